@@ -1,0 +1,92 @@
+"""Rewrites what stands between `<!-- kind arguments -->` and `<!-- end -->` in these pages."""
+
+import inspect
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from plant_emulator.models.catalogue import MODELS
+from plant_emulator.models.model import Model
+from plant_emulator.plant import Plant
+from plant_emulator.server import LivePlant
+from plcsvc.config.demos import demo_folder
+from plcsvc.config.document import Document
+from plcsvc.config.plc import load_plc
+from plcsvc.control.catalogue import LAWS
+from plcsvc.control.law import Law
+from plcsvc.core.parameters import unit_of
+from plcsvc.core.plugins import find_class
+from plcsvc.core.tags import Tag
+from plcsvc.runtime.scanner import Scanner
+
+PAGES = sorted(Path(__file__).parent.glob("*.md"))
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join(f"| {' | '.join(c.replace('|', '∣') for c in line)} |" for line in lines)
+
+
+def tag_table(declared: Iterable[Tag], branch: str, leave_out: Sequence[str] = ()) -> str:
+    rows = []
+    for tag in declared:
+        name = tag.name.removeprefix(f"{branch}.")
+        if name != tag.name and name.partition(".")[0] not in leave_out:
+            states = ", ".join(f"{code} {state}" for code, state in enumerate(tag.states))
+            meaning = f"{tag.description}: {states}" if states else tag.description
+            writer = "" if tag.writer is None else tag.writer.name.lower()
+            rows.append((f"`{name}`", tag.kind.value, writer, meaning))
+    return table(("Tag", "Type", "Write", "Meaning"), rows)
+
+
+def equations_and_parameters(cls: Any) -> str:
+    rows = []
+    for name, field in cls.Parameters.model_fields.items():
+        default = field.default
+        shown = f"{default:.10g}" if isinstance(default, float) else str(default).lower()
+        unit = unit_of(field, pv="PV", out="OUT")
+        shown = "required" if field.is_required() else shown
+        rows.append((f"`{field.alias or name}`", shown, unit, field.description))
+    parameters = table(("Parameter", "Default", "Unit", "Meaning"), rows)
+    return f"```text\n{inspect.getdoc(cls)}\n```\n\n{parameters}"
+
+
+def tags(demo: str, branch: str, *leave_out: str) -> str:
+    settings, engine = load_plc(Document.read(demo_folder(demo) / "plc.toml"))
+    Scanner(settings.plc, engine, {}, lambda: None)
+    return tag_table(engine.tags.tags, branch, leave_out)
+
+
+def sim() -> str:
+    plant = Plant(Document.read(demo_folder("fopdt") / "plant.toml"))
+    return tag_table(LivePlant(plant).tags, "Sim")
+
+
+def law(name: str) -> str:
+    return equations_and_parameters(find_class((), name, LAWS, Law))
+
+
+def model(name: str) -> str:
+    cls = find_class((), name, MODELS, Model)
+    rows = [
+        (f"`{name}`", role, signal.unit, signal.description)
+        for role, signals in (("input", cls.inputs), ("output", cls.outputs))
+        for name, signal in signals.items()
+    ]
+    signals = table(("Signal", "Is", "Unit", "Meaning"), rows)
+    return f"{equations_and_parameters(cls)}\n\n{signals}"
+
+
+def regenerate(text: str) -> str:
+    def section(match: re.Match[str]) -> str:
+        kind, *arguments = match[1].split()
+        make = {"tags": tags, "sim": sim, "law": law, "model": model}[kind]
+        return f"<!-- {match[1]} -->\n{make(*arguments)}\n<!-- end -->"
+
+    return re.sub(r"<!-- ([^\n]+) -->\n.*?<!-- end -->", section, text, flags=re.DOTALL)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(regenerate(page.read_text()))

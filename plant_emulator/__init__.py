@@ -1,0 +1,1 @@
+"""Stand-in hardware: plant models behind an OPC UA server."""

@@ -1,0 +1,3 @@
+from plant_emulator.cli import main
+
+main()

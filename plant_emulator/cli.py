@@ -1,0 +1,49 @@
+"""The `plant-emulator` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plcsvc.cli.shell import (
+    Insecure,
+    Level,
+    Listen,
+    LogLevel,
+    Supervised,
+    Version,
+    make_app,
+    run_app,
+)
+
+app = make_app()
+
+
+@app.callback()
+def plant_emulator(version: Version = False) -> None:
+    """Stand-in hardware: plant models behind an OPC UA server."""
+
+
+@app.command()
+def run(
+    file: Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant file.")],
+    endpoint: Listen = None,
+    insecure: Insecure = False,
+    log_level: Level = LogLevel.INFO,
+    supervised: Supervised = False,
+) -> None:
+    """Integrate a plant file's units and serve their signals."""
+    from plant_emulator.plant import Plant
+    from plant_emulator.server import serve
+    from plcsvc.config.document import Document
+    from plcsvc.config.endpoint import serve_at
+    from plcsvc.runtime.logs import start_logging
+    from plcsvc.runtime.stopping import run_until_stopped
+
+    plant = Plant(serve_at(Document.read(file), "emulator", endpoint, insecure))
+    start_logging(log_level)
+    run_until_stopped(serve(plant, file), supervised)
+
+
+def main() -> None:
+    run_app(app, "plant-emulator")

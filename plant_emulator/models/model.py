@@ -1,0 +1,49 @@
+"""The contract between the emulator and a plant model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from plcsvc.core.parameters import ParameterModel
+
+Vector = Sequence[float]
+
+
+class Signal(NamedTuple):
+    description: str = ""
+    unit: str = ""
+    range: tuple[float, float] | None = None  # an input refuses values outside it
+    initial: float = 0.0
+
+
+class Model(ABC):
+    """dx/dt = derivatives(x, u) and y = measure(x, u), with time in seconds.
+
+    x, u and y are in the order of `states`, `inputs` and `outputs`.
+    """
+
+    states: ClassVar[Mapping[str, Signal]]
+    inputs: ClassVar[Mapping[str, Signal]]
+    outputs: ClassVar[Mapping[str, Signal]]
+
+    class Parameters(ParameterModel):
+        """Subclass to declare the keys of `parameters`, which are also tags."""
+
+    def __init__(self, parameters: Any) -> None:
+        self.parameters = parameters  # replaced when one is written
+
+    @abstractmethod
+    def derivatives(self, x: Vector, u: Vector) -> Vector: ...
+
+    def measure(self, x: Vector, u: Vector) -> Vector:
+        """By default each output is the state of the same name."""
+        states = dict(zip(self.states, x, strict=True))
+        return [states[name] for name in self.outputs]
+
+    def dead_time(self, name: str) -> float:
+        """Seconds until a change of the input `name` reaches the equations."""
+        return 0.0
+
+    def initial_state(self, given: Mapping[str, float], u: Vector) -> Vector:
+        """The state at time 0, from what the file's `initial` gives and the initial inputs."""
+        return [given.get(name, signal.initial) for name, signal in self.states.items()]

@@ -1,0 +1,68 @@
+"""The emulator's OPC UA server."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+from plant_emulator.pace import Pace
+from plant_emulator.plant import Plant
+from plcsvc.config.listen import require_free
+from plcsvc.core.table import under
+from plcsvc.core.tags import Refusal, User
+from plcsvc.ua.server import TagServer
+from plcsvc.ua.source import Stamped, Write
+
+_TICK = 0.05  # how often subscribers are served; reads and writes never wait for it
+
+log = logging.getLogger(__name__)
+
+
+class LivePlant:
+    """A TagSource that brings the plant up to the very instant of each read and write."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self.pace = Pace(plant, time.monotonic)
+        plant.tags.add(under("Sim", self.pace.points()))
+        self.tags = plant.tags.tags
+        self._instant = datetime.now(UTC)
+
+    def refresh(self) -> None:
+        self._instant = datetime.now(UTC)
+        self.pace.catch_up()
+
+    def sample(self, name: str) -> Stamped:
+        return Stamped(*self._plant.tags[name].reading(), self._instant)
+
+    async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
+        self.refresh()
+        return [self._write(name, value, user) for name, value in writes]
+
+    def _write(self, name: str, value: object, user: User) -> Refusal | None:
+        try:
+            self._plant.tags.write(name, value, user.role)
+        except Refusal as refusal:
+            log.warning("%s: refused %s: %s", name, user.name, refusal)
+            return refusal
+        return None
+
+
+async def serve(plant: Plant, file: Path) -> None:
+    remedy = f"change emulator.endpoint in {file}"
+    require_free(plant.endpoint, remedy)
+    live = LivePlant(plant)
+    server = TagServer("plant-emulator", plant.endpoint, live)
+    async with server.serving(remedy):
+        live.pace.anchor()
+        failures: set[str] = set()
+        while True:
+            await asyncio.sleep(_TICK)
+            live.refresh()
+            await server.notify(server.watched())
+            failed = {name for name, unit in plant.units.items() if unit.failure}
+            for name in failed - failures:
+                log.error("%s: %s", name, plant.units[name].failure)
+            failures = failed

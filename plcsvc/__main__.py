@@ -1,0 +1,3 @@
+from plcsvc.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""One module per command. Heavy imports sit inside the commands, so `--help` is quick."""

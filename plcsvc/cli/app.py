@@ -1,0 +1,25 @@
+"""The `plcsvc` command."""
+
+from plcsvc.cli import check, demo, init, read, run, watch, write
+from plcsvc.cli.shell import Version, make_app, run_app
+
+app = make_app()
+
+
+@app.callback()
+def plcsvc(version: Version = False) -> None:
+    """A soft PLC for process control. Soft real time, and not a safety system.
+
+    Start with `plcsvc demo`.
+    """
+
+
+for command in (demo.demo, run.run, check.check, init.init, read.read):
+    app.command()(command)
+# Without this, a negative value would be taken for an option.
+app.command(context_settings={"ignore_unknown_options": True})(write.write)
+app.command()(watch.watch)
+
+
+def main() -> None:
+    run_app(app, "plcsvc")

@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plcsvc.core.errors import BadInput
+
+
+def check(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="TOML files of any kind.")],
+) -> None:
+    """Validate files. Opens no socket."""
+    faults = []
+    for path in files:
+        try:
+            print(f"{path}: {_summary(path)}")
+        except BadInput as error:
+            faults.append(str(error))
+    if faults:
+        raise BadInput("\n".join(faults))
+
+
+def _summary(path: Path) -> str:
+    from plcsvc.config.document import Document
+    from plcsvc.config.plc import load_plc
+    from plcsvc.drivers.plant import load_plant
+
+    document = Document.read(path)
+    if document.has("unit") or document.has("emulator"):
+        return f"a valid plant file, with {_count(len(load_plant(document).units), 'unit')}"
+    if not document.table:
+        raise BadInput(f"{path}: is empty; `plcsvc init DIR` writes files to start from")
+    settings, _ = load_plc(document)
+    loops, devices = _count(len(settings.loop), "loop"), _count(len(settings.device), "device")
+    return f"a valid controller file, with {loops} on {devices}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,72 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plcsvc.cli.shell import DEFAULT_URL
+
+
+def demo(
+    name: Annotated[
+        str, typer.Argument(help="A shipped demo, or a folder with plc.toml and plant.toml.")
+    ] = "cstr",
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="The controller's port.")
+    ] = None,
+    plant_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="The emulator's port.")
+    ] = None,
+) -> None:
+    """Run an emulated plant and its controller, with live values. Ctrl-C stops both."""
+    from plcsvc.config.demos import demo_folder, demo_names
+    from plcsvc.runtime.stopping import run_until_stopped
+
+    own = "/" in name or (name not in demo_names() and Path(name).is_dir())
+    run_until_stopped(_demo(Path(name) if own else demo_folder(name), port, plant_port))
+
+
+async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
+    import sys
+    from tempfile import TemporaryDirectory
+
+    from plcsvc.config.document import Document
+    from plcsvc.config.listen import require_free
+    from plcsvc.config.plc import load_plc
+    from plcsvc.drivers.plant import load_plant
+    from plcsvc.runtime.child import Child
+    from plcsvc.runtime.stopping import first_to_end
+
+    plc_file, plant_file = folder / "plc.toml", folder / "plant.toml"
+    settings, _ = load_plc(Document.read(plc_file))
+    plant = load_plant(Document.read(plant_file))
+    url = f"opc.tcp://127.0.0.1:{port}" if port else settings.opcua.endpoint
+    plant_url = f"opc.tcp://127.0.0.1:{plant_port}" if plant_port else plant.endpoint
+    require_free(url, "choose another with --port")
+    require_free(plant_url, "choose another with --plant-port")
+
+    def echo(line: str) -> None:
+        print(line, file=sys.stderr)
+
+    # Every device is the emulator, whatever the file says: a demo never drives real hardware.
+    devices = [f"--device={name}={plant_url}" for name in settings.device]
+    with TemporaryDirectory(prefix="plcsvc-demo-") as state:
+        options = (f"--endpoint={url}", f"--state-dir={state}", *devices)
+        async with (
+            Child(
+                "plant_emulator", str(plant_file), f"--endpoint={plant_url}", echo=echo
+            ) as emulator,
+            Child("plcsvc", str(plc_file), *options, echo=echo) as service,
+        ):
+            from plcsvc.cli.live import follow
+
+            await emulator.serving()
+            await service.serving()
+            loop = next(iter(settings.loop))
+            elsewhere = "" if url == DEFAULT_URL else f" --url {url}"
+            print(f"Controller  {url}\nEmulator    {plant_url}")
+            print(f"Connect an HMI, or try: plcsvc write {loop}.Mode=manual{elsewhere}")
+            print("Ctrl-C stops both.", flush=True)
+            interval = 0.1 if sys.stdout.isatty() else 1.0
+            await first_to_end(
+                emulator.stay_alive(), service.stay_alive(), follow(url, [], interval)
+            )

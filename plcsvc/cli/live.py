@@ -1,0 +1,85 @@
+"""The live table of `watch` and `demo`. Into a pipe it prints a line per look instead."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from plcsvc.cli.remote import connect, show
+from plcsvc.ua.remote import RemoteTags
+
+_COLUMNS = {
+    "PV": "PV",
+    "SP": "SP",
+    "OUT": "OUT",
+    "ModeText": "Mode",
+    "Controller": "Law",
+    "Reason": "Reason",
+}
+_FOOTER = {"PLC.ScanCount": "scans", "PLC.MissedScans": "missed", "PLC.LatenessP99": "p99 lateness"}
+
+Values = dict[str, str]
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+
+async def follow(url: str, patterns: list[str], interval: float, count: int | None = None) -> None:
+    async with connect(url) as remote:
+        loops = [] if patterns else await _loops(remote)
+        if loops:
+            names = [f"{loop}.{column}" for loop in loops for column in _COLUMNS] + list(_FOOTER)
+        else:
+            names = await remote.find(patterns or ["*"])
+        tags = await remote.describe(names)
+        with _display(loops) as display:
+            for look in range(count) if count else itertools.count():
+                await asyncio.sleep(interval if look else 0)
+                samples = await remote.read([tag.name for tag in tags])
+                display({t.name: show(t, s, 5) for t, s in zip(tags, samples, strict=True)})
+
+
+async def _loops(remote: RemoteTags) -> list[str]:
+    suffix = ".ModeText"
+    return [name.removesuffix(suffix) for name in await remote.browse() if name.endswith(suffix)]
+
+
+@contextmanager
+def _display(loops: list[str]) -> Iterator[Callable[[Values], None]]:
+    if not console.is_terminal:
+        yield _print_line
+        return
+    with Live(console=console, auto_refresh=False) as live:
+        yield lambda values: live.update(
+            _loop_table(loops, values) if loops else _tag_table(values), refresh=True
+        )
+
+
+def _print_line(values: Values) -> None:
+    fields = "  ".join(f"{name}={text}" for name, text in values.items() if text)
+    print(time.strftime("%H:%M:%S"), fields, flush=True)
+
+
+def _tag_table(values: Values) -> Table:
+    table = Table("Tag", "Value", box=box.SIMPLE_HEAD)
+    for name, text in values.items():
+        table.add_row(Text(name), Text(text))
+    return table
+
+
+def _loop_table(loops: list[str], values: Values) -> Group:
+    table = Table("Loop", box=box.SIMPLE_HEAD)
+    for column, heading in _COLUMNS.items():
+        number = column in ("PV", "SP", "OUT")
+        table.add_column(heading, justify="right" if number else "left", min_width=10 * number)
+    for loop in loops:
+        cells = (Text(values.get(f"{loop}.{column}", "")) for column in _COLUMNS)
+        table.add_row(Text(loop), *cells, style="red" if values[f"{loop}.Reason"] else "")
+    footer = ", ".join(f"{label} {values[name]}" for name, label in _FOOTER.items())
+    return Group(table, Text(f"  {footer}", style="dim"))

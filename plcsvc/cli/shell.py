@@ -1,0 +1,67 @@
+"""What the commands of both programs share: options, and how failures reach the shell."""
+
+import os
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from plcsvc.core.errors import Failure
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("plcsvc"))
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
+Level = Annotated[LogLevel, typer.Option("--log-level", case_sensitive=False, help="What to log.")]
+Listen = Annotated[
+    str | None,
+    typer.Option("--endpoint", metavar="URL", help="Serve here, whatever the file says."),
+]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Allow an address other than loopback without security.")
+]
+Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Url = Annotated[
+    str, typer.Option("--url", metavar="URL", envvar="PLCSVC_URL", help="The service's endpoint.")
+]
+DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
+
+
+def make_app() -> typer.Typer:
+    return typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # plain help needs no import of rich, and shows [tables] as typed
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def run_app(app: typer.Typer, name: str) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name=name)
+    except Failure as failure:
+        for line in str(failure).splitlines():
+            print(f"error: {line}", file=sys.stderr)
+        sys.exit(failure.exit_status)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,27 @@
+from typing import Annotated
+
+import typer
+
+from plcsvc.cli.read import Patterns
+from plcsvc.cli.shell import DEFAULT_URL, Url
+from plcsvc.core.errors import BadInput
+
+
+def watch(
+    tags: Patterns = None,
+    url: Url = DEFAULT_URL,
+    every: Annotated[str, typer.Option(metavar="DURATION", help="Time between looks.")] = "250ms",
+    count: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after N looks.")
+    ] = None,
+) -> None:
+    """Show tags as they change; every loop if none is named. Ctrl-C stops."""
+    from plcsvc.cli.live import follow
+    from plcsvc.core.duration import parse_duration
+    from plcsvc.runtime.stopping import run_until_stopped
+
+    try:
+        interval = max(parse_duration(every), 0.01)
+    except ValueError as error:
+        raise BadInput(f"--every: {error}") from None
+    run_until_stopped(follow(url, tags or [], interval, count))

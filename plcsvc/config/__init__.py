@@ -1,0 +1,1 @@
+"""Users' files, read into validated models or refused with a remedy."""

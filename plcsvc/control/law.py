@@ -1,0 +1,48 @@
+"""The contract between a loop and a control law."""
+
+from abc import ABC, abstractmethod
+from copy import deepcopy
+from typing import Any
+
+from plcsvc.core.parameters import ParameterModel
+from plcsvc.core.settings import Span
+
+
+class Law(ABC):
+    """Turns a setpoint and a measurement into a demand, all in engineering units.
+
+    Modes, limits, faults and bumpless transfer belong to the loop. A law sees only finite
+    values, and always acts in reverse (demand rises while PV is below SP): a direct-acting loop
+    negates SP and PV before it calls.
+    """
+
+    class Parameters(ParameterModel):
+        """Subclass to declare the keys of the law's table, which are also its tags."""
+
+    def __init__(self, parameters: Any, limits: Span) -> None:
+        self.parameters = parameters
+        self.limits = limits  # of the output; the loop keeps them current
+
+    @abstractmethod
+    def start(self, sp: float, pv: float, out: float) -> None:
+        """Take over from an output of `out`. Called before the first `compute` of each turn."""
+
+    @abstractmethod
+    def compute(self, sp: float, pv: float, dt: float) -> float:
+        """The demand, `dt` seconds (more than 0) after the last one."""
+
+    def applied(self, out: float) -> None:  # noqa: B027
+        """Learn what became of the last demand: the same number, unless something limited it."""
+
+    def retune(self, parameters: Any) -> None:
+        """Adopt new parameters between two scans."""
+        self.parameters = parameters
+
+    def save(self) -> dict[str, Any]:
+        """The law's state as plain data: by default, every attribute that it has set."""
+        state = {k: v for k, v in vars(self).items() if k not in ("parameters", "limits")}
+        return deepcopy(state)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go back to what `save` returned."""
+        vars(self).update(deepcopy(state))

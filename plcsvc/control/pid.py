@@ -1,0 +1,52 @@
+"""The ISA standard-form PID."""
+
+from plcsvc.control.positional import AntiWindupParameters, PositionalLaw
+from plcsvc.core.duration import Duration
+from plcsvc.core.parameters import parameter
+
+
+class Pid(PositionalLaw):
+    """u = kp·[(b·SP − PV) + (SP − PV)/(ti·s) + td·s/(1 + td·s/n)·(c·SP − PV)]
+
+    b is `setpoint_weight` and c is `derivative_weight`. Backward differences throughout, which
+    are stable for any scan. Åström and Hägglund (1995).
+    """
+
+    class Parameters(AntiWindupParameters):
+        kp: float = parameter(..., "Proportional gain; `action` sets its sign", "{out}/{pv}", gt=0)
+        ti: Duration = parameter(0.0, "Integral time; 0 is no integral action")
+        td: Duration = parameter(0.0, "Derivative time; 0 is no derivative action")
+        n: float = parameter(10.0, "Derivative filter: its time constant is td/n", gt=0)
+        setpoint_weight: float = parameter(1.0, "Share of SP in the P term", ge=0, le=1)
+        derivative_weight: float = parameter(0.0, "Share of SP in the D term", ge=0, le=1)
+        bias: float = parameter(0.0, "Output at zero error when ti is 0", "{out}")
+
+    parameters: Parameters
+
+    def start(self, sp: float, pv: float, out: float) -> None:
+        self._sp, self._pv, self._rate = sp, pv, 0.0
+        self.reset = out - self.parameters.kp * (sp - pv)
+
+    def compute(self, sp: float, pv: float, dt: float) -> float:
+        p = self.parameters
+        sp_move = sp - self._sp
+        lag = p.td / p.n
+        move = p.derivative_weight * sp_move - (pv - self._pv)
+        self._rate = (lag * self._rate + move) / (lag + dt)
+        self._sp, self._pv = sp, pv
+
+        # The share of SP that the P term leaves out is kept in reset, so that the P term
+        # changes sign with the error, as anti-windup needs.
+        withheld = p.kp * (1.0 - p.setpoint_weight)
+        proportional = p.kp * (sp - pv)
+        if p.ti:
+            self.reset -= withheld * sp_move
+            increment = proportional * dt / p.ti
+        else:
+            self.reset = p.bias - withheld * sp
+            increment = 0.0
+        return self._sum(proportional, increment, p.kp * p.td * self._rate)
+
+    def retune(self, parameters: Parameters) -> None:
+        self.reset += (self.parameters.kp - parameters.kp) * (self._sp - self._pv)
+        self.parameters = parameters

@@ -1,0 +1,36 @@
+"""What the position-form PID laws share: the reset term and its anti-windup."""
+
+from plcsvc.control.law import Law
+from plcsvc.core.parameters import parameter
+
+
+class AntiWindupParameters(Law.Parameters):
+    anti_windup: bool = parameter(True, "False gives the bare law, which winds up at a limit")
+
+
+class PositionalLaw(Law):
+    """demand = proportional + reset + derivative, where reset is the integral term."""
+
+    reset = 0.0
+    _proportional = _increment = _demand = 0.0
+
+    def _sum(self, proportional: float, increment: float, derivative: float) -> float:
+        """Add `increment` to the reset term, and the three terms together."""
+        self.reset += increment
+        self._proportional, self._increment = proportional, increment
+        self._demand = proportional + self.reset + derivative
+        return self._demand
+
+    def applied(self, out: float) -> None:
+        excess = self._demand - out
+        if not excess or not self.parameters.anti_windup:
+            return
+        if excess * self._increment > 0:
+            # Take back as much of this scan's integration as went beyond the limit.
+            self.reset -= min(excess, self._increment, key=abs)
+        # Stopping is not enough: reset may already lie beyond a limit that has moved, and
+        # would hold the output there after the error has changed sign.
+        if excess > 0:
+            self.reset = min(self.reset, out - min(self._proportional, 0.0))
+        else:
+            self.reset = max(self.reset, out - max(self._proportional, 0.0))

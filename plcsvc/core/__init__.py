@@ -1,0 +1,1 @@
+"""Words that every layer shares: tags, quality, durations, settings, errors. Pure."""

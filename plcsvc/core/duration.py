@@ -1,0 +1,32 @@
+"""Durations: a number of seconds, or text such as "100ms", "9.5min" or "2h"."""
+
+import math
+import re
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from plcsvc.core.errors import quote
+
+_SECONDS_PER = {"": 1, "s": 1, "sec": 1, "min": 60, "h": 3600}
+_TEXT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(ms|s|sec|min|h|)\s*")
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, finite and not negative."""
+    text = str(value).lower() if isinstance(value, str | int | float) else ""
+    match = _TEXT.fullmatch(text) if len(text) < 100 else None
+    if match is None:
+        raise ValueError(
+            f"{quote(value)} is not a duration; "
+            'write seconds as a number, or text like "100ms", "10s", "9.5min" or "2h"'
+        )
+    number, unit = float(match[1]), match[2]
+    seconds = number / 1000 if unit == "ms" else number * _SECONDS_PER[unit]
+    if not 0 <= seconds < math.inf:
+        raise ValueError(f"{quote(value)} must be a finite time, 0 or more")
+    return seconds
+
+
+DURATION = BeforeValidator(parse_duration)
+Duration = Annotated[float, DURATION]

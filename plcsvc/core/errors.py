@@ -1,0 +1,41 @@
+"""Errors that reach the user as a message and an exit status, never as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_LISTED = 20
+
+
+class Failure(Exception):
+    """Something went wrong at run time."""
+
+    exit_status = 1
+
+
+class BadInput(Failure):
+    """A file or an argument is wrong."""
+
+    exit_status = 2
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not known: the nearest one, or else the choices."""
+    by_folded = {name.casefold(): name for name in known}
+    if near := get_close_matches(word[:200].casefold(), by_folded, n=1):
+        return f"did you mean {by_folded[near[0]]!r}?"
+    names = list(by_folded.values())
+    if not names:
+        return "there are none"
+    more = ", …" if len(names) > _MOST_LISTED else ""
+    return f"choose from {', '.join(names[:_MOST_LISTED])}{more}"
+
+
+def quote(value: object, limit: int = 80) -> str:
+    """A user's value as one short line, fit for a message or a log."""
+    text = repr(value)
+    return text if len(text) <= limit else f"{text[: limit - 1]}…"
+
+
+def describe(error: BaseException) -> str:
+    """An exception from a user's own code as one line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300]

@@ -1,0 +1,76 @@
+"""Parameter models: one declaration serves the file, the tags and live changes."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Literal, TypeVar, get_origin
+
+from pydantic import Field, ValidationError
+from pydantic.fields import FieldInfo
+
+from plcsvc.core.duration import DURATION
+from plcsvc.core.settings import Settings, explain
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
+
+_KINDS: dict[object, Kind] = {
+    float: Kind.DOUBLE,
+    int: Kind.INT,
+    bool: Kind.BOOLEAN,
+    str: Kind.STRING,
+}
+
+
+class ParameterModel(Settings):
+    """The parameters of a law or a plant. Each number, flag and text becomes a writable tag."""
+
+
+P = TypeVar("P", bound=ParameterModel)
+
+
+def parameter(default: object = ..., description: str = "", unit: str = "", **rules: Any) -> Any:
+    """Declare a parameter. `rules` are pydantic's, such as `gt=0`.
+
+    In a law's `unit`, "{pv}" and "{out}" stand for the loop's units.
+    """
+    return Field(default, description=description, json_schema_extra={"unit": unit}, **rules)
+
+
+def parameter_points(
+    current: Callable[[], P], change: Callable[[P], None], **units: str
+) -> Iterator[Point]:
+    """A point per parameter. A write goes to `change` only if the whole set is still valid."""
+
+    def read(name: str) -> Value:
+        value: Value = getattr(current(), name)
+        return value
+
+    def write(key: str, value: Value) -> None:
+        old = current()
+        table = {field.alias or name: getattr(old, name) for name, field in fields.items()}
+        try:
+            new = type(old).model_validate({**table, key: value})
+        except ValidationError as error:
+            blamed, message = explain(error)[0]
+            about = "" if blamed in (key, "") else f"{blamed} "
+            raise Refusal(Why.OUT_OF_RANGE, about + message) from None
+        change(new)
+
+    fields = type(current()).model_fields
+    for name, field in fields.items():
+        literal = get_origin(field.annotation) is Literal
+        if kind := _KINDS.get(type(read(name)) if literal else field.annotation):
+            key = field.alias or name
+            unit = unit_of(field, **units)
+            tag = Tag(key, kind, field.description or "", unit, writer=Role.ENGINEER)
+            yield Point(tag, partial(read, name), partial(write, key))
+
+
+def unit_of(field: FieldInfo, **units: str) -> str:
+    if DURATION in field.metadata:
+        return "s"
+    extra = field.json_schema_extra
+    unit = str(extra.get("unit", "")) if isinstance(extra, dict) else ""
+    for name, text in units.items():
+        unit = unit.replace(f"{{{name}}}", f"({text})" if "/" in text else text or "1")
+    unit = unit.replace("(1·s)", "s").removesuffix("/1")
+    return "" if unit == "1" else unit

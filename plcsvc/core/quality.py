@@ -1,0 +1,22 @@
+"""How far a value can be trusted, as an OPC UA status code.
+
+A device's own code is passed along unchanged, so quality is a plain int. These are the codes
+that this project gives values itself.
+"""
+
+GOOD = 0
+NO_COMMUNICATION = 0x80310000
+WAITING = 0x80320000
+OUT_OF_RANGE = 0x803C0000
+CONFIGURATION_ERROR = 0x80890000
+DEVICE_FAILURE = 0x808B0000
+SENSOR_FAILURE = 0x808C0000
+
+
+def is_good(quality: int) -> bool:
+    return quality < 0x40000000
+
+
+def is_bad(quality: int) -> bool:
+    """Bad has no value at all. What is neither Good nor Bad is Uncertain."""
+    return quality >= 0x80000000

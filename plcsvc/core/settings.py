@@ -1,0 +1,167 @@
+"""The base of every table in a user's file, and the value types that they share."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, NamedTuple, NoReturn, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from plcsvc.core.errors import quote, suggest
+
+# Far beyond any engineering value, and far enough from overflow that sums and products stay finite.
+LARGEST = 1e30
+
+Key = tuple[str | int, ...]  # the path to a key, from the table being validated
+
+
+def reject(key: str | Key, message: str) -> NoReturn:
+    """From inside a validator, blame a key of the table being validated."""
+    error = PydanticCustomError("rejected", "{message}", {"message": message})
+    location = (key,) if isinstance(key, str) else key
+    details = InitErrorDetails(type=error, loc=location, input=None)
+    raise ValidationError.from_exception_data("settings", [details])
+
+
+def match_name(word: str, known: Iterable[str]) -> str | None:
+    """The known name that `word` spells, forgiving letter case where that is unambiguous."""
+    matches = [name for name in known if name.casefold() == word.casefold()]
+    if word in matches:
+        return word
+    return matches[0] if len(matches) == 1 else None
+
+
+class Settings(BaseModel):
+    """An immutable table that forgives letter case and names the key nearest to a mistyped one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        tidy: dict[str, Any] = {}
+        for written, value in table.items():
+            key = written if written in fields else match_name(written.replace("-", "_"), fields)
+            if key is None:
+                reject(written, f"unknown key; {suggest(written, fields)}")
+            if key in tidy:
+                reject(written, f"repeats {key!r} in another spelling; keep one")
+            tidy[key] = _tidy_value(key, value, fields[key].annotation)
+        return tidy
+
+
+def _tidy_value(key: str, value: object, annotation: Any) -> object:
+    if get_origin(annotation) is Literal and isinstance(value, str):
+        choices = [choice for choice in get_args(annotation) if isinstance(choice, str)]
+        if (choice := match_name(value.strip(), choices)) is None:
+            reject(key, f"{quote(value)} is not a choice; {suggest(value, choices)}")
+        return choice
+    if annotation in (float, int, float | None, int | None):
+        return _number(value, key)
+    return value
+
+
+def _number(value: object, key: str | Key = ()) -> object:
+    if isinstance(value, bool):
+        reject(key, "must be a number, not true or false")
+    if isinstance(value, int | float) and not abs(value) <= LARGEST:
+        reject(key, f"must be a finite number within ±{LARGEST:g}")
+    return value
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def holds(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+    def clamp(self, value: float) -> float:
+        low, high = self
+        return low if value < low else high if value > high else value
+
+    def rescale(self, value: float, onto: "Span") -> float:
+        """The value that lies as far along `onto` as this one lies along this span."""
+        return onto.low + (value - self.low) * onto.width / self.width
+
+    def __str__(self) -> str:
+        return f"{self.low:g} to {self.high:g}"
+
+
+def _pair(value: object) -> Span:
+    match value:
+        case [int() | float() as low, int() | float() as high] if all(
+            abs(end) <= LARGEST and not isinstance(end, bool) for end in (low, high)
+        ):
+            if low == high:
+                raise ValueError(f"both ends are {low:g}; they must differ")
+            return Span(float(low), float(high))
+    raise ValueError(f"must be two finite numbers, like [0, 100], not {quote(value)}")
+
+
+def _ascending(value: object) -> Span:
+    span = _pair(value)
+    if span.low > span.high:
+        raise ValueError(f"is the wrong way round; write [{span.high:g}, {span.low:g}]")
+    return span
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,63}", name):
+        raise ValueError(
+            "a name becomes part of a tag: use up to 64 letters, digits, '_' and '-', "
+            "with no dot or space"
+        )
+    return name
+
+
+Range = Annotated[Span, PlainValidator(_ascending)]
+Scale = Annotated[Span, PlainValidator(_pair)]  # may run backwards, as a 20 to 4 mA signal does
+Number = Annotated[float, BeforeValidator(lambda value: _number(value))]
+Name = Annotated[str, AfterValidator(_name)]
+
+
+def explain(error: ValidationError) -> list[tuple[str, str]]:
+    """Each fault as its dotted key and a plain message."""
+    faults = []
+    for fault in error.errors():
+        key = "".join(
+            f"[{part + 1}]" if isinstance(part, int) else f".{_printable(part)}"
+            for part in fault["loc"]
+            if part != "[key]"
+        )
+        match fault["type"]:
+            case "missing":
+                message = "is required; add it"
+            case "rejected":
+                message = fault["msg"]
+            case "value_error":
+                message = fault["msg"].removeprefix("Value error, ")
+            case "model_type" | "dict_type":
+                message = f"must be a table of keys, not {quote(fault['input'])}"
+            case "list_type":
+                message = "must be a list; for a list of tables write [[double brackets]]"
+            case _:
+                rule = re.sub(r"^\w+ should", "must", fault["msg"])
+                message = f"{rule}, not {quote(fault['input'])}"
+        faults.append((key.lstrip("."), message))
+    return faults
+
+
+def _printable(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]{1,64}", key) else quote(key)

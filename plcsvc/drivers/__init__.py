@@ -1,0 +1,1 @@
+"""Field I/O: what fills the process image and sends its outputs."""

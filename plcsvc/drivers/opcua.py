@@ -1,0 +1,198 @@
+"""The driver for any OPC UA server."""
+
+import asyncio
+import logging
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from plcsvc.config.plc import DeviceSettings
+from plcsvc.core.nodeid import NodeId
+from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
+from plcsvc.loop.image import Channel, DeviceImage, Output
+from plcsvc.ua.client import Connection, DataType, Node, Sample, Unreachable
+from plcsvc.ua.numbers import NUMERIC, convert, declared_type
+from plcsvc.ua.status import status_name
+
+_RETRY = 0.25  # seconds between attempts to connect, or to find a missing node
+_UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class _Variable:
+    """One node of the device, and the channels on it: several, if it is an array."""
+
+    inputs: list[Channel] = field(default_factory=list)
+    outputs: list[Output] = field(default_factory=list)
+    node: Node | None = None  # None until the device is known to have it
+    data_type: DataType = DataType.Double
+    array: list[Any] | None = None  # as last read; an array is written whole
+
+    def needs_reading(self) -> bool:
+        if self.inputs or self.array is not None:
+            return True
+        return any(output.released or output.problem for output in self.outputs)
+
+
+class OpcUaDriver:
+    def __init__(self, settings: DeviceSettings, image: DeviceImage) -> None:
+        self.image = image
+        self._settings = settings
+        self._connection: Connection | None = None
+        self._lost = asyncio.Event()
+        self._variables: dict[NodeId, _Variable] = {}
+        self._variable_of = {output: self._variable(output) for output in image.outputs}
+        for output, variable in self._variable_of.items():
+            variable.outputs.append(output)
+        for channel in image.inputs:
+            self._variable(channel).inputs.append(channel)
+
+    async def run(self) -> None:
+        while True:
+            try:
+                async with Connection(self._settings.endpoint, self._settings.timeout) as link:
+                    await self._stay_connected(link)
+            except Unreachable as error:
+                self._lose(error)
+            await asyncio.sleep(_RETRY)
+
+    async def read(self) -> None:
+        if (link := self._connection) is None:
+            return
+        wanted = [(v, v.node) for v in self._variables.values() if v.node and v.needs_reading()]
+        try:
+            samples = await link.read([node for _, node in wanted])
+        except Unreachable as error:
+            self._lose(error, link)
+            return
+        for (variable, _), sample in zip(wanted, samples, strict=True):
+            self._store(variable, sample)
+
+    async def write(self) -> None:
+        demands = self.image.take_demands()
+        if (link := self._connection) is None or not demands:
+            return
+        values: dict[_Variable, Any] = {}
+        sent = [(out, demand) for out, demand in demands if self._encode(out, demand, values)]
+        request = [(v.node, value, v.data_type) for v, value in values.items() if v.node]
+        try:
+            codes = dict(zip(values, await link.write(request) if request else (), strict=True))
+        except Unreachable as error:
+            self._lose(error, link)
+            return
+        for output, demand in sent:
+            if is_good(code := codes[self._variable_of[output]]):
+                output.value, output.refusal = demand, ""
+            else:
+                output.refusal = self._about(output, f"refused the write: {status_name(code)}")
+
+    def _variable(self, channel: Channel) -> _Variable:
+        return self._variables.setdefault(NodeId.parse(channel.address.node), _Variable())
+
+    async def _stay_connected(self, link: Connection) -> None:
+        for variable in self._variables.values():
+            variable.node = None  # a restarted server may number its namespaces anew
+        self._lost.clear()
+        await self._find_nodes(link)
+        self._connection = link
+        self.image.connect()
+        log.info("device %s: connected to %s", self.image.name, link.endpoint)
+        while not self._lost.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RETRY):
+                    await self._lost.wait()
+            if self._connection and not all(v.node for v in self._variables.values()):
+                await link.learn_namespaces()  # some servers listen before they have every node
+                await self._find_nodes(link)
+
+    async def _find_nodes(self, link: Connection) -> None:
+        located = []
+        for node_id, variable in self._variables.items():
+            if variable.node is None:
+                if node := link.locate(node_id):
+                    located.append((variable, node))
+                else:
+                    self._misconfigured(variable, "is in a namespace that the device does not have")
+        types = await link.read([node for _, node in located], "DataType")
+        for (variable, node), declared in zip(located, types, strict=True):
+            if (name := status_name(declared.quality)) in _UNKNOWN_NODE:
+                self._misconfigured(variable, f"is not a variable on the device ({name})")
+            else:
+                variable.node, variable.data_type = node, declared_type(declared.value)
+
+    def _misconfigured(self, variable: _Variable, why: str) -> None:
+        for channel in (*variable.inputs, *variable.outputs):
+            self._reject(channel, why)
+
+    def _reject(self, channel: Channel, why: str) -> None:
+        problem = self._about(channel, f"{why}; check `node` and `index`")
+        channel.fail(CONFIGURATION_ERROR, problem)
+
+    def _store(self, variable: _Variable, sample: Sample) -> None:
+        variable.array = sample.value if isinstance(sample.value, list) else None
+        if sample.value is not None:
+            variable.data_type = sample.data_type
+        for channel in (*variable.inputs, *variable.outputs):
+            if misfit := _misfit(variable, channel.address.index, sample.value):
+                self._reject(channel, misfit)
+                continue
+            index, value = channel.address.index, sample.value
+            if value is None or is_bad(sample.quality):
+                value = math.nan
+            elif index is not None:
+                value = value[index]
+            channel.set(float(value))
+            # An output need not be readable, unless the rest of its array must be preserved.
+            scalar_output = isinstance(channel, Output) and index is None
+            if not is_good(sample.quality) and not scalar_output:
+                channel.fail(
+                    sample.quality, self._about(channel, f"is {status_name(sample.quality)}")
+                )
+            elif sample.value is None and not scalar_output:
+                channel.fail(NO_COMMUNICATION, self._about(channel, "has no value"))
+
+    def _encode(self, output: Output, demand: float, values: dict[_Variable, Any]) -> bool:
+        variable = self._variable_of[output]
+        if output.problem:
+            return False
+        try:
+            value = convert(demand, variable.data_type)
+        except OverflowError:
+            why = f"is a {variable.data_type.name}, too small for OUT; check `range` and `raw`"
+            output.refusal = self._about(output, why)
+            return False
+        if variable.array is None:
+            values[variable] = value
+        else:
+            # Whole, because many servers ignore IndexRange and would keep the one element only.
+            variable.array[output.address.index or 0] = value
+            values[variable] = variable.array
+        return True
+
+    def _lose(self, error: Unreachable, link: Connection | None = None) -> None:
+        if link is not None and link is not self._connection:
+            return  # news of a connection that has already been given up
+        if self.image.connected or self.image.problem == "connecting":
+            log.warning("device %s: %s; trying again until it answers", self.image.name, error)
+        self._connection = None
+        self._lost.set()
+        self.image.disconnect(NO_COMMUNICATION, str(error))
+
+    def _about(self, channel: Channel, what: str) -> str:
+        return f"device {self.image.name}: {channel.address} {what}"
+
+
+def _misfit(variable: _Variable, index: int | None, value: object) -> str:
+    """Why the node cannot be the signal that the file says it is."""
+    if variable.data_type not in NUMERIC:
+        return f"holds a {variable.data_type.name}, not a number"
+    if not isinstance(value, list):
+        return "is not an array" if index is not None and value is not None else ""
+    if index is None:
+        return "is an array"
+    if index >= len(value):
+        return f"has only {len(value)} elements, counted from 0"
+    return "has more than one dimension" if isinstance(value[index], list) else ""

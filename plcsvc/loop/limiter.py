@@ -1,0 +1,55 @@
+"""Limits on a value and on its rate of change, which an engineer can move while running."""
+
+from collections.abc import Callable
+
+from plcsvc.core.settings import Span
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
+
+
+class Limiter:
+    def __init__(self, scale: Span, limits: Span | None, rate: float) -> None:
+        self.scale = scale
+        self.limits = limits or scale
+        self.rate = rate  # per second; 0 is no limit
+
+    def move(self, value: float, target: float, dt: float) -> float:
+        """As far from `value` toward `target` as is allowed. The limits outrank the rate."""
+        if self.rate:
+            step = self.rate * dt
+            target = min(max(target, value - step), value + step)
+        return self.limits.clamp(target)
+
+    def points(self, name: str, unit: str, moved: Callable[[], None]) -> list[Point]:
+        def set_limits(low: float, high: float) -> None:
+            if low >= high:
+                raise Refusal(Why.OUT_OF_RANGE, "the low limit must stay below the high limit")
+            if (low, high) != self.limits:
+                self.limits = Span(low, high)
+                moved()
+
+        def set_rate(rate: float) -> None:
+            if rate < 0:
+                raise Refusal(Why.OUT_OF_RANGE, "must be 0 or more")
+            self.rate = rate
+
+        def tag(suffix: str, description: str, unit: str, span: Span | None) -> Tag:
+            return Tag(name + suffix, Kind.DOUBLE, description, unit, span, writer=Role.ENGINEER)
+
+        return [
+            Point(
+                tag("Low", f"Lowest {name}", unit, self.scale),
+                lambda: self.limits.low,
+                lambda low: set_limits(low, self.limits.high),
+            ),
+            Point(
+                tag("High", f"Highest {name}", unit, self.scale),
+                lambda: self.limits.high,
+                lambda high: set_limits(self.limits.low, high),
+            ),
+            Point(
+                tag("Rate", f"Fastest change of {name}; 0 is no limit", f"{unit or 1}/s", None),
+                lambda: self.rate,
+                set_rate,
+            ),
+        ]

@@ -1,0 +1,67 @@
+"""A loop's tags."""
+
+from collections.abc import Iterator
+
+from plcsvc.core.quality import GOOD, WAITING
+from plcsvc.core.table import Point, under
+from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.loop.loop import Loop
+from plcsvc.loop.modes import MODE_NAMES, WANTED_MODE_NAMES
+
+
+def loop_points(loop: Loop) -> Iterator[Point]:
+    pv, out = loop.settings.pv, loop.settings.out
+    operator = Role.OPERATOR
+
+    yield Point(
+        Tag("PV", Kind.DOUBLE, "Process value, with the input's quality", pv.unit, pv.range),
+        lambda: loop.pv.value,
+        quality=lambda: loop.pv.quality,
+    )
+    yield Point(
+        Tag("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range, writer=operator),
+        lambda: loop.sp.target,
+        loop.sp.set,
+    )
+    yield Point(
+        Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range),
+        lambda: loop.sp.working,
+    )
+    yield Point(
+        Tag("OUT", Kind.DOUBLE, "Output; writable in Manual", out.unit, out.range, writer=operator),
+        lambda: loop.out,
+        loop.set_out,
+        lambda: GOOD if loop.out_known else WAITING,
+    )
+    yield Point(
+        Tag("Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator),
+        lambda: loop.mode.value,
+        loop.set_mode,
+    )
+    yield Point(
+        Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES),
+        lambda: loop.actual_mode.value,
+    )
+    yield Point(
+        Tag("ModeText", Kind.STRING, "Actual mode, as a word"),
+        lambda: MODE_NAMES[loop.actual_mode],
+    )
+    yield Point(
+        Tag("Reason", Kind.STRING, "Why the actual mode is not the wanted one"),
+        lambda: loop.reason,
+    )
+    yield Point(
+        Tag("Controller", Kind.STRING, "Name of the selected law", writer=Role.ENGINEER),
+        lambda: loop.controller.name,
+        loop.select,
+    )
+    yield Point(
+        Tag("Description", Kind.STRING, "What the loop controls"),
+        lambda: loop.settings.description,
+    )
+    yield from under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits))
+    yield from under(
+        "Limits", loop.limiter.points("OUT", out.unit, lambda: loop.controller.stand_down())
+    )
+    for name, controller in loop.controllers.items():
+        yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))

@@ -1,0 +1,1 @@
+"""The scan process, its clock, and its link to the service."""

@@ -1,0 +1,47 @@
+"""The private socket between the service and its scan process."""
+
+import asyncio
+import pickle
+import socket
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Self
+
+_HEADER = 4
+
+
+class Link:
+    """Pickle is safe here: the socket pair has no address, and both ends are this program."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader = reader
+        self._writer = writer
+
+    @classmethod
+    async def over(cls, connection: socket.socket) -> Self:
+        return cls(*await asyncio.open_connection(sock=connection))
+
+    @property
+    def backlog(self) -> int:
+        """Bytes that the other end has not taken yet."""
+        return self._writer.transport.get_write_buffer_size()
+
+    def send(self, message: object) -> None:
+        """Never waits."""
+        if not self._writer.is_closing():
+            data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+            self._writer.write(len(data).to_bytes(_HEADER) + data)
+
+    async def receive(self) -> object:
+        """The next message, or None once the other end has gone."""
+        with suppress(asyncio.IncompleteReadError, ConnectionError):
+            size = int.from_bytes(await self._reader.readexactly(_HEADER))
+            return pickle.loads(await self._reader.readexactly(size))
+        return None
+
+    async def __aiter__(self) -> AsyncIterator[object]:
+        while (message := await self.receive()) is not None:
+            yield message
+
+    def close(self) -> None:
+        self._writer.close()

@@ -1,0 +1,64 @@
+"""How well the scan keeps time."""
+
+import math
+from collections import deque
+
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Role, Tag
+
+_WINDOW = 1000  # scans
+_REFRESH = 0.5  # seconds between sorts of the window
+
+
+class ScanStatistics:
+    def __init__(self) -> None:
+        self.scans = 0
+        self.missed = 0
+        self.scan_time = 0.0
+        self.lateness_max = 0.0
+        self.lateness_p99 = 0.0
+        self._latenesses: deque[float] = deque(maxlen=_WINDOW)
+        self._sorted_at = -math.inf
+
+    def count(self, lateness: float, now: float) -> None:
+        self.scans += 1
+        self.lateness_max = max(self.lateness_max, lateness)
+        self._latenesses.append(lateness)
+        if now - self._sorted_at >= _REFRESH:
+            self._sorted_at = now
+            rank = math.ceil(0.99 * len(self._latenesses))
+            self.lateness_p99 = sorted(self._latenesses)[rank - 1]
+
+    def reset(self, pressed: bool) -> None:
+        if pressed:
+            self.missed = 0
+            self.lateness_max = self.lateness_p99 = 0.0
+            self._latenesses.clear()
+
+    def points(self) -> list[Point]:
+        def seconds(name: str, description: str) -> Tag:
+            return Tag(name, Kind.DOUBLE, description, "s")
+
+        reset = "Write true to clear MissedScans and the lateness figures"
+        return [
+            Point(Tag("ScanCount", Kind.COUNTER, "Scans run"), lambda: self.scans),
+            Point(
+                Tag("MissedScans", Kind.COUNTER, "Slots in which no loop ran"), lambda: self.missed
+            ),
+            Point(
+                seconds(
+                    "LatenessP99", f"99th percentile of lateness over the last {_WINDOW} scans"
+                ),
+                lambda: self.lateness_p99,
+            ),
+            Point(seconds("LatenessMax", "Worst lateness of a scan"), lambda: self.lateness_max),
+            Point(
+                seconds("ScanTime", "From asking for inputs to sending outputs, in the last scan"),
+                lambda: self.scan_time,
+            ),
+            Point(
+                Tag("ResetStatistics", Kind.BOOLEAN, reset, writer=Role.ENGINEER),
+                lambda: False,
+                self.reset,
+            ),
+        ]

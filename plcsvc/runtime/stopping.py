@@ -1,0 +1,51 @@
+"""Running a server until it is told to stop."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+
+def run_until_stopped(main: Coroutine[Any, Any, None], supervised: bool = False) -> None:
+    """Cancel `main` on Ctrl-C or SIGTERM and let it clean up.
+
+    A `supervised` process also stops when its standard input closes, which happens even if the
+    parent is killed outright.
+    """
+
+    async def guarded() -> None:
+        loop = asyncio.get_running_loop()
+        task = asyncio.create_task(main)
+
+        def stop() -> None:
+            if not task.cancelling():  # a second Ctrl-C must not cut the clean-up short
+                task.cancel()
+
+        def stop_at_end_of_input() -> None:
+            if not os.read(sys.stdin.fileno(), 4096):
+                loop.remove_reader(sys.stdin)
+                stop()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, stop)
+        if supervised:
+            loop.add_reader(sys.stdin, stop_at_end_of_input)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(guarded())
+
+
+async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run `jobs` until one ends, then cancel the rest. Its exception is raised as it is."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    next(task for task in tasks if task in done).result()

@@ -1,0 +1,1 @@
+"""The service process: what HMIs talk to."""

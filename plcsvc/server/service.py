@@ -1,0 +1,19 @@
+"""The controller service: an OPC UA server in front of the scan process."""
+
+from plcsvc.config.document import Document
+from plcsvc.config.listen import require_free
+from plcsvc.config.plc import PlcFile
+from plcsvc.runtime.supervisor import Supervisor
+
+
+async def serve(document: Document, settings: PlcFile) -> None:
+    endpoint = settings.opcua.endpoint
+    remedy = f"change opcua.endpoint in {document.path}"
+    require_free(endpoint, remedy)
+    async with Supervisor(document) as scan:
+        from plcsvc.ua.server import TagServer  # loads while the scan process does
+
+        await scan.load()
+        server = TagServer("plcsvc", endpoint, scan)
+        async with server.serving(remedy):
+            await scan.run(server.notify)

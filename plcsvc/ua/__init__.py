@@ -1,0 +1,1 @@
+"""asyncua, hardened. No other package imports it."""

@@ -1,0 +1,110 @@
+"""The tags of a running service or emulator, by name."""
+
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+
+from asyncua import ua
+
+from plcsvc.core.errors import BadInput, quote, suggest
+from plcsvc.core.settings import match_name
+from plcsvc.core.tags import Kind, Tag, Value
+from plcsvc.ua.client import Connection, DataType, Sample
+from plcsvc.ua.nodes import node_id, tag_id, tag_name
+
+_BATCH = 1000
+_KINDS = {node_id(getattr(ua.ObjectIds, kind.value)): kind for kind in Kind}
+
+
+class RemoteTags:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def find(self, patterns: Iterable[str]) -> list[str]:
+        """The tags that the patterns name: a tag, a branch such as `TIC101`, or `*.PV`."""
+        found: list[str] = []
+        everything: list[str] | None = None
+        for pattern in patterns:
+            pattern = pattern.removeprefix("ns=2;s=")
+            (node_class,) = await self._connection.read([tag_id(pattern)], "NodeClass")
+            if node_class.value == ua.NodeClass.Variable and await self.describe([pattern]):
+                found.append(pattern)
+            elif node_class.value == ua.NodeClass.Object:
+                found += await self.browse(pattern)
+            else:
+                everything = everything or await self.browse()
+                found += _matching(pattern, everything)
+        return list(dict.fromkeys(found))
+
+    async def browse(self, branch: str = "") -> list[str]:
+        """Every tag under `branch`, in the server's order."""
+        root = tag_id(branch) if branch else node_id(ua.ObjectIds.ObjectsFolder)
+        order: dict[ua.NodeId, tuple[int, ...]] = {root: ()}
+        tags: dict[str, tuple[int, ...]] = {}
+        pending = [root]
+        while pending:
+            batch, pending = pending[:_BATCH], pending[_BATCH:]
+            for parent, result in zip(batch, await self._children(batch), strict=True):
+                for place, child in enumerate(result.References):
+                    if (name := tag_name(child.NodeId)) is None:
+                        continue
+                    if child.NodeClass == ua.NodeClass.Variable:
+                        tags[name] = (*order[parent], place)
+                    elif child.NodeClass == ua.NodeClass.Object and tag_id(name) not in order:
+                        order[tag_id(name)] = (*order[parent], place)
+                        pending.append(tag_id(name))
+        return sorted(tags, key=tags.__getitem__)
+
+    async def describe(self, names: Sequence[str]) -> list[Tag]:
+        """As much of each declaration as it takes to show a value or to parse one."""
+        types = await self.read(names, "DataType")
+        units = await self.read([f"{name}.EngineeringUnits" for name in names])
+        states = await self.read([f"{name}.EnumStrings" for name in names])
+        return [
+            Tag(
+                name,
+                _KINDS[data_type.value],
+                "",
+                unit=(unit.value.DisplayName.Text or "") if unit.value else "",
+                states=tuple(state.Text for state in texts.value or ()),
+            )
+            for name, data_type, unit, texts in zip(names, types, units, states, strict=True)
+            if data_type.value in _KINDS
+        ]
+
+    async def read(self, names: Sequence[str], attribute: str = "Value") -> list[Sample]:
+        samples: list[Sample] = []
+        for start in range(0, len(names), _BATCH):
+            nodes = [tag_id(name) for name in names[start : start + _BATCH]]
+            samples += await self._connection.read(nodes, attribute)
+        return samples
+
+    async def write(self, writes: Iterable[tuple[str, Value]]) -> list[int]:
+        """Each value goes in its Python type; the server converts it or says why not."""
+        types = {bool: DataType.Boolean, int: DataType.Int64, str: DataType.String}
+        return await self._connection.write(
+            [
+                (tag_id(name), value, types.get(type(value), DataType.Double))
+                for name, value in writes
+            ]
+        )
+
+    async def _children(self, nodes: list[ua.NodeId]) -> list[ua.BrowseResult]:
+        request = ua.BrowseParameters()
+        for node in nodes:
+            description = ua.BrowseDescription(node, ua.BrowseDirection.Forward)
+            description.ReferenceTypeId = node_id(ua.ObjectIds.HierarchicalReferences)
+            description.IncludeSubtypes = True
+            description.ResultMask = ua.UInt32(ua.BrowseResultMask.All)
+            request.NodesToBrowse.append(description)
+        async with self._connection.request():
+            return await self._connection.stack.uaclient.browse(request)
+
+
+def _matching(pattern: str, names: list[str]) -> list[str]:
+    if name := match_name(pattern, names):
+        return [name]
+    globs = (pattern.casefold(), f"{pattern.casefold()}.*")
+    matches = [name for name in names if any(fnmatchcase(name.casefold(), g) for g in globs)]
+    if not matches:
+        raise BadInput(f"there is no tag {quote(pattern)}; {suggest(pattern, names)}")
+    return matches

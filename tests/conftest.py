@@ -1,0 +1,26 @@
+import asyncio
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# The same examples on every run, so a red build can be reproduced.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+async def no_leaked_tasks():
+    """Fails a test that leaves a task running."""
+    before = asyncio.all_tasks()
+    yield
+    left = asyncio.all_tasks() - before - {asyncio.current_task()}
+    if left:
+        _, left = await asyncio.wait(left, timeout=2)
+    assert not left

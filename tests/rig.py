@@ -1,0 +1,105 @@
+"""The engine on a virtual clock, with the test playing the device."""
+
+import math
+from pathlib import Path
+
+from plcsvc.config.document import Document
+from plcsvc.config.plc import load_plc
+from plcsvc.core.quality import NO_COMMUNICATION
+from plcsvc.core.tags import Role, User
+
+ENGINEER = User("test", Role.ENGINEER)
+
+# Each built-in law, tuned for the plant of `Rig.control`: gain 1, 10 s, in a 0 to 100 range.
+TUNINGS = {
+    "pid": {"type": "pid", "kp": 2, "ti": 8, "td": 0.3},
+    "npid": {"type": "npid", "a1": 60, "a2": 40, "b": 20, "c1": 0.5, "c2": 0.5},
+}
+
+
+def signal(node, **keys):
+    return {"device": "plant", "node": f"ns=2;s={node}", "range": [0, 100], **keys}
+
+
+def loop_table(law=TUNINGS["pid"], pv=None, out=None, **keys):
+    return {
+        "mode": "auto",
+        "sp": 50,
+        "pv": signal("y", **pv or {}),
+        "out": signal("u", **out or {}),
+        "controllers": {"main": law},
+        **keys,
+    }
+
+
+def plc_table(scan=0.1, **loops):
+    devices = {"plant": {"endpoint": "opc.tcp://127.0.0.1:4841"}}
+    return {"plc": {"scan": scan}, "device": devices, "loop": loops}
+
+
+class Rig:
+    """`nodes` is the device's memory. Tags of the loop `L` may be named without it."""
+
+    def __init__(self, table=None, *, y=0.0, u=0.0, nodes=None, **keys):
+        table = table or plc_table(L=loop_table(**keys))
+        settings, self.engine = load_plc(Document(Path("plc.toml"), table))
+        self.period = settings.plc.scan
+        self.image = self.engine.devices["plant"]
+        self.nodes = {"y": y, "u": u, **(nodes or {})}
+        self.qualities = {}
+        self.refusing = False
+        self.online = True
+        self.time = 0.0
+        self.writes = 0
+
+    def __getitem__(self, name):
+        return self.engine.tags.read(self._full(name))
+
+    def __setitem__(self, name, value):
+        if refusal := self.engine.write(self._full(name), value, ENGINEER):
+            raise refusal
+
+    def quality(self, name):
+        return self.engine.tags[self._full(name)].reading()[1]
+
+    def scan(self, count=1, dt=None):
+        """Scan with the inputs as they stand. Returns what the device's `u` then holds."""
+        for _ in range(count):
+            self.time += self.period if dt is None else dt
+            self._read()
+            self.engine.scan(self.time)
+            self._write()
+        return self.nodes["u"]
+
+    def control(self, seconds, gain=1.0, offset=0.0):
+        """Scan with y following u through a lag of 10 s. Returns u after each scan."""
+        decay = math.exp(-self.period / 10)
+        trace = []
+        for _ in range(round(seconds / self.period)):
+            trace.append(self.scan())
+            steady = offset + gain * trace[-1]
+            self.nodes["y"] = steady + (self.nodes["y"] - steady) * decay
+        return trace
+
+    def _full(self, name):
+        return name if name in self.engine.tags else f"L.{name}"
+
+    def _read(self):
+        if not self.online:
+            self.image.disconnect(NO_COMMUNICATION, "is switched off")
+            return
+        self.image.connect()
+        for channel in (*self.image.inputs, *self.image.outputs):
+            node = channel.address.node.removeprefix("ns=2;s=")
+            channel.set(self.nodes[node])
+            if node in self.qualities:
+                channel.fail(self.qualities[node], "is not Good")
+
+    def _write(self):
+        for output, demand in self.image.take_demands():
+            self.writes += 1
+            if self.refusing:
+                output.refusal = "refused the write"
+            else:
+                output.value, output.refusal = demand, ""
+                self.nodes[output.address.node.removeprefix("ns=2;s=")] = demand

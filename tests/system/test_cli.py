@@ -1,0 +1,66 @@
+import json
+import socket
+
+import pytest
+
+from tests.system.harness import run
+
+
+def test_write_then_read(heater):
+    url = ("--url", heater.url)
+    done = run("plcsvc", "write", "tic101.mode=Manual", "TIC101.OUT", "12.5", *url)
+    assert (done.returncode, done.stdout) == (0, "TIC101.Mode  1 (Manual)\nTIC101.OUT  12.5 %\n")
+    tags = json.loads(run("plcsvc", "read", "--json", "TIC101.Limits", "*.OUT", *url).stdout)
+    assert tags["TIC101.OUT"]["value"] == 12.5
+    assert tags["TIC101.Limits.SPHigh"]["unit"] == "°C"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("write", "TIC101.SP", "-5"), "(BadOutOfRange): -5 is outside 0 to 150"),
+        (("write", "TIC101.SP=2,5"), "'2,5' is not a number"),
+        (("write", "TIC101.Mode=atuo"), "did you mean 'Auto'?"),
+        (("write", "TIC101=1"), "is not one tag"),
+        (("read", "TIC101.SPP"), "did you mean 'TIC101.SP'?"),
+    ],
+)
+def test_bad_input_exits_2(heater, words, message):
+    done = run("plcsvc", *words, "--url", heater.url)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+def test_watch(heater):
+    done = run("plcsvc", "watch", "--count", 3, "--every", "10ms", "--url", heater.url)
+    assert [line.count("TIC101.PV=") for line in done.stdout.splitlines()] == [1, 1, 1]
+
+
+def test_no_service(site):
+    done = run("plcsvc", "read", "--url", site.url)
+    assert done.returncode == 1
+    assert "refused the connection; start the service" in done.stderr
+
+
+def test_init_and_check(tmp_path):
+    assert run("plcsvc", "init", "mine", "--from", "fopdt", cwd=tmp_path).returncode == 0
+    plc = tmp_path / "mine/plc.toml"
+    assert run("plcsvc", "check", *plc.parent.glob("*.toml")).returncode == 0
+    plc.write_text(edited := plc.read_text().replace("sp =", "spp ="))
+    assert run("plcsvc", "init", plc.parent).returncode == 2
+    assert plc.read_text() == edited
+    for command in ("check", "run"):
+        done = run("plcsvc", command, plc)
+        assert done.returncode == 2
+        assert done.stderr == f"error: {plc}: loop.TIC101.spp: unknown key; did you mean 'sp'?\n"
+
+
+@pytest.mark.parametrize("command", ["plcsvc run plc.toml", "plcsvc demo ./"])
+def test_port_in_use(site, command):
+    site.copy_demo("fopdt")
+    port = int(site.url.rpartition(":")[2])
+    with socket.create_server(("127.0.0.1", port)):
+        done = run(*command.split(), cwd=site.folder)
+    assert done.returncode == 1
+    assert done.stderr.startswith(f"error: cannot listen on {site.url}: port {port} is already in")
+    assert done.stderr.count("\n") == 1

@@ -1,0 +1,107 @@
+import math
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+from plant_emulator.integrator import integrate
+from plant_emulator.pace import Pace
+from plant_emulator.plant import Plant
+from plcsvc.config.document import Document
+from plcsvc.core.quality import DEVICE_FAILURE, GOOD
+from plcsvc.core.table import TagTable
+
+
+def plant_of(model, initial=None, **parameters):
+    unit = {"model": model, "parameters": parameters, "initial": initial or {}}
+    return Plant(Document(Path("plant.toml"), {"unit": {"R1": unit}}))
+
+
+@given(st.floats(0, 7), st.lists(st.floats(0, 20), max_size=30))
+def test_fopdt_matches_its_closed_form_however_it_is_polled(dead_time, polls):
+    plant = plant_of("fopdt", gain=2, time_constant=3, dead_time=dead_time)
+    plant.advance(0.123)
+    plant.tags.write("R1.u", 5)
+    for since in sorted(polls):
+        plant.advance(0.123 + since)
+        exact = 10 * (1 - math.exp(-max(since - dead_time, 0) / 3))
+        assert plant.tags.read("R1.y") == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_pulse_shorter_than_any_poll_is_not_lost():
+    plant = plant_of("fopdt", time_constant=1, dead_time=0.37)
+    plant.tags.write("R1.u", 1000)
+    plant.advance(0.001)
+    plant.tags.write("R1.u", 0)
+    plant.advance(1.371)
+    assert plant.tags.read("R1.y") == pytest.approx(1000 * -math.expm1(-0.001) / math.e, rel=1e-6)
+
+
+def test_an_old_input_does_not_overwrite_one_that_overtook_it():
+    plant = plant_of("fopdt", time_constant=1, dead_time=50)
+    plant.tags.write("R1.u", 1)
+    plant.tags.write("R1.Parameters.dead_time", 0)
+    plant.tags.write("R1.u", 2)
+    plant.advance(100)
+    assert plant.tags.read("R1.y") == pytest.approx(2)
+
+
+def test_fopdt_starts_at_rest_with_its_input():
+    plant = plant_of("fopdt", {"u": 10}, gain=2, offset=20, dead_time=5)
+    plant.advance(3)
+    assert plant.tags.read("R1.y") == 40
+
+
+@pytest.mark.parametrize(("start", "end"), [(2.70, 0.886), (2.80, 4.705)])
+def test_cstr_falls_from_its_middle_point_to_a_published_one(start, end):
+    plant = plant_of("cstr", {"conversion": 0.447, "temperature": start})
+    plant.advance(60)
+    assert plant.tags.read("R1.temperature") == pytest.approx(end, abs=0.001)
+
+
+@pytest.mark.parametrize("step", [0.001, 0.01, 0.7, 2.8])
+def test_cstr_ignition_does_not_depend_on_the_step(step):
+    def paper(_, x):
+        rate = 0.072 * (1 - x[0]) * math.exp(x[1] / (1 + x[1] / 20))
+        return [-x[0] + rate, -1.3 * x[1] + 8 * rate + 0.3 * 5]
+
+    reference = solve_ivp(paper, (0, 2.8), [0.144, 0.886], "DOP853", rtol=1e-12, atol=1e-12)
+    plant = plant_of("cstr")
+    plant.tags.write("R1.coolant", 50)  # saturates at 5
+    for count in range(1, round(2.8 / step) + 1):
+        plant.advance(count * step)
+    assert plant.tags.read("R1.temperature") == pytest.approx(reference.y[1, -1], abs=1e-6)
+
+
+def test_stiff_equations():
+    x = integrate(lambda x, u: [1e7 * (x[1] - x[0]), -x[1]], [0, 1], [], 1.0)
+    assert x == pytest.approx([1 / math.e] * 2, rel=1e-5)
+
+
+def test_a_runaway_marks_the_outputs_bad_until_a_reset():
+    plant = plant_of("cstr")
+    plant.tags.write("R1.d2", -1000)  # drives the Arrhenius term through its pole
+    plant.advance(10)
+    assert plant.tags["R1.temperature"].reading()[1] == DEVICE_FAILURE
+    assert "Sim.Reset" in plant.tags.read("R1.Reason")
+    plant.reset()
+    assert plant.tags["R1.temperature"].reading() == (0.886, GOOD)
+
+
+def test_speed_pause_and_reset():
+    wall = [50.0]
+    pace = Pace(plant_of("fopdt"), lambda: wall[0])
+    sim = TagTable(pace.points())
+    for name, value, time in [
+        ("Speed", 10, 20),
+        ("Paused", True, 20),
+        ("Paused", False, 40),
+        ("Speed", 0.5, 41),
+        ("Reset", True, 1),
+    ]:
+        sim.write(name, value)
+        wall[0] += 2
+        pace.catch_up()
+        assert sim.read("Time") == time

@@ -1,0 +1,119 @@
+import asyncio
+import logging
+import time
+
+import pytest
+
+from plcsvc.config.plc import PlcSettings
+from plcsvc.core.table import TagTable
+from plcsvc.loop.image import DeviceImage
+from plcsvc.runtime.cell import make_cells
+from plcsvc.runtime.clock import Schedule
+from plcsvc.runtime.logs import FloodFilter
+from plcsvc.runtime.scanner import Scanner
+from plcsvc.runtime.statistics import ScanStatistics
+from tests.rig import Rig
+
+
+def test_lateness_does_not_accumulate():
+    schedule = Schedule(100.0, 0.01)
+    for _ in range(1000):
+        assert schedule.begin(schedule.deadline + 0.004) == (pytest.approx(0.004), 0)
+    assert schedule.deadline == pytest.approx(110)
+
+
+def test_missed_slots_are_counted_and_skipped():
+    schedule = Schedule(0.0, 0.01)
+    assert schedule.begin(0.035) == (0.035, 3)
+    assert schedule.deadline == pytest.approx(0.04)
+
+
+def test_counters_and_deadlines_pass_32_bits():
+    schedule, statistics = Schedule(0.0, 0.001), ScanStatistics()
+    schedule.begin(2**32 * 0.001 + 0.0005)
+    before = schedule.deadline
+    schedule.begin(before)
+    assert schedule.deadline - before == pytest.approx(0.001, rel=1e-4)
+    statistics.scans = 2**32 - 1
+    statistics.count(0, 0)
+    assert TagTable(statistics.points()).read("ScanCount") == 2**32
+
+
+def test_percentile_and_maximum():
+    statistics = ScanStatistics()
+    for scan in range(1, 1001):
+        statistics.count(scan / 1000, now=scan)
+    assert (statistics.lateness_p99, statistics.lateness_max) == (0.99, 1)
+
+
+def test_one_noisy_source_does_not_silence_another():
+    flood = FloodFilter()
+    passed = [flood.filter(logging.makeLogRecord({"source": "A"})) for _ in range(1000)]
+    assert sum(passed) == 10
+    assert flood.filter(logging.makeLogRecord({"source": "B"}))
+
+
+class FakeDriver:
+    def __init__(self, image):
+        self.image = image
+        self.answering = asyncio.Event()
+        self.answering.set()
+        self.requests = []
+
+    async def run(self):
+        await asyncio.Future()
+
+    async def read(self):
+        self.requests.append("read")
+        await self.answering.wait()
+
+    async def write(self):
+        self.requests.append("write")
+
+
+class Counter:
+    def __init__(self, *devices):
+        self.devices = frozenset(devices)
+        self.times = []
+
+    def scan(self, now):
+        self.times.append(now)
+
+
+async def test_loops_that_share_no_device_share_no_cell():
+    drivers = {name: FakeDriver(DeviceImage(name)) for name in "abcd"}
+    async with asyncio.TaskGroup() as tasks:
+        blocks = [Counter("a", "b"), Counter("b", "c"), Counter("d")]
+        assert len(make_cells(drivers, blocks, tasks)) == 2
+
+
+async def test_a_frozen_device_holds_up_only_its_own_loops():
+    a, b = FakeDriver(DeviceImage("a")), FakeDriver(DeviceImage("b"))
+    both, alone = Counter("a", "b"), Counter("b")
+    async with asyncio.TaskGroup() as tasks:
+        (cell,) = make_cells({"a": a, "b": b}, [both, alone], tasks)
+        a.answering.clear()
+        await cell.scan(time.monotonic, patience=0.05)
+        for _ in range(4):  # these would hang if the cell waited for `a` again
+            await cell.scan(time.monotonic, patience=1e6)
+        assert (len(both.times), len(alone.times), a.image.missed_scans) == (0, 5, 5)
+        assert (a.requests, b.requests) == (["read"], ["read", "write"] * 5)
+        a.answering.set()
+        await cell.scan(time.monotonic, patience=1e6)
+        assert len(both.times) == 1
+
+
+async def test_a_step_of_the_wall_clock_goes_unnoticed(monkeypatch, no_leaked_tasks):
+    engine, counter, scanned = Rig().engine, Counter("plant"), asyncio.Event()
+    engine.blocks.append(counter)
+    drivers = {"plant": FakeDriver(engine.devices["plant"])}
+    scanner = Scanner(PlcSettings(scan=0.002), engine, drivers, scanned.set)
+    task = asyncio.create_task(scanner.run())
+    real = time.time
+    for step in (0, 3600, -3600) * 3:
+        monkeypatch.setattr(time, "time", lambda step=step: real() + step)
+        scanned.clear()
+        await scanned.wait()
+    task.cancel()
+    assert counter.times == sorted(counter.times)
+    assert counter.times[-1] < 1800
