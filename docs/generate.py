@@ -40,9 +40,11 @@ def tag_table(declared: Iterable[Tag], branch: str, leave_out: Sequence[str] = (
     return table(("Tag", "Type", "Write", "Meaning"), rows)
 
 
-def equations_and_parameters(cls: Any) -> str:
+def equations_and_parameters(cls: Any, leave_out: Iterable[str] = ()) -> str:
     rows = []
     for name, field in cls.Parameters.model_fields.items():
+        if name in leave_out:
+            continue
         default = field.default
         shown = f"{default:.10g}" if isinstance(default, float) else str(default).lower()
         unit = unit_of(field, pv="PV", out="OUT")
@@ -63,8 +65,9 @@ def sim() -> str:
     return tag_table(LivePlant(plant).tags, "Sim")
 
 
-def law(name: str) -> str:
-    return equations_and_parameters(find_class((), name, LAWS, Law))
+def law(name: str, shown_under: str = "") -> str:
+    shared = find_class((), shown_under, LAWS, Law).Parameters.model_fields if shown_under else ()
+    return equations_and_parameters(find_class((), name, LAWS, Law), shared)
 
 
 def model(name: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from plant_emulator.plant import Plant
 from plant_emulator.settings import FASTEST
-from plcsvc.core.table import Point
+from plcsvc.core.table import Point, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 
 
@@ -40,11 +40,7 @@ class Pace:
                 lambda: self.paused,
                 self._pause,
             ),
-            Point(
-                command("Reset", Kind.BOOLEAN, "Write true to go back to the file's values"),
-                lambda: False,
-                self._reset,
-            ),
+            button("Reset", "go back to the file's values", self._reset, Role.ENGINEER),
         ]
 
     def _set_speed(self, speed: float) -> None:
@@ -57,7 +53,6 @@ class Pace:
         self.paused = paused
         self.anchor()
 
-    def _reset(self, pressed: bool) -> None:
-        if pressed:
-            self._plant.reset()
-            self.anchor()
+    def _reset(self) -> None:
+        self._plant.reset()
+        self.anchor()

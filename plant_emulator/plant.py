@@ -16,11 +16,24 @@ class Plant:
         self.tags = TagTable()
         for name, settings in self.settings.unit.items():
             try:
-                self.units[name] = Unit(settings)
+                self.units[name] = Unit(settings, f"{self.settings.emulator.seed}/{name}")
             except Exception as error:
                 problem = f"cannot start: {describe(error)}; check the model and `initial`"
                 raise BadInput(document.blame(f"unit.{name}", problem)) from None
             self.tags.add(under(name, self.units[name].points()))
+
+    @property
+    def signals(self) -> list[str]:
+        """The tags of every unit's outputs and inputs."""
+        return [
+            f"{name}.{signal}"
+            for name, unit in self.units.items()
+            for signal in (*unit.model.outputs, *unit.model.inputs)
+        ]
+
+    @property
+    def failures(self) -> dict[str, str]:
+        return {name: unit.failure for name, unit in self.units.items() if unit.failure}
 
     def advance(self, time: float) -> None:
         """To a time, not by an amount, so asking twice does no harm."""

@@ -57,12 +57,12 @@ async def serve(plant: Plant, file: Path) -> None:
     server = TagServer("plant-emulator", plant.endpoint, live)
     async with server.serving(remedy):
         live.pace.anchor()
-        failures: set[str] = set()
+        reported: dict[str, str] = {}
         while True:
             await asyncio.sleep(_TICK)
             live.refresh()
             await server.notify(server.watched())
-            failed = {name for name, unit in plant.units.items() if unit.failure}
-            for name in failed - failures:
-                log.error("%s: %s", name, plant.units[name].failure)
-            failures = failed
+            failures = plant.failures
+            for name in failures.keys() - reported:
+                log.error("%s: %s; write Sim.Reset to start again", name, failures[name])
+            reported = failures

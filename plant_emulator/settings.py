@@ -6,6 +6,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
+from plant_emulator.sensor import SensorSettings
 from plcsvc.config.endpoint import Endpoint, ServerSettings
 from plcsvc.core.errors import suggest
 from plcsvc.core.plugins import find_class
@@ -24,6 +25,7 @@ class UnitSettings(Settings):
     model: type[Model]
     parameters: Any = Field(default_factory=dict, validate_default=True)
     initial: dict[str, Number] = Field(default_factory=dict)
+    sensors: dict[str, SensorSettings] = Field(default_factory=dict)
 
     @field_validator("model", mode="before")
     @classmethod
@@ -51,6 +53,13 @@ class UnitSettings(Settings):
                 reject(written, f"{value:g} must lie within {Span(*span)}")
             initial[name] = value
         return initial
+
+    @model_validator(mode="after")
+    def _instruments_exist(self) -> Self:
+        for name in self.sensors:
+            if name not in self.model.outputs:
+                reject(("sensors", name), f"is not an output; {suggest(name, self.model.outputs)}")
+        return self
 
 
 class PlantFile(Settings):

@@ -5,9 +5,11 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
+from random import Random
 
 from plant_emulator.integrator import Diverged, integrate
 from plant_emulator.models.model import Signal, Vector
+from plant_emulator.sensor import Sensor, SensorSettings
 from plant_emulator.settings import UnitSettings
 from plcsvc.core.errors import describe
 from plcsvc.core.parameters import ParameterModel, parameter_points
@@ -16,10 +18,13 @@ from plcsvc.core.settings import LARGEST, Span
 from plcsvc.core.table import Point, under
 from plcsvc.core.tags import Kind, Role, Tag
 
+_INSTANT = 1e-7  # seconds
+
 
 class Unit:
-    def __init__(self, settings: UnitSettings) -> None:
+    def __init__(self, settings: UnitSettings, seed: str) -> None:
         self._settings = settings
+        self._seed = seed
         self.reset()
 
     def reset(self) -> None:
@@ -28,6 +33,8 @@ class Unit:
         self.model = model = settings.model(settings.parameters)
         self.time = 0.0
         self.failure = ""
+        self._random = Random(self._seed)
+        self._samples = 0
         self.inputs = [
             float(settings.initial.get(name, signal.initial))
             for name, signal in model.inputs.items()
@@ -37,7 +44,11 @@ class Unit:
         self._serials = itertools.count()
         self._newest_felt = [-1] * len(self.inputs)
         self.state: Vector = list(model.initial_state(settings.initial, self._felt))
-        self.outputs = self._measure()
+        self.sensors = [
+            Sensor(settings.sensors.get(name) or SensorSettings(), f"{self._seed}/{name}")
+            for name in model.outputs
+        ]
+        self._measure()
 
     def set_input(self, index: int, value: float) -> None:
         """Acts from this unit's present time."""
@@ -60,18 +71,14 @@ class Unit:
                 if serial > self._newest_felt[index]:  # a shortened dead time lets one overtake
                     self._felt[index], self._newest_felt[index] = value, serial
             self._integrate(time)
-            self.outputs = self._measure()
+            self._measure()
         except Exception as error:
             why = str(error) if isinstance(error, Diverged) else describe(error)
-            self.failure = f"stopped at {self.time:g} s: {why}; write Sim.Reset to start again"
+            self.failure = f"stopped at {self.time:g} s: {why}"
 
     def points(self) -> Iterator[Point]:
         for index, (name, signal) in enumerate(self.model.outputs.items()):
-            yield Point(
-                _tag(name, signal),
-                partial(self._output, index),
-                quality=lambda: DEVICE_FAILURE if self.failure else GOOD,
-            )
+            yield from self._output_points(index, name, signal)
         for index, (name, signal) in enumerate(self.model.inputs.items()):
             tag = _tag(name, signal, Role.OPERATOR)
             yield Point(tag, partial(self._input, index), partial(self.set_input, index))
@@ -81,15 +88,23 @@ class Unit:
         )
 
     def _integrate(self, time: float) -> None:
-        if time > self.time:
-            self.state = integrate(self.model.derivatives, self.state, self._felt, time - self.time)
-            self.time = time
+        model = self.model
+        while self.time < time:
+            acting, valid_for = model.gate(self.state, self._felt)
+            sample_time = (self._samples + 1) * model.sample_period
+            end = min(time, sample_time, self.time + max(valid_for, _INSTANT))
+            self.state = integrate(model.derivatives, self.state, acting, end - self.time)
+            self.time = end
+            if end >= sample_time - _INSTANT:  # rounding must not put a sample after its scan
+                self._samples += 1
+                self.state = model.sample(self.state, self._felt, self._random)
 
-    def _measure(self) -> list[float]:
+    def _measure(self) -> None:
         outputs = [float(y) for y in self.model.measure(self.state, self._felt)]
         if not math.hypot(*outputs) <= LARGEST:
             raise Diverged("its state runs away")
-        return outputs
+        self.true = outputs
+        self.outputs = [s.measure(y, self.time) for s, y in zip(self.sensors, outputs, strict=True)]
 
     def _retune(self, parameters: ParameterModel) -> None:
         self.model.parameters = parameters
@@ -98,8 +113,18 @@ class Unit:
     def _input(self, index: int) -> float:
         return self.inputs[index]
 
-    def _output(self, index: int) -> float:
-        return self.outputs[index]
+    def _output_points(self, index: int, name: str, signal: Signal) -> Iterator[Point]:
+        def quality() -> int:
+            return DEVICE_FAILURE if self.failure else GOOD
+
+        def change(settings: SensorSettings) -> None:
+            self.sensors[index].settings = settings
+            self.advance(self.time)
+
+        yield Point(_tag(name, signal), lambda: self.outputs[index], quality=quality)
+        yield Point(_tag(f"True.{name}", signal), lambda: self.true[index], quality=quality)
+        sensor = parameter_points(lambda: self.sensors[index].settings, change, signal=signal.unit)
+        yield from under(f"Sensors.{name}", sensor)
 
 
 def _tag(name: str, signal: Signal, writer: Role | None = None) -> Tag:

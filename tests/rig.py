@@ -14,6 +14,16 @@ ENGINEER = User("test", Role.ENGINEER)
 TUNINGS = {
     "pid": {"type": "pid", "kp": 2, "ti": 8, "td": 0.3},
     "npid": {"type": "npid", "a1": 60, "a2": 40, "b": 20, "c1": 0.5, "c2": 0.5},
+    "erf_npid": {"type": "erf_npid", "a1": 60, "a2": 40, "b": 20, "c": 0.2},
+    "bounded_adaptive": {"type": "bounded_adaptive", "slope": 1, "learning_rate": 0.3},
+    "imc_pid": {"type": "imc_pid", "gain": 1, "time_constant": 10, "dead_time": 0.2, "lambda": 4},
+    "adaptive_pid": {"type": "adaptive_pid", "detuning": 10, "sample_period": 0.1},
+    "pole_placement": {
+        "type": "pole_placement",
+        "natural_frequency": 0.5,
+        "damping": 1,
+        "sample_period": 0.1,
+    },
 }
 
 

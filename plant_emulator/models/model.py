@@ -1,7 +1,9 @@
 """The contract between the emulator and a plant model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from random import Random
 from typing import Any, ClassVar, NamedTuple
 
 from plcsvc.core.parameters import ParameterModel
@@ -25,6 +27,7 @@ class Model(ABC):
     states: ClassVar[Mapping[str, Signal]]
     inputs: ClassVar[Mapping[str, Signal]]
     outputs: ClassVar[Mapping[str, Signal]]
+    sample_period: ClassVar[float] = math.inf  # how often `sample` is called
 
     class Parameters(ParameterModel):
         """Subclass to declare the keys of `parameters`, which are also tags."""
@@ -43,6 +46,17 @@ class Model(ABC):
     def dead_time(self, name: str) -> float:
         """Seconds until a change of the input `name` reaches the equations."""
         return 0.0
+
+    def gate(self, x: Vector, u: Vector) -> tuple[Vector, float]:
+        """The inputs that really act, and for how many seconds at most.
+
+        A switch belongs here. Inside `derivatives` the integrator could step over it.
+        """
+        return u, math.inf
+
+    def sample(self, x: Vector, u: Vector, random: Random) -> Vector:
+        """The state after a discrete event, such as a random draw."""
+        return x
 
     def initial_state(self, given: Mapping[str, float], u: Vector) -> Vector:
         """The state at time 0, from what the file's `initial` gives and the initial inputs."""

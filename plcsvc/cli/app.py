@@ -1,6 +1,8 @@
 """The `plcsvc` command."""
 
-from plcsvc.cli import check, demo, init, read, run, watch, write
+from collections.abc import Callable
+
+from plcsvc.cli import check, demo, init, read, reproduce, run, simulate, watch, write
 from plcsvc.cli.shell import Version, make_app, run_app
 
 app = make_app()
@@ -14,11 +16,13 @@ def plcsvc(version: Version = False) -> None:
     """
 
 
+command: Callable[..., None]
 for command in (demo.demo, run.run, check.check, init.init, read.read):
     app.command()(command)
 # Without this, a negative value would be taken for an option.
 app.command(context_settings={"ignore_unknown_options": True})(write.write)
-app.command()(watch.watch)
+for command in (watch.watch, simulate.simulate, reproduce.reproduce):
+    app.command()(command)
 
 
 def main() -> None:

@@ -26,6 +26,12 @@ def _summary(path: Path) -> str:
     from plcsvc.drivers.plant import load_plant
 
     document = Document.read(path)
+    if any(map(document.has, ("plant", "duration", "step", "expect"))):
+        from plcsvc.lab.scenario import Scenario
+        from plcsvc.lab.simulation import Simulation
+
+        plan = Simulation(Scenario.of(document)).plan
+        return f"a valid scenario, with {_count(len(plan.expectations), 'expectation')}"
     if document.has("unit") or document.has("emulator"):
         return f"a valid plant file, with {_count(len(load_plant(document).units), 'unit')}"
     if not document.table:

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from plcsvc.cli.shell import DEFAULT_URL
+from plcsvc.core.errors import BadInput
 
 
 def demo(
@@ -41,6 +42,8 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
     plant = load_plant(Document.read(plant_file))
     url = f"opc.tcp://127.0.0.1:{port}" if port else settings.opcua.endpoint
     plant_url = f"opc.tcp://127.0.0.1:{plant_port}" if plant_port else plant.endpoint
+    if url == plant_url:
+        raise BadInput("the controller and the emulator need a port each; give --port another")
     require_free(url, "choose another with --port")
     require_free(plant_url, "choose another with --plant-port")
 

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich import box
-from rich.console import Console, Group
+from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from plcsvc.cli.output import console
 from plcsvc.cli.remote import connect, show
 from plcsvc.ua.remote import RemoteTags
 
@@ -21,13 +22,12 @@ _COLUMNS = {
     "OUT": "OUT",
     "ModeText": "Mode",
     "Controller": "Law",
+    "Branch": "Branch",
     "Reason": "Reason",
 }
 _FOOTER = {"PLC.ScanCount": "scans", "PLC.MissedScans": "missed", "PLC.LatenessP99": "p99 lateness"}
 
 Values = dict[str, str]
-
-console = Console(markup=False, highlight=False, emoji=False)
 
 
 async def follow(url: str, patterns: list[str], interval: float, count: int | None = None) -> None:
@@ -75,11 +75,12 @@ def _tag_table(values: Values) -> Table:
 
 def _loop_table(loops: list[str], values: Values) -> Group:
     table = Table("Loop", box=box.SIMPLE_HEAD)
-    for column, heading in _COLUMNS.items():
+    columns = {c: h for c, h in _COLUMNS.items() if any(f"{loop}.{c}" in values for loop in loops)}
+    for column, heading in columns.items():
         number = column in ("PV", "SP", "OUT")
         table.add_column(heading, justify="right" if number else "left", min_width=10 * number)
     for loop in loops:
-        cells = (Text(values.get(f"{loop}.{column}", "")) for column in _COLUMNS)
+        cells = (Text(values.get(f"{loop}.{column}", "")) for column in columns)
         table.add_row(Text(loop), *cells, style="red" if values[f"{loop}.Reason"] else "")
     footer = ", ".join(f"{label} {values[name]}" for name, label in _FOOTER.items())
     return Group(table, Text(f"  {footer}", style="dim"))

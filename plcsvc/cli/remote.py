@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from plcsvc.config.endpoint import check_endpoint
-from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.errors import BadInput, Failure, printable
 from plcsvc.core.quality import is_bad, is_good
 from plcsvc.core.tags import Tag
 from plcsvc.runtime.logs import quieten_libraries
@@ -43,8 +43,3 @@ def show(tag: Tag, sample: Sample, digits: int = 6) -> str:
     else:
         text = printable(str(value))
     return text if is_good(sample.quality) else f"{text} ({status_name(sample.quality)})"
-
-
-def printable(text: str) -> str:
-    """Text from a server must not steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

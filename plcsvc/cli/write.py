@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from plcsvc.cli.shell import DEFAULT_URL, Url
-from plcsvc.core.errors import BadInput, Failure, quote
+from plcsvc.core.errors import BadInput, Failure, printable, quote
 
 _BAD_INPUT = ("BadOutOfRange", "BadTypeMismatch", "BadNotWritable")
 
@@ -34,7 +34,7 @@ def _pairs(words: list[str]) -> list[tuple[str, str]]:
 
 
 async def _write(pairs: list[tuple[str, str]], url: str) -> None:
-    from plcsvc.cli.remote import connect, printable, show
+    from plcsvc.cli.remote import connect, show
     from plcsvc.core.quality import is_good
     from plcsvc.core.tags import Refusal
     from plcsvc.ua.status import status_name

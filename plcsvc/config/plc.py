@@ -14,7 +14,7 @@ from plcsvc.loop.engine import Engine
 from plcsvc.loop.settings import LoopSettings
 
 SHORTEST_SCAN = 0.001  # in wall seconds
-_RESERVED = ("PLC", "Devices")
+_RESERVED = ("PLC", "Devices", "plant")
 
 
 class PlcSettings(Settings):

@@ -6,6 +6,9 @@ from typing import Any
 
 from plcsvc.core.parameters import ParameterModel
 from plcsvc.core.settings import Span
+from plcsvc.core.table import Point
+
+_NOT_STATE = ("parameters", "limits", "pv_range")
 
 
 class Law(ABC):
@@ -19,9 +22,10 @@ class Law(ABC):
     class Parameters(ParameterModel):
         """Subclass to declare the keys of the law's table, which are also its tags."""
 
-    def __init__(self, parameters: Any, limits: Span) -> None:
+    def __init__(self, parameters: Any, limits: Span, pv_range: Span) -> None:
         self.parameters = parameters
         self.limits = limits  # of the output; the loop keeps them current
+        self.pv_range = pv_range
 
     @abstractmethod
     def start(self, sp: float, pv: float, out: float) -> None:
@@ -40,9 +44,21 @@ class Law(ABC):
 
     def save(self) -> dict[str, Any]:
         """The law's state as plain data: by default, every attribute that it has set."""
-        state = {k: v for k, v in vars(self).items() if k not in ("parameters", "limits")}
+        state = {k: v for k, v in vars(self).items() if k not in _NOT_STATE}
         return deepcopy(state)
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go back to what `save` returned."""
         vars(self).update(deepcopy(state))
+
+
+class Learner(Law):
+    """A law that watches the plant whoever drives it. It may be retuned before it has started."""
+
+    @abstractmethod
+    def observe(self, pv: float, out: float, dt: float) -> None:
+        """Called in each scan with a good PV, before `compute`. `out` acted for the last `dt`."""
+
+    @abstractmethod
+    def readouts(self) -> list[Point]:
+        """Read-only tags for what it has learned."""

@@ -19,13 +19,17 @@ class Pid(PositionalLaw):
         n: float = parameter(10.0, "Derivative filter: its time constant is td/n", gt=0)
         setpoint_weight: float = parameter(1.0, "Share of SP in the P term", ge=0, le=1)
         derivative_weight: float = parameter(0.0, "Share of SP in the D term", ge=0, le=1)
+        integral_band: float = parameter(
+            0.0, "Integrate only while the error is within this; 0 is always", "{pv}", ge=0
+        )
         bias: float = parameter(0.0, "Output at zero error when ti is 0", "{out}")
 
     parameters: Parameters
 
     def start(self, sp: float, pv: float, out: float) -> None:
         self._sp, self._pv, self._rate = sp, pv, 0.0
-        self.reset = out - self.parameters.kp * (sp - pv)
+        # Outside the integral band, whatever were loaded here could never be integrated away.
+        self.reset = out - self.parameters.kp * (sp - pv) * self._integrates()
 
     def compute(self, sp: float, pv: float, dt: float) -> float:
         p = self.parameters
@@ -41,12 +45,17 @@ class Pid(PositionalLaw):
         proportional = p.kp * (sp - pv)
         if p.ti:
             self.reset -= withheld * sp_move
-            increment = proportional * dt / p.ti
+            increment = proportional * dt / p.ti if self._integrates() else 0.0
         else:
             self.reset = p.bias - withheld * sp
             increment = 0.0
         return self._sum(proportional, increment, p.kp * p.td * self._rate)
 
     def retune(self, parameters: Parameters) -> None:
-        self.reset += (self.parameters.kp - parameters.kp) * (self._sp - self._pv)
-        self.parameters = parameters
+        old, self.parameters = self.parameters, parameters
+        if self._integrates():
+            self.reset += (old.kp - parameters.kp) * (self._sp - self._pv)
+
+    def _integrates(self) -> bool:
+        band = self.parameters.integral_band
+        return not band or abs(self._sp - self._pv) <= band

@@ -28,9 +28,10 @@ class PositionalLaw(Law):
         if excess * self._increment > 0:
             # Take back as much of this scan's integration as went beyond the limit.
             self.reset -= min(excess, self._increment, key=abs)
-        # Stopping is not enough: reset may already lie beyond a limit that has moved, and
-        # would hold the output there after the error has changed sign.
-        if excess > 0:
+        # At a limit, stopping is not enough: reset may already lie beyond it, and would hold the
+        # output there after the error has changed sign. Behind a rate limit it must stay put, or
+        # the P term would end up in it.
+        if excess > 0 and out >= self.limits.high:
             self.reset = min(self.reset, out - min(self._proportional, 0.0))
-        else:
+        elif excess < 0 and out <= self.limits.low:
             self.reset = max(self.reset, out - max(self._proportional, 0.0))

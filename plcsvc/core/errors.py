@@ -39,3 +39,8 @@ def quote(value: object, limit: int = 80) -> str:
 def describe(error: BaseException) -> str:
     """An exception from a user's own code as one line."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+
+
+def printable(text: str) -> str:
+    """Text from outside must not steer a terminal or break a line."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -72,5 +72,5 @@ def unit_of(field: FieldInfo, **units: str) -> str:
     unit = str(extra.get("unit", "")) if isinstance(extra, dict) else ""
     for name, text in units.items():
         unit = unit.replace(f"{{{name}}}", f"({text})" if "/" in text else text or "1")
-    unit = unit.replace("(1·s)", "s").removesuffix("/1")
+    unit = unit.replace("(1·s)", "s").removeprefix("1·").removesuffix("/1")
     return "" if unit == "1" else unit

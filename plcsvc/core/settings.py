@@ -108,8 +108,6 @@ def _pair(value: object) -> Span:
         case [int() | float() as low, int() | float() as high] if all(
             abs(end) <= LARGEST and not isinstance(end, bool) for end in (low, high)
         ):
-            if low == high:
-                raise ValueError(f"both ends are {low:g}; they must differ")
             return Span(float(low), float(high))
     raise ValueError(f"must be two finite numbers, like [0, 100], not {quote(value)}")
 
@@ -118,6 +116,12 @@ def _ascending(value: object) -> Span:
     span = _pair(value)
     if span.low > span.high:
         raise ValueError(f"is the wrong way round; write [{span.high:g}, {span.low:g}]")
+    return span
+
+
+def _wide(span: Span) -> Span:
+    if span.low == span.high:
+        raise ValueError(f"both ends are {span.low:g}; they must differ")
     return span
 
 
@@ -130,8 +134,9 @@ def _name(name: str) -> str:
     return name
 
 
-Range = Annotated[Span, PlainValidator(_ascending)]
-Scale = Annotated[Span, PlainValidator(_pair)]  # may run backwards, as a 20 to 4 mA signal does
+Band = Annotated[Span, PlainValidator(_ascending)]
+Range = Annotated[Band, AfterValidator(_wide)]
+Scale = Annotated[Span, PlainValidator(_pair), AfterValidator(_wide)]  # may run backwards
 Number = Annotated[float, BeforeValidator(lambda value: _number(value))]
 Name = Annotated[str, AfterValidator(_name)]
 

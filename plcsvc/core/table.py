@@ -6,7 +6,7 @@ from typing import Any
 
 from plcsvc.core.errors import suggest
 from plcsvc.core.quality import GOOD
-from plcsvc.core.tags import Refusal, Role, Tag, Value, Why
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 
 Reading = tuple[Value, int]  # a value and its quality
 
@@ -22,6 +22,12 @@ class Point:
 
     def reading(self) -> Reading:
         return self.read(), self.quality() if self.quality else GOOD
+
+
+def button(name: str, does: str, press: Callable[[], None], role: Role = Role.OPERATOR) -> Point:
+    """A command as a Boolean that always reads false. HMIs write false on release: no effect."""
+    tag = Tag(name, Kind.BOOLEAN, f"Write true to {does}", writer=role)
+    return Point(tag, lambda: False, lambda pressed: press() if pressed else None)
 
 
 def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
@@ -42,6 +48,9 @@ class TagTable:
     @property
     def tags(self) -> list[Tag]:
         return [point.tag for point in self._points.values()]
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self._points.values())
 
     def __contains__(self, name: str) -> bool:
         return name in self._points

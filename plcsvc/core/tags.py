@@ -112,12 +112,13 @@ class Tag:
             return _TRUTH[word.lower()]
         if (state := match_name(word, self.states)) is not None:
             return self.states.index(state)
+        timed = self.unit == "s" and word[-1:].isalpha()
         try:
-            return parse_duration(word) if self.unit == "s" else float(word)
+            return parse_duration(word) if timed else float(word)
         except ValueError as error:
             if self.states:
                 remedy = f"{quote(text)} is not a state; {suggest(word, self.states)}"
-            elif self.unit == "s":
+            elif timed:
                 remedy = str(error)
             else:
                 remedy = f"{quote(text)} is not a number; write it like 2.75"

@@ -34,7 +34,7 @@ class _Variable:
     def needs_reading(self) -> bool:
         if self.inputs or self.array is not None:
             return True
-        return any(output.released or output.problem for output in self.outputs)
+        return any(out.released or out.problem or out.refusal for out in self.outputs)
 
 
 class OpcUaDriver:

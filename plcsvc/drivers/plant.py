@@ -1,21 +1,32 @@
-"""The emulator as plcsvc sees it: found through an entry point, never imported by name."""
+"""The emulator in this process: found through an entry point, never imported by name."""
 
 from collections.abc import Collection
 from importlib.metadata import entry_points
 from typing import Protocol
 
 from plcsvc.config.document import Document
-from plcsvc.core.errors import Failure
+from plcsvc.core.errors import BadInput, Failure, suggest
+from plcsvc.core.nodeid import NodeId
+from plcsvc.core.quality import GOOD
+from plcsvc.core.table import Point, TagTable
+from plcsvc.core.tags import Refusal
+from plcsvc.loop.image import Channel, DeviceImage
 
 
 class Plant(Protocol):
-    """A plant file's units, in this process."""
+    tags: TagTable
+    endpoint: str
 
     @property
     def units(self) -> Collection[str]: ...
 
     @property
-    def endpoint(self) -> str: ...
+    def signals(self) -> list[str]: ...
+
+    @property
+    def failures(self) -> dict[str, str]: ...
+
+    def advance(self, time: float) -> None: ...
 
 
 def load_plant(document: Document) -> Plant:
@@ -23,3 +34,46 @@ def load_plant(document: Document) -> Plant:
         plant: Plant = entry.load()(document)
         return plant
     raise Failure("the plant emulator is not installed; install plcsvc with pip")
+
+
+class PlantDriver:
+    """What the OPC UA driver would do against the emulator, without the network or the waiting."""
+
+    def __init__(self, plant: Plant, image: DeviceImage) -> None:
+        self._image = image
+        self._inputs = [(channel, _point(plant, channel)) for channel in image.inputs]
+        self._outputs = {output: _point(plant, output) for output in image.outputs}
+        for output, point in self._outputs.items():
+            if point.write is None:
+                raise BadInput(f"{output.address} is not an input of the plant; choose one that is")
+        image.connect()
+
+    def read(self) -> None:
+        for channel, point in self._inputs:
+            value, quality = point.reading()
+            channel.set(float(value))
+            if quality != GOOD:
+                channel.fail(quality, f"device {self._image.name}: {channel.address} is not Good")
+        for output, point in self._outputs.items():
+            if output.released or output.refusal:
+                output.set(float(point.read()))
+
+    def write(self) -> None:
+        for output, demand in self._image.take_demands():
+            point = self._outputs[output]
+            assert point.write
+            try:
+                point.write(point.tag.accept(demand))
+                output.value, output.refusal = demand, ""
+            except Refusal as refusal:
+                why = f"{output.address} refused the write: {refusal.why.value}"
+                output.refusal = f"device {self._image.name}: {why}"
+
+
+def _point(plant: Plant, channel: Channel) -> Point:
+    namespace, name = NodeId.parse(channel.address.node)
+    known = namespace in (2, "urn:plant-emulator") and channel.address.index is None
+    if not (known and isinstance(name, str) and name in plant.tags):
+        remedy = suggest(channel.address.node, (f"ns=2;s={signal}" for signal in plant.signals))
+        raise BadInput(f"the plant has no node {channel.address}; {remedy}")
+    return plant.tags[name]

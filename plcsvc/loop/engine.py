@@ -43,7 +43,7 @@ class Engine:
             try:
                 loop = Loop(name, settings, period, Wiring(self.devices), self.journal)
             except LawFailure as failure:
-                raise BadInput(f"loop.{name}: {failure}") from None
+                raise BadInput(f"loop.{name}.{failure}") from None
             self._add(loop, loop_points(loop))
         for name, device in self.devices.items():
             self.tags.add(under(f"Devices.{name}", device.points()))

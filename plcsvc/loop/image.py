@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from plcsvc.core.quality import GOOD, WAITING
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.loop.settings import Address
+from plcsvc.loop.signals import Address
 
 
 @dataclass(slots=True, eq=False)

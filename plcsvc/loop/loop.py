@@ -2,21 +2,23 @@
 
 from contextlib import suppress
 
+from plcsvc.control.law import Learner
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.quality import WAITING
 from plcsvc.core.tags import Refusal, Why, require_within
-from plcsvc.loop.actuator import Actuator
 from plcsvc.loop.controller import Controller, LawFailure
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.journal import Entry, Journal
 from plcsvc.loop.limiter import Limiter
 from plcsvc.loop.measurement import Measurement
 from plcsvc.loop.modes import MODE_NAMES, Mode
+from plcsvc.loop.selector import Branch, Selector
 from plcsvc.loop.setpoint import Setpoint
 from plcsvc.loop.settings import LoopSettings
+from plcsvc.loop.split import SplitRange
+from plcsvc.loop.stage import Actuator, Stage
 
-# The default transfer time. An offset of the whole span then fades by 2 % of it per scan.
-_TRANSFER_SCANS = 50
+_INSTANT = 1e-9  # scans closer together than this are the same scan
 
 
 class Loop:
@@ -27,12 +29,11 @@ class Loop:
         self.settings = settings
         self.pv = Measurement(settings.pv, wiring)
         self.sp = Setpoint(settings)
-        self.actuator = Actuator(settings.out, wiring)
+        self.stage = _output_stage(settings, self.pv, wiring)
+        self.selector = self.stage if isinstance(self.stage, Selector) else None
         self.limiter = Limiter(settings.out.range, settings.out.limits, settings.out.rate)
-        transfer_time = settings.transfer_time or _TRANSFER_SCANS * period
         self.controllers = {
-            name: Controller(name, law, self.limiter.limits, transfer_time)
-            for name, law in settings.controllers.items()
+            name: Controller(name, settings, period) for name in settings.controllers
         }
         self.controller = self.controllers[settings.controller or next(iter(self.controllers))]
         self.devices = wiring.used
@@ -47,8 +48,10 @@ class Loop:
         self._journal = journal
         self._sign = 1.0 if settings.action == "reverse" else -1.0
         self._time: float | None = None
+        self._learners = [c for c in self.controllers.values() if isinstance(c.law, Learner)]
         self._manual = self.out  # where the operator wants OUT; a rate limit may lag it
         self._in_contact = False
+        self._hands_off = False  # the device has no value to continue from, and nobody gave one
         self._shed_by = ""  # the fault that ended automatic control, under resume = "manual"
 
     # Commands. They take effect at once, so that one may follow another in the same request.
@@ -60,12 +63,17 @@ class Loop:
         self.controller.failure = ""
         self._resolve_mode()
 
+    def set_sp(self, sp: float) -> None:
+        if self.settings.sp_tracking and self.mode is Mode.MANUAL:
+            raise Refusal(Why.INVALID_STATE, "follows PV while the loop is in Manual")
+        taking_over = self.actual_mode is Mode.AUTO and not self.controller.in_control
+        self.sp.set(sp, after_takeover=taking_over)
+
     def set_out(self, out: float) -> None:
-        if self.actual_mode is not Mode.MANUAL:
-            actual = MODE_NAMES[self.actual_mode]
-            raise Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
+        self._require_manual()
         require_within(out, self.limiter.limits)
-        self._manual = out
+        self._manual, self._hands_off = out, False
+        self._resolve_mode()
         if not self.limiter.rate:
             self.out = out
 
@@ -78,16 +86,36 @@ class Loop:
             self.controller.stand_down()
             self.controller = chosen
         chosen.failure = ""
+        if self.selector:
+            self.selector.active.controller = name
+
+    def set_branch(self, name: str) -> None:
+        assert self.selector
+        branch = self.selector.named(name)
+        self._require_manual()
+        self._hand_over(branch)
+
+    def obey_limits(self) -> None:
+        self._manual = self.limiter.limits.clamp(self._manual)
+
+    def _require_manual(self) -> None:
+        if self.actual_mode is not Mode.MANUAL:
+            actual = MODE_NAMES[self.actual_mode]
+            raise Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
 
     # The scan.
 
     def scan(self, now: float) -> None:
         dt = self._period if self._time is None else now - self._time
-        if dt <= 0:
+        if dt < _INSTANT:
             return
         self._time = now
         self.pv.update(dt)
+        if self.selector and self.selector.measurement is not self.pv:
+            self.selector.measurement.update(dt)
         self._follow_device()
+        if self._learners:
+            self._observe(now, dt)
         was_controlling = self.actual_mode is Mode.AUTO
         self._resolve_mode()
         if self.actual_mode is Mode.AUTO:
@@ -101,48 +129,71 @@ class Loop:
 
     def _follow_device(self) -> None:
         """Continue from where the actuator really is, when it may not be where we put it."""
-        actuator = self.actuator
-        if actuator.unreachable:
+        stage = self.stage
+        if stage.unreachable:
             self._in_contact = False
-        elif actuator.refusal or not self.out_known:
-            self.out = self._manual = actuator.position()
+        elif stage.refusal or not self.out_known:
+            if self.selector and not self.out_known:
+                self._hand_over(self.selector.first_branch())
+            self.out = self._manual = stage.position()
+            self._hands_off = stage.blind and not self.out_known and self.settings.out.safe is None
             self.out_known = self._in_contact = True
         elif not self._in_contact:
             self._in_contact = True
             if self.settings.on_fault == "hold":  # otherwise the safe value is still owed
-                self.out = actuator.position()
+                self.out = stage.position()
                 if self.mode is not Mode.MANUAL:
                     self._manual = self.out
 
+    def _observe(self, now: float, dt: float) -> None:
+        if self._in_contact and not self.pv.problem:
+            for controller in self._learners:
+                if not self.selector or controller is self.controller:  # branches differ
+                    controller.observe(self._sign * self.pv.value, self.out, now, dt)
+
+    def _hand_over(self, branch: Branch) -> None:
+        """The incoming law continues from its own actuator, which is at its idle value."""
+        assert self.selector
+        if branch is not self.selector.active or not self.out_known:
+            self.selector.active = branch
+            self.controller.stand_down()
+            self.controller = self.controllers[branch.controller]
+            self.out = self._manual = self.selector.position()
+            self._journal.append(Entry(self.name, f"branch {branch.name}"))
+
     def _control(self, dt: float) -> None:
+        if self.selector:
+            self._hand_over(self.selector.next_branch())
         controller, limiter, sign = self.controller, self.limiter, self._sign
-        sp = self.sp.advance(dt)
+        sp = self.sp.advance(self.pv.value, dt)
         demand = controller.demand(sign * sp, sign * self.pv.value, self.out, limiter.limits, dt)
         out = limiter.move(self.out, demand, dt)
         controller.applied(out)
-        self.out = self._manual = out
-        self.actuator.drive(out)
+        self.out, self._manual, self._hands_off = out, out, False
+        self.stage.drive(out)
 
     def _stand_by(self, dt: float) -> None:
         """Every mode in which no law has the output."""
-        mode, settings, actuator = self.actual_mode, self.settings, self.actuator
+        mode, settings, stage = self.actual_mode, self.settings, self.stage
         if not self.pv.problem:
             self.sp.stand_by(self.pv.value, track=settings.sp_tracking and mode is Mode.MANUAL)
-        if not self.out_known:
+        if not self.out_known or self._hands_off:
             return
         safe = settings.out.safe
         if mode is Mode.MANUAL:
+            self.obey_limits()
             self.out = self.limiter.move(self.out, self._manual, dt)
         elif self.mode is Mode.OFF and safe is None:
-            actuator.release()
-            self.out = self._manual = actuator.position()
+            stage.release()
+            self.out = self._manual = stage.position()
             return
         elif safe is not None and (
             self.mode is Mode.OFF or (mode is Mode.FAULT and settings.on_fault == "safe")
         ):
             self.out = self._manual = safe
-        if not actuator.unreachable:
-            actuator.drive(self.out)
+        else:
+            self.out = self.limiter.limits.clamp(self.out)
+        stage.drive(self.out)
 
     def _resolve_mode(self) -> None:
         mode, reason = self._possible_mode()
@@ -159,19 +210,32 @@ class Loop:
             self._journal.append(Entry(self.name, text, abnormal=mode is Mode.FAULT))
 
     def _possible_mode(self) -> tuple[Mode, str]:
-        actuator, pv = self.actuator, self.pv
-        if actuator.waiting or (not self.out_known and not actuator.unreachable):
+        stage, pv = self.stage, self.pv
+        if stage.waiting or (not self.out_known and not stage.unreachable):
             return Mode.INITIALISING, "waiting for the device"
-        if problem := actuator.unreachable or actuator.refusal:
+        if problem := stage.unreachable or stage.refusal:
             return Mode.FAULT, f"OUT: {problem}"
         if not self._in_contact:
             return self.actual_mode, self.reason  # the next scan will find where the output is
+        if self.mode is Mode.MANUAL and self._hands_off:
+            return Mode.MANUAL, "the output's node has no value; nothing is sent until OUT is set"
         if self.mode is not Mode.AUTO:
             return self.mode, ""  # a failed sensor must not take the valve from the operator
         if pv.quality == WAITING and self.actual_mode is Mode.INITIALISING:
             return Mode.INITIALISING, "waiting for the device"
         if pv.problem:
             return Mode.FAULT, f"PV: {pv.problem}"
+        if self.selector and self.selector.measurement.problem:
+            return Mode.FAULT, f"selector: {self.selector.measurement.problem}"
         if self.controller.failure:
             return Mode.FAULT, self.controller.failure
         return Mode.AUTO, ""
+
+
+def _output_stage(settings: LoopSettings, pv: Measurement, wiring: Wiring) -> Stage:
+    out = settings.out
+    if settings.selector:
+        return Selector(settings.selector, out.range, out.unit, pv, wiring)
+    if settings.split:
+        return SplitRange(settings.split, wiring)
+    return Stage([Actuator(out.actuator, out.safe, wiring)])

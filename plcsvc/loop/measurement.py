@@ -5,7 +5,7 @@ import math
 from plcsvc.core.quality import GOOD, OUT_OF_RANGE, SENSOR_FAILURE, WAITING, is_bad
 from plcsvc.core.settings import Span
 from plcsvc.loop.image import Wiring
-from plcsvc.loop.settings import MeasurementSettings
+from plcsvc.loop.signals import MeasurementSettings
 
 # A healthy transmitter reads a little beyond its range; a broken wire reads far beyond it.
 _OVERRANGE = 0.1

@@ -4,47 +4,30 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Law
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.parameters import ParameterModel
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Key, Name, Range, Scale, Settings, Span, reject
+from plcsvc.loop.profile import ProfileSettings
+from plcsvc.loop.selector import SelectorSettings
+from plcsvc.loop.signals import Address, Analogue, MeasurementSettings, Node, Unit, require_inside
+from plcsvc.loop.split import SplitSettings
 
 
-class Address(Settings):
-    """Where a signal is."""
+class OutSettings(Settings):
+    """OUT's scale, and its address unless `split` or `selector` has the actuators."""
 
-    device: str
-    node: str
+    device: str | None = None
+    node: Node | None = None
     index: int | None = Field(None, ge=0)
-
-    @field_validator("node")
-    @classmethod
-    def _is_a_node_id(cls, node: str) -> str:
-        NodeId.parse(node)
-        return node.strip()
-
-    def __str__(self) -> str:
-        return self.node if self.index is None else f"{self.node}[{self.index}]"
-
-
-class Analogue(Address):
     range: Range
-    unit: str = Field("", max_length=40)
-    raw: Scale | None = None  # what the device calls the two ends of `range`
-
-
-class MeasurementSettings(Analogue):
-    filter: Duration = 0.0
-    valid: Range | None = None
-
-
-class ActuatorSettings(Analogue):
+    unit: Unit = ""
+    raw: Scale | None = None
     limits: Range | None = None
     rate: float = Field(0.0, ge=0)
     safe: float | None = None
@@ -55,14 +38,11 @@ class ActuatorSettings(Analogue):
         require_inside("safe", self.safe, self.range, "range")
         return self
 
-
-def require_inside(key: str | Key, value: Span | float | None, outer: Span, called: str) -> None:
-    if value is None:
-        return
-    ends = value if isinstance(value, Span) else (value,)
-    if not all(map(outer.holds, ends)):
-        shown = value if isinstance(value, Span) else f"{value:g}"
-        reject(key, f"{shown} must lie within {called}, {outer}")
+    @property
+    def actuator(self) -> Analogue:
+        return Analogue.model_construct(
+            **{key: getattr(self, key) for key in Analogue.model_fields}
+        )
 
 
 @dataclass(frozen=True)
@@ -96,25 +76,71 @@ class LoopSettings(Settings):
     resume: Literal["auto", "manual"] = "auto"
     transfer_time: Duration | None = Field(None, gt=0)
     pv: MeasurementSettings
-    out: ActuatorSettings
+    out: OutSettings
+    split: dict[Name, SplitSettings] = Field(default_factory=dict)
+    selector: SelectorSettings | None = None
+    profile: ProfileSettings | None = None
     controllers: dict[Name, Annotated[ControllerSettings, PlainValidator(_controller)]]
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _setpoints_fit(self) -> Self:
         require_inside("sp_limits", self.sp_limits, self.pv.range, "pv.range")
-        called = "sp_limits" if self.sp_limits else "pv.range"
-        require_inside("sp", self.sp, self.sp_limits or self.pv.range, called)
+        limits = self.sp_limits or self.pv.range, "sp_limits" if self.sp_limits else "pv.range"
+        require_inside("sp", self.sp, *limits)
+        for number, segment in enumerate(self.profile.segments if self.profile else ()):
+            require_inside(("profile", "segments", number, "to"), segment.to, *limits)
+        return self
+
+    @model_validator(mode="after")
+    def _laws_exist(self) -> Self:
         if not self.controllers:
             reject("controllers", 'needs a law: add a table with type = "pid" and its kp')
-        if self.controller is not None and self.controller not in self.controllers:
-            remedy = suggest(self.controller, self.controllers)
-            reject("controller", f"{quote(self.controller)} is not among the controllers; {remedy}")
-        if self.on_fault == "safe" and self.out.safe is None:
+        named: dict[Key, str | None] = {("controller",): self.controller}
+        for name, branch in self.selector.branches.items() if self.selector else ():
+            named["selector", "branches", name, "controller"] = branch.controller
+        for key, law in named.items():
+            if law is not None and law not in self.controllers:
+                remedy = suggest(law, self.controllers)
+                reject(key, f"{quote(law)} is not among the controllers; {remedy}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_output_stage(self) -> Self:
+        out = self.out
+        if self.on_fault == "safe" and out.safe is None:
             reject(("out", "safe"), 'is required when on_fault is "safe"; add it')
+        if self.split and self.selector:
+            reject("selector", "a loop has either `split` or `selector`; remove one")
+        for key in ("device", "node", "index", "raw"):
+            if (self.split or self.selector) and getattr(out, key) is not None:
+                reject(("out", key), "belongs to each actuator of a split loop; remove it here")
+            if not (self.split or self.selector or getattr(out, key)) and key in ("device", "node"):
+                reject(("out", key), "is required; add it")
+        for name, branch in self.selector.branches.items() if self.selector else ():
+            require_inside(
+                ("selector", "branches", name, "idle"), branch.idle, out.range, "out.range"
+            )
+        if self.split:
+            # Where no actuator moves any more, a law would wind up without being told.
+            overs = [part.over for part in self.split.values()]
+            covered = Span(min(o.low for o in overs), max(o.high for o in overs))
+            if covered != out.range:
+                reject(
+                    "split", f"the `over`s reach {covered}; they must span out.range, {out.range}"
+                )
         return self
 
     def inputs(self) -> Iterator[tuple[Key, Address]]:
         yield ("pv",), self.pv
+        if self.selector and self.selector.measurement:
+            yield ("selector", "measurement"), self.selector.measurement
 
     def outputs(self) -> Iterator[tuple[Key, Address]]:
-        yield ("out",), self.out
+        if self.selector:
+            for name, branch in self.selector.branches.items():
+                yield ("selector", "branches", name), branch
+        elif self.split:
+            for name, part in self.split.items():
+                yield ("split", name), part
+        else:
+            yield ("out",), self.out.actuator

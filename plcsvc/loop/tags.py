@@ -21,7 +21,7 @@ def loop_points(loop: Loop) -> Iterator[Point]:
     yield Point(
         Tag("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range, writer=operator),
         lambda: loop.sp.target,
-        loop.sp.set,
+        loop.set_sp,
     )
     yield Point(
         Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range),
@@ -60,8 +60,15 @@ def loop_points(loop: Loop) -> Iterator[Point]:
         lambda: loop.settings.description,
     )
     yield from under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits))
-    yield from under(
-        "Limits", loop.limiter.points("OUT", out.unit, lambda: loop.controller.stand_down())
-    )
+    yield from under("Limits", loop.limiter.points("OUT", out.unit, loop.obey_limits))
+    if selector := loop.selector:
+        yield Point(
+            Tag("Branch", Kind.STRING, "The active branch; writable in Manual", writer=operator),
+            lambda: selector.active.name,
+            loop.set_branch,
+        )
+    yield from loop.stage.points()
+    if loop.sp.profile:
+        yield from under("Profile", loop.sp.profile.points())
     for name, controller in loop.controllers.items():
         yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))

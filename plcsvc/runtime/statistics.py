@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from plcsvc.core.table import Point
+from plcsvc.core.table import Point, button
 from plcsvc.core.tags import Kind, Role, Tag
 
 _WINDOW = 1000  # scans
@@ -29,17 +29,15 @@ class ScanStatistics:
             rank = math.ceil(0.99 * len(self._latenesses))
             self.lateness_p99 = sorted(self._latenesses)[rank - 1]
 
-    def reset(self, pressed: bool) -> None:
-        if pressed:
-            self.missed = 0
-            self.lateness_max = self.lateness_p99 = 0.0
-            self._latenesses.clear()
+    def reset(self) -> None:
+        self.missed = 0
+        self.lateness_max = self.lateness_p99 = 0.0
+        self._latenesses.clear()
 
     def points(self) -> list[Point]:
         def seconds(name: str, description: str) -> Tag:
             return Tag(name, Kind.DOUBLE, description, "s")
 
-        reset = "Write true to clear MissedScans and the lateness figures"
         return [
             Point(Tag("ScanCount", Kind.COUNTER, "Scans run"), lambda: self.scans),
             Point(
@@ -56,9 +54,5 @@ class ScanStatistics:
                 seconds("ScanTime", "From asking for inputs to sending outputs, in the last scan"),
                 lambda: self.scan_time,
             ),
-            Point(
-                Tag("ResetStatistics", Kind.BOOLEAN, reset, writer=Role.ENGINEER),
-                lambda: False,
-                self.reset,
-            ),
+            button("ResetStatistics", "clear missed scans and lateness", self.reset, Role.ENGINEER),
         ]

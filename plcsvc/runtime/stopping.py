@@ -8,6 +8,8 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
+_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 def run_until_stopped(main: Coroutine[Any, Any, None], supervised: bool = False) -> None:
     """Cancel `main` on Ctrl-C or SIGTERM and let it clean up.
@@ -29,14 +31,17 @@ def run_until_stopped(main: Coroutine[Any, Any, None], supervised: bool = False)
                 loop.remove_reader(sys.stdin)
                 stop()
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, stop)
+        for number in _STOPPING:
+            if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+                loop.add_signal_handler(number, stop)
         if supervised:
             loop.add_reader(sys.stdin, stop_at_end_of_input)
         with suppress(asyncio.CancelledError):
             await task
 
     asyncio.run(guarded())
+    for number in _STOPPING:
+        signal.signal(number, signal.SIG_IGN)  # nothing is left to do but exit
 
 
 async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import socket
 import sys
 from collections import deque
@@ -37,6 +38,7 @@ class Supervisor:
             self._process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "plcsvc.runtime.scan_process", str(theirs.fileno())),
                 stdin=asyncio.subprocess.DEVNULL,
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},  # its idle threads spin
                 pass_fds=[theirs.fileno()],
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )

@@ -1,7 +1,8 @@
 """A device on stock asyncua that knows nothing of plcsvc: numeric ids and its own types.
 
 Node 1 (Float) follows node 2 (Float). Element 1 of array 3 follows element 2 of array 4 (Int16).
-Node 5 is read-only, node 6 is text, and node 7 counts [reads, writes, writes of node 2].
+Node 5, read-only, follows node 1; node 6 is text, and node 7 counts
+[reads, writes, writes of node 2].
 """
 
 import asyncio
@@ -57,6 +58,7 @@ async def main(url, spare_namespaces):
             y += 0.05 * (await nodes[2].read_value() - y)
             z += 0.05 * ((await nodes[4].read_value())[2] / 10 - z)
             await nodes[1].write_value(y, ua.VariantType.Float)
+            await nodes[5].write_value(y, ua.VariantType.Double)
             await nodes[3].write_value([-1.0, z], ua.VariantType.Double)
             await nodes[7].write_value(list(counts), ua.VariantType.Int64)
 

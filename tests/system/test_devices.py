@@ -73,6 +73,7 @@ async def test_wrong_nodes_fault_their_own_loops_and_say_why(site):
             assert await hmi.get(f"{name}.ModeText") == "Fault"
             assert reason in await hmi.get(f"{name}.Reason")
             plc.wait_for(reason)
+        await hmi.wait("Locked.OUT", near(40))  # it follows a node that it may not write
 
 
 async def test_a_device_that_is_late_killed_and_back_with_other_namespaces(site):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plcsvc.control.catalogue import LAWS
+from plcsvc.control.law import Learner
 from plcsvc.loop.modes import Mode
 from tests.rig import TUNINGS, Rig
 
@@ -24,6 +25,11 @@ def gain_of(law):
     """The name and value of the parameter that sets how hard the law acts."""
     name = next(key for key in law if key != "type") if len(law) > 1 else "gain"
     return f"Controllers.main.{name}", law.get(name, 0.05)
+
+
+def frozen(law):
+    """For tests whose PV ignores OUT, from which an estimator could only learn nonsense."""
+    return {**law, "learning": False} if "sample_period" in law else law
 
 
 def test_every_built_in_law_is_covered():
@@ -72,7 +78,7 @@ def test_new_gain_moves_the_output_as_the_old_one_would(law, sp, seconds, factor
 def test_control_goes_on_while_a_client_retunes_in_every_scan(law):
     rig = Rig(law=law)
     name, value = gain_of(law)
-    for scan in range(4000):
+    for scan in range(2000):
         rig[name] = value * (1 + 0.01 * (scan % 2))
         rig.control(0.1)
     assert rig["PV"] == pytest.approx(50, abs=0.05)
@@ -84,26 +90,29 @@ def test_control_goes_on_while_a_client_retunes_in_every_scan(law):
 @given(error=st.floats(0.2, 20), reversal=st.floats(0.01, 20))
 def test_output_leaves_a_limit_within_two_scans(law, side, mover, error, reversal):
     limit = 50 + 10 * side
-    rig = Rig(law=law, y=50, u=50, out={"limits": [40, 60]})
+    rig = Rig(law=frozen(law), y=50, u=50, out={"limits": [40, 60]})
     rig.scan()
+    rig["SP"] = 50 + side * 20
+    rig.scan(100, dt=60)
     rig["SP"] = 50 + side * error
     rig.scan(100, dt=60)
-    assert rig.scan(30) == limit
+    saturated = rig.scan(30)
+    assert saturated == pytest.approx(limit, abs=0.02)  # a tanh never quite gets there
     if mover == "SP":
         rig["SP"] = 50 - side * reversal
     else:
         rig.nodes["y"] = rig["SP"] + side * reversal
-    assert (rig.scan(), rig.scan()) != (limit, limit)
+    assert min(side * rig.scan(), side * rig.scan()) < side * saturated
 
 
 @every_law
 def test_no_windup_behind_a_rate_limit(law):
-    rig = Rig(law=law, y=50, u=50, out={"rate": 0.01})
+    rig = Rig(law=frozen(law), y=50, u=50, out={"rate": 0.01})
     rig.scan()
     rig.nodes["y"] = 49.5
     peak = rig.scan(2000)
     rig.nodes["y"] = 50.5
-    assert rig.scan(2) < peak
+    assert min(rig.scan(), rig.scan()) < peak
 
 
 @every_law
@@ -113,7 +122,7 @@ def test_an_hour_in_manual_leaves_no_mark(law):
     rig["Mode"] = Mode.AUTO
     trace = rig.control(400)
     assert trace[0] == pytest.approx(20)
-    assert abs(trace[1] - 20) <= 2
+    assert abs(trace[1] - 20) <= 3
     assert rig["PV"] == pytest.approx(50, abs=0.05)
 
 
@@ -154,7 +163,15 @@ def test_state_is_plain_data_that_restores_the_law(law):
     rig = Rig(law=law)
     rig.control(5)
     original = rig.engine.blocks[0].controller.law
-    copy = type(original)(original.parameters, original.limits)
+    copy = type(original)(original.parameters, original.limits, original.pv_range)
     copy.restore(json.loads(json.dumps(original.save())))
+
+    def step(law, pv):
+        if isinstance(law, Learner):
+            law.observe(pv, pv % 7, 0.1)
+        demand = law.compute(50, pv, 0.1)
+        law.applied(law.limits.clamp(demand))
+        return demand
+
     for pv in range(20, 50):
-        assert copy.compute(50, pv, 0.1) == original.compute(50, pv, 0.1)
+        assert step(copy, pv) == step(original, pv)

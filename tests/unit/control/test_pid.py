@@ -9,7 +9,7 @@ from tests.rig import TUNINGS, Rig
 
 
 def started(law, **parameters):
-    instance = law(law.Parameters(**parameters), Span(-1000, 1000))
+    instance = law(law.Parameters(**parameters), Span(-1000, 1000), Span(0, 100))
     instance.start(0, 0, 0)
     return instance
 
@@ -78,3 +78,19 @@ def test_npid_damps_harder_while_the_error_grows():
 
     assert derivative([5, 6]) == pytest.approx(5, rel=1e-4)
     assert derivative([6, 5]) == pytest.approx(-1, rel=1e-4)
+
+
+def test_a_rate_limit_does_not_move_the_p_term_into_the_integral():
+    rig = Rig(law={"type": "pid", "kp": 2, "ti": 3000}, y=50, u=30, out={"rate": 5})
+    rig.scan()
+    rig["SP"] = 70
+    assert rig.scan(100) == pytest.approx(70, abs=0.2)
+    rig["SP"] = 50
+    assert rig.scan(100) == pytest.approx(30, abs=0.2)
+
+
+def test_integral_band():
+    rig = Rig(law={"type": "pid", "kp": 1, "ti": 10, "integral_band": 5}, y=40)
+    assert rig.scan(2000) == pytest.approx(10)
+    rig.nodes["y"] = 46
+    assert rig.scan(100) == pytest.approx(8)

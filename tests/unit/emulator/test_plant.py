@@ -1,6 +1,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -85,7 +86,7 @@ def test_a_runaway_marks_the_outputs_bad_until_a_reset():
     plant.tags.write("R1.d2", -1000)  # drives the Arrhenius term through its pole
     plant.advance(10)
     assert plant.tags["R1.temperature"].reading()[1] == DEVICE_FAILURE
-    assert "Sim.Reset" in plant.tags.read("R1.Reason")
+    assert "stopped at" in plant.tags.read("R1.Reason")
     plant.reset()
     assert plant.tags["R1.temperature"].reading() == (0.886, GOOD)
 
@@ -105,3 +106,65 @@ def test_speed_pause_and_reset():
         wall[0] += 2
         pace.catch_up()
         assert sim.read("Time") == time
+
+
+def test_film_cell_steps_and_rest():
+    plant = plant_of("film_cell", noise=0)
+    assert plant.tags.read("R1.temperature") == 21
+    plant.tags.write("R1.power_nitrogen", 50)
+    plant.tags.write("R1.power_water", 100)
+    plant.advance(600)
+    rise = 50 * -math.expm1(-(10 - 2.4) / 9.5) + 6.8 * -math.expm1(-(10 - 1.4) / 1.7)
+    assert plant.tags.read("R1.temperature") == pytest.approx(21 + rise, abs=1e-6)
+
+
+def test_film_cell_draws_once_in_six_seconds_however_it_is_polled():
+    often, seldom = plant_of("film_cell"), plant_of("film_cell")
+    values = []
+    for second in range(0, 12001, 3):
+        often.advance(second)
+        values.append(often.tags.read("R1.temperature"))
+    seldom.advance(12000)
+    assert seldom.tags.read("R1.temperature") == pytest.approx(values[-1], abs=1e-9)
+    moves = np.diff(values)
+    assert moves[::2] == pytest.approx(0, abs=1e-9)
+    assert moves[1::2].std() == pytest.approx(0.013, rel=0.05)
+
+
+def test_sludge_reactor_matches_the_open_loop_reference():
+    plant = plant_of("sludge_reactor", {"feed": 0.5})
+    plant.advance(600)
+    temperature, jacket, mass, fraction = plant.units["R1"].outputs
+    expected = (2110, 97.372, 344.635, 300.601)
+    assert (mass, mass * fraction, temperature, jacket) == pytest.approx(expected, abs=0.001)
+
+
+def test_sludge_reactor_runs_away_at_full_feed():
+    plant = plant_of("sludge_reactor", {"feed": 3})
+    temperatures = []
+    for second in range(1000):
+        plant.advance(second)
+        temperatures.append(plant.tags.read("R1.temperature"))
+    assert max(temperatures) == pytest.approx(390.2, abs=0.05)
+
+
+@given(st.lists(st.tuples(st.floats(0, 3), st.floats(0.1, 200)), max_size=12))
+def test_sludge_reactor_conserves_mass_and_stops_when_full(feeds):
+    plant, fed = plant_of("sludge_reactor", A=0), 0.0
+    for feed, seconds in feeds:
+        plant.tags.write("R1.feed", feed)
+        plant.advance(plant.time + seconds)
+        fed = min(fed + feed * seconds, 640)
+        _, _, mass, fraction = plant.units["R1"].outputs
+        assert (mass - 1810, mass * fraction) == pytest.approx((fed, fed), abs=1e-4)
+
+
+def test_sensor_noise_leaves_the_true_value_readable():
+    plant = plant_of("fopdt")
+    plant.tags.write("R1.Sensors.y.noise", 0.5)
+    readings = []
+    for second in range(1, 2001):
+        plant.advance(second)
+        readings.append(plant.tags.read("R1.y"))
+    assert np.std(readings) == pytest.approx(0.5, rel=0.05)
+    assert plant.tags.read("R1.True.y") == 0

@@ -223,3 +223,46 @@ def test_an_operator_may_not_tune():
     assert rig.engine.write("L.Controllers.main.kp", 1, operator).why is Why.ACCESS_DENIED
     assert rig.engine.write("L.PV", 1, operator).why is Why.NOT_WRITABLE
     assert rig.engine.journal[0].message == "op changed it from 50.0 to 10"
+
+
+def test_a_limit_that_cut_the_operators_value_does_not_give_it_back():
+    rig = Rig(mode="manual", u=80)
+    rig.scan()
+    rig["Limits.OUTHigh"] = 50
+    rig["Limits.OUTHigh"] = 100
+    assert rig.scan(2) == 50
+
+
+def test_a_distant_limit_may_move_in_every_scan():
+    moved, still = Rig(y=45), Rig(y=45)
+    for scan in range(50):
+        moved["Limits.OUTHigh"] = 99 + scan / 100
+        assert moved.scan() == pytest.approx(still.scan())
+
+
+def test_a_held_output_obeys_the_limits():
+    rig = Rig(u=30, y=math.nan)
+    rig.scan()
+    rig["Limits.OUTHigh"] = 10
+    assert rig.scan() == 10
+
+
+def test_a_setpoint_written_after_auto_is_a_step_however_soon():
+    rig = Rig(mode="manual", y=50, u=30)
+    rig.scan()
+    rig["Mode"], rig["SP"] = Mode.AUTO, 70
+    assert rig.scan() == pytest.approx(30)
+    assert rig.scan() == pytest.approx(70.5)
+
+
+def test_a_tracking_setpoint_refuses_writes():
+    assert refusal_of(Rig(mode="manual", sp_tracking=True), "SP", 1) is Why.INVALID_STATE
+
+
+def test_manual_sends_nothing_to_a_node_without_a_value_until_told():
+    rig = Rig(mode="manual", u=math.nan)
+    rig.scan(3)
+    assert (rig.writes, rig["ActualMode"]) == (0, Mode.MANUAL)
+    assert "until OUT is set" in rig["Reason"]
+    rig["OUT"] = 20
+    assert (rig.scan(), rig["Reason"]) == (20, "")

@@ -1,0 +1,1 @@
+"""Work at the desk: scenarios, metrics, plots, and the papers reproduced."""

@@ -1,0 +1,110 @@
+"""How well a loop did. Times are in seconds, and overshoot is in per cent of the step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plcsvc.lab.trace import Series, Trace
+
+SETTLED = 0.02  # of the step, or of a disturbance's peak
+
+
+@dataclass(frozen=True)
+class StepResponse:
+    """A time is None if the response never got there."""
+
+    at: float
+    start: float
+    target: float
+    iae: float
+    overshoot: float
+    rise_time: float | None  # from 10 % to 90 %
+    peak_time: float
+    settling_time: float | None
+
+
+@dataclass(frozen=True)
+class Upset:
+    iae: float
+    peak: float
+    peak_time: float
+    recovery_time: float | None
+
+
+@dataclass(frozen=True)
+class LoopMetrics:
+    """Overshoot, rise and settling time are the worst of `steps`, and None if there is none."""
+
+    iae: float
+    itae: float
+    overshoot: float | None
+    rise_time: float | None
+    settling_time: float | None
+    output_travel: float
+    steps: list[StepResponse]
+
+
+def integral(time: Series, values: Series) -> float:
+    """Scans with a Bad value count for nothing."""
+    return float(np.trapezoid(np.nan_to_num(values), time))
+
+
+def step_response(time: Series, pv: Series, start: float, target: float) -> StepResponse:
+    since, progress = time - time[0], np.nan_to_num((pv - start) / (target - start))
+    ten, ninety = (since[progress >= share] for share in (0.1, 0.9))
+    return StepResponse(
+        at=float(time[0]),
+        start=start,
+        target=target,
+        iae=integral(time, abs(pv - target)),
+        overshoot=100 * max(float(progress.max()) - 1, 0.0),
+        rise_time=float(ninety[0] - ten[0]) if len(ninety) else None,
+        peak_time=float(since[progress.argmax()]),
+        settling_time=settled_from(since, abs(progress - 1) <= SETTLED),
+    )
+
+
+def upset(time: Series, error: Series) -> Upset:
+    since, size = time - time[0], abs(error)
+    peak = float(size.max())
+    recovery = settled_from(since, size <= SETTLED * peak)
+    return Upset(integral(time, size), peak, float(since[size.argmax()]), recovery)
+
+
+def settled_from(
+    time: Series, inside: np.ndarray[tuple[int, ...], np.dtype[np.bool]]
+) -> float | None:
+    """The time from which `inside` stays true to the end."""
+    outside = np.flatnonzero(~inside)
+    first = outside[-1] + 1 if len(outside) else 0
+    return float(time[first]) if first < len(time) else None
+
+
+def loop_metrics(trace: Trace, loop: str) -> LoopMetrics:
+    time, pv, sp = trace.time, trace[f"{loop}.PV"], trace[f"{loop}.SP"]
+    span = trace.tags[f"{loop}.PV"].range
+    steps = []
+    # A step is a change of SP between two stretches of constant SP, which a ramp has none of.
+    edges = [0, *(np.flatnonzero(np.diff(sp)) + 1).tolist(), len(sp)]
+    for before, first, end in zip([-2, *edges], edges, edges[1:], strict=False):
+        start = float(sp[first - 1] if first else pv[0])
+        stepped = first - before > 1 or first == 1
+        if not first:  # a run that merely starts near its setpoint has made no step
+            stepped = span is not None and abs(sp[0] - start) > 0.005 * span.width
+        if stepped and end - first > 1:
+            steps.append(step_response(time[first:end], pv[first:end], start, float(sp[first])))
+
+    def worst(values: list[float | None]) -> float | None:
+        known = [value for value in values if value is not None]
+        return max(known) if known and len(known) == len(values) else None
+
+    error = abs(sp - pv)
+    return LoopMetrics(
+        iae=integral(time, error),
+        itae=integral(time, time * error),
+        overshoot=worst([step.overshoot for step in steps]),
+        rise_time=worst([step.rise_time for step in steps]),
+        settling_time=worst([step.settling_time for step in steps]),
+        output_travel=float(np.nansum(abs(np.diff(trace[f"{loop}.OUT"])))),
+        steps=steps,
+    )

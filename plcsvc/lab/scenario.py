@@ -1,0 +1,105 @@
+"""The scenario file: a controller, a plant, what happens to them, and what must hold."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plcsvc.config.document import Document
+from plcsvc.core.duration import Duration
+from plcsvc.core.errors import BadInput
+from plcsvc.core.settings import Settings, reject
+from plcsvc.lab.expectations import Expectation
+
+PLANT = "plant"  # the prefix of the plant's tags
+
+
+class Step(Settings):
+    at: Duration
+    set: dict[str, Any]
+
+    @field_validator("set")
+    @classmethod
+    def _flatten(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """TOML reads an unquoted TIC101.SP as nested tables."""
+        return dict(_leaves(table))
+
+
+def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+class ScenarioFile(Settings):
+    plc: str | None = None
+    plant: str
+    scan: Duration | None = Field(None, gt=0)
+    duration: Duration = Field(gt=0)
+    record: list[str] = Field(default_factory=list)
+    step: list[Step] = Field(default_factory=list)
+    expect: list[Expectation] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.plc is None and self.scan is None:
+            reject("scan", "is required when there is no `plc`; add one or the other")
+        if self.plc is not None and self.scan is not None:
+            reject("scan", "comes from the controller file when there is one; remove it here")
+        end = f"is after the end, {self.duration:g} s; move it or lengthen `duration`"
+        for number, step in enumerate(self.step):
+            if step.at > self.duration:
+                reject(("step", number, "at"), end)
+        for number, expectation in enumerate(self.expect):
+            for key, time in expectation.times().items():
+                if time > self.duration:
+                    reject(("expect", number, key), end)
+        return self
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A scenario with the files that it names. Plain data, so it can go to another process."""
+
+    document: Document
+    plant: Document
+    plc: Document | None
+    overrides: tuple[tuple[str, str], ...] = ()  # writes at time 0, from the command line
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls.of(Document.read(path))
+
+    @classmethod
+    def of(cls, document: Document) -> Self:
+        settings = document.validate(ScenarioFile)
+
+        def named(key: str, path: str) -> Document:
+            if not document.resolve(path).is_file():
+                problem = f"there is no file {document.resolve(path)}; paths start from this file"
+                raise BadInput(document.blame(key, problem))
+            return Document.read(document.resolve(path))
+
+        plc = None if settings.plc is None else named("plc", settings.plc)
+        return cls(document, named("plant", settings.plant), plc)
+
+    @property
+    def settings(self) -> ScenarioFile:
+        return self.document.validate(ScenarioFile)
+
+    def seeded(self, seed: int) -> Self:
+        return replace(self, plant=self.plant.override("emulator", "seed", value=seed))
+
+
+def scan_at(time: float, period: float) -> int:
+    """The first scan at or after `time`, forgiving rounding."""
+    return math.ceil(time / period - 1e-6)
+
+
+def last_scan(duration: float, period: float) -> int:
+    return math.floor(duration / period + 1e-6)

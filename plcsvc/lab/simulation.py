@@ -1,0 +1,130 @@
+"""A scenario in one process, on a virtual clock, through the same engine as the live service."""
+
+import math
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from plcsvc.config.plc import load_plc
+from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.quality import is_bad
+from plcsvc.core.table import Point, TagTable, under
+from plcsvc.core.tags import Kind, Refusal, Why
+from plcsvc.drivers.plant import PlantDriver, load_plant
+from plcsvc.lab.expectations import Verdict, judge
+from plcsvc.lab.plan import Plan, PlannedWrite
+from plcsvc.lab.scenario import PLANT, Scenario
+from plcsvc.lab.trace import LOOP_COLUMNS, Trace
+from plcsvc.loop.engine import Engine
+
+Progress = Callable[[float], None]  # told the share that is done
+
+_PROGRESS_EVERY = 1024  # scans
+_MOST_EVENTS = 1000
+
+
+@dataclass(frozen=True)
+class Run:
+    trace: Trace
+    exported: list[str]
+    verdicts: list[Verdict]
+    events: list[tuple[float, str]]  # abnormal ones
+    failures: list[str]  # of the run itself, such as a plant that diverged
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures and all(verdict.passed for verdict in self.verdicts)
+
+
+class Simulation:
+    """Making one checks the whole scenario; `run` may be called once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.plant = load_plant(scenario.plant)
+        self._drivers: list[PlantDriver] = []
+        self._loops: list[str] = []
+        if scenario.plc is None:
+            period = scenario.settings.scan or math.nan
+            self.engine = Engine(period, (), {})
+        else:
+            settings, self.engine = load_plc(scenario.plc)
+            period, self._loops = settings.plc.scan, list(settings.loop)
+            try:
+                self._drivers = [PlantDriver(self.plant, d) for d in self.engine.devices.values()]
+            except BadInput as error:
+                raise BadInput(scenario.plc.blame("", str(error))) from None
+        self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
+        signals = [f"{loop}.{column}" for loop in self._loops for column in LOOP_COLUMNS]
+        signals += [f"{PLANT}.{signal}" for signal in self.plant.signals]
+        self.plan = Plan(scenario, period, {tag.name: tag for tag in self.tags.tags}, signals)
+        self._texts: dict[str, int] = {}
+
+    def run(self, progress: Progress | None = None) -> Run:
+        plan, plant, engine, drivers = self.plan, self.plant, self.engine, self._drivers
+        readers = [self._reader(self.tags[name]) for name in plan.recorded]
+        values = array("d")
+        events: list[tuple[float, str]] = []
+        for scan in range(plan.last + 1):
+            now = plan.time(scan)
+            plant.advance(now)
+            if writes := plan.writes.get(scan):
+                self._apply(writes, now)
+            for driver in drivers:
+                driver.read()
+            engine.scan(now)
+            for driver in drivers:
+                driver.write()
+            values.append(now)
+            values.extend([read() for read in readers])
+            if engine.journal:
+                abnormal = [entry for entry in engine.journal if entry.abnormal]
+                events += [(now, f"{e.source}: {e.message}") for e in abnormal]
+                del events[_MOST_EVENTS:], engine.journal[:]
+            if progress and scan % _PROGRESS_EVERY == 0:
+                progress(scan / max(plan.last, 1))
+
+        time, *series = np.frombuffer(values).reshape(plan.last + 1, -1).T
+        trace = Trace(
+            time,
+            dict(zip(plan.recorded, series, strict=True)),
+            {name: self.tags[name].tag for name in plan.recorded},
+            self._loops,
+            list(self._texts),
+        )
+        verdicts = [judge(expectation, trace) for expectation in plan.expectations]
+        failures = [f"{PLANT}.{name} {why}" for name, why in plant.failures.items()]
+        return Run(trace, plan.exported, verdicts, events, failures)
+
+    def _apply(self, writes: list[PlannedWrite], now: float) -> None:
+        for write in writes:
+            try:
+                try:
+                    self.tags.write(write.tag, write.value)
+                except Refusal as refusal:
+                    if now or refusal.why is not Why.INVALID_STATE:
+                        raise
+                    self._make_contact()
+                    self.tags.write(write.tag, write.value)
+            except Refusal as refusal:
+                kind = Failure if refusal.why is Why.INVALID_STATE else BadInput
+                raise kind(f"{write.origin}: refused at {now:g} s: {refusal}") from None
+
+    def _make_contact(self) -> None:
+        """Let the loops find their outputs, so that OUT can be set at time 0."""
+        for driver in self._drivers:
+            driver.read()
+        self.engine.scan(-self.plan.period)
+
+    def _reader(self, point: Point) -> Callable[[], float]:
+        read, quality, texts = point.read, point.quality, self._texts
+        if point.tag.kind is Kind.STRING:
+            return lambda: texts.setdefault(str(read()), len(texts))
+        if quality is None:
+            return read  # type: ignore[return-value]
+        return lambda: math.nan if is_bad(quality()) else read()  # type: ignore[return-value]
+
+
+def simulate(scenario: Scenario, progress: Progress | None = None) -> Run:
+    return Simulation(scenario).run(progress)

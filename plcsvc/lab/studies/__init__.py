@@ -1,0 +1,1 @@
+"""One study per paper: its published figures beside ours, from the shipped demos."""

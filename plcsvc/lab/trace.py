@@ -1,0 +1,58 @@
+"""What a run recorded."""
+
+import csv
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plcsvc.core.tags import Kind, Tag
+
+Series = NDArray[np.float64]
+
+LOOP_COLUMNS = ("PV", "SP", "OUT", "ActualMode")
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One row a scan. A Bad value is NaN, and a text is its place in `texts`."""
+
+    time: Series
+    columns: dict[str, Series]
+    tags: dict[str, Tag]
+    loops: Sequence[str]
+    texts: Sequence[str] = ()
+
+    def __getitem__(self, name: str) -> Series:
+        return self.columns[name]
+
+    def between(self, start: float, end: float = math.inf) -> slice:
+        """The rows from `start` to `end` inclusive, forgiving rounding."""
+        slack = 1e-9 * max(1.0, float(self.time[-1]))
+        first, last = np.searchsorted(self.time, (start - slack, end + slack))
+        return slice(int(first), int(last))
+
+    def value(self, name: str, number: float) -> float | int | str | None:
+        """A recorded number as the tag's own type."""
+        kind = self.tags[name].kind
+        if math.isnan(number):
+            return None
+        if kind is Kind.STRING:
+            return self.texts[int(number)]
+        return float(number) if kind is Kind.DOUBLE else int(number)
+
+    def write_csv(self, file: TextIO, names: Sequence[str]) -> None:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(spreadsheet_safe, ["time", *names]))
+        for row, time in enumerate(self.time.tolist()):
+            values = (self.value(name, self.columns[name][row]) for name in names)
+            writer.writerow([time, *map(spreadsheet_safe, values)])
+
+
+def spreadsheet_safe(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value
