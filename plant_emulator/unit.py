@@ -30,11 +30,9 @@ class Unit:
     def reset(self) -> None:
         """Back to the file's values, at time 0."""
         settings = self._settings
-        self.model = model = settings.model(settings.parameters)
+        self.model = model = settings.model(settings.parameters, Random(self._seed))
         self.time = 0.0
         self.failure = ""
-        self._random = Random(self._seed)
-        self._samples = 0
         self.inputs = [
             float(settings.initial.get(name, signal.initial))
             for name, signal in model.inputs.items()
@@ -89,15 +87,13 @@ class Unit:
 
     def _integrate(self, time: float) -> None:
         model = self.model
-        while self.time < time:
-            acting, valid_for = model.gate(self.state, self._felt)
-            sample_time = (self._samples + 1) * model.sample_period
-            end = min(time, sample_time, self.time + max(valid_for, _INSTANT))
+        while True:
+            self.state, acting, next_event = model.update(self.time, self.state, self._felt)
+            if self.time >= time:
+                return
+            end = min(time, max(next_event, self.time + _INSTANT))
             self.state = integrate(model.derivatives, self.state, acting, end - self.time)
             self.time = end
-            if end >= sample_time - _INSTANT:  # rounding must not put a sample after its scan
-                self._samples += 1
-                self.state = model.sample(self.state, self._felt, self._random)
 
     def _measure(self) -> None:
         outputs = [float(y) for y in self.model.measure(self.state, self._felt)]

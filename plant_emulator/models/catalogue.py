@@ -6,4 +6,5 @@ MODELS = {
     "cstr": "plant_emulator.models.cstr:Cstr",
     "film_cell": "plant_emulator.models.film_cell:FilmCell",
     "sludge_reactor": "plant_emulator.models.sludge_reactor:SludgeReactor",
+    "semibatch": "plant_emulator.models.semibatch:Semibatch",
 }

@@ -1,11 +1,12 @@
 """A polymer film permeation cell with two heat sinks."""
 
 from collections.abc import Mapping
-from random import Random
 
 from plant_emulator.models.model import Model, Signal, Vector
 from plcsvc.core.duration import Duration
 from plcsvc.core.parameters import parameter
+
+_DRAW_EVERY = 6.0
 
 
 class FilmCell(Model):
@@ -24,7 +25,7 @@ class FilmCell(Model):
     }
     outputs = {"temperature": Signal("Temperature of the sample", "°C", (0, 150))}
     states = {**outputs, "water_rise": Signal(), "disturbance": Signal()}
-    sample_period = 6.0
+    _draws = 0
 
     class Parameters(Model.Parameters):
         noise: float = parameter(0.013, "Step β of the random walk", "°C", ge=0)
@@ -46,9 +47,12 @@ class FilmCell(Model):
         water = (p.water_gain * u[1] - water_rise) / p.water_time_constant
         return nitrogen + water, water, 0.0
 
-    def sample(self, x: Vector, u: Vector, random: Random) -> Vector:
-        step = self.parameters.noise * random.gauss()
-        return x[0] + step, x[1], x[2] + step
+    def update(self, time: float, x: Vector, u: Vector) -> tuple[Vector, Vector, float]:
+        if time >= (self._draws + 1) * _DRAW_EVERY - 1e-6:  # rounding must not make it a scan late
+            self._draws += 1
+            step = self.parameters.noise * self.random.gauss()
+            x = x[0] + step, x[1], x[2] + step
+        return x, u, (self._draws + 1) * _DRAW_EVERY
 
     def dead_time(self, name: str) -> float:
         p = self.parameters

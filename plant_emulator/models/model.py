@@ -27,13 +27,13 @@ class Model(ABC):
     states: ClassVar[Mapping[str, Signal]]
     inputs: ClassVar[Mapping[str, Signal]]
     outputs: ClassVar[Mapping[str, Signal]]
-    sample_period: ClassVar[float] = math.inf  # how often `sample` is called
 
     class Parameters(ParameterModel):
         """Subclass to declare the keys of `parameters`, which are also tags."""
 
-    def __init__(self, parameters: Any) -> None:
+    def __init__(self, parameters: Any, random: Random) -> None:
         self.parameters = parameters  # replaced when one is written
+        self.random = random  # seeded from the plant file
 
     @abstractmethod
     def derivatives(self, x: Vector, u: Vector) -> Vector: ...
@@ -47,16 +47,13 @@ class Model(ABC):
         """Seconds until a change of the input `name` reaches the equations."""
         return 0.0
 
-    def gate(self, x: Vector, u: Vector) -> tuple[Vector, float]:
-        """The inputs that really act, and for how many seconds at most.
+    def update(self, time: float, x: Vector, u: Vector) -> tuple[Vector, Vector, float]:
+        """Discrete behaviour: the state, the inputs that really act, and when to be asked next.
 
-        A switch belongs here. Inside `derivatives` the integrator could step over it.
+        It is also asked whenever anything else happens. A switch belongs here: inside
+        `derivatives` the integrator could step over it.
         """
-        return u, math.inf
-
-    def sample(self, x: Vector, u: Vector, random: Random) -> Vector:
-        """The state after a discrete event, such as a random draw."""
-        return x
+        return x, u, math.inf
 
     def initial_state(self, given: Mapping[str, float], u: Vector) -> Vector:
         """The state at time 0, from what the file's `initial` gives and the initial inputs."""

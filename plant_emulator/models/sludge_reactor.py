@@ -46,11 +46,11 @@ class SludgeReactor(Model):
 
     parameters: Parameters
 
-    def gate(self, x: Vector, u: Vector) -> tuple[Vector, float]:
+    def update(self, time: float, x: Vector, u: Vector) -> tuple[Vector, Vector, float]:
         room = self.parameters.capacity - x[2]
         if room < 1e-9 or u[0] <= 0:
-            return (0.0,), math.inf
-        return u, room / u[0]
+            return x, (0.0,), math.inf
+        return x, u, time + room / u[0]
 
     def derivatives(self, x: Vector, u: Vector) -> Vector:
         p = self.parameters

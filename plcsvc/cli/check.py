@@ -37,8 +37,9 @@ def _summary(path: Path) -> str:
     if not document.table:
         raise BadInput(f"{path}: is empty; `plcsvc init DIR` writes files to start from")
     settings, _ = load_plc(document)
-    loops, devices = _count(len(settings.loop), "loop"), _count(len(settings.device), "device")
-    return f"a valid controller file, with {loops} on {devices}"
+    counts = (len(settings.loop), "loop"), (len(settings.batch), "batch unit")
+    blocks = " and ".join(_count(number, noun) for number, noun in counts if number)
+    return f"a valid controller file, with {blocks} on {_count(len(settings.device), 'device')}"
 
 
 def _count(number: int, noun: str) -> str:

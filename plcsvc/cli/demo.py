@@ -64,7 +64,7 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
 
             await emulator.serving()
             await service.serving()
-            loop = next(iter(settings.loop))
+            loop = next(iter(settings.loop or settings.batch))
             elsewhere = "" if url == DEFAULT_URL else f" --url {url}"
             print(f"Controller  {url}\nEmulator    {plant_url}")
             print(f"Connect an HMI, or try: plcsvc write {loop}.Mode=manual{elsewhere}")

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +27,9 @@ _COLUMNS = {
     "Reason": "Reason",
 }
 _FOOTER = {"PLC.ScanCount": "scans", "PLC.MissedScans": "missed", "PLC.LatenessP99": "p99 lateness"}
+_OF_A_BATCH = re.compile(
+    r"[^.]+\.(StateText|Number|Elapsed|Inputs\..*|Tracked\..*|Quality\..*(ed|get)|Learning\.Outcome)"
+)
 
 Values = dict[str, str]
 
@@ -36,7 +40,7 @@ async def follow(url: str, patterns: list[str], interval: float, count: int | No
         if loops:
             names = [f"{loop}.{column}" for loop in loops for column in _COLUMNS] + list(_FOOTER)
         else:
-            names = await remote.find(patterns or ["*"])
+            names = await remote.find(patterns or await _overview(remote))
         tags = await remote.describe(names)
         with _display(loops) as display:
             for look in range(count) if count else itertools.count():
@@ -48,6 +52,12 @@ async def follow(url: str, patterns: list[str], interval: float, count: int | No
 async def _loops(remote: RemoteTags) -> list[str]:
     suffix = ".ModeText"
     return [name.removesuffix(suffix) for name in await remote.browse() if name.endswith(suffix)]
+
+
+async def _overview(remote: RemoteTags) -> list[str]:
+    """What to show of a server with no loops: its batch units, or else everything."""
+    names = await remote.browse()
+    return [name for name in names if _OF_A_BATCH.fullmatch(name)] or names
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import typer
 from plcsvc.cli.shell import Json
 from plcsvc.core.errors import BadInput, quote, suggest
 
-STUDIES = ("cstr", "film", "sludge")
+STUDIES = ("cstr", "film", "sludge", "semibatch")
 
 
 def reproduce(

@@ -44,6 +44,9 @@ def run_scenarios(
     inputs = [d.path for s in scenarios for d in (s.document, s.plant, s.plc) if d]
     for option in ("csv", "plot", "junit"):
         check_target(f"--{option}", getattr(outputs, option), *inputs)
+    targets = [path.resolve() for path in outputs[:3] if isinstance(path, Path)]
+    if len(set(targets)) < len(targets):
+        raise BadInput("--csv, --plot and --junit need a file each")
     if outputs.plot and outputs.plot.suffix.lower() not in _PLOT_TYPES:
         raise BadInput(f"--plot: {outputs.plot} must end in one of {', '.join(_PLOT_TYPES)}")
 

@@ -55,6 +55,8 @@ def make_app() -> typer.Typer:
 
 
 def run_app(app: typer.Typer, name: str) -> None:
+    # The matrices here are small, and a BLAS thread that spins takes a core from the scan.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -1,6 +1,5 @@
 """Reading a TOML file as people really save it, and validating it with useful messages."""
 
-import codecs
 import re
 import sys
 import tomllib
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from plcsvc.config.text import read_text
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.settings import Settings, explain, match_name
 
@@ -17,12 +17,6 @@ MAX_BYTES = 4 * 2**20  # a thousand loops take about 0.4 MB
 MAX_DEPTH = 32
 _MOST_FAULTS_SHOWN = 20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # tomllib needs quadratic time and memory for a key of very many dotted parts.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_DEPTH}}}", re.MULTILINE)
@@ -49,8 +43,7 @@ class Document:
 
     @classmethod
     def read(cls, path: Path) -> "Document":
-        text = _decode(path, _read_bytes(path)).replace("\r\r\n", "\n")
-        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = read_text(path, MAX_BYTES)
         too_deep = BadInput(f"{path}: nested more than {MAX_DEPTH} deep; flatten it")
         if _DEEP_KEY.search(text):
             raise too_deep
@@ -91,32 +84,6 @@ class Document:
     def resolve(self, path: str) -> Path:
         """A path in a file is relative to that file, and may use either kind of slash."""
         return self.path.parent / path.replace("\\", "/")
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        why = getattr(error, "strerror", error)
-        raise BadInput(f"{path}: cannot be read: {why}; give the path of a TOML file") from None
-    if len(data) > MAX_BYTES:
-        raise BadInput(f"{path}: larger than {MAX_BYTES >> 20} MiB; is it the right file?")
-    return data
-
-
-def _decode(path: Path, data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding).lstrip("\ufeff")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise BadInput(
-            f"{path}: line {line} is not {encoding.upper()} (byte 0x{data[error.start]:02X}); "
-            "save the file with the encoding UTF-8"
-        ) from None
 
 
 def _hint(text: str, error: ValueError) -> str:

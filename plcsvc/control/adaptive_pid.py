@@ -77,4 +77,4 @@ class AdaptivePid(SelfTuningLaw):
         ]
 
     def _in_use(self, index: int) -> float:
-        return self.design[index] if self.design else 0.0
+        return self.design[index]

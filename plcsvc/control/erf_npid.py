@@ -2,11 +2,11 @@
 
 import math
 
-from plcsvc.control.positional import AntiWindupParameters, PositionalLaw
+from plcsvc.control.positional import AntiWindupParameters, FadingIntegralLaw
 from plcsvc.core.parameters import parameter
 
 
-class ErfNonlinearPid(PositionalLaw):
+class ErfNonlinearPid(FadingIntegralLaw):
     """u = Kp·e + ∫Ki·e dt + Kd·de/dt, with e = SP − PV in the PV's units.
 
         Kp = a1 + a2·erf|e|
@@ -25,15 +25,13 @@ class ErfNonlinearPid(PositionalLaw):
 
     parameters: Parameters
 
-    def start(self, sp: float, pv: float, out: float) -> None:
-        self.reset = out  # not out − Kp·e, which could not be integrated away far from SP
-        self._error = sp - pv
-
     def compute(self, sp: float, pv: float, dt: float) -> float:
         p = self.parameters
         error = sp - pv
         rate, self._error = (error - self._error) / dt, error
         far = math.erf(abs(error))
         return self._sum(
-            (p.a1 + p.a2 * far) * error, p.b * (1.0 - far) * error * dt, p.c * (1.0 + far) * rate
+            (p.a1 + p.a2 * far) * error,
+            self._integral_gain(1.0 - far, dt) * error * dt,
+            p.c * (1.0 + far) * rate,
         )

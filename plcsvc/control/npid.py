@@ -2,11 +2,11 @@
 
 import math
 
-from plcsvc.control.positional import AntiWindupParameters, PositionalLaw
+from plcsvc.control.positional import AntiWindupParameters, FadingIntegralLaw
 from plcsvc.core.parameters import parameter
 
 
-class NonlinearPid(PositionalLaw):
+class NonlinearPid(FadingIntegralLaw):
     """u = Kp·e + ∫Ki·e dt + Kd·s/(1 + Tf·s)·e, with e = SP − PV in the PV's units.
 
         f  = 1 − exp(−4e²)
@@ -29,9 +29,8 @@ class NonlinearPid(PositionalLaw):
     parameters: Parameters
 
     def start(self, sp: float, pv: float, out: float) -> None:
-        # Not out − Kp·e: far from the setpoint this law could never integrate that away.
-        self.reset = out
-        self._error, self._derivative = sp - pv, 0.0
+        super().start(sp, pv, out)
+        self._derivative = 0.0
 
     def compute(self, sp: float, pv: float, dt: float) -> float:
         p = self.parameters
@@ -42,4 +41,4 @@ class NonlinearPid(PositionalLaw):
         kd = p.c1 + p.c2 * (1.0 - near) if error * move > 0 else p.c1
         lag = kd / (kp * p.n)
         self._derivative = (lag * self._derivative + kd * move) / (lag + dt)
-        return self._sum(kp * error, p.b * near * error * dt, self._derivative)
+        return self._sum(kp * error, self._integral_gain(near, dt) * error * dt, self._derivative)

@@ -3,6 +3,8 @@
 from plcsvc.control.law import Law
 from plcsvc.core.parameters import parameter
 
+_NEAR = 0.5  # an error at which both fading laws still have a third of their integral gain
+
 
 class AntiWindupParameters(Law.Parameters):
     anti_windup: bool = parameter(True, "False gives the bare law, which winds up at a limit")
@@ -35,3 +37,24 @@ class PositionalLaw(Law):
             self.reset = min(self.reset, out - min(self._proportional, 0.0))
         elif excess < 0 and out <= self.limits.low:
             self.reset = max(self.reset, out - max(self._proportional, 0.0))
+
+
+class FadingIntegralLaw(PositionalLaw):
+    """A law whose integral gain fades to nothing far from the setpoint.
+
+    What it inherits at a takeover could then hold PV out there for ever. So, with `anti_windup`,
+    it integrates in full until PV has stayed near the setpoint for one integral time.
+    """
+
+    def start(self, sp: float, pv: float, out: float) -> None:
+        self.reset, self._error = out, sp - pv
+        self._unsettled = float(abs(self._error) > _NEAR)
+
+    def _integral_gain(self, share: float, dt: float) -> float:
+        p = self.parameters
+        if self._unsettled > 0 and p.anti_windup:
+            if abs(self._error) > _NEAR:
+                self._unsettled = share = 1.0
+            else:
+                self._unsettled -= dt * p.b / p.a1
+        return float(p.b * share)

@@ -43,6 +43,10 @@ class SelfTuningLaw(Learner):
         self.design: list[float] = []
         self._demand = self._out = self._integral = 0.0
         self._begin_from_prior()
+        if not self.design:
+            raise ValueError(
+                "its prior model allows no design; change `sample_period` or the prior"
+            )
 
     @abstractmethod
     def synthesise(self, model: Arx) -> list[float] | None:
@@ -76,7 +80,7 @@ class SelfTuningLaw(Learner):
         self._due = False
 
     def compute(self, sp: float, pv: float, dt: float) -> float:
-        if self._due and self.design:
+        if self._due:
             # What a limit cut off is owed for as long as the error pushes that way, less its
             # integral part. Forgetting it would rectify noise into a steady push off the limit.
             excess = self._demand - self._out

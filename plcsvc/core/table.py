@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from plcsvc.core.errors import suggest
@@ -22,6 +23,12 @@ class Point:
 
     def reading(self) -> Reading:
         return self.read(), self.quality() if self.quality else GOOD
+
+
+def attribute(tag: Tag, owner: object, name: str) -> Point:
+    """A tag that is simply an attribute."""
+    write = None if tag.writer is None else partial(setattr, owner, name)
+    return Point(tag, partial(getattr, owner, name), write)
 
 
 def button(name: str, does: str, press: Callable[[], None], role: Role = Role.OPERATOR) -> Point:

@@ -1,10 +1,12 @@
 """How well a loop did. Times are in seconds, and overshoot is in per cent of the step."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from plcsvc.lab.trace import Series, Trace
+from plcsvc.loop.procedure import State
 
 SETTLED = 0.02  # of the step, or of a disturbance's peak
 
@@ -82,17 +84,7 @@ def settled_from(
 
 def loop_metrics(trace: Trace, loop: str) -> LoopMetrics:
     time, pv, sp = trace.time, trace[f"{loop}.PV"], trace[f"{loop}.SP"]
-    span = trace.tags[f"{loop}.PV"].range
-    steps = []
-    # A step is a change of SP between two stretches of constant SP, which a ramp has none of.
-    edges = [0, *(np.flatnonzero(np.diff(sp)) + 1).tolist(), len(sp)]
-    for before, first, end in zip([-2, *edges], edges, edges[1:], strict=False):
-        start = float(sp[first - 1] if first else pv[0])
-        stepped = first - before > 1 or first == 1
-        if not first:  # a run that merely starts near its setpoint has made no step
-            stepped = span is not None and abs(sp[0] - start) > 0.005 * span.width
-        if stepped and end - first > 1:
-            steps.append(step_response(time[first:end], pv[first:end], start, float(sp[first])))
+    steps = list(_steps(trace, loop))
 
     def worst(values: list[float | None]) -> float | None:
         known = [value for value in values if value is not None]
@@ -108,3 +100,21 @@ def loop_metrics(trace: Trace, loop: str) -> LoopMetrics:
         output_travel=float(np.nansum(abs(np.diff(trace[f"{loop}.OUT"])))),
         steps=steps,
     )
+
+
+def _steps(trace: Trace, loop: str) -> Iterator[StepResponse]:
+    """A step is a change of SP between two stretches of constant SP, and not a profile's."""
+    time, pv, sp = trace.time, trace[f"{loop}.PV"], trace[f"{loop}.SP"]
+    span, profile = trace.tags[f"{loop}.PV"].range, trace.columns.get(f"{loop}.Profile.State")
+    edges = [0, *(np.flatnonzero(np.diff(sp)) + 1).tolist(), len(sp)]
+    for before, first, end in zip([0, *edges], edges, edges[1:], strict=False):
+        start, target = float(pv[first]), float(sp[first])
+        if first == 0:  # a run that merely starts near its setpoint has made no step
+            stepped = span is not None and abs(target - start) > 0.005 * span.width
+        else:
+            stepped = first == 1 or first - before > 1
+            stepped &= profile is None or profile[first - 1] != State.RUNNING
+            if not abs(start - sp[first - 1]) > SETTLED * abs(target - sp[first - 1]):
+                start = float(sp[first - 1])  # it had settled, and noise should not count
+        if stepped and end - first > 1 and start != target:
+            yield step_response(time[first:end], pv[first:end], start, target)

@@ -1,8 +1,10 @@
 """A scenario checked against the tags that really exist, scan by scan."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Tag, Value
@@ -10,6 +12,22 @@ from plcsvc.lab.expectations import Expectation
 from plcsvc.lab.scenario import Scenario, last_scan, scan_at
 
 MOST_VALUES = 50_000_000  # scans times recorded tags: 400 MB
+_WANTED = re.compile(r"^[^.]+\.(Actuators\.[^.]+|Profile\.State)$")  # by plots and metrics
+
+
+def standard_columns(settings: PlcFile) -> list[str]:
+    """The controller's tags that every trace has."""
+    names = [f"{loop}.{tag}" for loop in settings.loop for tag in ("PV", "SP", "OUT", "ActualMode")]
+    for name, batch in settings.batch.items():
+        tags = ["Number", "State", "Elapsed", *(f"Inputs.{each}" for each in batch.inputs)]
+        tags += [
+            f"Tracked.{each}.{tag}" for each in batch.tracked for tag in ("PV", "SP", "RmsError")
+        ]
+        tags += [
+            f"Quality.{each}.{tag}" for each in batch.quality for tag in ("Predicted", "Measured")
+        ]
+        names += [f"{name}.{tag}" for tag in tags]
+    return names
 
 
 @dataclass(frozen=True)
@@ -50,7 +68,9 @@ class Plan:
             for number, expectation in enumerate(settings.expect, start=1)
         ]
         judged = [name for expectation in self.expectations for name in expectation.tags().values()]
-        self.recorded = list(dict.fromkeys([*self.exported, *judged]))
+        self.recorded = list(
+            dict.fromkeys([*self.exported, *judged, *filter(_WANTED.search, tags)])
+        )
 
     def time(self, scan: int) -> float:
         return round(scan * self.period, 9)  # 0.3, not 0.30000000000000004

@@ -1,5 +1,6 @@
 """Plots of runs, as stacked panels on one time axis."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ matplotlib.rcParams.update(
 )
 
 _MOST_PANELS = 12
+_WORTH_A_PANEL = re.compile(r"\.(PV|OUT|Predicted)$|\.(Actuators|Inputs)\.")
 
 
 class TimeAxis(NamedTuple):
@@ -49,10 +51,9 @@ def panels(title: str, labels: Sequence[str], x_label: str) -> tuple[Figure, lis
 def plot_run(title: str, run: Run) -> Figure:
     """What the expectations judge comes first, in case not every panel fits."""
     trace, axis = run.trace, TimeAxis.lasting(run.trace.time[-1])
-    own = [f"{loop}.{name}" for loop in trace.loops for name in ("PV", "OUT")]
-    others = [name for name in run.exported if not trace.loops or ".Actuators." in name]
+    own = [name for name in trace.columns if _WORTH_A_PANEL.search(name)] or run.exported
     judged = [verdict.expectation.subject for verdict in run.verdicts]
-    subjects = list(dict.fromkeys([*own, *judged, *others]))
+    subjects = list(dict.fromkeys([*own, *judged]))
     if len(subjects) > _MOST_PANELS:
         subjects = list(dict.fromkeys([*judged, *subjects]))[:_MOST_PANELS]
 
@@ -64,7 +65,7 @@ def plot_run(title: str, run: Run) -> Figure:
         values = trace[name] - trace[reference] if reference else trace[name]
         held = trace.tags[name].writer is not None and not reference
         panel.plot(time, values, drawstyle="steps-post" if held else "default", label="PV")
-        if subject in own and subject.endswith(".PV"):
+        if subject in own and subject.removesuffix("PV") + "SP" in trace.columns:
             sp = trace[subject.removesuffix("PV") + "SP"]
             panel.plot(time, sp, "k--", drawstyle="steps-post", linewidth=1, label="SP")
             panel.legend()

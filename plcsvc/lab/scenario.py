@@ -77,6 +77,8 @@ class Scenario:
 
     @classmethod
     def of(cls, document: Document) -> Self:
+        if document.has("loop") or document.has("unit") or document.has("batch"):
+            raise BadInput(document.blame("", "is not a scenario; write one that names this file"))
         settings = document.validate(ScenarioFile)
 
         def named(key: str, path: str) -> Document:

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from plcsvc.config.plc import load_plc
-from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Why
 from plcsvc.drivers.plant import PlantDriver, load_plant
 from plcsvc.lab.expectations import Verdict, judge
-from plcsvc.lab.plan import Plan, PlannedWrite
+from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenario import PLANT, Scenario
-from plcsvc.lab.trace import LOOP_COLUMNS, Trace
+from plcsvc.lab.trace import Trace
+from plcsvc.loop.context import Context, perform
 from plcsvc.loop.engine import Engine
 
 Progress = Callable[[float], None]  # told the share that is done
@@ -45,21 +46,23 @@ class Simulation:
         self.plant = load_plant(scenario.plant)
         self._drivers: list[PlantDriver] = []
         self._loops: list[str] = []
+        signals: list[str] = []
         if scenario.plc is None:
             period = scenario.settings.scan or math.nan
-            self.engine = Engine(period, (), {})
+            self.engine = Engine((), Context(period))
         else:
             settings, self.engine = load_plc(scenario.plc)
             period, self._loops = settings.plc.scan, list(settings.loop)
+            signals = standard_columns(settings)
             try:
                 self._drivers = [PlantDriver(self.plant, d) for d in self.engine.devices.values()]
             except BadInput as error:
                 raise BadInput(scenario.plc.blame("", str(error))) from None
         self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
-        signals = [f"{loop}.{column}" for loop in self._loops for column in LOOP_COLUMNS]
         signals += [f"{PLANT}.{signal}" for signal in self.plant.signals]
         self.plan = Plan(scenario, period, {tag.name: tag for tag in self.tags.tags}, signals)
         self._texts: dict[str, int] = {}
+        self._failures: list[str] = []
 
     def run(self, progress: Progress | None = None) -> Run:
         plan, plant, engine, drivers = self.plan, self.plant, self.engine, self._drivers
@@ -76,6 +79,8 @@ class Simulation:
             engine.scan(now)
             for driver in drivers:
                 driver.write()
+            for job in engine.context.take_jobs():
+                job.finish(perform(job.work))
             values.append(now)
             values.extend([read() for read in readers])
             if engine.journal:
@@ -95,7 +100,7 @@ class Simulation:
         )
         verdicts = [judge(expectation, trace) for expectation in plan.expectations]
         failures = [f"{PLANT}.{name} {why}" for name, why in plant.failures.items()]
-        return Run(trace, plan.exported, verdicts, events, failures)
+        return Run(trace, plan.exported, verdicts, events, self._failures + failures)
 
     def _apply(self, writes: list[PlannedWrite], now: float) -> None:
         for write in writes:
@@ -108,8 +113,10 @@ class Simulation:
                     self._make_contact()
                     self.tags.write(write.tag, write.value)
             except Refusal as refusal:
-                kind = Failure if refusal.why is Why.INVALID_STATE else BadInput
-                raise kind(f"{write.origin}: refused at {now:g} s: {refusal}") from None
+                problem = f"{write.origin}: refused at {now:g} s: {refusal}"
+                if not now and refusal.why is not Why.INVALID_STATE:
+                    raise BadInput(problem) from None
+                self._failures.append(problem)
 
     def _make_contact(self) -> None:
         """Let the loops find their outputs, so that OUT can be set at time 0."""

@@ -13,8 +13,6 @@ from plcsvc.core.tags import Kind, Tag
 
 Series = NDArray[np.float64]
 
-LOOP_COLUMNS = ("PV", "SP", "OUT", "ActualMode")
-
 
 @dataclass(frozen=True)
 class Trace:

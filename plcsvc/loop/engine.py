@@ -1,22 +1,18 @@
-"""Every loop of one controller file, with its process image and its tags.
+"""Every block of one controller file, with its process image and its tags.
 
 The live service and the simulator run this same engine. They differ in who supplies the time
 and who fills the image.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from typing import Protocol
 
-from plcsvc.core.errors import BadInput, quote
+from plcsvc.core.errors import quote
 from plcsvc.core.table import Point, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Tag, User
-from plcsvc.loop.controller import LawFailure
-from plcsvc.loop.image import DeviceImage, Wiring
-from plcsvc.loop.journal import Entry, Journal
-from plcsvc.loop.loop import Loop
-from plcsvc.loop.settings import LoopSettings
-from plcsvc.loop.tags import loop_points
+from plcsvc.loop.context import Context, Entry
+from plcsvc.loop.image import DeviceImage
 
 _LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
 
@@ -31,20 +27,13 @@ class Block(Protocol):
 
 
 class Engine:
-    def __init__(
-        self, period: float, devices: Iterable[str], loops: Mapping[str, LoopSettings]
-    ) -> None:
+    def __init__(self, devices: Iterable[str], context: Context) -> None:
         self.devices = {name: DeviceImage(name) for name in devices}
-        self.journal: Journal = []
+        self.context = context
+        self.journal = context.journal
         self.tags = TagTable()
         self.blocks: list[Block] = []
         self._refusals: dict[str, str] = {}
-        for name, settings in loops.items():
-            try:
-                loop = Loop(name, settings, period, Wiring(self.devices), self.journal)
-            except LawFailure as failure:
-                raise BadInput(f"loop.{name}.{failure}") from None
-            self._add(loop, loop_points(loop))
         for name, device in self.devices.items():
             self.tags.add(under(f"Devices.{name}", device.points()))
 
@@ -70,7 +59,7 @@ class Engine:
             self.journal.insert(recorded, Entry(name, change))
         return None
 
-    def _add(self, block: Block, points: Iterable[Point]) -> None:
+    def add(self, block: Block, points: Iterable[Point]) -> None:
         self.blocks.append(block)
         self._refusals[block.name] = ""
         last_refusal = Point(_LAST_REFUSAL, partial(self._refusals.__getitem__, block.name))

@@ -6,9 +6,9 @@ from plcsvc.control.law import Learner
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.quality import WAITING
 from plcsvc.core.tags import Refusal, Why, require_within
+from plcsvc.loop.context import Context
 from plcsvc.loop.controller import Controller, LawFailure
 from plcsvc.loop.image import Wiring
-from plcsvc.loop.journal import Entry, Journal
 from plcsvc.loop.limiter import Limiter
 from plcsvc.loop.measurement import Measurement
 from plcsvc.loop.modes import MODE_NAMES, Mode
@@ -22,9 +22,7 @@ _INSTANT = 1e-9  # scans closer together than this are the same scan
 
 
 class Loop:
-    def __init__(
-        self, name: str, settings: LoopSettings, period: float, wiring: Wiring, journal: Journal
-    ) -> None:
+    def __init__(self, name: str, settings: LoopSettings, wiring: Wiring, context: Context) -> None:
         self.name = name
         self.settings = settings
         self.pv = Measurement(settings.pv, wiring)
@@ -33,7 +31,7 @@ class Loop:
         self.selector = self.stage if isinstance(self.stage, Selector) else None
         self.limiter = Limiter(settings.out.range, settings.out.limits, settings.out.rate)
         self.controllers = {
-            name: Controller(name, settings, period) for name in settings.controllers
+            name: Controller(name, settings, context.period) for name in settings.controllers
         }
         self.controller = self.controllers[settings.controller or next(iter(self.controllers))]
         self.devices = wiring.used
@@ -44,8 +42,7 @@ class Loop:
         self.out = self.limiter.limits.low
         self.out_known = False  # until the device has told where the output is
 
-        self._period = period
-        self._journal = journal
+        self._context = context
         self._sign = 1.0 if settings.action == "reverse" else -1.0
         self._time: float | None = None
         self._learners = [c for c in self.controllers.values() if isinstance(c.law, Learner)]
@@ -106,7 +103,7 @@ class Loop:
     # The scan.
 
     def scan(self, now: float) -> None:
-        dt = self._period if self._time is None else now - self._time
+        dt = self._context.period if self._time is None else now - self._time
         if dt < _INSTANT:
             return
         self._time = now
@@ -159,7 +156,7 @@ class Loop:
             self.controller.stand_down()
             self.controller = self.controllers[branch.controller]
             self.out = self._manual = self.selector.position()
-            self._journal.append(Entry(self.name, f"branch {branch.name}"))
+            self._context.log(self.name, f"branch {branch.name}")
 
     def _control(self, dt: float) -> None:
         if self.selector:
@@ -191,6 +188,8 @@ class Loop:
             self.mode is Mode.OFF or (mode is Mode.FAULT and settings.on_fault == "safe")
         ):
             self.out = self._manual = safe
+            stage.make_safe(safe)
+            return
         else:
             self.out = self.limiter.limits.clamp(self.out)
         stage.drive(self.out)
@@ -207,7 +206,7 @@ class Loop:
             self.controller.stand_down()
             self.actual_mode, self.reason = mode, reason
             text = f"{MODE_NAMES[mode]}: {reason}" if reason else MODE_NAMES[mode]
-            self._journal.append(Entry(self.name, text, abnormal=mode is Mode.FAULT))
+            self._context.log(self.name, text, abnormal=mode is Mode.FAULT)
 
     def _possible_mode(self) -> tuple[Mode, str]:
         stage, pv = self.stage, self.pv

@@ -4,6 +4,8 @@ import math
 
 from plcsvc.core.quality import GOOD, OUT_OF_RANGE, SENSOR_FAILURE, WAITING, is_bad
 from plcsvc.core.settings import Span
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Tag
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.signals import MeasurementSettings
 
@@ -41,3 +43,7 @@ class Measurement:
             if settings.filter and self.quality == GOOD:  # after a fault the filter starts afresh
                 value += (self.value - value) * math.exp(-dt / settings.filter)
             self.value, self.quality, self.problem = value, GOOD, ""
+
+    def point(self, name: str, description: str) -> Point:
+        tag = Tag(name, Kind.DOUBLE, description, self.settings.unit, self.settings.range)
+        return Point(tag, lambda: self.value, quality=lambda: self.quality)

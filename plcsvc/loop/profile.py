@@ -1,15 +1,15 @@
 """A ramp-and-soak setpoint profile."""
 
-from collections.abc import Callable, Iterator
-from enum import IntEnum
+from collections.abc import Iterator
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings, reject
-from plcsvc.core.table import Point, button
-from plcsvc.core.tags import Kind, Refusal, Tag, Why
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.loop.procedure import AT_REST, State, procedure_points
 
 
 class Segment(Settings):
@@ -40,17 +40,6 @@ class ProfileSettings(Settings):
     autostart: bool = False
 
 
-class State(IntEnum):
-    IDLE = 0
-    RUNNING = 1
-    HELD = 2
-    COMPLETE = 3
-    ABORTED = 4
-
-
-STATE_NAMES = tuple(state.name.capitalize() for state in State)
-
-
 class Profile:
     """Its time passes only while the loop controls, so a fault or Manual pauses it."""
 
@@ -79,24 +68,18 @@ class Profile:
         if self.state is State.RUNNING:
             self.state, self.held_back = State.HELD, False
 
+    def start(self) -> None:
+        self.state, self.origin, self.elapsed = State.RUNNING, None, 0.0
+
+    def resume(self) -> None:
+        self.state = State.RUNNING
+
+    def abort(self) -> None:
+        if self.state not in AT_REST:
+            self.state, self.held_back = State.ABORTED, False
+
     def points(self) -> Iterator[Point]:
-        def command(to: State, *allowed: State) -> Callable[[], None]:
-            def press() -> None:
-                if self.state not in allowed:
-                    raise Refusal(Why.INVALID_STATE, f"the profile is {STATE_NAMES[self.state]}")
-                if to is State.RUNNING and self.state is not State.HELD:
-                    self.origin, self.elapsed = None, 0.0
-                self.state, self.held_back = to, False
-
-            return press
-
-        at_rest = State.IDLE, State.COMPLETE, State.ABORTED
-        yield button("Start", "begin from the first segment", command(State.RUNNING, *at_rest))
-        yield button("Hold", "pause", command(State.HELD, State.RUNNING))
-        yield button("Resume", "go on from a hold", command(State.RUNNING, State.HELD))
-        abort = command(State.ABORTED, State.RUNNING, State.HELD)
-        yield button("Abort", "end it, leaving SP where it is", abort)
-        yield Point(Tag("State", Kind.INT, "State", states=STATE_NAMES), lambda: self.state.value)
+        yield from procedure_points("profile", self)
         yield Point(Tag("Segment", Kind.INT, "Present segment, from 1"), lambda: self.segment)
         yield Point(Tag("Elapsed", Kind.DOUBLE, "Profile time so far", "s"), lambda: self.elapsed)
         yield Point(
@@ -113,5 +96,6 @@ class Profile:
             level, time = end, time + duration
         if sp is None:
             self.state, self.elapsed, self.held_back = State.COMPLETE, time, False
+            self.segment = number
         self.remaining = time - self.elapsed
         return level if sp is None else sp

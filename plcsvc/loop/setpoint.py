@@ -30,6 +30,8 @@ class Setpoint:
     def stand_by(self, pv: float, track: bool) -> None:
         """While no law controls. A ramp will start from PV, and so does an SP never given."""
         self._takeover = None
+        if self.profile:
+            self.profile.held_back = False
         nearest = self.limiter.limits.clamp(pv)
         if track or not self._given:
             self.target, self._given = nearest, True

@@ -130,12 +130,12 @@ class LoopSettings(Settings):
                 )
         return self
 
-    def inputs(self) -> Iterator[tuple[Key, Address]]:
+    def reads(self) -> Iterator[tuple[Key, Address]]:
         yield ("pv",), self.pv
         if self.selector and self.selector.measurement:
             yield ("selector", "measurement"), self.selector.measurement
 
-    def outputs(self) -> Iterator[tuple[Key, Address]]:
+    def writes(self) -> Iterator[tuple[Key, Address]]:
         if self.selector:
             for name, branch in self.selector.branches.items():
                 yield ("selector", "branches", name), branch

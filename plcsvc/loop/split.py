@@ -1,15 +1,15 @@
 """Split range: one OUT spread over several actuators, as for heating and cooling."""
 
 from collections.abc import Iterator, Mapping
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from plcsvc.core.settings import Range, Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.loop.image import Wiring
-from plcsvc.loop.signals import Analogue
+from plcsvc.loop.signals import Analogue, require_inside
 from plcsvc.loop.stage import Actuator, Stage
 
 
@@ -17,6 +17,12 @@ class SplitSettings(Analogue):
     over: Range  # the part of OUT in which this actuator moves
     direction: Literal["rising", "falling"] = "rising"  # how OUT goes to open it
     gain: float = Field(1.0, gt=0, le=1)  # the share of its range that it may use
+    safe: float | None = None  # otherwise wherever out.safe puts it
+
+    @model_validator(mode="after")
+    def _safe_within_range(self) -> Self:
+        require_inside("safe", self.safe, self.range, "range")
+        return self
 
     @property
     def stroke(self) -> Span:
@@ -46,6 +52,10 @@ class SplitRange(Stage):
     def drive(self, out: float) -> None:
         for part, actuator in self._parts.values():
             actuator.drive(part.at(out))
+
+    def make_safe(self, out: float) -> None:
+        for part, actuator in self._parts.values():
+            actuator.drive(part.at(out) if part.safe is None else part.safe)
 
     def points(self) -> Iterator[Point]:
         yield Point(Tag("Branch", Kind.STRING, "The actuators that are open"), self._open)

@@ -80,6 +80,9 @@ class Stage:
     def drive(self, out: float) -> None:
         self._actuators[0].drive(out)
 
+    def make_safe(self, out: float) -> None:
+        self.drive(out)
+
     def release(self) -> None:
         """Stop writing, and follow whatever else moves the actuators."""
         for output in self._outputs:

@@ -13,11 +13,7 @@ def loop_points(loop: Loop) -> Iterator[Point]:
     pv, out = loop.settings.pv, loop.settings.out
     operator = Role.OPERATOR
 
-    yield Point(
-        Tag("PV", Kind.DOUBLE, "Process value, with the input's quality", pv.unit, pv.range),
-        lambda: loop.pv.value,
-        quality=lambda: loop.pv.quality,
-    )
+    yield loop.pv.point("PV", "Process value, with the input's quality")
     yield Point(
         Tag("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range, writer=operator),
         lambda: loop.sp.target,

@@ -1,7 +1,7 @@
 """What the service and the scan process say to each other."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from plcsvc.config.document import Document
 from plcsvc.core.table import Reading
@@ -13,6 +13,7 @@ from plcsvc.ua.source import Write
 
 class Load(NamedTuple):
     document: Document
+    stored: dict[str, Any]
     log_level: int
 
 
@@ -29,12 +30,18 @@ class Taken(NamedTuple):
     """The last snapshot has been dealt with. Until then, changes coalesce in the scan process."""
 
 
+class Done(NamedTuple):
+    job: int
+    result: Any
+
+
 # To the service.
 
 
 class Snapshot(NamedTuple):
     time: float  # on the wall clock, for timestamps only
     changes: dict[str, Reading]
+    retain: dict[str, Any]
 
 
 class Loaded(NamedTuple):
@@ -53,3 +60,10 @@ class Log(NamedTuple):
     level: int
     source: str
     text: str
+
+
+class Work(NamedTuple):
+    """Too slow for a scan, and a thread here would hold the interpreter's lock against it."""
+
+    job: int
+    work: Callable[[], Any]

@@ -13,9 +13,21 @@ import time
 
 from plcsvc.config.plc import load_plc
 from plcsvc.drivers.opcua import OpcUaDriver
+from plcsvc.loop.context import Job
 from plcsvc.runtime.link import Link
 from plcsvc.runtime.logs import quieten_libraries
-from plcsvc.runtime.messages import Answer, Command, Go, Load, Loaded, Log, Snapshot, Taken
+from plcsvc.runtime.messages import (
+    Answer,
+    Command,
+    Done,
+    Go,
+    Load,
+    Loaded,
+    Log,
+    Snapshot,
+    Taken,
+    Work,
+)
 from plcsvc.runtime.scanner import Scanner
 
 _LOG_BACKLOG = 2**22  # bytes
@@ -49,13 +61,14 @@ class ScanProcess:
         self._log = _Forwarder(link)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
-        settings, self._engine = load_plc(load.document)
+        settings, self._engine = load_plc(load.document, load.stored)
         drivers = {
             name: OpcUaDriver(device, self._engine.devices[name])
             for name, device in settings.device.items()
         }
         self._scanner = Scanner(settings.plc, self._engine, drivers, self._after_scan)
         self._may_publish = True
+        self._jobs: dict[int, Job] = {}
 
     async def run(self) -> None:
         link, engine = self._link, self._engine
@@ -70,6 +83,8 @@ class ScanProcess:
                         scanning = tasks.create_task(self._scanner.run())
                     case Taken():
                         self._may_publish = True
+                    case Done(job, result):
+                        self._jobs.pop(job).finish(result)
                     case Command(writes, user):
                         refusals = [engine.write(name, value, user) for name, value in writes]
                         link.send(Answer(refusals, self._snapshot()))
@@ -79,12 +94,17 @@ class ScanProcess:
 
     def _after_scan(self) -> None:
         self._forward_journal()
+        for job in self._engine.context.take_jobs():
+            self._jobs[id(job)] = job
+            self._link.send(Work(id(job), job.work))
         if self._may_publish:
             self._may_publish = False
             self._link.send(self._snapshot())
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(time.time(), self._engine.tags.changes())
+        return Snapshot(
+            time.time(), self._engine.tags.changes(), self._engine.context.retained.take_unsaved()
+        )
 
     def _forward_journal(self) -> None:
         for source, message, abnormal in self._engine.journal:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import socket
 import sys
 from collections import deque
@@ -14,8 +13,21 @@ from typing import Self
 from plcsvc.config.document import Document
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Refusal, Tag, User
+from plcsvc.loop.context import perform
 from plcsvc.runtime.link import Link
-from plcsvc.runtime.messages import Answer, Command, Go, Load, Loaded, Log, Snapshot, Taken
+from plcsvc.runtime.messages import (
+    Answer,
+    Command,
+    Done,
+    Go,
+    Load,
+    Loaded,
+    Log,
+    Snapshot,
+    Taken,
+    Work,
+)
+from plcsvc.runtime.store import Store
 from plcsvc.ua.source import Stamped, Write
 
 _STOP_TIMEOUT = 3.0
@@ -26,9 +38,11 @@ log = logging.getLogger(__name__)
 class Supervisor:
     """A TagSource."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, store: Store) -> None:
         self.tags: Sequence[Tag] = ()
         self._document = document
+        self._store = store
+        self._working: set[asyncio.Task[None]] = set()
         self._values: dict[str, Stamped] = {}
         self._unanswered: deque[asyncio.Future[list[Refusal | None]]] = deque()
 
@@ -38,12 +52,11 @@ class Supervisor:
             self._process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "plcsvc.runtime.scan_process", str(theirs.fileno())),
                 stdin=asyncio.subprocess.DEVNULL,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},  # its idle threads spin
                 pass_fds=[theirs.fileno()],
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )
         self._link = await Link.over(ours)
-        self._link.send(Load(self._document, logging.getLogger().level))
+        self._link.send(Load(self._document, self._store.values, logging.getLogger().level))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -64,7 +77,7 @@ class Supervisor:
                     _relay(message)
                 case Loaded(tags, snapshot):
                     self.tags = tags
-                    self._store(snapshot)
+                    await self._absorb(snapshot)
                     return
         raise await self._ended()
 
@@ -74,14 +87,17 @@ class Supervisor:
         async for message in self._link:
             match message:
                 case Snapshot():
-                    await notify(self._store(message))
+                    await notify(await self._absorb(message))
                     self._link.send(Taken())
                 case Answer(refusals, snapshot):
-                    await notify(self._store(snapshot))
+                    await notify(await self._absorb(snapshot))
                     if not (waiter := self._unanswered.popleft()).done():
                         waiter.set_result(refusals)
                 case Log():
                     _relay(message)
+                case Work():
+                    self._working.add(task := asyncio.create_task(self._work(message)))
+                    task.add_done_callback(self._working.discard)
         raise await self._ended()
 
     def refresh(self) -> None:
@@ -98,11 +114,16 @@ class Supervisor:
         refusals: list[Refusal | None] = await waiter
         return refusals
 
-    def _store(self, snapshot: Snapshot) -> Iterable[str]:
+    async def _absorb(self, snapshot: Snapshot) -> Iterable[str]:
+        if snapshot.retain:  # on disk before any client can see it, or is told Good
+            await asyncio.to_thread(self._store.write, snapshot.retain)
         time = datetime.fromtimestamp(snapshot.time, UTC)
         for name, (value, quality) in snapshot.changes.items():
             self._values[name] = Stamped(value, quality, time)
         return snapshot.changes
+
+    async def _work(self, work: Work) -> None:
+        self._link.send(Done(work.job, await asyncio.to_thread(perform, work.work)))
 
     async def _ended(self) -> Failure:
         return Failure(f"the scan process ended with status {await self._process.wait()}")

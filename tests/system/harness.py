@@ -104,7 +104,7 @@ class Site:
         return self.folder / name
 
     def copy_demo(self, name):
-        for path in demo_folder(name).glob("*.toml"):
+        for path in demo_folder(name).glob("*.*"):
             self.write(path.name, path.read_text())
 
     def start(self, *command, **options):

@@ -30,11 +30,11 @@ def near(name: str, ours: float, published: float, absolute: float, share: float
 
 
 def at_most(name: str, ours: float | None, limit: float, published: float | None = None) -> Check:
-    return Check(name, ours, published, f"≤ {limit:g}", ours is not None and ours <= limit)
+    return Check(name, ours, published, f"≤ {limit:g}", ours is not None and bool(ours <= limit))
 
 
 def below(name: str, ours: float, limit: float, published: float | None = None) -> Check:
-    return Check(name, ours, published, f"< {limit:.6g}", ours < limit)
+    return Check(name, ours, published, f"< {limit:.6g}", bool(ours < limit))
 
 
 @dataclass(frozen=True)

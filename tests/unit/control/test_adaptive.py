@@ -152,3 +152,9 @@ def test_imc_pid_is_the_papers_difference_equation():
         m.append(pv)
         assert law.compute(5, pv, 0.1) == pytest.approx(u[-1])
         law.applied(u[-1])
+
+
+def test_a_prior_that_allows_no_design_is_refused():
+    prior = {"sample_period": 0.5, "time_constant": 300, "second_time_constant": 100, "lead": 50}
+    with pytest.raises(BadInput, match="allows no design"):
+        Rig(law={**LAWS["pole_placement"], **prior})

@@ -168,3 +168,28 @@ def test_sensor_noise_leaves_the_true_value_readable():
         readings.append(plant.tags.read("R1.y"))
     assert np.std(readings) == pytest.approx(0.5, rel=0.05)
     assert plant.tags.read("R1.True.y") == 0
+
+
+def test_semibatch_cycles_by_itself():
+    plant = plant_of("semibatch", {"feed": 0.75})
+    plant.advance(5999)
+    assert plant.tags.read("R1.lab_yield") == 0
+    plant.advance(6000)
+    temperature, volume, _, result, count, _ = plant.units["R1"].outputs
+    expected = (39.809, 101.75, 39.462, 1)
+    assert (temperature, volume, result, count) == pytest.approx(expected, abs=0.001)
+    plant.advance(6600)
+    assert plant.units["R1"].outputs[:2] == [25, 50]
+    plant.advance(12600)
+    assert plant.units["R1"].outputs[3:5] == pytest.approx([result, 2])
+
+
+def test_semibatch_analyser_is_five_minutes_late_and_moles_add_up():
+    plant = plant_of("semibatch", {"feed": 0.75})
+    plant.advance(3000)
+    _, volume, a, b, c = plant.units["R1"].state
+    assert 0.95 * (volume - 50) - b == pytest.approx((50 - a) + (50 - a - c))
+    plant.advance(3299)
+    assert plant.tags.read("R1.analyser_a") > a / volume
+    plant.advance(3300)
+    assert plant.tags.read("R1.analyser_a") == a / volume

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from plcsvc.config.demos import ROOT
-from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.errors import BadInput
 from plcsvc.lab.metrics import loop_metrics, step_response
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import Simulation, simulate
@@ -16,7 +16,7 @@ from tests.lab import fopdt_loop, on_fopdt, scenario_of
 from tests.rig import TUNINGS, plc_table
 
 UNITS = {"R1": {"model": "fopdt", "parameters": {"time_constant": 1}}}
-SHIPPED = sorted(p for p in ROOT.rglob("*.toml") if re.search("^duration", p.read_text(), re.M))
+SHIPPED = sorted(p for p in ROOT.rglob("*.toml") if re.search("^plant =", p.read_text(), re.M))
 
 
 def closed_loop(steps=None, **keys):
@@ -114,8 +114,15 @@ def test_bad_scenarios_are_refused_before_they_run(keys, message):
 
 
 def test_a_step_that_the_loop_refuses_fails_the_run():
-    with pytest.raises(Failure, match="refused at 1 s: can be set only in Manual"):
-        simulate(closed_loop({1: {"L.OUT": 1}}))
+    run = simulate(closed_loop({1: {"L.OUT": 1}}))
+    assert not run.passed
+    assert "refused at 1 s: can be set only in Manual" in run.failures[0]
+
+
+def test_a_ramp_that_is_held_back_is_no_step():
+    profile = {"segments": [{"to": 40, "over": 1}], "holdback": 1, "autostart": True}
+    plc = plc_table(L=fopdt_loop(TUNINGS["pid"], sp=0, profile=profile))
+    assert loop_metrics(simulate(scenario_of(UNITS, plc, duration=60)).trace, "L").steps == []
 
 
 def test_a_node_that_the_plant_lacks():

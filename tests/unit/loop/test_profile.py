@@ -3,7 +3,7 @@ import pytest
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Refusal
 from plcsvc.loop.modes import Mode
-from plcsvc.loop.profile import State
+from plcsvc.loop.procedure import State
 from tests.rig import Rig
 
 SEGMENTS = [{"to": 60, "over": 10}, {"soak": 5}, {"to": 40, "rate": 4}]

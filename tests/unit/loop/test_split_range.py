@@ -12,7 +12,7 @@ from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal
 
 def split_rig(gap=0.0, heat=0.0, cool=0.0, y=50.0, **keys):
     split = {
-        "heat": signal("heat", over=[gap, 100], gain=0.25),
+        "heat": signal("heat", over=[gap, 100], gain=0.25, safe=0),
         "cool": signal("cool", over=[-100, -gap], direction="falling"),
     }
     table = {**loop_table(**keys), "out": {"range": [-100, 100], "safe": 0}, "split": split}
@@ -148,3 +148,9 @@ def test_selecting_on_another_measurement():
     rig.nodes["other"] = math.nan
     rig.scan()
     assert rig["Reason"].startswith("selector: ")
+
+
+def test_an_actuators_own_safe_value_shuts_it_inside_an_overlap():
+    rig = split_rig(-25, mode="off")
+    rig.scan()
+    assert (rig.nodes["heat"], rig.nodes["cool"]) == (0, pytest.approx(20))

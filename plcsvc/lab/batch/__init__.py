@@ -1,0 +1,1 @@
+"""Two ways to a batch model: from a plant model, or from logged batches."""

@@ -1,0 +1,1 @@
+"""A batch unit under learning control: its sequence, its records and its memory."""

@@ -1,0 +1,70 @@
+import io
+
+import pytest
+
+from plcsvc.config.demos import demo_folder
+from plcsvc.config.document import Document
+from plcsvc.config.plc import PlcFile
+from plcsvc.core.errors import BadInput
+from plcsvc.lab.batch.bench import trial_batches
+from plcsvc.lab.batch.logs import read_logs, write_logs
+from plcsvc.lab.batch.regress import regress
+from plcsvc.loop.batch.recipe import Recipe
+
+FOLDER = demo_folder("semibatch")
+RECIPE = Recipe(Document.read(FOLDER / "plc.toml").validate(PlcFile).batch["B1"])
+
+
+@pytest.fixture(scope="module")
+def records():
+    return trial_batches(RECIPE, Document.read(FOLDER / "plant.toml"), 10, seed=1)
+
+
+@pytest.fixture
+def reread(records, tmp_path):
+    def reread(change):
+        write_logs(RECIPE, records[:2], text := io.StringIO())
+        saved = change(text.getvalue())
+        path = tmp_path / "log.csv"
+        path.write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+        return read_logs(RECIPE, path)
+
+    return reread
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text,
+        lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
+        lambda text: text.replace(",", "\t").upper().encode("utf-16"),
+        lambda text: ("Reaktor Süd\n\n" + text + ",,,\n").encode("cp1252"),
+    ],
+    ids=range(4),
+)
+def test_logs_as_people_save_them(records, reread, change):
+    for read, written in zip(reread(change), records[:2], strict=True):
+        for name in ("inputs", "outputs", "quality"):
+            expected = pytest.approx(getattr(written, name), abs=1e-9, nan_ok=True)
+            assert getattr(read, name) == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text.replace("jacket", "jaket"), "no column 'jacket'; did you mean 'jaket'"),
+        (lambda text: text.replace("25.0", "n.v.", 1), "line 2: 'n.v.' is not a plain number"),
+        (lambda text: text[: len(text) // 4], "batch '1': lasts"),
+    ],
+)
+def test_bad_logs(reread, change, message):
+    with pytest.raises(BadInput, match=message):
+        reread(change)
+
+
+def test_regression_needs_batches_that_differ(records):
+    assert min(regress(RECIPE, records).explained.values()) > 0.5
+    with pytest.raises(BadInput, match="jacket hardly differs"):
+        regress(RECIPE, records[:1] * 10)
+    with pytest.raises(BadInput, match="too few"):
+        regress(RECIPE, records[:3])
