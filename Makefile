@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO ?= cstr
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs bench
 
 demo: .venv/installed
 	@exec $(BIN)/plcsvc demo $(DEMO)
@@ -15,6 +15,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# All of them, or some: make bench CASES="kills undisturbed"
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(CASES)
 
 # Rewrites the tables that the docs take from the declarations in the code.
 docs: .venv/installed

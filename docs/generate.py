@@ -10,15 +10,19 @@ from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
 from plant_emulator.plant import Plant
 from plant_emulator.server import LivePlant
+from plcsvc.config.build import load_plc
 from plcsvc.config.demos import demo_folder
 from plcsvc.config.document import Document
-from plcsvc.config.plc import load_plc
 from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Law
 from plcsvc.core.parameters import unit_of
 from plcsvc.core.plugins import find_class
 from plcsvc.core.tags import Tag
+from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.scanner import Scanner
+from plcsvc.runtime.store import Store
+from plcsvc.runtime.supervisor import Supervisor
+from plcsvc.server.plc import Plc
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
 
@@ -55,9 +59,11 @@ def equations_and_parameters(cls: Any, leave_out: Iterable[str] = ()) -> str:
 
 
 def tags(demo: str, branch: str, *leave_out: str) -> str:
-    settings, engine = load_plc(Document.read(demo_folder(demo) / "plc.toml"))
+    settings, engine = load_plc(document := Document.read(demo_folder(demo) / "plc.toml"))
     Scanner(settings.plc, engine, {}, lambda: None)
-    return tag_table(engine.tags.tags, branch, leave_out)
+    retainer = Retainer(Store(Path()))
+    service = Plc(Supervisor(settings, [], Path(), retainer), retainer, lambda: document)
+    return tag_table([*engine.tags.tags, *service.tags], branch, leave_out)
 
 
 def sim() -> str:

@@ -34,6 +34,9 @@ class Fragile(Integrator):
                 raise SystemExit
             case "nan":
                 return math.nan
+            case "hang":
+                while True:
+                    pass
             case "none":
                 return None
         return super().compute(sp, pv, dt)

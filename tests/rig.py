@@ -1,10 +1,12 @@
 """The engine on a virtual clock, with the test playing the device."""
 
+import json
 import math
 from pathlib import Path
 
+from plcsvc.config.build import blueprints, load_plc, revise
 from plcsvc.config.document import Document
-from plcsvc.config.plc import load_plc
+from plcsvc.config.plc import PlcFile
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Role, User
 
@@ -31,6 +33,15 @@ def signal(node, **keys):
     return {"device": "plant", "node": f"ns=2;s={node}", "range": [0, 100], **keys}
 
 
+def condition(node, **keys):
+    return {"device": "plant", "node": f"ns=2;s={node}", **keys}
+
+
+def upstream(node, law=TUNINGS["pid"], sp=50, **out):
+    """A loop whose output goes to another."""
+    return loop_table(law, sp=sp) | {"pv": signal(node), "out": {"range": [0, 100], **out}}
+
+
 def loop_table(law=TUNINGS["pid"], pv=None, out=None, **keys):
     return {
         "mode": "auto",
@@ -50,9 +61,10 @@ def plc_table(scan=0.1, **loops):
 class Rig:
     """`nodes` is the device's memory. Tags of the loop `L` may be named without it."""
 
-    def __init__(self, table=None, *, y=0.0, u=0.0, nodes=None, **keys):
-        table = table or plc_table(L=loop_table(**keys))
-        settings, self.engine = load_plc(Document(Path("plc.toml"), table))
+    def __init__(self, table=None, *, y=0.0, u=0.0, nodes=None, stored=None, **keys):
+        self.table = table = table or plc_table(L=loop_table(**keys))
+        self.stored = dict(stored or {})
+        settings, self.engine = load_plc(Document(Path("plc.toml"), table), stored)
         self.period = settings.plc.scan
         self.image = self.engine.devices["plant"]
         self.nodes = {"y": y, "u": u, **(nodes or {})}
@@ -90,6 +102,23 @@ class Rig:
             steady = offset + gain * trace[-1]
             self.nodes["y"] = steady + (self.nodes["y"] - steady) * decay
         return trace
+
+    def restarted(self, table=None):
+        """A new engine on the same device, from what this one has retained."""
+        self.stored |= json.loads(json.dumps(self.engine.context.retained.take_unsaved()))
+        stored = {key: value for key, value in self.stored.items() if value is not None}
+        return Rig(table or self.table, nodes=self.nodes, stored=stored)
+
+    def reload(self, table):
+        document, old = Document(Path("plc.toml"), table), self.table["loop"]
+        plans = blueprints(document, document.validate(PlcFile))
+        changed = [plan for plan in plans if old.get(plan.name) != table["loop"][plan.name]]
+        revise(self.engine, changed, old.keys() - table["loop"].keys())
+        self.table = table
+
+    @property
+    def log(self):
+        return "\n".join(f"{entry.source}: {entry.message}" for entry in self.engine.journal)
 
     def _full(self, name):
         return name if name in self.engine.tags else f"L.{name}"

@@ -3,6 +3,7 @@
 MODELS = {
     "fopdt": "plant_emulator.models.fopdt:Fopdt",
     "heat_cool": "plant_emulator.models.heat_cool:HeatCool",
+    "jacketed_reactor": "plant_emulator.models.jacketed_reactor:JacketedReactor",
     "cstr": "plant_emulator.models.cstr:Cstr",
     "film_cell": "plant_emulator.models.film_cell:FilmCell",
     "sludge_reactor": "plant_emulator.models.sludge_reactor:SludgeReactor",

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from plcsvc.cli.shell import make_app
+from plcsvc.cli.shell import PlcArgument, make_app
 from plcsvc.core.errors import BadInput, quote, suggest
 
 if TYPE_CHECKING:
@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 
 app = make_app()
 
-Plc = Annotated[Path, typer.Argument(metavar="PLC.toml", help="Holds the [batch] table.")]
 Plant = Annotated[Path, typer.Argument(metavar="PLANT.toml", help="A model of the process.")]
 Which = Annotated[str | None, typer.Option("--batch", metavar="NAME", help="If there are several.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
@@ -25,7 +24,7 @@ def batch() -> None:
 
 @app.command()
 def linearise(
-    plc: Plc,
+    plc: PlcArgument,
     plant: Plant,
     vary: Annotated[
         list[str] | None,
@@ -52,7 +51,7 @@ def linearise(
 
 @app.command()
 def regress(
-    plc: Plc,
+    plc: PlcArgument,
     logs: Annotated[list[Path], typer.Argument(metavar="LOG.csv...", help="Logged batches.")],
     name: Which = None,
     force: Force = False,
@@ -76,7 +75,7 @@ def regress(
 
 @app.command()
 def trials(
-    plc: Plc,
+    plc: PlcArgument,
     plant: Plant,
     log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Where to write them.")],
     count: Annotated[int, typer.Option(min=1, max=1000, help="How many batches.")] = 30,

@@ -21,8 +21,8 @@ def check(
 
 
 def _summary(path: Path) -> str:
+    from plcsvc.config.build import load_plc
     from plcsvc.config.document import Document
-    from plcsvc.config.plc import load_plc
     from plcsvc.drivers.plant import load_plant
 
     document = Document.read(path)

@@ -30,9 +30,9 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
     import sys
     from tempfile import TemporaryDirectory
 
+    from plcsvc.config.build import load_plc
     from plcsvc.config.document import Document
     from plcsvc.config.listen import require_free
-    from plcsvc.config.plc import load_plc
     from plcsvc.drivers.plant import load_plant
     from plcsvc.runtime.child import Child
     from plcsvc.runtime.stopping import first_to_end

@@ -3,6 +3,7 @@
 import os
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -35,6 +36,10 @@ Listen = Annotated[
 ]
 Insecure = Annotated[
     bool, typer.Option("--insecure", help="Allow an address other than loopback without security.")
+]
+PlcArgument = Annotated[Path, typer.Argument(metavar="PLC.toml", help="The controller file.")]
+StateDir = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The state folder, whatever the file says.")
 ]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]

@@ -1,24 +1,20 @@
 """The controller file."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from graphlib import CycleError, TopologicalSorter
+from typing import Self
 
 from pydantic import Field, model_validator
 
-from plcsvc.config.document import Document
 from plcsvc.config.endpoint import Endpoint, ServerSettings
 from plcsvc.core.duration import Duration
-from plcsvc.core.errors import BadInput, quote, suggest
+from plcsvc.core.errors import quote, suggest
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Name, Settings, reject
 from plcsvc.loop.batch.settings import BatchSettings
-from plcsvc.loop.context import Context, Retained
-from plcsvc.loop.controller import LawFailure
-from plcsvc.loop.engine import Engine
-from plcsvc.loop.image import Wiring
-from plcsvc.loop.loop import Loop
+from plcsvc.loop.heartbeat import HeartbeatSettings
 from plcsvc.loop.settings import LoopSettings
-from plcsvc.loop.tags import loop_points
+from plcsvc.loop.signals import Address, require_inside
 
 SHORTEST_SCAN = 0.001  # in wall seconds
 _RESERVED = ("PLC", "Devices", "plant")
@@ -28,6 +24,7 @@ class PlcSettings(Settings):
     scan: Duration = Field(gt=0)
     speed: float = Field(1.0, gt=0)
     state_dir: str = "state"
+    watchdog: Duration = Field(2.0, ge=1, le=600)
 
     @property
     def wall_period(self) -> float:
@@ -47,6 +44,7 @@ class PlcSettings(Settings):
 class DeviceSettings(Settings):
     endpoint: Endpoint
     timeout: Duration = Field(1.0, gt=0, le=60)
+    heartbeat: HeartbeatSettings | None = None
 
 
 class PlcFile(Settings):
@@ -76,49 +74,62 @@ class PlcFile(Settings):
 
     @model_validator(mode="after")
     def _is_wired(self) -> Self:
-        owners: dict[tuple[str, NodeId, int | None], str] = {}
+        writes: list[tuple[Key, Address]] = [
+            (("device", name, "heartbeat"), device.heartbeat.address(name))
+            for name, device in self.device.items()
+            if device.heartbeat
+        ]
         for table, block in self.blocks():
+            writes += [((*table, *key), address) for key, address in block.writes()]
             for key, address in (*block.reads(), *block.writes()):
                 if address.device not in self.device:
                     remedy = suggest(address.device, self.device)
                     message = f"there is no device {quote(address.device)}; {remedy}"
                     reject((*table, *key, "device"), message)
-            for key, address in block.writes():
-                owner = ".".join(map(str, (*table, *key)))
-                endpoint = self.device[address.device].endpoint
-                place = endpoint, NodeId.parse(address.node), address.index
-                if owners.setdefault(place, owner) != owner:
-                    message = f"{owners[place]} drives {address} too; give each output one owner"
-                    reject((*table, *key), message)
+        owners: dict[tuple[str, NodeId, int | None], Key] = {}
+        for key, address in writes:
+            place = self.device[address.device].endpoint, NodeId.parse(address.node), address.index
+            if owners.setdefault(place, key) != key:
+                owner = ".".join(map(str, owners[place]))
+                reject(key, f"{owner} drives {address} too; give each output one owner")
         return self
 
-
-def load_plc(document: Document, stored: dict[str, Any] | None = None) -> tuple[PlcFile, Engine]:
-    """The validated file, and an engine that is ready to scan it from the `stored` state."""
-    settings = document.validate(PlcFile)
-    engine = Engine(settings.device, Context(settings.plc.scan, Retained(stored)))
-    for name, table in settings.loop.items():
+    @model_validator(mode="after")
+    def _structures_are_sound(self) -> Self:
+        primaries: dict[str, str] = {}
+        for name, loop in self.loop.items():
+            scans = (loop.period or self.plc.scan) / self.plc.scan
+            if abs(scans - max(round(scans), 1)) > 1e-6:
+                reject(
+                    ("loop", name, "period"), f"must be a multiple of the scan, {self.plc.scan:g} s"
+                )
+            if loop.out.target:
+                self._check_link(name, loop, primaries)
+        for name, loop in self.loop.items():
+            if loop.mode == "cascade" and not (loop.ratio or name in primaries):
+                remedy = f'give it a `ratio`, or give another loop out.setpoint_of = "{name}"'
+                reject(("loop", name, "mode"), f"nothing sets its SP; {remedy}")
+        feeds = {name: [loop.out.target] for name, loop in self.loop.items() if loop.out.target}
         try:
-            loop = Loop(name, table, Wiring(engine.devices), engine.context)
-        except LawFailure as failure:
-            raise BadInput(document.blame("", f"loop.{name}.{failure}")) from None
-        engine.add(loop, loop_points(loop))
-    for name, batch in settings.batch.items():
-        _add_batch(engine, document, name, batch)
-    return settings, engine
+            TopologicalSorter(feeds).prepare()
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            reject(
+                ("loop", cycle[0], "out"),
+                f"{' → '.join(cycle)} is a cycle; one must drive a device",
+            )
+        return self
 
-
-def _add_batch(engine: Engine, document: Document, name: str, settings: BatchSettings) -> None:
-    # Here, so that a file of plain loops does not load numpy.
-    from plcsvc.config.batch_model import read_model
-    from plcsvc.loop.batch.batch import Batch
-    from plcsvc.loop.batch.recipe import Recipe
-    from plcsvc.loop.batch.tags import batch_points
-
-    recipe = Recipe(settings)
-    try:
-        model = read_model(document.resolve(settings.model), recipe.layout)
-    except BadInput as error:
-        raise BadInput(document.blame(f"batch.{name}.model", str(error))) from None
-    batch = Batch(name, recipe, model, Wiring(engine.devices), engine.context)
-    engine.add(batch, batch_points(batch))
+    def _check_link(self, name: str, loop: LoopSettings, primaries: dict[str, str]) -> None:
+        out, target_name = loop.out, loop.out.target or ""
+        key = "loop", name, "out"
+        if (target := self.loop.get(target_name)) is None:
+            reject(key, f"there is no loop {quote(target_name)}; {suggest(target_name, self.loop)}")
+        if not out.setpoint_of:
+            if out.range != target.out.range or loop.period != target.period:
+                reject(key, f"an override needs the same out.range and period as {target_name}")
+            return
+        require_inside((*key, "range"), out.range, target.pv.range, f"{target_name}'s pv.range")
+        owner = "its ratio" if target.ratio else primaries.setdefault(target_name, name)
+        if owner != name:
+            reject(key, f"{owner} sets the SP of {target_name} too; give each setpoint one owner")

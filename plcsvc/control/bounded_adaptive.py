@@ -26,6 +26,7 @@ class BoundedAdaptive(Law):
         learning_rate: float = parameter(..., "Rate η at which the bias θ adapts", ge=0)
 
     parameters: Parameters
+    takes_feedforward = False  # it spans the limits by itself, and would cancel it
 
     def start(self, sp: float, pv: float, out: float) -> None:
         # The shift is −slope·θ/2, which a new slope leaves valid.
@@ -45,3 +46,9 @@ class BoundedAdaptive(Law):
             self._shift += self._increment
         elif (self._demand - out) * self._increment <= 0:  # not pushing against a rate limit
             self._shift = _REACH.clamp(self._shift + self._increment)
+
+    def overridden(self, out: float) -> None:
+        self.applied(out)
+        if self.parameters.anti_windup:  # at zero error, ask for no more than the selected output
+            level = math.atanh(_START.clamp(self.limits.rescale(out, _UNIT)))
+            self._shift = (min if self._demand > out else max)(self._shift, level)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from typing import Any
+from typing import Any, ClassVar
 
 from plcsvc.core.parameters import ParameterModel
 from plcsvc.core.settings import Span
@@ -22,6 +22,8 @@ class Law(ABC):
     class Parameters(ParameterModel):
         """Subclass to declare the keys of the law's table, which are also its tags."""
 
+    takes_feedforward: ClassVar[bool] = True
+
     def __init__(self, parameters: Any, limits: Span, pv_range: Span) -> None:
         self.parameters = parameters
         self.limits = limits  # of the output; the loop keeps them current
@@ -37,6 +39,10 @@ class Law(ABC):
 
     def applied(self, out: float) -> None:  # noqa: B027
         """Learn what became of the last demand: the same number, unless something limited it."""
+
+    def overridden(self, out: float) -> None:
+        """Instead of `applied`, when another loop has the output and this law must stay close."""
+        self.applied(out)
 
     def retune(self, parameters: Any) -> None:
         """Adopt new parameters between two scans."""
@@ -62,3 +68,11 @@ class Learner(Law):
     @abstractmethod
     def readouts(self) -> list[Point]:
         """Read-only tags for what it has learned."""
+
+    @abstractmethod
+    def knowledge(self) -> dict[str, Any]:
+        """What it has learned, as plain data to be retained."""
+
+    @abstractmethod
+    def recall(self, knowledge: dict[str, Any]) -> None:
+        """Take that back after a restart, if it still applies."""

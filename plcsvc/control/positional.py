@@ -24,6 +24,12 @@ class PositionalLaw(Law):
         return self._demand
 
     def applied(self, out: float) -> None:
+        self._hold_back(out, track=not self.limits.low < out < self.limits.high)
+
+    def overridden(self, out: float) -> None:
+        self._hold_back(out, track=True)
+
+    def _hold_back(self, out: float, track: bool) -> None:
         excess = self._demand - out
         if not excess or not self.parameters.anti_windup:
             return
@@ -33,9 +39,9 @@ class PositionalLaw(Law):
         # At a limit, stopping is not enough: reset may already lie beyond it, and would hold the
         # output there after the error has changed sign. Behind a rate limit it must stay put, or
         # the P term would end up in it.
-        if excess > 0 and out >= self.limits.high:
+        if track and excess > 0:
             self.reset = min(self.reset, out - min(self._proportional, 0.0))
-        elif excess < 0 and out <= self.limits.low:
+        elif track:
             self.reset = max(self.reset, out - max(self._proportional, 0.0))
 
 

@@ -14,6 +14,7 @@ from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 
 _PRIOR = ("sample_period", "gain", "time_constant", "second_time_constant", "lead", "uncertainty")
+_LEARNED = ("theta", "covariance", "updates", "signal", "residual")  # a stored format
 
 
 class EstimatorParameters(Learner.Parameters):
@@ -99,7 +100,7 @@ class SelfTuningLaw(Learner):
 
     def retune(self, parameters: Any) -> None:
         old, self.parameters = self.parameters, parameters
-        if any(getattr(old, name) != getattr(parameters, name) for name in _PRIOR):
+        if self._prior(old) != self._prior(parameters):
             self._begin_from_prior()
         else:
             self._redesign()
@@ -111,6 +112,21 @@ class SelfTuningLaw(Learner):
     def restore(self, state: dict[str, Any]) -> None:
         vars(self.estimator).update(deepcopy(state["estimator"]))
         super().restore({key: value for key, value in state.items() if key != "estimator"})
+
+    def knowledge(self) -> dict[str, Any]:
+        learned = {key: getattr(self.estimator, key) for key in _LEARNED}
+        return {"prior": self._prior(self.parameters), "design": self.design, **learned}
+
+    def recall(self, knowledge: dict[str, Any]) -> None:
+        same_law = len(knowledge["design"]) == len(self.design)
+        if same_law and knowledge["prior"] == self._prior(self.parameters):
+            vars(self.estimator).update({key: knowledge[key] for key in _LEARNED})
+            self.design = knowledge["design"]
+            self._redesign()
+
+    @staticmethod
+    def _prior(parameters: Any) -> list[float]:
+        return [getattr(parameters, name) for name in _PRIOR]
 
     def readouts(self) -> list[Point]:
         trusted = "The estimate predicts well, and the design in use comes from it"

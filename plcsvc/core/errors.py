@@ -44,3 +44,9 @@ def describe(error: BaseException) -> str:
 def printable(text: str) -> str:
     """Text from outside must not steer a terminal or break a line."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def spreadsheet_safe(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value

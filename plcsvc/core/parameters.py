@@ -35,25 +35,28 @@ def parameter(default: object = ..., description: str = "", unit: str = "", **ru
     return Field(default, description=description, json_schema_extra={"unit": unit}, **rules)
 
 
+def revised(old: P, key: str, value: object) -> P:
+    """With one value changed. Raises Refusal unless the whole set is still valid."""
+    table = {f.alias or name: getattr(old, name) for name, f in type(old).model_fields.items()}
+    try:
+        return type(old).model_validate({**table, key: value})
+    except ValidationError as error:
+        blamed, message = explain(error)[0]
+        about = "" if blamed in (key, "") else f"{blamed} "
+        raise Refusal(Why.OUT_OF_RANGE, about + message) from None
+
+
 def parameter_points(
     current: Callable[[], P], change: Callable[[P], None], **units: str
 ) -> Iterator[Point]:
-    """A point per parameter. A write goes to `change` only if the whole set is still valid."""
+    """A point per parameter. A valid write goes to `change`."""
 
     def read(name: str) -> Value:
         value: Value = getattr(current(), name)
         return value
 
     def write(key: str, value: Value) -> None:
-        old = current()
-        table = {field.alias or name: getattr(old, name) for name, field in fields.items()}
-        try:
-            new = type(old).model_validate({**table, key: value})
-        except ValidationError as error:
-            blamed, message = explain(error)[0]
-            about = "" if blamed in (key, "") else f"{blamed} "
-            raise Refusal(Why.OUT_OF_RANGE, about + message) from None
-        change(new)
+        change(revised(current(), key, value))
 
     fields = type(current()).model_fields
     for name, field in fields.items():

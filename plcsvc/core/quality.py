@@ -5,6 +5,7 @@ that this project gives values itself.
 """
 
 GOOD = 0
+STALE = 0x40900000
 NO_COMMUNICATION = 0x80310000
 WAITING = 0x80320000
 OUT_OF_RANGE = 0x803C0000

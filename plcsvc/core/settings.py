@@ -62,8 +62,9 @@ class Settings(BaseModel):
 
 
 def _tidy_value(key: str, value: object, annotation: Any) -> object:
-    if get_origin(annotation) is Literal and isinstance(value, str):
-        choices = [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    literals = [a for a in (annotation, *get_args(annotation)) if get_origin(a) is Literal]
+    if literals and isinstance(value, str):
+        choices = [choice for choice in get_args(literals[0]) if isinstance(choice, str)]
         if (choice := match_name(value.strip(), choices)) is None:
             reject(key, f"{quote(value)} is not a choice; {suggest(value, choices)}")
         return choice

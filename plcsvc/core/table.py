@@ -52,6 +52,11 @@ class TagTable:
     def add(self, points: Iterable[Point]) -> None:
         self._points.update((point.tag.name, point) for point in points)
 
+    def remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            del self._points[name]
+            self._reported.pop(name, None)
+
     @property
     def tags(self) -> list[Tag]:
         return [point.tag for point in self._points.values()]
@@ -71,7 +76,7 @@ class TagTable:
     def read(self, name: str) -> Value:
         return self[name].read()
 
-    def write(self, name: str, value: object, role: Role = Role.ENGINEER) -> None:
+    def write(self, name: str, value: object, role: Role = Role.ENGINEER) -> Value:
         """Apply one write, or raise Refusal. `value` is a Refusal if it was unfit on arrival."""
         point = self[name]
         writer = point.tag.writer
@@ -81,7 +86,8 @@ class TagTable:
             raise Refusal(Why.ACCESS_DENIED, f"needs the role {writer.name.lower()}")
         if isinstance(value, Refusal):
             raise value
-        point.write(point.tag.accept(value))
+        point.write(accepted := point.tag.accept(value))
+        return accepted
 
     def changes(self) -> dict[str, Reading]:
         """The readings that differ from those of the last call."""

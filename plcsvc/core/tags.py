@@ -72,6 +72,7 @@ class Tag:
     range: Span | None = None
     states: tuple[str, ...] = ()  # what an Int32's values are called, from 0 up
     writer: Role | None = None  # the least role that may write; None is read-only
+    retained: bool = False  # a written value outlives a restart, until the file's own is edited
 
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""

@@ -44,11 +44,8 @@ class OpcUaDriver:
         self._connection: Connection | None = None
         self._lost = asyncio.Event()
         self._variables: dict[NodeId, _Variable] = {}
-        self._variable_of = {output: self._variable(output) for output in image.outputs}
-        for output, variable in self._variable_of.items():
-            variable.outputs.append(output)
-        for channel in image.inputs:
-            self._variable(channel).inputs.append(channel)
+        self._variable_of: dict[Output, _Variable] = {}
+        self._revision = -1
 
     async def run(self) -> None:
         while True:
@@ -60,6 +57,7 @@ class OpcUaDriver:
             await asyncio.sleep(_RETRY)
 
     async def read(self) -> None:
+        self._follow_image()
         if (link := self._connection) is None:
             return
         wanted = [(v, v.node) for v in self._variables.values() if v.node and v.needs_reading()]
@@ -89,10 +87,27 @@ class OpcUaDriver:
             else:
                 output.refusal = self._about(output, f"refused the write: {status_name(code)}")
 
-    def _variable(self, channel: Channel) -> _Variable:
-        return self._variables.setdefault(NodeId.parse(channel.address.node), _Variable())
+    def _follow_image(self) -> None:
+        """Group the channels by node, at the start and again after a reload."""
+        image = self.image
+        if self._revision == image.revision:
+            return
+        self._revision, before, self._variables = image.revision, self._variables, {}
+        for channel in (*image.inputs, *image.outputs):
+            node = NodeId.parse(channel.address.node)
+            if node not in self._variables:
+                self._variables[node] = variable = before.get(node) or _Variable()
+                variable.inputs, variable.outputs = [], []
+            if isinstance(channel, Output):
+                self._variables[node].outputs.append(channel)
+                self._variable_of[channel] = self._variables[node]
+            else:
+                self._variables[node].inputs.append(channel)
+        if not image.connected and image.problem != "connecting":
+            image.disconnect(NO_COMMUNICATION, image.problem)
 
     async def _stay_connected(self, link: Connection) -> None:
+        self._follow_image()
         for variable in self._variables.values():
             variable.node = None  # a restarted server may number its namespaces anew
         self._lost.clear()
@@ -155,9 +170,9 @@ class OpcUaDriver:
                 channel.fail(NO_COMMUNICATION, self._about(channel, "has no value"))
 
     def _encode(self, output: Output, demand: float, values: dict[_Variable, Any]) -> bool:
-        variable = self._variable_of[output]
         if output.problem:
             return False
+        variable = self._variable_of[output]
         try:
             value = convert(demand, variable.data_type)
         except OverflowError:

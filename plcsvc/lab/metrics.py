@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plcsvc.lab.trace import Series, Trace
+from plcsvc.loop.modes import Mode
 from plcsvc.loop.procedure import State
 
 SETTLED = 0.02  # of the step, or of a disturbance's peak
@@ -103,7 +104,7 @@ def loop_metrics(trace: Trace, loop: str) -> LoopMetrics:
 
 
 def _steps(trace: Trace, loop: str) -> Iterator[StepResponse]:
-    """A step is a change of SP between two stretches of constant SP, and not a profile's."""
+    """A step is a change of SP between two stretches of constant SP, and the operator's own."""
     time, pv, sp = trace.time, trace[f"{loop}.PV"], trace[f"{loop}.SP"]
     span, profile = trace.tags[f"{loop}.PV"].range, trace.columns.get(f"{loop}.Profile.State")
     edges = [0, *(np.flatnonzero(np.diff(sp)) + 1).tolist(), len(sp)]
@@ -116,5 +117,6 @@ def _steps(trace: Trace, loop: str) -> Iterator[StepResponse]:
             stepped &= profile is None or profile[first - 1] != State.RUNNING
             if not abs(start - sp[first - 1]) > SETTLED * abs(target - sp[first - 1]):
                 start = float(sp[first - 1])  # it had settled, and noise should not count
+        stepped &= trace[f"{loop}.ActualMode"][first] != Mode.CASCADE
         if stepped and end - first > 1 and start != target:
             yield step_response(time[first:end], pv[first:end], start, target)

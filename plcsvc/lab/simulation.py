@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plcsvc.config.plc import load_plc
+from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under

@@ -9,6 +9,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from plcsvc.core.errors import spreadsheet_safe
 from plcsvc.core.tags import Kind, Tag
 
 Series = NDArray[np.float64]
@@ -48,9 +49,3 @@ class Trace:
         for row, time in enumerate(self.time.tolist()):
             values = (self.value(name, self.columns[name][row]) for name in names)
             writer.writerow([time, *map(spreadsheet_safe, values)])
-
-
-def spreadsheet_safe(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets an apostrophe."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if risky else value

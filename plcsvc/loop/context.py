@@ -1,10 +1,12 @@
 """What a block gets from whoever runs the engine, since it may do no I/O and no slow work."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from plcsvc.core.errors import describe
+from plcsvc.core.tags import Value
 
 
 class Entry(NamedTuple):
@@ -13,6 +15,15 @@ class Entry(NamedTuple):
     source: str
     message: str
     abnormal: bool = False
+
+
+class Change(NamedTuple):
+    """For the record of who changed what."""
+
+    user: str
+    tag: str
+    before: Value
+    after: Value
 
 
 @dataclass(eq=False)
@@ -57,6 +68,9 @@ class Context:
     retained: Retained = field(default_factory=Retained)
     journal: list[Entry] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)  # not yet begun
+    changes: list[Change] = field(default_factory=list)
+    retain_every: float = math.inf  # for state that changes by itself
+    now: float = 0.0
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))

@@ -1,12 +1,17 @@
 """The process image: the devices' signals as the loops see them. Drivers keep it current."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import TypeVar, cast
 
 from plcsvc.core.quality import GOOD, WAITING
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
+from plcsvc.loop.context import Context
 from plcsvc.loop.signals import Address
+
+NOT_HEARD = "waiting for the device"
 
 
 @dataclass(slots=True, eq=False)
@@ -16,7 +21,7 @@ class Channel:
     address: Address
     value: float = math.nan
     quality: int = WAITING
-    problem: str = "waiting for the device"
+    problem: str = NOT_HEARD
 
     def set(self, value: float) -> None:
         self.value, self.quality, self.problem = value, GOOD, ""
@@ -34,6 +39,9 @@ class Output(Channel):
     released: bool = True  # no loop drives it, so the driver reads it instead
 
 
+C = TypeVar("C", bound=Channel)
+
+
 @dataclass(eq=False)
 class DeviceImage:
     name: str
@@ -42,6 +50,27 @@ class DeviceImage:
     connected: bool = False
     problem: str = "connecting"
     missed_scans: int = 0
+    revision: int = 0  # counts changes to the set of channels
+    _known: dict[tuple[type, str, int | None], Channel] = field(default_factory=dict)
+
+    def channel(self, address: Address, kind: type[C]) -> C:
+        """One per address, so that a block that is replaced carries on with live values."""
+        key = kind, address.node, address.index
+        if key not in self._known:
+            self._known[key] = kind(address)
+        return cast(C, self._known[key])
+
+    def keep_only(self, wanted: Collection[Channel]) -> None:
+        """An output that has lost its owner stays until its last demand has gone out."""
+        self._known = {
+            key: channel
+            for key, channel in self._known.items()
+            if channel in wanted or (isinstance(channel, Output) and channel.demand is not None)
+        }
+        inputs = [c for c in self._known.values() if not isinstance(c, Output)]
+        outputs = [c for c in self._known.values() if isinstance(c, Output)]
+        if (inputs, outputs) != (self.inputs, self.outputs):
+            self.inputs, self.outputs, self.revision = inputs, outputs, self.revision + 1
 
     def connect(self) -> None:
         self.connected, self.problem = True, ""
@@ -74,22 +103,17 @@ class DeviceImage:
 
 
 class Wiring:
-    """Hands one block its channels, and notes which devices that ties it to."""
+    """Hands one block its channels, and notes which."""
 
-    def __init__(self, devices: dict[str, DeviceImage]) -> None:
+    def __init__(self, devices: dict[str, DeviceImage], context: Context) -> None:
         self._devices = devices
-        self.used: frozenset[str] = frozenset()
+        self.context = context
+        self.channels: list[Channel] = []
 
     def input(self, address: Address) -> Channel:
-        channel = Channel(address)
-        self._device(address).inputs.append(channel)
+        self.channels.append(channel := self._devices[address.device].channel(address, Channel))
         return channel
 
     def output(self, address: Address) -> Output:
-        output = Output(address)
-        self._device(address).outputs.append(output)
+        self.channels.append(output := self._devices[address.device].channel(address, Output))
         return output
-
-    def _device(self, address: Address) -> DeviceImage:
-        self.used |= {address.device}
-        return self._devices[address.device]

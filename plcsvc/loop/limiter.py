@@ -34,7 +34,15 @@ class Limiter:
             self.rate = rate
 
         def tag(suffix: str, description: str, unit: str, span: Span | None) -> Tag:
-            return Tag(name + suffix, Kind.DOUBLE, description, unit, span, writer=Role.ENGINEER)
+            return Tag(
+                name + suffix,
+                Kind.DOUBLE,
+                description,
+                unit,
+                span,
+                writer=Role.ENGINEER,
+                retained=True,
+            )
 
         return [
             Point(

@@ -1,78 +1,138 @@
-"""One control loop: which mode it is really in, and what its output does in that mode."""
+"""One control loop: its commands, and what its output does in each mode."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterable, Mapping
 
 from plcsvc.control.law import Learner
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.quality import WAITING
+from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why, require_within
-from plcsvc.loop.context import Context
+from plcsvc.loop import retention
+from plcsvc.loop.alarms import Alarms
+from plcsvc.loop.arbitration import possible_mode
+from plcsvc.loop.block import Block
 from plcsvc.loop.controller import Controller, LawFailure
+from plcsvc.loop.feedforward import Feedforward
 from plcsvc.loop.image import Wiring
+from plcsvc.loop.interlocks import Interlock, Tracker
 from plcsvc.loop.limiter import Limiter
 from plcsvc.loop.measurement import Measurement
 from plcsvc.loop.modes import MODE_NAMES, Mode
+from plcsvc.loop.ratio import Ratio
 from plcsvc.loop.selector import Branch, Selector
 from plcsvc.loop.setpoint import Setpoint
 from plcsvc.loop.settings import LoopSettings
 from plcsvc.loop.split import SplitRange
 from plcsvc.loop.stage import Actuator, Stage
+from plcsvc.loop.structures import Cascade, Link, Override
+from plcsvc.loop.tags import loop_points
 
 _INSTANT = 1e-9  # scans closer together than this are the same scan
 
 
-class Loop:
-    def __init__(self, name: str, settings: LoopSettings, wiring: Wiring, context: Context) -> None:
-        self.name = name
+class Loop(Block):
+    def __init__(self, name: str, settings: LoopSettings, wiring: Wiring) -> None:
         self.settings = settings
+        self.period = settings.period or wiring.context.period
+        self.sign = 1 if settings.action == "reverse" else -1
         self.pv = Measurement(settings.pv, wiring)
         self.sp = Setpoint(settings)
         self.stage = _output_stage(settings, self.pv, wiring)
         self.selector = self.stage if isinstance(self.stage, Selector) else None
         self.limiter = Limiter(settings.out.range, settings.out.limits, settings.out.rate)
         self.controllers = {
-            name: Controller(name, settings, context.period) for name in settings.controllers
+            n: Controller(n, settings, self.period, wiring) for n in settings.controllers
         }
         self.controller = self.controllers[settings.controller or next(iter(self.controllers))]
-        self.devices = wiring.used
+        self.ratio = settings.ratio and Ratio(settings.ratio, wiring)
+        self.feedforward = settings.feedforward and Feedforward(settings.feedforward, wiring)
+        self.tracker = settings.track and Tracker(settings.track, wiring)
+        self.interlocks = [Interlock(n, each, wiring) for n, each in settings.interlocks.items()]
+        self.alarms = Alarms(name, settings.alarms, self.pv, wiring.context)
+        super().__init__(name, wiring)
+        self.feeds = settings.out.target
+        self.primary: Loop | None = None
+        self.constraints: list[tuple[Loop, Override]] = []
 
         self.mode = Mode[settings.mode.upper()]
         self.actual_mode = Mode.INITIALISING
+        self.controlling = False  # a law has the output
         self.reason = self.pv.problem
         self.out = self.limiter.limits.low
         self.out_known = False  # until the device has told where the output is
+        self.manual: float | None = None  # where the operator wants OUT; a rate limit may lag it
+        self.limited = 0  # 1 if OUT can go no higher, and −1 if no lower
+        self.override = ""  # the loop whose demand was selected instead of this one's
+        self.in_contact = False
+        self.shed_by = ""  # the fault that ended automatic control, under resume = "manual"
+        self.fell_back = ""  # why the fallback law has the output
+        self.time: float | None = None
 
-        self._context = context
-        self._sign = 1.0 if settings.action == "reverse" else -1.0
-        self._time: float | None = None
         self._learners = [c for c in self.controllers.values() if isinstance(c.law, Learner)]
-        self._manual = self.out  # where the operator wants OUT; a rate limit may lag it
-        self._in_contact = False
-        self._hands_off = False  # the device has no value to continue from, and nobody gave one
-        self._shed_by = ""  # the fault that ended automatic control, under resume = "manual"
+        self._side = self.stage.side if isinstance(self.stage, Override) else 0
+        self._untold = False  # an override's law has yet to hear what became of its demand
+        self._retained_at = -math.inf
+
+    # As a block.
+
+    def link(self, blocks: Mapping[str, Block]) -> None:
+        """Each loop registers with the one it feeds, after dropping those that have gone."""
+        if self.primary and blocks.get(self.primary.name) is not self.primary:
+            self.primary = None
+        self.constraints = [c for c in self.constraints if blocks.get(c[0].name) is c[0]]
+        if isinstance(stage := self.stage, Link):
+            target = blocks[self.feeds or ""]
+            assert isinstance(target, Loop)
+            stage.target = target
+            if not isinstance(stage, Override):
+                target.primary = self
+            elif (self, stage) not in target.constraints:
+                target.constraints.append((self, stage))
+
+    def points(self) -> Iterable[Point]:
+        return loop_points(self)
+
+    def retain(self) -> None:
+        self.context.retained.put(f"loop/{self.name}", retention.state_of(self))
+
+    def recall(self, before: Block | None) -> None:
+        if state := self.context.retained.get(f"loop/{self.name}"):
+            retention.restore(self, state)
+        if isinstance(before, Loop):
+            retention.inherit(self, before)
+
+    def shut_down(self, clean: bool) -> None:
+        settings = self.settings
+        action = (settings.on_stop if clean else None) or settings.on_fault
+        if action == "safe" and self.out_known and not self.tripped:
+            self._make_safe()
+        self.stage.let_go()
 
     # Commands. They take effect at once, so that one may follow another in the same request.
 
     def set_mode(self, code: int) -> None:
-        if code == Mode.CASCADE:
+        if code == Mode.CASCADE and not (self.primary or self.ratio):
             raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
-        self.mode, self._shed_by = Mode(code), ""
+        if code != self.mode and self.out_known:
+            self.manual = self.out
+        self.mode, self.shed_by = Mode(code), ""
         self.controller.failure = ""
         self._resolve_mode()
 
     def set_sp(self, sp: float) -> None:
         if self.settings.sp_tracking and self.mode is Mode.MANUAL:
             raise Refusal(Why.INVALID_STATE, "follows PV while the loop is in Manual")
-        taking_over = self.actual_mode is Mode.AUTO and not self.controller.in_control
-        self.sp.set(sp, after_takeover=taking_over)
+        if self.actual_mode is Mode.CASCADE:
+            raise Refusal(Why.INVALID_STATE, "comes from outside in Cascade; go to Auto to set it")
+        self.sp.set(sp, after_takeover=self.controlling and not self.controller.in_control)
 
     def set_out(self, out: float) -> None:
         self._require_manual()
         require_within(out, self.limiter.limits)
-        self._manual, self._hands_off = out, False
-        self._resolve_mode()
+        self.manual = out
         if not self.limiter.rate:
             self.out = out
+        self._resolve_mode()
 
     def select(self, name: str) -> None:
         chosen = self.controllers.get(name)
@@ -82,7 +142,7 @@ class Loop:
         if chosen is not self.controller:
             self.controller.stand_down()
             self.controller = chosen
-        chosen.failure = ""
+        chosen.failure = self.fell_back = ""
         if self.selector:
             self.selector.active.controller = name
 
@@ -93,7 +153,8 @@ class Loop:
         self._hand_over(branch)
 
     def obey_limits(self) -> None:
-        self._manual = self.limiter.limits.clamp(self._manual)
+        if self.manual is not None:
+            self.manual = self.limiter.limits.clamp(self.manual)
 
     def _require_manual(self) -> None:
         if self.actual_mode is not Mode.MANUAL:
@@ -102,51 +163,63 @@ class Loop:
 
     # The scan.
 
+    @property
+    def tripped(self) -> Interlock | None:
+        for interlock in self.interlocks:
+            if interlock.tripped:
+                return interlock
+        return None
+
     def scan(self, now: float) -> None:
-        dt = self._context.period if self._time is None else now - self._time
-        if dt < _INSTANT:
+        dt = self.period if self.time is None else now - self.time
+        urgent = self.interlocks and sum(interlock.update() for interlock in self.interlocks)
+        too_soon = self.settings.period and dt < self.period - self.context.period / 2
+        if (dt < _INSTANT or too_soon) and not urgent:
             return
-        self._time = now
+        self.time = now
+        self._read(dt)
+        self._resolve_mode()
+        if self.controlling:
+            self._control(dt)
+        if not self.controlling:  # from the start, or because the law has just failed
+            self._stand_by(dt)
+        self.alarms.update(self.sp.working if self.controlling else None, dt)
+        if now - self._retained_at >= self.context.retain_every:
+            self._retained_at = now
+            self.retain()
+
+    def _read(self, dt: float) -> None:
         self.pv.update(dt)
         if self.selector and self.selector.measurement is not self.pv:
             self.selector.measurement.update(dt)
+        if self.ratio:
+            self.ratio.wild.update(dt)
+        if self.feedforward:
+            self.feedforward.update(dt, in_use=self.controller.in_control)
+        if self.tracker:
+            self.tracker.update(dt)
         self._follow_device()
-        if self._learners:
-            self._observe(now, dt)
-        was_controlling = self.actual_mode is Mode.AUTO
-        self._resolve_mode()
-        if self.actual_mode is Mode.AUTO:
-            if not was_controlling:
-                self.sp.stand_by(self.pv.value, track=False)
-            with suppress(LawFailure):
-                self._control(dt)
-                return
-            self._resolve_mode()
-        self._stand_by(dt)
+        if self._learners and self.in_contact and not self.pv.problem:
+            applied = self.stage.position() if self._side else self.out
+            for controller in self._learners:
+                if not self.selector or controller is self.controller:  # branches differ
+                    controller.observe(self.sign * self.pv.value, applied, self.context.now, dt)
 
     def _follow_device(self) -> None:
         """Continue from where the actuator really is, when it may not be where we put it."""
         stage = self.stage
         if stage.unreachable:
-            self._in_contact = False
-        elif stage.refusal or not self.out_known:
-            if self.selector and not self.out_known:
+            self.in_contact = False
+            return
+        if not self.out_known:
+            if self.selector and self.manual is None:
                 self._hand_over(self.selector.first_branch())
-            self.out = self._manual = stage.position()
-            self._hands_off = stage.blind and not self.out_known and self.settings.out.safe is None
-            self.out_known = self._in_contact = True
-        elif not self._in_contact:
-            self._in_contact = True
-            if self.settings.on_fault == "hold":  # otherwise the safe value is still owed
-                self.out = stage.position()
-                if self.mode is not Mode.MANUAL:
-                    self._manual = self.out
-
-    def _observe(self, now: float, dt: float) -> None:
-        if self._in_contact and not self.pv.problem:
-            for controller in self._learners:
-                if not self.selector or controller is self.controller:  # branches differ
-                    controller.observe(self._sign * self.pv.value, self.out, now, dt)
+            self.out, self.out_known = stage.position(), True
+        elif stage.refusal or stage.closed:
+            self.out = self.manual = stage.position()
+        elif not self.in_contact and (self.settings.on_fault == "hold" or self.feeds):
+            self.out = stage.position()  # under "safe", the safe value is still owed
+        self.in_contact = not stage.closed
 
     def _hand_over(self, branch: Branch) -> None:
         """The incoming law continues from its own actuator, which is at its idle value."""
@@ -155,80 +228,120 @@ class Loop:
             self.selector.active = branch
             self.controller.stand_down()
             self.controller = self.controllers[branch.controller]
-            self.out = self._manual = self.selector.position()
-            self._context.log(self.name, f"branch {branch.name}")
+            self.out = self.manual = self.selector.position()
+            self.context.log(self.name, f"branch {branch.name}")
 
     def _control(self, dt: float) -> None:
         if self.selector:
             self._hand_over(self.selector.next_branch())
-        controller, limiter, sign = self.controller, self.limiter, self._sign
-        sp = self.sp.advance(self.pv.value, dt)
-        demand = controller.demand(sign * sp, sign * self.pv.value, self.out, limiter.limits, dt)
-        out = limiter.move(self.out, demand, dt)
-        controller.applied(out)
-        self.out, self._manual, self._hands_off = out, out, False
+        if self.ratio and self.actual_mode is Mode.CASCADE:
+            self.sp.follow(self.ratio.setpoint)
+        controller, limits, pv = self.controller, self.limiter.limits, self.pv.value
+        sp = self.sp.advance(pv, dt, profiled=self.actual_mode is Mode.AUTO)
+        if controller.schedule:
+            controller.follow_schedule(dt, pv=pv, sp=sp, out=self.out)
+        bias = self.feedforward.value if self.feedforward else 0.0
+        try:
+            demand = controller.demand(
+                self.sign * sp, self.sign * pv, self.out, limits, dt, bias, self._side
+            )
+            admitted = self.stage.admit(demand, self.out)
+            selected = self._select(admitted) if self.constraints else admitted
+            out = self.limiter.move(self.out, selected, dt)
+            self._untold = bool(self._side)
+            if not self._side:
+                controller.applied(out, overridden=selected != demand)
+        except LawFailure:
+            self._fall_back()
+            return
+        for constraint, _ in self.constraints:
+            constraint.tell(out)
+        held_down, held_up = selected < demand, selected > demand
+        self.limited = (held_down or out >= limits.high) - (held_up or out <= limits.low)
+        self.out = self.manual = out
         self.stage.drive(out)
+
+    def _select(self, demand: float) -> float:
+        """Floors first, so that where a floor and a ceiling conflict, the ceiling wins."""
+        self.override = ""
+        for loop, stage in sorted(self.constraints, key=lambda pair: pair[1].side):
+            if stage.bound is not None and stage.side * (demand - stage.bound) > 0:
+                demand, self.override = stage.bound, loop.name
+        return demand
+
+    def tell(self, applied: float) -> None:
+        """As an override, hear what the selection came to."""
+        if self._untold and self.controller.in_control:
+            self._untold = False
+            try:
+                self.controller.applied(applied, overridden=applied != self.controller.wanted)
+            except LawFailure:
+                self._fall_back()
+
+    def _fall_back(self) -> None:
+        """The output holds for this scan."""
+        failure, fallback = self.controller.failure, self.settings.fallback
+        if fallback and not self.controllers[fallback].failure:
+            self.select(fallback)
+            self.fell_back = f"{failure}; {fallback} has taken over"
+            self.stage.drive(self.out)
+        self._resolve_mode()
 
     def _stand_by(self, dt: float) -> None:
         """Every mode in which no law has the output."""
         mode, settings, stage = self.actual_mode, self.settings, self.stage
+        self.override, self.limited = "", 0
         if not self.pv.problem:
             self.sp.stand_by(self.pv.value, track=settings.sp_tracking and mode is Mode.MANUAL)
-        if not self.out_known or self._hands_off:
-            return
-        safe = settings.out.safe
-        if mode is Mode.MANUAL:
-            self.obey_limits()
-            self.out = self.limiter.move(self.out, self._manual, dt)
-        elif self.mode is Mode.OFF and safe is None:
+        if not self.out_known or stage.closed:
             stage.release()
-            self.out = self._manual = stage.position()
-            return
-        elif safe is not None and (
-            self.mode is Mode.OFF or (mode is Mode.FAULT and settings.on_fault == "safe")
-        ):
-            self.out = self._manual = safe
-            stage.make_safe(safe)
-            return
-        else:
-            self.out = self.limiter.limits.clamp(self.out)
-        stage.drive(self.out)
+        elif interlock := self.tripped:
+            self._make_safe(interlock.settings.value)
+        elif self.mode is Mode.OFF and settings.out.safe is None:
+            stage.release()
+            self.out = self.manual = stage.position()
+        elif self.mode is Mode.OFF or (mode is Mode.FAULT and settings.on_fault == "safe"):
+            self._make_safe()
+        elif not self.hands_off:
+            if mode is Mode.TRACK and self.tracker:
+                self.manual = self.tracker.value
+            elif self.manual is None or self.mode is not Mode.MANUAL:
+                self.manual = self.out
+            self.manual = self.limiter.limits.clamp(self.manual)
+            target = self.manual if mode in (Mode.MANUAL, Mode.TRACK) else self.out
+            self.out = self.limiter.move(self.out, target, dt)
+            stage.drive(self.out)
+
+    @property
+    def hands_off(self) -> bool:
+        """The device has no value to continue from, and nobody has given one."""
+        return self.manual is None and self.settings.out.safe is None and self.stage.blind
+
+    def _make_safe(self, value: float | None = None) -> None:
+        safe = self.settings.out.safe if value is None else value
+        assert safe is not None
+        self.out = self.manual = safe
+        (self.stage.make_safe if value is None else self.stage.drive)(safe)
 
     def _resolve_mode(self) -> None:
-        mode, reason = self._possible_mode()
+        mode, reason = possible_mode(self)
         if mode is Mode.FAULT:
-            if self.actual_mode is Mode.AUTO and self.settings.resume == "manual":
-                self._shed_by = reason
-        elif self._shed_by:
+            if self.controlling and self.settings.resume == "manual":
+                self.shed_by, self._retained_at = reason, -math.inf
+        elif self.shed_by and mode in (Mode.AUTO, Mode.CASCADE, Mode.MANUAL):
             mode = self.mode = Mode.MANUAL
-            reason = f"left in Manual after a fault: {self._shed_by}"
-        if mode is not self.actual_mode or reason != self.reason:
+            reason = f"left in Manual after a fault: {self.shed_by}"
+        if mode is not self.actual_mode:
             self.controller.stand_down()
-            self.actual_mode, self.reason = mode, reason
-            text = f"{MODE_NAMES[mode]}: {reason}" if reason else MODE_NAMES[mode]
-            self._context.log(self.name, text, abnormal=mode is Mode.FAULT)
-
-    def _possible_mode(self) -> tuple[Mode, str]:
-        stage, pv = self.stage, self.pv
-        if stage.waiting or (not self.out_known and not stage.unreachable):
-            return Mode.INITIALISING, "waiting for the device"
-        if problem := stage.unreachable or stage.refusal:
-            return Mode.FAULT, f"OUT: {problem}"
-        if not self._in_contact:
-            return self.actual_mode, self.reason  # the next scan will find where the output is
-        if self.mode is Mode.MANUAL and self._hands_off:
-            return Mode.MANUAL, "the output's node has no value; nothing is sent until OUT is set"
-        if self.mode is not Mode.AUTO:
-            return self.mode, ""  # a failed sensor must not take the valve from the operator
-        if pv.quality == WAITING and self.actual_mode is Mode.INITIALISING:
-            return Mode.INITIALISING, "waiting for the device"
-        if pv.problem:
-            return Mode.FAULT, f"PV: {pv.problem}"
-        if self.selector and self.selector.measurement.problem:
-            return Mode.FAULT, f"selector: {self.selector.measurement.problem}"
-        if self.controller.failure:
-            return Mode.FAULT, self.controller.failure
-        return Mode.AUTO, ""
+            controlling = mode in (Mode.AUTO, Mode.CASCADE)
+            if controlling and not self.controlling and not self.pv.problem:
+                self.sp.stand_by(self.pv.value, track=False)
+            self.controlling, self._retained_at = controlling, -math.inf
+        elif reason == self.reason:
+            return
+        self.actual_mode, self.reason = mode, reason
+        text = f"{MODE_NAMES[mode]}: {reason}" if reason else MODE_NAMES[mode]
+        self.context.log(self.name, text, abnormal=mode is Mode.FAULT or bool(self.fell_back))
 
 
 def _output_stage(settings: LoopSettings, pv: Measurement, wiring: Wiring) -> Stage:
@@ -237,4 +350,8 @@ def _output_stage(settings: LoopSettings, pv: Measurement, wiring: Wiring) -> St
         return Selector(settings.selector, out.range, out.unit, pv, wiring)
     if settings.split:
         return SplitRange(settings.split, wiring)
+    if out.setpoint_of:
+        return Cascade()
+    if out.target:
+        return Override(1 if out.ceiling_of else -1)
     return Stage([Actuator(out.actuator, out.safe, wiring)])

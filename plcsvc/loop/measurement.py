@@ -2,11 +2,11 @@
 
 import math
 
-from plcsvc.core.quality import GOOD, OUT_OF_RANGE, SENSOR_FAILURE, WAITING, is_bad
+from plcsvc.core.quality import GOOD, OUT_OF_RANGE, SENSOR_FAILURE, STALE, WAITING, is_bad
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.loop.image import Wiring
+from plcsvc.loop.image import NOT_HEARD, Wiring
 from plcsvc.loop.signals import MeasurementSettings
 
 # A healthy transmitter reads a little beyond its range; a broken wire reads far beyond it.
@@ -24,11 +24,20 @@ class Measurement:
         self._valid = settings.valid or Span(low - margin, high + margin)
         self.value = low
         self.quality = WAITING
-        self.problem = self._channel.problem
+        self.problem = NOT_HEARD
+        self._raw, self._unchanged = math.nan, 0.0
+
+    @property
+    def waiting(self) -> bool:
+        return self.problem == NOT_HEARD
 
     def update(self, dt: float) -> None:
         channel, settings = self._channel, self.settings
         value = channel.value
+        self._unchanged = (
+            self._unchanged + dt if value == self._raw and not channel.problem else 0.0
+        )
+        self._raw = value
         if settings.raw:
             value = settings.raw.rescale(value, settings.range)
         if channel.quality != GOOD:
@@ -39,6 +48,11 @@ class Measurement:
             self.quality, self.problem = SENSOR_FAILURE, f"{settings} reads {channel.value}"
         elif not self._valid.holds(value):
             self.quality, self.problem = OUT_OF_RANGE, f"{settings} reads outside {self._valid}"
+        elif settings.stale and self._unchanged >= settings.stale - dt / 2:
+            self.quality, self.problem = (
+                STALE,
+                f"{settings} has not changed for {settings.stale:g} s",
+            )
         else:
             if settings.filter and self.quality == GOOD:  # after a fault the filter starts afresh
                 value += (self.value - value) * math.exp(-dt / settings.filter)

@@ -60,14 +60,14 @@ class Selector(Stage):
             branches.append(Branch(name, branch.controller, branch.idle, above, actuator))
         super().__init__([branch.actuator for branch in branches])
         self.measurement = Measurement(settings.measurement, wiring) if settings.measurement else pv
-        self._branches = sorted(branches, key=lambda branch: branch.above)
+        self.branches = sorted(branches, key=lambda branch: branch.above)
         self._margin = settings.hysteresis / 2
-        self.active = self._branches[0]
+        self.active = self.branches[0]
 
     def first_branch(self) -> Branch:
         """With nothing measured, the one that someone left working."""
         if self.measurement.problem:
-            return max(self._branches, key=lambda b: abs(b.actuator.position() - b.idle))
+            return max(self.branches, key=lambda b: abs(b.actuator.position() - b.idle))
         return self._holding(self.measurement.value)
 
     def next_branch(self) -> Branch:
@@ -78,22 +78,22 @@ class Selector(Stage):
         return lower if lower.above < active.above else active
 
     def named(self, name: str) -> Branch:
-        for branch in self._branches:
+        for branch in self.branches:
             if branch.name == name:
                 return branch
-        remedy = suggest(name, (branch.name for branch in self._branches))
+        remedy = suggest(name, (branch.name for branch in self.branches))
         raise Refusal(Why.OUT_OF_RANGE, f"there is no branch {quote(name)}; {remedy}")
 
     def position(self) -> float:
         return self.active.actuator.position()
 
     def drive(self, out: float) -> None:
-        for branch in self._branches:
+        for branch in self.branches:
             branch.actuator.drive(out if branch is self.active else branch.idle)
 
     def points(self) -> Iterator[Point]:
-        for branch in self._branches:
+        for branch in self.branches:
             yield branch.actuator.point(branch.name)
 
     def _holding(self, value: float) -> Branch:
-        return next(branch for branch in reversed(self._branches) if value >= branch.above)
+        return next(branch for branch in reversed(self.branches) if value >= branch.above)

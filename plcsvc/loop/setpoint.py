@@ -9,7 +9,7 @@ from plcsvc.loop.settings import LoopSettings
 class Setpoint:
     def __init__(self, settings: LoopSettings) -> None:
         self.limiter = Limiter(settings.pv.range, settings.sp_limits, settings.sp_rate)
-        self._given = settings.sp is not None
+        self.given = settings.sp is not None
         self.target = self.limiter.limits.low if settings.sp is None else settings.sp
         self.working = self.target
         self._takeover: float | None = None
@@ -20,9 +20,13 @@ class Setpoint:
         require_within(target, self.limiter.limits)
         if after_takeover and self._takeover is None and not self.limiter.rate:
             self._takeover = self.target
-        self.target, self._given = target, True
+        self.target, self.given = target, True
         if self.profile:
             self.profile.hold()  # the operator wins, and can still resume
+
+    def follow(self, target: float) -> None:
+        """From a primary or a ratio, which cannot be refused."""
+        self.target, self.given = self.limiter.limits.clamp(target), True
 
     def obey_limits(self) -> None:
         self.target = self.limiter.limits.clamp(self.target)
@@ -33,12 +37,12 @@ class Setpoint:
         if self.profile:
             self.profile.held_back = False
         nearest = self.limiter.limits.clamp(pv)
-        if track or not self._given:
-            self.target, self._given = nearest, True
+        if track or not self.given:
+            self.target, self.given = nearest, True
         self.working = nearest if self.limiter.rate else self.target
 
-    def advance(self, pv: float, dt: float) -> float:
-        if self.profile:
+    def advance(self, pv: float, dt: float, profiled: bool) -> float:
+        if self.profile and profiled:
             self.target = self.limiter.limits.clamp(self.profile.advance(self.target, pv, dt))
         target = self.target if self._takeover is None else self._takeover
         self.working, self._takeover = self.limiter.move(self.working, target, dt), None

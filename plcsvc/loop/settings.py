@@ -13,15 +13,31 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.parameters import ParameterModel
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Key, Name, Range, Scale, Settings, Span, reject
+from plcsvc.loop.alarms import AlarmTable
+from plcsvc.loop.feedforward import FeedforwardSettings
+from plcsvc.loop.interlocks import InterlockSettings, TrackSettings
 from plcsvc.loop.profile import ProfileSettings
+from plcsvc.loop.ratio import RatioSettings
+from plcsvc.loop.schedule import ScheduleSettings
 from plcsvc.loop.selector import SelectorSettings
-from plcsvc.loop.signals import Address, Analogue, MeasurementSettings, Node, Unit, require_inside
+from plcsvc.loop.signals import (
+    ActuatorSettings,
+    Address,
+    MeasurementSettings,
+    Node,
+    Pulsed,
+    Unit,
+    require_inside,
+)
 from plcsvc.loop.split import SplitSettings
 
 
-class OutSettings(Settings):
-    """OUT's scale, and its address unless `split` or `selector` has the actuators."""
+class OutSettings(Pulsed):
+    """OUT's scale, and where it goes unless `split` or `selector` has the actuators."""
 
+    setpoint_of: str | None = None
+    ceiling_of: str | None = None
+    floor_of: str | None = None
     device: str | None = None
     node: Node | None = None
     index: int | None = Field(None, ge=0)
@@ -39,16 +55,25 @@ class OutSettings(Settings):
         return self
 
     @property
-    def actuator(self) -> Analogue:
-        return Analogue.model_construct(
-            **{key: getattr(self, key) for key in Analogue.model_fields}
-        )
+    def target(self) -> str | None:
+        """The loop that it goes to, if not to a device."""
+        return self.setpoint_of or self.ceiling_of or self.floor_of
+
+    @property
+    def actuator(self) -> ActuatorSettings:
+        keys = ActuatorSettings.model_fields
+        return ActuatorSettings.model_construct(**{key: getattr(self, key) for key in keys})
 
 
 @dataclass(frozen=True)
 class ControllerSettings:
     law: type[Law]
     parameters: ParameterModel
+    schedule: ScheduleSettings | None = None
+
+
+class _Scheduled(Settings):
+    schedule: ScheduleSettings | None = None
 
 
 def _controller(table: object) -> ControllerSettings:
@@ -59,13 +84,21 @@ def _controller(table: object) -> ControllerSettings:
         )
     key = next((key for key in table if key.lower() == "type"), "type")
     law = find_class(key, table.get(key), LAWS, Law)
-    rest = {name: value for name, value in table.items() if name != key}
-    return ControllerSettings(law, law.Parameters.model_validate(rest))
+    scheduled = {name: value for name, value in table.items() if name.lower() == "schedule"}
+    schedule = _Scheduled.model_validate(scheduled).schedule
+    rest = {name: value for name, value in table.items() if name != key and name not in scheduled}
+    for name, values in schedule.values.items() if schedule else ():
+        rest.setdefault(name, values[0])
+    parameters = law.Parameters.model_validate(rest)
+    if schedule:
+        schedule.columns(parameters)
+    return ControllerSettings(law, parameters, schedule)
 
 
 class LoopSettings(Settings):
     description: str = Field("", max_length=1000)
-    mode: Literal["off", "manual", "auto"] = "manual"
+    mode: Literal["off", "manual", "auto", "cascade"] = "manual"
+    period: Duration = 0.0
     sp: float | None = None
     sp_limits: Range | None = None
     sp_rate: float = Field(0.0, ge=0)
@@ -73,6 +106,8 @@ class LoopSettings(Settings):
     controller: str | None = None
     action: Literal["reverse", "direct"] = "reverse"
     on_fault: Literal["hold", "safe"] = "hold"
+    on_stop: Literal["hold", "safe"] | None = None
+    fallback: str | None = None
     resume: Literal["auto", "manual"] = "auto"
     transfer_time: Duration | None = Field(None, gt=0)
     pv: MeasurementSettings
@@ -80,6 +115,11 @@ class LoopSettings(Settings):
     split: dict[Name, SplitSettings] = Field(default_factory=dict)
     selector: SelectorSettings | None = None
     profile: ProfileSettings | None = None
+    ratio: RatioSettings | None = None
+    feedforward: FeedforwardSettings | None = None
+    track: TrackSettings | None = None
+    interlocks: dict[Name, InterlockSettings] = Field(default_factory=dict)
+    alarms: AlarmTable = Field(default_factory=AlarmTable)
     controllers: dict[Name, Annotated[ControllerSettings, PlainValidator(_controller)]]
 
     @model_validator(mode="after")
@@ -89,32 +129,41 @@ class LoopSettings(Settings):
         require_inside("sp", self.sp, *limits)
         for number, segment in enumerate(self.profile.segments if self.profile else ()):
             require_inside(("profile", "segments", number, "to"), segment.to, *limits)
+        for key in ("high_high", "high", "low", "low_low"):
+            alarm = getattr(self.alarms, key)
+            require_inside(("alarms", key), alarm and alarm.limit, self.pv.range, "pv.range")
         return self
 
     @model_validator(mode="after")
     def _laws_exist(self) -> Self:
         if not self.controllers:
             reject("controllers", 'needs a law: add a table with type = "pid" and its kp')
-        named: dict[Key, str | None] = {("controller",): self.controller}
+        named: dict[Key, str | None] = {
+            ("controller",): self.controller,
+            ("fallback",): self.fallback,
+        }
         for name, branch in self.selector.branches.items() if self.selector else ():
             named["selector", "branches", name, "controller"] = branch.controller
         for key, law in named.items():
             if law is not None and law not in self.controllers:
                 remedy = suggest(law, self.controllers)
                 reject(key, f"{quote(law)} is not among the controllers; {remedy}")
+        for name, each in self.controllers.items():
+            if self.feedforward and not each.law.takes_feedforward:
+                reject(("controllers", name), "this law would cancel feedforward; choose another")
         return self
 
     @model_validator(mode="after")
     def _has_one_output_stage(self) -> Self:
         out = self.out
-        if self.on_fault == "safe" and out.safe is None:
-            reject(("out", "safe"), 'is required when on_fault is "safe"; add it')
-        if self.split and self.selector:
-            reject("selector", "a loop has either `split` or `selector`; remove one")
-        for key in ("device", "node", "index", "raw"):
-            if (self.split or self.selector) and getattr(out, key) is not None:
-                reject(("out", key), "belongs to each actuator of a split loop; remove it here")
-            if not (self.split or self.selector or getattr(out, key)) and key in ("device", "node"):
+        links = [key for key in ("setpoint_of", "ceiling_of", "floor_of") if getattr(out, key)]
+        ways = links + [key for key in ("split", "selector") if getattr(self, key)]
+        if len(ways) > 1:
+            reject("out", f"goes to both `{ways[0]}` and `{ways[1]}`; keep one")
+        for key in ("device", "node", "index", "raw", "cycle"):
+            if ways and key in out.model_fields_set:
+                reject(("out", key), f"has no meaning beside `{ways[0]}`; remove it here")
+            if not ways and not getattr(out, key) and key in ("device", "node"):
                 reject(("out", key), "is required; add it")
         for name, branch in self.selector.branches.items() if self.selector else ():
             require_inside(
@@ -130,10 +179,41 @@ class LoopSettings(Settings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _knows_what_is_safe(self) -> Self:
+        needs = [
+            f'{key} is "safe"' for key in ("on_fault", "on_stop") if getattr(self, key) == "safe"
+        ]
+        for name, interlock in self.interlocks.items():
+            require_inside(
+                ("interlocks", name, "value"), interlock.value, self.out.range, "out.range"
+            )
+            needs += [f"interlock {name} has no `value`"] * (interlock.value is None)
+        if needs and self.out.safe is None:
+            reject(("out", "safe"), f"is required when {needs[0]}; add it")
+        require_inside(
+            ("track", "value"),
+            self.track.value if self.track else None,
+            self.out.range,
+            "out.range",
+        )
+        return self
+
     def reads(self) -> Iterator[tuple[Key, Address]]:
-        yield ("pv",), self.pv
-        if self.selector and self.selector.measurement:
-            yield ("selector", "measurement"), self.selector.measurement
+        optional: dict[Key, Address | None] = {
+            ("pv",): self.pv,
+            ("selector", "measurement"): self.selector.measurement if self.selector else None,
+            ("ratio",): self.ratio,
+            ("feedforward",): self.feedforward,
+            ("track", "when"): self.track.when if self.track else None,
+            ("track", "signal"): self.track.signal if self.track else None,
+            **{("interlocks", name): each for name, each in self.interlocks.items()},
+        }
+        for name, each in self.controllers.items():
+            optional["controllers", name, "schedule"] = (
+                each.schedule.signal if each.schedule else None
+            )
+        return ((key, address) for key, address in optional.items() if address)
 
     def writes(self) -> Iterator[tuple[Key, Address]]:
         if self.selector:
@@ -142,5 +222,5 @@ class LoopSettings(Settings):
         elif self.split:
             for name, part in self.split.items():
                 yield ("split", name), part
-        else:
+        elif not self.out.target:
             yield ("out",), self.out.actuator

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from plcsvc.core.duration import Duration
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Range, Scale, Settings, Span, reject
+from plcsvc.core.tags import Kind, Role, Tag
 
 
 def _node(node: str) -> str:
@@ -35,9 +36,27 @@ class Analogue(Address):
     raw: Scale | None = None  # what the device calls the two ends of `range`
 
 
+class Pulsed(Settings):
+    """The keys that make an output a time-proportioned relay."""
+
+    cycle: Duration = 0.0
+    min_pulse: Duration = 0.0
+
+    @model_validator(mode="after")
+    def _has_room_for_a_pulse(self) -> Self:
+        if self.min_pulse > self.cycle / 2:
+            reject("min_pulse", "must be at most half of `cycle`")
+        return self
+
+
+class ActuatorSettings(Analogue, Pulsed):
+    pass
+
+
 class MeasurementSettings(Analogue):
     filter: Duration = 0.0
     valid: Range | None = None
+    stale: Duration = 0.0
 
     @model_validator(mode="after")
     def _can_be_valid(self) -> Self:
@@ -53,3 +72,8 @@ def require_inside(key: str | Key, value: Span | float | None, outer: Span, call
     if not all(map(outer.holds, ends)):
         shown = value if isinstance(value, Span) else f"{value:g}"
         reject(key, f"{shown} must lie within {called}, {outer}")
+
+
+def time_tag(name: str, description: str) -> Tag:
+    span = Span(0.0, 1e9)
+    return Tag(name, Kind.DOUBLE, description, "s", span, writer=Role.ENGINEER, retained=True)

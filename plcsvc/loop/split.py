@@ -9,11 +9,11 @@ from plcsvc.core.settings import Range, Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.loop.image import Wiring
-from plcsvc.loop.signals import Analogue, require_inside
+from plcsvc.loop.signals import ActuatorSettings, require_inside
 from plcsvc.loop.stage import Actuator, Stage
 
 
-class SplitSettings(Analogue):
+class SplitSettings(ActuatorSettings):
     over: Range  # the part of OUT in which this actuator moves
     direction: Literal["rising", "falling"] = "rising"  # how OUT goes to open it
     gain: float = Field(1.0, gt=0, le=1)  # the share of its range that it may use

@@ -1,15 +1,18 @@
 """A loop's tags."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from plcsvc.core.quality import GOOD, WAITING
 from plcsvc.core.table import Point, under
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.loop.loop import Loop
 from plcsvc.loop.modes import MODE_NAMES, WANTED_MODE_NAMES
 
+if TYPE_CHECKING:
+    from plcsvc.loop.loop import Loop
 
-def loop_points(loop: Loop) -> Iterator[Point]:
+
+def loop_points(loop: "Loop") -> Iterator[Point]:
     pv, out = loop.settings.pv, loop.settings.out
     operator = Role.OPERATOR
 
@@ -27,7 +30,7 @@ def loop_points(loop: Loop) -> Iterator[Point]:
         Tag("OUT", Kind.DOUBLE, "Output; writable in Manual", out.unit, out.range, writer=operator),
         lambda: loop.out,
         loop.set_out,
-        lambda: GOOD if loop.out_known else WAITING,
+        lambda: GOOD if loop.out_known or loop.controlling else WAITING,
     )
     yield Point(
         Tag("Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator),
@@ -55,6 +58,21 @@ def loop_points(loop: Loop) -> Iterator[Point]:
         Tag("Description", Kind.STRING, "What the loop controls"),
         lambda: loop.settings.description,
     )
+    yield Point(
+        Tag("Limited", Kind.INT, "1 if OUT can go no higher, −1 if no lower, and otherwise 0"),
+        lambda: loop.limited,
+    )
+    yield Point(
+        Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's"),
+        lambda: loop.override,
+    )
+    yield from under("Alarms", loop.alarms.points())
+    for interlock in loop.interlocks:
+        yield from under(f"Interlocks.{interlock.name}", interlock.points())
+    if loop.ratio:
+        yield from loop.ratio.points()
+    if loop.feedforward:
+        yield from under("Feedforward", loop.feedforward.points(out.unit))
     yield from under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits))
     yield from under("Limits", loop.limiter.points("OUT", out.unit, loop.obey_limits))
     if selector := loop.selector:

@@ -5,13 +5,13 @@ several devices, the others wait for it once, briefly, and not again until it ke
 """
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 from plcsvc.drivers.driver import Driver
-from plcsvc.loop.engine import Block
+from plcsvc.loop.engine import Engine
 
 
-class _Exchange:
+class Exchange:
     """The requests in flight to one device."""
 
     def __init__(self, driver: Driver, tasks: asyncio.TaskGroup) -> None:
@@ -48,11 +48,13 @@ class _Exchange:
 
 
 class Cell:
-    def __init__(
-        self, drivers: Sequence[Driver], blocks: Sequence[Block], tasks: asyncio.TaskGroup
-    ) -> None:
-        self._exchanges = {driver.image.name: _Exchange(driver, tasks) for driver in drivers}
-        self._blocks = blocks
+    def __init__(self, exchanges: Mapping[str, Exchange], engine: Engine) -> None:
+        self._exchanges = exchanges
+        self._engine = engine
+        self._blocks = blocks = [
+            block for block in engine.blocks if block.devices <= set(exchanges)
+        ]
+        self.retired = False  # its blocks have been replaced, or have stopped
         # Blocks run once each of their devices has answered since they last ran.
         self._awaited = {block.devices: set(block.devices) for block in blocks}
         self.busy = False
@@ -63,17 +65,16 @@ class Cell:
 
     async def scan(self, clock: Callable[[], float], patience: float) -> None:
         answered = await self._read(patience)
+        if self.retired:
+            return
         due = set()
         for devices, awaited in self._awaited.items():
             awaited -= answered
             if not awaited:
                 awaited |= devices
                 due.add(devices)
-        now = clock()
-        for block in self._blocks:
-            if block.devices in due:
-                block.scan(now)
-        for name in frozenset[str]().union(*due):
+        self._engine.scan(clock(), [block for block in self._blocks if block.devices in due])
+        for name in answered.union(*due):
             self._exchanges[name].begin_write()
         await asyncio.sleep(0)  # the outputs leave before anything else is done
 
@@ -87,21 +88,18 @@ class Cell:
                 await asyncio.wait(prompt, timeout=patience)
             else:
                 await asyncio.wait(reads.values(), return_when=asyncio.FIRST_COMPLETED)
-        return {name for name, exchange in self._exchanges.items() if exchange.end_read()}
+        return {
+            name
+            for name, exchange in self._exchanges.items()
+            if not self.retired and exchange.end_read()
+        }
 
 
-def make_cells(
-    drivers: Mapping[str, Driver], blocks: Sequence[Block], tasks: asyncio.TaskGroup
-) -> list[Cell]:
-    groups = [frozenset({name}) for name in drivers]
-    for tied in {block.devices for block in blocks}:
+def make_cells(exchanges: Mapping[str, Exchange], engine: Engine) -> list[Cell]:
+    """Blocks that feed one another share a cell too, so that they run in order."""
+    devices_of = {block.name: block.devices for block in engine.blocks}
+    groups = [frozenset({name}) for name in exchanges]
+    for tied in {b.devices | devices_of[b.feeds or b.name] for b in engine.blocks}:
         merged = tied.union(*(group for group in groups if group & tied))
         groups = [group for group in groups if not group & tied] + [merged]
-    return [
-        Cell(
-            [drivers[name] for name in sorted(group)],
-            [block for block in blocks if block.devices <= group],
-            tasks,
-        )
-        for group in groups
-    ]
+    return [Cell({name: exchanges[name] for name in sorted(group)}, engine) for group in groups]

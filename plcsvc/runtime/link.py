@@ -43,5 +43,10 @@ class Link:
         while (message := await self.receive()) is not None:
             yield message
 
+    async def flush(self) -> None:
+        self._writer.close()
+        with suppress(ConnectionError):
+            await self._writer.wait_closed()
+
     def close(self) -> None:
         self._writer.close()

@@ -3,16 +3,19 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from plcsvc.config.document import Document
+from plcsvc.config.build import Blueprint
+from plcsvc.config.plc import PlcFile
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
+from plcsvc.loop.context import Change
 from plcsvc.ua.source import Write
 
 # To the scan process.
 
 
 class Load(NamedTuple):
-    document: Document
+    settings: PlcFile
+    blueprints: list[Blueprint]
     stored: dict[str, Any]
     log_level: int
 
@@ -26,6 +29,11 @@ class Command(NamedTuple):
     user: User
 
 
+class Revise(NamedTuple):
+    changed: list[Blueprint]
+    removed: list[str]
+
+
 class Taken(NamedTuple):
     """The last snapshot has been dealt with. Until then, changes coalesce in the scan process."""
 
@@ -35,18 +43,26 @@ class Done(NamedTuple):
     result: Any
 
 
+class Stop(NamedTuple):
+    """A clean stop. A link that closes without this means that the service has died."""
+
+
 # To the service.
 
 
 class Snapshot(NamedTuple):
     time: float  # on the wall clock, for timestamps only
-    changes: dict[str, Reading]
+    readings: dict[str, Reading]  # those that changed
     retain: dict[str, Any]
+    changes: list[Change]
 
 
-class Loaded(NamedTuple):
+class Declared(NamedTuple):
+    """After Load or Revise: the tags of every block that is new."""
+
     tags: list[Tag]
     snapshot: Snapshot
+    refusal: str = ""  # why nothing was changed
 
 
 class Answer(NamedTuple):
@@ -54,6 +70,10 @@ class Answer(NamedTuple):
 
     refusals: list[Refusal | None]
     snapshot: Snapshot
+
+
+class Alive(NamedTuple):
+    """For the watchdog, however slow the scan."""
 
 
 class Log(NamedTuple):

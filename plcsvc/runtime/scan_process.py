@@ -1,6 +1,6 @@
 """The scan's own process, which no client of the service can make late.
 
-It stops when its link closes, so it cannot outlive the service.
+When its link closes it sets its last outputs and stops, so it cannot outlive the service.
 """
 
 import asyncio
@@ -10,25 +10,19 @@ import signal
 import socket
 import sys
 import time
+from functools import partial
 
-from plcsvc.config.plc import load_plc
+from plcsvc.config.build import make_engine, revise
+from plcsvc.core.errors import BadInput
 from plcsvc.drivers.opcua import OpcUaDriver
 from plcsvc.loop.context import Job
+from plcsvc.runtime import messages as m
+from plcsvc.runtime.law_timer import keep_watch
 from plcsvc.runtime.link import Link
 from plcsvc.runtime.logs import quieten_libraries
-from plcsvc.runtime.messages import (
-    Answer,
-    Command,
-    Done,
-    Go,
-    Load,
-    Loaded,
-    Log,
-    Snapshot,
-    Taken,
-    Work,
-)
+from plcsvc.runtime.messages import Load, Log
 from plcsvc.runtime.scanner import Scanner
+from plcsvc.runtime.stopping import first_to_end
 
 _LOG_BACKLOG = 2**22  # bytes
 
@@ -61,7 +55,8 @@ class ScanProcess:
         self._log = _Forwarder(link)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
-        settings, self._engine = load_plc(load.document, load.stored)
+        self._settings = settings = load.settings
+        self._engine = make_engine(settings, load.blueprints, load.stored)
         drivers = {
             name: OpcUaDriver(device, self._engine.devices[name])
             for name, device in settings.device.items()
@@ -71,40 +66,61 @@ class ScanProcess:
         self._jobs: dict[int, Job] = {}
 
     async def run(self) -> None:
-        link, engine = self._link, self._engine
-        link.send(Loaded(engine.tags.tags, self._snapshot()))
+        link = self._link
+        self._forward_journal()
+        link.send(m.Declared(self._engine.tags.tags, self._snapshot()))
         gc.collect()
         gc.freeze()  # a full collection of what start-up made would cost several scans
-        async with asyncio.TaskGroup() as tasks:
-            scanning = None
-            async for message in link:
-                match message:
-                    case Go():
-                        scanning = tasks.create_task(self._scanner.run())
-                    case Taken():
-                        self._may_publish = True
-                    case Done(job, result):
-                        self._jobs.pop(job).finish(result)
-                    case Command(writes, user):
-                        refusals = [engine.write(name, value, user) for name, value in writes]
-                        link.send(Answer(refusals, self._snapshot()))
-                        self._forward_journal()
-            if scanning:
-                scanning.cancel()
+        if isinstance(await link.receive(), m.Go):
+            watch = keep_watch(self._settings.plc.watchdog / 2, lambda: link.send(m.Alive()))
+            await first_to_end(self._scanner.run(), watch, self._obey())
+
+    async def _obey(self) -> None:
+        link, engine = self._link, self._engine
+        clean = False
+        async for message in link:
+            match message:
+                case m.Taken():
+                    self._may_publish = True
+                case m.Done(job, result):
+                    self._jobs.pop(job).finish(result)
+                case m.Command(writes, user):
+                    refusals = [engine.write(name, value, user) for name, value in writes]
+                    link.send(m.Answer(refusals, self._snapshot()))
+                    self._forward_journal()
+                case m.Revise():
+                    self._scanner.between_scans(partial(self._revise, message))
+                case m.Stop():
+                    clean = True
+                    break
+        await self._scanner.shut_down(clean)
+        self._forward_journal()
+        link.send(self._snapshot())
+        await link.flush()
+
+    def _revise(self, revision: m.Revise) -> None:
+        try:
+            revise(self._engine, *revision)
+        except BadInput as error:
+            self._link.send(m.Declared([], self._snapshot(), str(error)))
+        else:
+            tags = [tag for plan in revision.changed for tag in self._engine.tags_of(plan.name)]
+            self._link.send(m.Declared(tags, self._snapshot()))
 
     def _after_scan(self) -> None:
         self._forward_journal()
         for job in self._engine.context.take_jobs():
             self._jobs[id(job)] = job
-            self._link.send(Work(id(job), job.work))
+            self._link.send(m.Work(id(job), job.work))
         if self._may_publish:
             self._may_publish = False
             self._link.send(self._snapshot())
 
-    def _snapshot(self) -> Snapshot:
-        return Snapshot(
-            time.time(), self._engine.tags.changes(), self._engine.context.retained.take_unsaved()
-        )
+    def _snapshot(self) -> m.Snapshot:
+        context = self._engine.context
+        changes, context.changes = context.changes, []
+        readings = self._engine.tags.changes()
+        return m.Snapshot(time.time(), readings, context.retained.take_unsaved(), changes)
 
     def _forward_journal(self) -> None:
         for source, message, abnormal in self._engine.journal:
@@ -124,5 +140,7 @@ async def _main(descriptor: int) -> None:
 
 if __name__ == "__main__":
     # A service manager signals every process at once; the service decides when the scan stops.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    sys.path.append(sys.argv[2])
     asyncio.run(_main(int(sys.argv[1])))

@@ -8,7 +8,7 @@ from plcsvc.config.plc import PlcSettings
 from plcsvc.core.table import under
 from plcsvc.drivers.driver import Driver
 from plcsvc.loop.engine import Engine
-from plcsvc.runtime.cell import Cell, make_cells
+from plcsvc.runtime.cell import Cell, Exchange, make_cells
 from plcsvc.runtime.clock import Schedule, sleep_until
 from plcsvc.runtime.statistics import ScanStatistics
 
@@ -26,37 +26,73 @@ class Scanner:
         self._drivers = drivers
         self._after_scan = after_scan
         self._origin = time.monotonic()
+        self._exchanges: dict[str, Exchange] = {}
+        self._cells: list[Cell] = []
+        self._alterations: list[Callable[[], None]] = []
         self.statistics = ScanStatistics()
         engine.tags.add(under("PLC", self.statistics.points()))
 
     async def run(self) -> None:
-        statistics = self.statistics
+        """Until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            for driver in self._drivers.values():
+            for name, driver in self._drivers.items():
                 tasks.create_task(driver.run())
-            cells = make_cells(self._drivers, self._engine.blocks, tasks)
+                self._exchanges[name] = Exchange(driver, tasks)
+            self._cells = make_cells(self._exchanges, self._engine)
             schedule = Schedule(time.monotonic(), self._settings.wall_period)
             while True:
                 await sleep_until(schedule.deadline)
-                now = time.monotonic()
-                slot = schedule.begin(now)
-                statistics.missed += slot.skipped
-                if all(cell.busy for cell in cells):
-                    statistics.missed += 1
-                else:
-                    statistics.count(slot.lateness, now)
-                for cell in cells:
-                    if cell.busy:
-                        cell.miss()
-                    else:
-                        cell.busy = True
-                        tasks.create_task(self._scan(cell, now))
+                self._alter()
+                self._begin(schedule, tasks)
+
+    def between_scans(self, alteration: Callable[[], None]) -> None:
+        """Change the engine's blocks: now if no scan is under way, or else as soon as none is."""
+        self._alterations.append(alteration)
+        if not any(cell.busy for cell in self._cells):
+            self._alter()
+
+    async def shut_down(self, clean: bool) -> None:
+        """Scan no more, and send each block's last outputs."""
+        self._retire_cells()
+        for block in self._engine.blocks:
+            block.shut_down(clean)
+            block.retain()
+        await asyncio.gather(*(driver.write() for driver in self._drivers.values()))
+
+    def _begin(self, schedule: Schedule, tasks: asyncio.TaskGroup) -> None:
+        now, statistics = time.monotonic(), self.statistics
+        slot = schedule.begin(now)
+        statistics.missed += slot.skipped
+        if all(cell.busy for cell in self._cells):
+            statistics.missed += 1
+        else:
+            statistics.count(slot.lateness, now)
+        for cell in self._cells:
+            if cell.busy:
+                cell.miss()
+            else:
+                cell.busy = True
+                tasks.create_task(self._scan(cell, now))
 
     async def _scan(self, cell: Cell, began: float) -> None:
         await cell.scan(self._process_time, patience=self._settings.wall_period / 2)
         cell.busy = False
         self.statistics.scan_time = time.monotonic() - began
+        if not any(cell.busy for cell in self._cells):
+            self._alter()
         self._after_scan()
+
+    def _alter(self) -> None:
+        if self._alterations and self._cells:
+            self._retire_cells()
+            while self._alterations:
+                self._alterations.pop(0)()
+            self._cells = make_cells(self._exchanges, self._engine)
+
+    def _retire_cells(self) -> None:
+        for cell in self._cells:
+            cell.retired = True
+        self._cells = []
 
     def _process_time(self) -> float:
         return (time.monotonic() - self._origin) * self._settings.speed

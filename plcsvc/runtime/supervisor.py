@@ -1,133 +1,212 @@
-"""The service's end of the scan process: starts it, mirrors its tags and passes it commands."""
+"""The service's end of the scan process: mirrors its tags, passes it commands, restarts it."""
 
 import asyncio
 import logging
-import socket
-import sys
+import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Self
+from pathlib import Path
+from typing import Any
 
-from plcsvc.config.document import Document
-from plcsvc.core.errors import Failure
-from plcsvc.core.tags import Refusal, Tag, User
+from plcsvc.config.build import Blueprint
+from plcsvc.config.plc import PlcFile
+from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.quality import NO_COMMUNICATION
+from plcsvc.core.tags import Refusal, Tag, User, Why
 from plcsvc.loop.context import perform
-from plcsvc.runtime.link import Link
-from plcsvc.runtime.messages import (
-    Answer,
-    Command,
-    Done,
-    Go,
-    Load,
-    Loaded,
-    Log,
-    Snapshot,
-    Taken,
-    Work,
-)
-from plcsvc.runtime.store import Store
+from plcsvc.runtime import messages as m
+from plcsvc.runtime.law_timer import TICK
+from plcsvc.runtime.retainer import Retainer
+from plcsvc.runtime.scan_child import ScanChild
 from plcsvc.ua.source import Stamped, Write
 
-_STOP_TIMEOUT = 3.0
+_LOAD_TIMEOUT = 120.0
+_LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
 
 log = logging.getLogger(__name__)
 
+Publish = Callable[[Iterable[str]], Awaitable[None]]
+
 
 class Supervisor:
-    """A TagSource."""
-
-    def __init__(self, document: Document, store: Store) -> None:
-        self.tags: Sequence[Tag] = ()
-        self._document = document
-        self._store = store
+    def __init__(
+        self, settings: PlcFile, blueprints: list[Blueprint], folder: Path, retainer: Retainer
+    ) -> None:
+        self.settings, self.blueprints = settings, blueprints
+        self.tags: dict[str, Tag] = {}
+        self.values: dict[str, Stamped] = {}
+        self.restarts = 0
+        self.running = False
+        self._folder, self._retainer = folder, retainer
+        self._child: ScanChild | None = None
+        self._unanswered: deque[asyncio.Future[Any]] = deque()
+        self._revising: asyncio.Future[m.Declared] | None = None
         self._working: set[asyncio.Task[None]] = set()
-        self._values: dict[str, Stamped] = {}
-        self._unanswered: deque[asyncio.Future[list[Refusal | None]]] = deque()
+        self._silence: float | None = None  # how long the scan process has been awaited
 
-    async def __aenter__(self) -> Self:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            self._process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "plcsvc.runtime.scan_process", str(theirs.fileno())),
-                stdin=asyncio.subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                process_group=0,  # Ctrl-C and Ctrl-Z are for the service
-            )
-        self._link = await Link.over(ours)
-        self._link.send(Load(self._document, self._store.values, logging.getLogger().level))
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        self._link.close()
-        try:
-            async with asyncio.timeout(_STOP_TIMEOUT):
-                await self._process.wait()
-        except TimeoutError:
-            with suppress(ProcessLookupError):
-                self._process.kill()
-            await self._process.wait()
+    async def spawn(self) -> None:
+        self._child = await ScanChild.start(self._folder)
+        level = logging.getLogger().level
+        self._send(m.Load(self.settings, self.blueprints, self._retainer.values, level))
 
     async def load(self) -> None:
-        """Wait until the scan process has built its loops and declared their tags."""
-        async for message in self._link:
-            match message:
-                case Log():
+        """Wait until the scan process has built its blocks and declared their tags."""
+        assert self._child
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LOAD_TIMEOUT):
+                async for message in self._child.link:
+                    if isinstance(message, m.Declared):
+                        self.tags = {tag.name: tag for tag in message.tags}
+                        self._absorb(message.snapshot)
+                        return
                     _relay(message)
-                case Loaded(tags, snapshot):
-                    self.tags = tags
-                    await self._absorb(snapshot)
-                    return
-        raise await self._ended()
+        raise Failure(f"the scan process did not start (status {await self._child.end()})")
 
-    async def run(self, notify: Callable[[Iterable[str]], Awaitable[None]]) -> None:
-        """Start the scan, and call `notify` with the names of the tags that change."""
-        self._link.send(Go())
-        async for message in self._link:
-            match message:
-                case Snapshot():
-                    await notify(await self._absorb(message))
-                    self._link.send(Taken())
-                case Answer(refusals, snapshot):
-                    await notify(await self._absorb(snapshot))
-                    if not (waiter := self._unanswered.popleft()).done():
-                        waiter.set_result(refusals)
-                case Log():
+    async def run(self, publish: Publish) -> None:
+        """Scan until cancelled. `publish` is told the names of the tags that change."""
+        pause = 0.0
+        while True:
+            began = time.monotonic()
+            await self._supervise(publish)
+            self.restarts += 1
+            now = datetime.now(UTC)
+            self.values = {
+                n: Stamped(v.value, NO_COMMUNICATION, now) for n, v in self.values.items()
+            }
+            await publish(self.values)
+            pause = min(2 * pause + 0.5, _LONGEST_PAUSE) if time.monotonic() - began < 30 else 0.0
+            while True:
+                await asyncio.sleep(pause if self.restarts > 1 else 0)
+                try:
+                    await self.spawn()
+                    await self.load()
+                    break
+                except (Failure, OSError) as error:
+                    log.error("%s; trying again", error)
+                    pause, self.restarts = _LONGEST_PAUSE, self.restarts + 1
+            await publish(self.values)
+
+    async def stop(self) -> None:
+        """Let the scan process set its last outputs, and take its last state."""
+        if self._child is None:
+            return
+        self._send(m.Stop())
+        longest = max((device.timeout for device in self.settings.device.values()), default=0)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(2 + 2 * longest if self.running else 0):
+                async for message in self._child.link:
+                    if isinstance(message, m.Snapshot | m.Answer):
+                        self._absorb(
+                            message if isinstance(message, m.Snapshot) else message.snapshot
+                        )
                     _relay(message)
-                case Work():
-                    self._working.add(task := asyncio.create_task(self._work(message)))
-                    task.add_done_callback(self._working.discard)
-        raise await self._ended()
-
-    def refresh(self) -> None:
-        """Snapshots arrive by themselves."""
-
-    def sample(self, name: str) -> Stamped:
-        return self._values[name]
+        await self._child.end()
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
-        # Bounded: asyncua serves one request at a time on each connection.
-        waiter = asyncio.get_running_loop().create_future()
-        self._unanswered.append(waiter)
-        self._link.send(Command(writes, user))
-        refusals: list[Refusal | None] = await waiter
-        return refusals
+        """Answered once the scan process has accepted it and it is on disk."""
+        refusals: list[Refusal | None] | None = None
+        if self.running:
+            # Bounded: asyncua serves one request at a time on each connection.
+            self._unanswered.append(waiter := asyncio.get_running_loop().create_future())
+            self._send(m.Command(writes, user))
+            refusals = await waiter
+            await self._retainer.saved()
+        down = Refusal(Why.NO_COMMUNICATION, "the scan process is restarting")
+        return [down] * len(writes) if refusals is None else refusals
 
-    async def _absorb(self, snapshot: Snapshot) -> Iterable[str]:
-        if snapshot.retain:  # on disk before any client can see it, or is told Good
-            await asyncio.to_thread(self._store.write, snapshot.retain)
-        time = datetime.fromtimestamp(snapshot.time, UTC)
-        for name, (value, quality) in snapshot.changes.items():
-            self._values[name] = Stamped(value, quality, time)
-        return snapshot.changes
+    async def revise(self, settings: PlcFile, blueprints: list[Blueprint]) -> m.Revise:
+        """Swap the blocks that differ, or raise BadInput. Returns which they were."""
+        before = {plan.name: plan for plan in self.blueprints}
+        changed = [plan for plan in blueprints if before.pop(plan.name, None) != plan]
+        revision = m.Revise(changed, list(before))
+        if not self.running:
+            raise BadInput("the scan process is restarting; try again")
+        if changed or before:
+            self._revising = asyncio.get_running_loop().create_future()
+            self._send(revision)
+            declared = await self._revising
+            if declared.refusal:
+                raise BadInput(declared.refusal)
+            gone = {*before, *(plan.name for plan in changed)}
+            kept = {n: tag for n, tag in self.tags.items() if n.partition(".")[0] not in gone}
+            self.tags = kept | {tag.name: tag for tag in declared.tags}
+        self.settings, self.blueprints = settings, blueprints
+        return revision
 
-    async def _work(self, work: Work) -> None:
-        self._link.send(Done(work.job, await asyncio.to_thread(perform, work.work)))
+    async def _supervise(self, publish: Publish) -> None:
+        """Until the scan process dies, or hangs and is killed."""
+        assert self._child
+        self._send(m.Go())
+        self.running = True
+        watchdog = asyncio.create_task(self._watch(self._child))
+        try:
+            self._silence = 0.0
+            async for message in self._child.link:
+                self._silence = None  # time that we take ourselves is not held against it
+                await self._handle(message, publish)
+                self._silence = 0.0
+        finally:
+            watchdog.cancel()
+        self.running = False
+        while self._unanswered:
+            _settle(self._unanswered.popleft(), None)
+        if self._revising:
+            _settle(
+                self._revising, m.Declared([], m.Snapshot(0, {}, {}, []), "the scan process died")
+            )
+        log.error("the scan process ended (status %s); restarting it", await self._child.end())
 
-    async def _ended(self) -> Failure:
-        return Failure(f"the scan process ended with status {await self._process.wait()}")
+    async def _watch(self, child: ScanChild) -> None:
+        """Counts ticks rather than time, so that a stall of this process is not blamed on it."""
+        while (self._silence or 0) < self.settings.plc.watchdog:
+            await asyncio.sleep(TICK)
+            if self._silence is not None:
+                self._silence += TICK
+        log.error("the scan process has been silent for %g s", self.settings.plc.watchdog)
+        child.kill()
+
+    async def _handle(self, message: object, publish: Publish) -> None:
+        match message:
+            case m.Snapshot():
+                await publish(self._absorb(message))
+                self._send(m.Taken())
+            case m.Answer(refusals, snapshot):
+                await publish(self._absorb(snapshot))
+                _settle(self._unanswered.popleft(), refusals)
+            case m.Declared(_, snapshot) if self._revising:
+                await publish(self._absorb(snapshot))
+                _settle(self._revising, message)
+            case m.Work():
+                self._working.add(task := asyncio.create_task(self._work(message)))
+                task.add_done_callback(self._working.discard)
+            case _:
+                _relay(message)
+
+    def _absorb(self, snapshot: m.Snapshot) -> Iterable[str]:
+        self._retainer.take(snapshot)
+        stamp = datetime.fromtimestamp(snapshot.time, UTC)
+        for name, (value, quality) in snapshot.readings.items():
+            self.values[name] = Stamped(value, quality, stamp)
+        return snapshot.readings
+
+    async def _work(self, work: m.Work) -> None:
+        child = self._child
+        result = await asyncio.to_thread(perform, work.work)
+        if child is self._child:
+            self._send(m.Done(work.job, result))
+
+    def _send(self, message: object) -> None:
+        assert self._child
+        self._child.link.send(message)
 
 
-def _relay(line: Log) -> None:
-    log.log(line.level, "%s", line.text, extra={"source": line.source})
+def _settle(waiter: asyncio.Future[Any], result: object) -> None:
+    if not waiter.done():  # its client may have gone
+        waiter.set_result(result)
+
+
+def _relay(message: object) -> None:
+    if isinstance(message, m.Log):
+        log.log(message.level, "%s", message.text, extra={"source": message.source})

@@ -1,26 +1,60 @@
 """The controller service: an OPC UA server in front of the scan process."""
 
+import asyncio
+import signal
+from collections.abc import Callable
 from contextlib import AsyncExitStack
 
+from plcsvc.config.build import blueprints
 from plcsvc.config.document import Document
 from plcsvc.config.listen import require_free
 from plcsvc.config.plc import PlcFile
+from plcsvc.runtime.retainer import Retainer
+from plcsvc.runtime.stopping import first_to_end
 from plcsvc.runtime.store import Store
 from plcsvc.runtime.supervisor import Supervisor
+from plcsvc.server.plc import Plc
 
 
-async def serve(document: Document, settings: PlcFile) -> None:
+async def serve(
+    document: Document, settings: PlcFile, read_file: Callable[[], Document], cold: bool
+) -> None:
+    hang_up = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
     endpoint = settings.opcua.endpoint
     remedy = f"change opcua.endpoint in {document.path}"
     require_free(endpoint, remedy)
-    store = Store(document.resolve(settings.plc.state_dir))
+
     async with AsyncExitStack() as stack:
+        store = Store(document.resolve(settings.plc.state_dir))
         stack.callback(store.close)
-        store.open()
-        scan = await stack.enter_async_context(Supervisor(document, store))
+        store.open(cold)
+        retainer = Retainer(store)
+        stack.callback(asyncio.create_task(retainer.run()).cancel)
+        stack.push_async_callback(retainer.saved)
+
+        folder = document.path.resolve().parent
+        scan = Supervisor(settings, blueprints(document, settings), folder, retainer)
+        stack.push_async_callback(scan.stop)
+        await scan.spawn()
         from plcsvc.ua.server import TagServer  # loads while the scan process does
 
         await scan.load()
-        server = TagServer("plcsvc", endpoint, scan)
-        async with server.serving(remedy):
-            await scan.run(server.notify)
+        plc = Plc(scan, retainer, read_file)
+        plc.outlets.append(server := TagServer("plcsvc", endpoint, plc))
+        await stack.enter_async_context(server.serving(remedy))
+        await first_to_end(scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc))
+
+
+async def _reload_on(event: asyncio.Event, plc: Plc) -> None:
+    while True:
+        await event.wait()
+        event.clear()
+        await plc.reload("SIGHUP")
+
+
+async def _keep_current(plc: Plc) -> None:
+    """The service's own tags must not wait for a slow scan."""
+    while True:
+        await asyncio.sleep(0.25)
+        await plc.publish()

@@ -18,7 +18,8 @@ from asyncua.server.internal_session import InternalSession
 from plcsvc.config.endpoint import is_loopback
 from plcsvc.config.listen import cannot_listen
 from plcsvc.core.quality import is_bad
-from plcsvc.ua.nodes import NAMESPACE, tag_id, tag_nodes
+from plcsvc.core.tags import Tag
+from plcsvc.ua.nodes import NAMESPACE, node_id, tag_id, tag_name, tag_nodes
 from plcsvc.ua.session import Session
 from plcsvc.ua.source import TagSource
 from plcsvc.ua.status import status
@@ -92,11 +93,27 @@ class TagServer:
     async def notify(self, names: Iterable[str]) -> None:
         """Tell the subscribers of `names` that these may have changed."""
         for name in names:
-            if subscribers := self._values[name].datachange_callbacks:
+            if name in self._values and (subscribers := self._values[name].datachange_callbacks):
                 value = self._data_value(name)
                 for handle, callback in list(subscribers.items()):
                     with suppress(KeyError):  # unsubscribed meanwhile
                         await callback(handle, value)
+
+    async def redeclare(self) -> None:
+        """Follow a change in the source's tags. A tag that stays keeps its subscribers."""
+        core = self._core
+        before, core.tags = core.tags, {tag.name: tag for tag in core.source.tags}
+        for name, tag in before.items():
+            if core.tags.get(name) != tag:
+                self._remove(name)
+        self._add([tag for name, tag in core.tags.items() if before.get(name) != tag])
+        for name in before.keys() - core.tags.keys():
+            subscribers = self._values.pop(name).datachange_callbacks
+            for handle, callback in subscribers.items():
+                core.aspace._handle_to_attribute_map.pop(handle, None)
+                await callback(
+                    handle, ua.DataValue(StatusCode=status(ua.StatusCodes.BadNodeIdUnknown))
+                )
 
     async def _build(self) -> None:
         stack, product = self.stack, self._product
@@ -114,13 +131,30 @@ class TagServer:
         index = await stack.register_namespace(f"urn:{product}")
         assert index == NAMESPACE
 
-        core = self._core
-        for result in core.node_mgt_service.add_nodes(list(tag_nodes(core.tags.values()))):
+        self._add(list(self._core.tags.values()))
+
+    def _add(self, tags: list[Tag]) -> None:
+        space = self._core.aspace
+        items = [item for item in tag_nodes(tags) if item.RequestedNewNodeId not in space]
+        for result in self._core.node_mgt_service.add_nodes(items):
             result.StatusCode.check()
-        for name in core.tags:
-            value = core.aspace[tag_id(name)].attributes[ua.AttributeIds.Value]
+        for tag in tags:
+            value = self._values.setdefault(tag.name, AttributeValue(ua.DataValue()))
             value.value_callback = lambda node, _: self._data_value(str(node.Identifier))
-            self._values[name] = value
+            space[tag_id(tag.name)].attributes[ua.AttributeIds.Value] = value
+
+    def _remove(self, name: str) -> None:
+        """A node with its properties, and then any branch that it leaves empty."""
+        space, node = self._core.aspace, tag_id(name)
+        for reference in space[node].references:
+            if reference.IsForward and tag_name(reference.NodeId):
+                del space[reference.NodeId]
+        del space[node]
+        branch = name.rpartition(".")[0]
+        parent = space[tag_id(branch) if branch else node_id(ua.ObjectIds.ObjectsFolder)]
+        parent.references = [r for r in parent.references if r.NodeId != node]
+        if branch and not any(r.IsForward and tag_name(r.NodeId) for r in parent.references):
+            self._remove(branch)
 
     def _data_value(self, name: str) -> ua.DataValue:
         value, quality, time = self._core.source.sample(name)

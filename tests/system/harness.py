@@ -115,6 +115,10 @@ class Site:
     def start_plant(self, *options, file="plant.toml"):
         return self.start("plant-emulator", "run", self.folder / file, *options)
 
+    def start_witness(self):
+        witness, log = Path(__file__).with_name("witness.py"), self.folder / "writes.log"
+        return self.start("python", witness, log, "run", self.folder / "plant.toml")
+
     def start_plc(self, *options, file="plc.toml"):
         return self.start("plcsvc", "run", self.folder / file, *options)
 

@@ -1,6 +1,6 @@
 """The batch-differenced, time-varying linear model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,12 @@ class BatchModel:
     c: Array
     d: Array
     variation: Array
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BatchModel) and all(
+            np.array_equal(getattr(self, each.name), getattr(other, each.name))
+            for each in fields(self)
+        )
 
     @property
     def steps(self) -> int:

@@ -12,7 +12,7 @@ from plcsvc.drivers.plant import PlantDriver, load_plant
 from plcsvc.loop.batch.batch import Batch
 from plcsvc.loop.batch.recipe import Recipe, Record
 from plcsvc.loop.context import Context
-from plcsvc.loop.image import DeviceImage, Wiring
+from plcsvc.loop.engine import Engine
 
 
 def run_batch(
@@ -21,13 +21,14 @@ def run_batch(
     """One batch on a fresh plant, with `writes` made to the plant first."""
     settings, recipe = recipe.settings, copy(recipe)
     recipe.first = inputs
-    devices = {a.device: DeviceImage(a.device) for _, a in (*settings.reads(), *settings.writes())}
-    batch = Batch("batch", recipe, None, Wiring(devices), Context(settings.sample_period))
+    devices = {address.device for _, address in (*settings.reads(), *settings.writes())}
+    engine = Engine(devices, Context(settings.sample_period))
+    engine.install([batch := Batch("batch", recipe, None, engine.wiring())])
     batch.remaining = 1
     plant = load_plant(plant_file)
     for name, value in (writes or {}).items():
         plant.tags.write(name, value)
-    drivers = [PlantDriver(plant, image) for image in devices.values()]
+    drivers = [PlantDriver(plant, image) for image in engine.devices.values()]
     for scan in range(3 * recipe.steps + int(settings.wait_for_lab / settings.sample_period)):
         plant.advance(now := scan * settings.sample_period)
         for driver in drivers:

@@ -1,16 +1,19 @@
 """A batch unit: its sequence, and who has its inputs in each state."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from plcsvc.control.qilc.model import BatchModel
+from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.loop.batch.field import Field
 from plcsvc.loop.batch.learning import Learning
 from plcsvc.loop.batch.recipe import Recipe
+from plcsvc.loop.batch.tags import batch_points
 from plcsvc.loop.batch.trial import Trial
-from plcsvc.loop.context import Context
+from plcsvc.loop.block import Block
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.modes import Mode
 from plcsvc.loop.procedure import State
@@ -18,14 +21,12 @@ from plcsvc.loop.procedure import State
 _TRANSFER_SAMPLES = 5
 
 
-class Batch:
-    def __init__(
-        self, name: str, recipe: Recipe, model: BatchModel | None, wiring: Wiring, context: Context
-    ) -> None:
-        self.name, self.recipe, self.settings = name, recipe, recipe.settings
+class Batch(Block):
+    def __init__(self, name: str, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
+        self.recipe, self.settings = recipe, recipe.settings
         self.field = Field(recipe, wiring)
-        self.devices = wiring.used
-        self.learning = Learning(name, recipe, model, context)
+        super().__init__(name, wiring)
+        self.learning = Learning(name, recipe, model, self.context)
 
         self.state = State.IDLE
         self.mode = Mode.AUTO
@@ -33,19 +34,31 @@ class Batch:
         self.feedback = True
         self.repeat = self.settings.repeat
         # Never after a restart: the vessel may hold half a batch, and someone should look.
-        autostart = self.settings.autostart and not self.learning.memory.number
+        autostart = self.settings.autostart and self.learning.memory.is_new
         self.remaining = self.repeat if autostart else 0  # not yet begun
         self.elapsed = 0.0
         self.inputs = recipe.idle.copy()
         self.predicted = np.full(len(self.settings.quality), math.nan)
 
-        self._context = context
         self._trial: Trial | None = None
         self._demand = recipe.idle
         self._offset = np.zeros_like(recipe.idle)  # makes a return to Auto bumpless
         self._time: float | None = None
         self._rested = 0.0  # since the last batch ended
         self._held = 0.0
+
+    # As a block.
+
+    def points(self) -> Iterable[Point]:
+        return batch_points(self)
+
+    def shut_down(self, clean: bool) -> None:
+        """A batch that nobody steers must not go on being fed."""
+        self.abort()
+        self.field.drive(self.recipe.idle, running=False)
+
+    def obstacle_to_replacing(self) -> str:
+        return "a batch is in progress; wait for its end, or abort it" if self._trial else ""
 
     # Commands.
 
@@ -88,7 +101,7 @@ class Batch:
     # The scan.
 
     def scan(self, now: float) -> None:
-        dt = self._context.period if self._time is None else now - self._time
+        dt = self.context.period if self._time is None else now - self._time
         self._time = now
         field, memory = self.field, self.learning.memory
         field.update(dt)
@@ -129,7 +142,7 @@ class Batch:
         self._trial = trial = self.learning.begin()
         self.state, self.remaining = State.RUNNING, self.remaining - 1
         self.elapsed = self._held = 0.0
-        self._context.log(self.name, f"batch {trial.record.number} began")
+        self.context.log(self.name, f"batch {trial.record.number} began")
         self._sample(trial)
 
     def _run(self, trial: Trial, dt: float) -> None:
@@ -137,7 +150,7 @@ class Batch:
         trial.accumulate(applied, dt)
         self.elapsed += dt
         # To the nearest scan, so that jitter does not put a sample off by a whole one.
-        due = int((self.elapsed + self._context.period / 2) / self.settings.sample_period)
+        due = int((self.elapsed + self.context.period / 2) / self.settings.sample_period)
         for sample, values in self.field.analyses(self.elapsed):
             trial.measure(min(sample, trial.sample), values)
         if due > trial.sample:

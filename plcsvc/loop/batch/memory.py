@@ -23,7 +23,10 @@ class Memory:
             if stored["layout"] == recipe.layout:
                 self._records[stored["number"]] = _decode(stored)
         state = self._retained.get(self._key) or {}
-        self.number: int = state.get("number", 0)  # of the last batch begun
+        self.is_new = not state
+        self.number: int = state.get(
+            "number", max(self._records, default=0)
+        )  # of the last batch begun
         self.frozen: bool = state.get("frozen", False)
         self.reference = self._records.get(state.get("reference", 0))
         if state.get("reference") and not self.reference:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,19 +12,23 @@ from plcsvc.core.quality import GOOD, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
-from plcsvc.loop.batch.batch import Batch
 from plcsvc.loop.batch.settings import QualitySettings
 from plcsvc.loop.measurement import Measurement
 from plcsvc.loop.modes import MODE_NAMES, Mode
 from plcsvc.loop.procedure import procedure_points
 
+if TYPE_CHECKING:
+    from plcsvc.loop.batch.batch import Batch
+
 _OPERATOR, _ENGINEER = Role.OPERATOR, Role.ENGINEER
 
 
-def batch_points(batch: Batch) -> Iterator[Point]:
+def batch_points(batch: "Batch") -> Iterator[Point]:
     settings, memory = batch.settings, batch.learning.memory
     yield from procedure_points("batch", batch)
-    repeat = Tag("Repeat", Kind.INT, "Batches per Start", range=Span(1, 1e6), writer=_OPERATOR)
+    repeat = Tag(
+        "Repeat", Kind.INT, "Batches per Start", range=Span(1, 1e6), writer=_OPERATOR, retained=True
+    )
     yield attribute(repeat, batch, "repeat")
     yield attribute(Tag("Remaining", Kind.INT, "Batches still to begin"), batch, "remaining")
     yield attribute(Tag("Number", Kind.INT, "The present or last batch"), memory, "number")
@@ -65,7 +71,7 @@ def _if_known(
     )
 
 
-def _tracked(batch: Batch, index: int, measurement: Measurement) -> Iterator[Point]:
+def _tracked(batch: "Batch", index: int, measurement: Measurement) -> Iterator[Point]:
     unit, span, recipe = measurement.settings.unit, measurement.settings.range, batch.recipe
     times = np.arange(recipe.steps + 1) * batch.settings.sample_period
     yield measurement.point("PV", "Its value")
@@ -77,7 +83,7 @@ def _tracked(batch: Batch, index: int, measurement: Measurement) -> Iterator[Poi
     yield _if_known(rms, lambda: batch.learning.rms_errors[index])
 
 
-def _quality(batch: Batch, index: int, settings: QualitySettings) -> Iterator[Point]:
+def _quality(batch: "Batch", index: int, settings: QualitySettings) -> Iterator[Point]:
     learning, memory = batch.learning, batch.learning.memory
     chosen = 0
 
@@ -101,7 +107,7 @@ def _quality(batch: Batch, index: int, settings: QualitySettings) -> Iterator[Po
         return Tag(name, Kind.DOUBLE, description, settings.unit, settings.range, writer=writer)
 
     yield Point(
-        tag("Target", "From the next batch on", _OPERATOR),
+        replace(tag("Target", "From the next batch on", _OPERATOR), retained=True),
         lambda: float(learning.targets[index]),
         partial(learning.targets.__setitem__, index),
     )
@@ -111,7 +117,7 @@ def _quality(batch: Batch, index: int, settings: QualitySettings) -> Iterator[Po
     yield Point(Tag("ForBatch", Kind.INT, about, writer=_OPERATOR), lambda: chosen, choose)
 
 
-def _learning(batch: Batch) -> Iterator[Point]:
+def _learning(batch: "Batch") -> Iterator[Point]:
     memory = batch.learning.memory
     yield Point(
         Tag(
@@ -129,7 +135,9 @@ def _learning(batch: Batch) -> Iterator[Point]:
         memory.freeze,
     )
     yield button("Reset", "start again from `first`", partial(batch.refer_to, 0), _ENGINEER)
-    feedback = Tag("Feedback", Kind.BOOLEAN, "Correct within a batch", writer=_ENGINEER)
+    feedback = Tag(
+        "Feedback", Kind.BOOLEAN, "Correct within a batch", writer=_ENGINEER, retained=True
+    )
     yield attribute(feedback, batch, "feedback")
     outcome = Tag("Outcome", Kind.STRING, "What became of the last batch")
     yield attribute(outcome, batch.learning, "outcome")

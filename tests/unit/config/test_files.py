@@ -3,9 +3,9 @@ import re
 import pytest
 
 from plant_emulator.plant import Plant
+from plcsvc.config.build import load_plc
 from plcsvc.config.demos import demo_folder, demo_names
 from plcsvc.config.document import MAX_BYTES, Document
-from plcsvc.config.plc import load_plc
 from plcsvc.core.errors import BadInput
 
 PLC = (demo_folder("fopdt") / "plc.toml").read_text()

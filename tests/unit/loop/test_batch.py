@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from plant_emulator.plant import Plant
+from plcsvc.config.build import load_plc
 from plcsvc.config.demos import demo_folder
 from plcsvc.config.document import Document
-from plcsvc.config.plc import load_plc
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, WAITING
 from plcsvc.core.tags import Refusal

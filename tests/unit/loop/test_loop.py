@@ -222,7 +222,7 @@ def test_an_operator_may_not_tune():
     assert rig.engine.write("L.SP", 10, operator) is None
     assert rig.engine.write("L.Controllers.main.kp", 1, operator).why is Why.ACCESS_DENIED
     assert rig.engine.write("L.PV", 1, operator).why is Why.NOT_WRITABLE
-    assert rig.engine.journal[0].message == "op changed it from 50.0 to 10"
+    assert rig.engine.journal[0].message == "op changed it from 50.0 to 10.0"
 
 
 def test_a_limit_that_cut_the_operators_value_does_not_give_it_back():

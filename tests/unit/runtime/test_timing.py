@@ -6,8 +6,10 @@ import pytest
 
 from plcsvc.config.plc import PlcSettings
 from plcsvc.core.table import TagTable
+from plcsvc.loop.context import Context
+from plcsvc.loop.engine import Engine
 from plcsvc.loop.image import DeviceImage
-from plcsvc.runtime.cell import make_cells
+from plcsvc.runtime.cell import Exchange, make_cells
 from plcsvc.runtime.clock import Schedule
 from plcsvc.runtime.logs import FloodFilter
 from plcsvc.runtime.scanner import Scanner
@@ -74,24 +76,31 @@ class FakeDriver:
 class Counter:
     def __init__(self, *devices):
         self.devices = frozenset(devices)
+        self.name, self.feeds = "+".join(devices), None
         self.times = []
 
     def scan(self, now):
         self.times.append(now)
 
 
+def cells_of(drivers, blocks, tasks):
+    engine = Engine(drivers, Context(1))
+    engine.blocks = blocks
+    return make_cells({name: Exchange(driver, tasks) for name, driver in drivers.items()}, engine)
+
+
 async def test_loops_that_share_no_device_share_no_cell():
     drivers = {name: FakeDriver(DeviceImage(name)) for name in "abcd"}
     async with asyncio.TaskGroup() as tasks:
         blocks = [Counter("a", "b"), Counter("b", "c"), Counter("d")]
-        assert len(make_cells(drivers, blocks, tasks)) == 2
+        assert len(cells_of(drivers, blocks, tasks)) == 2
 
 
 async def test_a_frozen_device_holds_up_only_its_own_loops():
     a, b = FakeDriver(DeviceImage("a")), FakeDriver(DeviceImage("b"))
     both, alone = Counter("a", "b"), Counter("b")
     async with asyncio.TaskGroup() as tasks:
-        (cell,) = make_cells({"a": a, "b": b}, [both, alone], tasks)
+        (cell,) = cells_of({"a": a, "b": b}, [both, alone], tasks)
         a.answering.clear()
         await cell.scan(time.monotonic, patience=0.05)
         for _ in range(4):  # these would hang if the cell waited for `a` again

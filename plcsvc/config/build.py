@@ -1,0 +1,95 @@
+"""From a validated controller file to the blocks of an engine."""
+
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from plcsvc.config.document import Document
+from plcsvc.config.plc import PlcFile
+from plcsvc.core.errors import BadInput
+from plcsvc.loop.batch.settings import BatchSettings
+from plcsvc.loop.block import Block
+from plcsvc.loop.context import Context, Retained
+from plcsvc.loop.controller import LawFailure
+from plcsvc.loop.engine import Engine
+from plcsvc.loop.heartbeat import Heartbeat
+from plcsvc.loop.loop import Loop
+from plcsvc.loop.settings import LoopSettings
+
+if TYPE_CHECKING:
+    from plcsvc.control.qilc.model import BatchModel
+
+
+class Blueprint(NamedTuple):
+    """All that a block is made from, so that making it reads no file."""
+
+    name: str
+    settings: LoopSettings | BatchSettings
+    model: "BatchModel | None" = None
+
+
+def blueprints(document: Document, settings: PlcFile) -> list[Blueprint]:
+    made = [Blueprint(name, loop) for name, loop in settings.loop.items()]
+    for name, batch in settings.batch.items():
+        # Here and below, so that a file of plain loops does not load numpy.
+        from plcsvc.config.batch_model import read_model
+        from plcsvc.loop.batch.recipe import Recipe
+
+        try:
+            model = read_model(document.resolve(batch.model), Recipe(batch).layout)
+        except BadInput as error:
+            raise BadInput(document.blame(f"batch.{name}.model", str(error))) from None
+        made.append(Blueprint(name, batch, model))
+    return made
+
+
+def make_block(engine: Engine, blueprint: Blueprint) -> Block:
+    name, settings, model = blueprint
+    if isinstance(settings, BatchSettings):
+        from plcsvc.loop.batch.batch import Batch
+        from plcsvc.loop.batch.recipe import Recipe
+
+        return Batch(name, Recipe(settings), model, engine.wiring())
+    try:
+        return Loop(name, settings, engine.wiring())
+    except LawFailure as failure:
+        raise BadInput(f"loop.{name}.{failure}") from None
+
+
+def make_engine(
+    settings: PlcFile, plans: Iterable[Blueprint], stored: dict[str, Any] | None
+) -> Engine:
+    """With no `stored` state, nothing is retained either."""
+    context = Context(settings.plc.scan, Retained(stored))
+    if stored is not None:
+        context.retain_every = settings.plc.speed  # a second on the wall clock
+    engine = Engine(settings.device, context)
+    blocks = [make_block(engine, plan) for plan in plans]
+    for name, device in settings.device.items():
+        if device.heartbeat:
+            blocks.append(Heartbeat(name, device.heartbeat, engine.wiring()))
+    engine.install(blocks)
+    return engine
+
+
+def revise(engine: Engine, changed: Collection[Blueprint], removed: Collection[str]) -> None:
+    """Swap blocks, or raise BadInput and leave them all as they are."""
+    names = {*removed, *(plan.name for plan in changed)}
+    for block in engine.blocks:
+        if block.name in names and (obstacle := block.obstacle_to_replacing()):
+            raise BadInput(f"{block.name} cannot be changed now: {obstacle}")
+    try:
+        blocks = [make_block(engine, plan) for plan in changed]
+    except BadInput:
+        engine.install([])  # drops the channels that the attempt asked for
+        raise
+    engine.install(blocks, removed)
+
+
+def load_plc(document: Document, stored: dict[str, Any] | None = None) -> tuple[PlcFile, Engine]:
+    """The validated file, and an engine that is ready to scan it."""
+    settings = document.validate(PlcFile)
+    plans = blueprints(document, settings)
+    try:
+        return settings, make_engine(settings, plans, stored)
+    except BadInput as error:
+        raise BadInput(document.blame("", str(error))) from None

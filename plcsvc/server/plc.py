@@ -1,0 +1,140 @@
+"""The running PLC as a source of tags: the scan process's, and the service's own."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from datetime import UTC, datetime
+from itertools import groupby
+from typing import Protocol
+
+from plcsvc.config.build import Blueprint, blueprints, load_plc
+from plcsvc.config.document import Document
+from plcsvc.config.plc import PlcFile
+from plcsvc.core.errors import BadInput
+from plcsvc.core.table import Point, TagTable, attribute, button, under
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
+from plcsvc.loop.context import Change
+from plcsvc.loop.engine import LAST_REFUSAL
+from plcsvc.runtime.messages import Snapshot
+from plcsvc.runtime.retainer import Retainer
+from plcsvc.runtime.supervisor import Supervisor
+from plcsvc.ua.source import Stamped, Write
+
+log = logging.getLogger(__name__)
+
+
+class Outlet(Protocol):
+    """Something that serves the tags to clients."""
+
+    async def notify(self, names: Iterable[str]) -> None: ...
+
+    async def redeclare(self) -> None: ...
+
+
+class Plc:
+    """A TagSource. `read_file` reads the controller file anew, with the command's overrides."""
+
+    def __init__(
+        self, scan: Supervisor, retainer: Retainer, read_file: Callable[[], Document]
+    ) -> None:
+        self._scan, self._retainer, self._read_file = scan, retainer, read_file
+        self.outlets: list[Outlet] = []
+        self.last_reload = self.last_refusal = ""
+        self._reloading = asyncio.Lock()
+        self.own = TagTable(under("PLC", self._points()))
+        self._own_values: dict[str, Stamped] = {}
+        self._own_changes()
+
+    @property
+    def tags(self) -> Sequence[Tag]:
+        return [*self._scan.tags.values(), *self.own.tags]
+
+    def refresh(self) -> None:
+        """Snapshots arrive by themselves."""
+
+    def sample(self, name: str) -> Stamped:
+        return self._own_values.get(name) or self._scan.values[name]
+
+    async def publish(self, names: Iterable[str] = ()) -> None:
+        changed = [*names, *self._own_changes()]
+        for outlet in self.outlets:
+            await outlet.notify(changed)
+
+    async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
+        refusals: list[Refusal | None] = []
+        for own, group in groupby(writes, lambda write: write[0] in self.own):
+            if own:
+                refusals += [await self._write_own(write, user) for write in group]
+            else:
+                refusals += await self._scan.write(list(group), user)
+        return refusals
+
+    async def reload(self, who: str) -> str:
+        """What stopped it, if anything did."""
+        async with self._reloading:
+            problem = ""
+            try:
+                changed, removed = await self._scan.revise(*await asyncio.to_thread(self._reread))
+            except BadInput as error:
+                problem = "; ".join(str(error).splitlines())
+                self.last_reload = f"nothing was changed: {problem}"
+            else:
+                done = [f"{plan.name} loaded" for plan in changed] + [
+                    f"{n} removed" for n in removed
+                ]
+                self.last_reload = ", ".join(done) or "the file has not changed"
+                record = Change(who, "PLC.Reload", "", self.last_reload)
+                self._retainer.take(Snapshot(time.time(), {}, {}, [record]))
+                for outlet in self.outlets:
+                    await outlet.redeclare()
+            log.log(logging.ERROR if problem else logging.INFO, "reload: %s", self.last_reload)
+            await self.publish()
+            return problem
+
+    def _reread(self) -> tuple[PlcFile, list[Blueprint]]:
+        document = self._read_file()
+        settings, _ = load_plc(document)
+        for table in PlcFile.model_fields.keys() - {"loop", "batch"}:
+            if getattr(settings, table) != getattr(self._scan.settings, table):
+                raise BadInput(
+                    document.blame(table, "can change only at a restart; undo it, or restart")
+                )
+        return settings, blueprints(document, settings)
+
+    async def _write_own(self, write: Write, user: User) -> Refusal | None:
+        name, value = write
+        try:
+            # Only Reload is writable. Shielded, so that a client that hangs up cannot cut it short.
+            pressed = self.own.write(name, value, user.role)
+            if pressed and (problem := await asyncio.shield(self.reload(user.name))):
+                raise Refusal(Why.INVALID_STATE, problem)
+        except Refusal as refusal:
+            self.last_refusal = f"{name.partition('.')[2]}: {refusal}"
+            await self.publish()
+            return refusal
+        return None
+
+    def _own_changes(self) -> Iterable[str]:
+        changes, now = self.own.changes(), datetime.now(UTC)
+        self._own_values |= {name: Stamped(*reading, now) for name, reading in changes.items()}
+        return changes
+
+    def _points(self) -> list[Point]:
+        scan, retainer = self._scan, self._retainer
+        return [
+            attribute(Tag("Running", Kind.BOOLEAN, "The scan process is up"), scan, "running"),
+            attribute(Tag("Restarts", Kind.INT, "Times it has been restarted"), scan, "restarts"),
+            Point(
+                Tag(
+                    "StateAlarm", Kind.BOOLEAN, "The retained state is damaged, or cannot be saved"
+                ),
+                lambda: bool(retainer.problem),
+            ),
+            attribute(
+                Tag("StateReason", Kind.STRING, "What is wrong with it"), retainer, "problem"
+            ),
+            button("Reload", "read the controller file again", lambda: None, Role.ENGINEER),
+            attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload"),
+            attribute(LAST_REFUSAL, self, "last_refusal"),
+        ]

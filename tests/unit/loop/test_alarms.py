@@ -1,0 +1,60 @@
+import math
+
+import pytest
+
+from plcsvc.core.errors import BadInput
+from tests.rig import Rig
+
+
+def active_at(rig, *readings):
+    seen = []
+    for rig.nodes["y"] in readings:
+        rig.scan()
+        seen.append(rig["Alarms.Active"])
+    return seen
+
+
+def test_each_limit_alarms_on_its_own_side_and_the_most_urgent_comes_first():
+    rig = Rig(alarms={"high_high": 90, "high": 80, "low": 20, "low_low": 10})
+    expected = ["", "High", "HighHigh, High", "Low", "LowLow, Low", ""]
+    assert active_at(rig, 80, 81, 91, 19, 9, 20) == expected
+
+
+def test_the_deadband_delays_only_the_return():
+    rig = Rig(alarms={"low": {"limit": 20, "deadband": 2}})
+    assert active_at(rig, 21, 19, 21.9, 22.1, 21) == ["", "Low", "Low", "", ""]
+
+
+def test_the_delay_ignores_a_short_excursion():
+    rig = Rig(alarms={"high": {"limit": 80, "delay": 0.2}})
+    assert active_at(rig, 85, 85, 70, 85, 85, 85) == [""] * 5 + ["High"]
+
+
+def test_deviation_alarms_only_while_a_law_controls():
+    rig = Rig(alarms={"deviation": 5})
+    assert active_at(rig, 54, 56, 50, 44) == ["", "Deviation", "", "Deviation"]
+    rig["Mode"] = 1
+    assert active_at(rig, 10) == [""]
+
+
+def test_a_bad_pv_alarms_and_leaves_the_others_as_they_were():
+    rig = Rig(alarms={"high": 80})
+    assert active_at(rig, 85, math.nan, 50) == ["High", "BadPV, High", ""]
+
+
+def test_an_alarm_that_came_and_went_still_awaits_acknowledgement():
+    rig = Rig(alarms={"high": 80, "low": 20})
+    active_at(rig, 85, 10)
+    assert rig["Alarms.Unacknowledged"] == 2
+    rig["Alarms.Low.Acknowledge"] = True
+    assert (rig["Alarms.Low.Acked"], rig["Alarms.Low.Active"]) == (True, True)
+    assert (rig["Alarms.High.Acked"], rig["Alarms.High.Active"]) == (False, False)
+    rig["Alarms.Acknowledge"] = True
+    assert rig["Alarms.Unacknowledged"] == 0
+    active_at(rig, 85)
+    assert rig["Alarms.High.Acked"] is False
+
+
+def test_limits_out_of_order_are_refused():
+    with pytest.raises(BadInput, match="high_high: 70 must be above high, 80"):
+        Rig(alarms={"high_high": 70, "high": 80})

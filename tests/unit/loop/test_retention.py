@@ -1,0 +1,117 @@
+"""Restarts and reloads."""
+
+import pytest
+
+from plcsvc.core.errors import BadInput
+from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal, upstream
+
+PI = {"type": "pid", "kp": 2, "ti": 8}
+every_law = pytest.mark.parametrize("law", TUNINGS.values(), ids=TUNINGS)
+
+
+def test_what_was_written_is_there_before_the_first_scan():
+    rig = Rig(controllers={"main": PI, "other": PI}, alarms={"high": 80}, stored={})
+    written = {
+        "SP": 61,
+        "Mode": 1,
+        "Controller": "other",
+        "Controllers.main.kp": 7,
+        "Limits.OUTHigh": 90,
+        "Alarms.High.Limit": 85,
+    }
+    rig.scan()
+    for name, value in written.items():
+        rig[name] = value
+    rig["OUT"] = 33
+    again = rig.restarted().restarted()
+    assert {name: again[name] for name in written} == written
+    assert again.scan() == 33
+
+
+@every_law
+def test_a_restart_has_no_bump_and_the_setpoint_is_reached(law):
+    rig = Rig(law=law, stored={})
+    last = rig.control(4)[-1]
+    rig = rig.restarted()
+    assert rig.control(300)[0] == pytest.approx(last)
+    assert rig["PV"] == pytest.approx(50, abs=0.1)
+
+
+def test_a_parameter_edited_in_the_file_wins_and_the_log_says_so():
+    rig = Rig(law=PI, stored={})
+    rig["Controllers.main.kp"], rig["Controllers.main.ti"] = 7, 20
+    rig = rig.restarted(plc_table(L=loop_table(PI | {"kp": 3}, sp=10)))
+    assert (rig["Controllers.main.kp"], rig["Controllers.main.ti"], rig["SP"]) == (3, 20, 50)
+    assert "L.Controllers.main.kp: the file now says 3.0, which replaces 7.0" in rig.log
+    assert rig.restarted(plc_table(L=loop_table(PI)))["Controllers.main.kp"] == 2
+
+
+def test_a_profile_goes_on_from_where_it_was():
+    rig = Rig(profile={"segments": [{"to": 90, "over": 40}], "autostart": True}, stored={})
+    rig.control(20.05)
+    again = rig.restarted()
+    again.scan()
+    assert again["Profile.StateText"] == "Running"
+    assert again["SP"] == pytest.approx(rig["SP"], abs=1.1)  # it is retained every second
+
+
+def test_estimates_are_retained():
+    rig = Rig(law=TUNINGS["adaptive_pid"], stored={})
+    rig.control(30, gain=2)
+    rig["SP"] = 40
+    learned = rig.engine.blocks[0].controller.law.knowledge()
+    assert learned != Rig(law=TUNINGS["adaptive_pid"]).engine.blocks[0].controller.law.knowledge()
+    assert rig.restarted().engine.blocks[0].controller.law.knowledge() == learned
+
+
+@pytest.mark.parametrize("state", [{"mode": 77}, "text", {"mode": 1, "shed_by": "", "sp": []}])
+def test_unusable_state_is_reported_and_control_goes_on(state):
+    rig = Rig(stored={"loop/L": state})
+    assert "unusable" in rig.log
+    rig["Mode"] = 2
+    rig.control(100)
+    assert rig["PV"] == pytest.approx(50, abs=0.1)
+
+
+@every_law
+def test_a_reload_to_any_law_has_no_bump(law):
+    rig = Rig(law=PI, alarms={"low": 45})
+    rig["SP"] = 60
+    last = rig.control(3)[-1]
+    rig["Alarms.Acknowledge"] = True
+    rig.reload(plc_table(L=loop_table(law, alarms={"low": 46})))
+    assert (rig["SP"], rig["Alarms.Active"], rig["Alarms.Unacknowledged"]) == (60, "Low", 0)
+    assert rig.control(300)[0] == pytest.approx(last)
+    assert rig["PV"] == pytest.approx(60, abs=0.1)
+
+
+def test_a_reload_leaves_the_other_loops_exactly_alone():
+    other = loop_table() | {"pv": signal("a"), "out": signal("b")}
+    rigs = [Rig(plc_table(L=loop_table(), M=other), nodes={"a": 0, "b": 0}) for _ in range(2)]
+    for rig in rigs:
+        rig.control(2)
+    rigs[0].reload(plc_table(L=loop_table(), M=other | {"sp_rate": 1}))
+    assert rigs[0].control(5) == rigs[1].control(5)
+
+
+def test_a_primary_can_be_added_and_taken_away():
+    rig = Rig(y=50, u=50, nodes={"z": 10})
+    rig.scan()
+    rig.reload(plc_table(L=loop_table(), P=upstream("z", setpoint_of="L")))
+    rig["Mode"] = 3
+    assert rig.scan() == pytest.approx(50)
+    rig.scan(5)
+    assert rig["SP"] > 50
+    rig.reload(plc_table(L=loop_table()))
+    rig.scan()
+    assert (rig["ModeText"], rig["Reason"]) == ("Auto", "it has no primary any more")
+    assert "P.PV" not in rig.engine.tags
+
+
+def test_a_reload_that_fails_changes_nothing():
+    rig = Rig()
+    rig.scan()
+    blocks = rig.engine.blocks
+    with pytest.raises(BadInput, match="sample_period"):
+        rig.reload(plc_table(L=loop_table(TUNINGS["adaptive_pid"] | {"sample_period": 0.01})))
+    assert rig.engine.blocks == blocks
