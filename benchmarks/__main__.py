@@ -7,7 +7,7 @@ from importlib import import_module
 
 from benchmarks.figures import Figure
 
-CASES = ("undisturbed", "kills")
+CASES = ("undisturbed", "kills", "hil")
 
 
 def main(names: list[str]) -> int:

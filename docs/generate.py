@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from plant_emulator.actuator import ActuatorSettings
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
 from plant_emulator.plant import Plant
+from plant_emulator.sensor import SensorSettings
 from plant_emulator.server import LivePlant
 from plcsvc.config.build import load_plc
 from plcsvc.config.demos import demo_folder
@@ -44,18 +46,25 @@ def tag_table(declared: Iterable[Tag], branch: str, leave_out: Sequence[str] = (
     return table(("Tag", "Type", "Write", "Meaning"), rows)
 
 
-def equations_and_parameters(cls: Any, leave_out: Iterable[str] = ()) -> str:
+def parameter_table(parameters: Any, leave_out: Iterable[str] = ()) -> str:
     rows = []
-    for name, field in cls.Parameters.model_fields.items():
+    for name, field in parameters.model_fields.items():
         if name in leave_out:
             continue
         default = field.default
         shown = f"{default:.10g}" if isinstance(default, float) else str(default).lower()
-        unit = unit_of(field, pv="PV", out="OUT")
-        shown = "required" if field.is_required() else shown
+        unit = unit_of(field, pv="PV", out="OUT", signal="signal")
+        shown = "required" if field.is_required() else "" if default in (None, []) else shown
         rows.append((f"`{field.alias or name}`", shown, unit, field.description))
-    parameters = table(("Parameter", "Default", "Unit", "Meaning"), rows)
-    return f"```text\n{inspect.getdoc(cls)}\n```\n\n{parameters}"
+    return table(("Parameter", "Default", "Unit", "Meaning"), rows)
+
+
+def equations_and_parameters(cls: Any, leave_out: Iterable[str] = ()) -> str:
+    return f"```text\n{inspect.getdoc(cls)}\n```\n\n{parameter_table(cls.Parameters, leave_out)}"
+
+
+def instrument(kind: str) -> str:
+    return parameter_table({"sensor": SensorSettings, "actuator": ActuatorSettings}[kind])
 
 
 def tags(demo: str, branch: str, *leave_out: str) -> str:
@@ -78,6 +87,8 @@ def law(name: str, shown_under: str = "") -> str:
 
 def model(name: str) -> str:
     cls = find_class((), name, MODELS, Model)
+    if not hasattr(cls, "states"):  # its signals depend on its parameters
+        return equations_and_parameters(cls)
     rows = [
         (f"`{name}`", role, signal.unit, signal.description)
         for role, signals in (("input", cls.inputs), ("output", cls.outputs))
@@ -90,7 +101,7 @@ def model(name: str) -> str:
 def regenerate(text: str) -> str:
     def section(match: re.Match[str]) -> str:
         kind, *arguments = match[1].split()
-        make = {"tags": tags, "sim": sim, "law": law, "model": model}[kind]
+        make = {maker.__name__: maker for maker in (tags, sim, law, model, instrument)}[kind]
         return f"<!-- {match[1]} -->\n{make(*arguments)}\n<!-- end -->"
 
     return re.sub(r"<!-- ([^\n]+) -->\n.*?<!-- end -->", section, text, flags=re.DOTALL)

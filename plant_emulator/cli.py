@@ -10,6 +10,8 @@ from plcsvc.cli.shell import (
     Level,
     Listen,
     LogLevel,
+    OnTrial,
+    SpeedOption,
     Supervised,
     Version,
     make_app,
@@ -29,6 +31,8 @@ def run(
     file: Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant file.")],
     endpoint: Listen = None,
     insecure: Insecure = False,
+    speed: SpeedOption = None,
+    on_trial: OnTrial = False,
     log_level: Level = LogLevel.INFO,
     supervised: Supervised = False,
 ) -> None:
@@ -40,9 +44,10 @@ def run(
     from plcsvc.runtime.logs import start_logging
     from plcsvc.runtime.stopping import run_until_stopped
 
-    plant = Plant(serve_at(Document.read(file), "emulator", endpoint, insecure))
+    document = serve_at(Document.read(file), "emulator", endpoint, insecure)
+    plant = Plant(document.override("emulator", "speed", value=speed) if speed else document)
     start_logging(log_level)
-    run_until_stopped(serve(plant, file), supervised)
+    run_until_stopped(serve(plant, file, paused=on_trial and bool(plant.speed)), supervised)
 
 
 def main() -> None:

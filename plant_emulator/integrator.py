@@ -63,12 +63,12 @@ def _integrate_stiff(f: Derivatives, x: Vector, u: Vector, duration: float) -> V
         evaluations += 1
         rates = f([float(value) for value in state], u)
         if evaluations > _MOST_EVALUATIONS or not all(map(math.isfinite, rates)):
-            raise Diverged("its state runs away")
+            raise Diverged
         return rates
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = solve_ivp(bounded, (0, duration), x, "LSODA", rtol=_RELATIVE, atol=_ABSOLUTE)
     if not result.success:
-        raise Diverged("its state runs away")
+        raise Diverged
     return [float(value) for value in result.y[:, -1]]

@@ -1,19 +1,27 @@
-"""Ties a plant's time to the wall clock."""
+"""What moves a plant's time on: the wall clock, or a controller in lockstep."""
 
 from collections.abc import Callable
 
 from plant_emulator.plant import Plant
-from plant_emulator.settings import FASTEST
-from plcsvc.core.table import Point, button
+from plcsvc.core.settings import Span
+from plcsvc.core.speed import FASTEST, LOCKSTEP
+from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
+
+_LONGEST_ADVANCE = 86_400.0  # in one request, lest a mistyped time occupy the server for ever
 
 
 class Pace:
     def __init__(self, plant: Plant, clock: Callable[[], float]) -> None:
         self._plant = plant
         self._clock = clock
-        self.speed = plant.settings.emulator.speed
+        self.lockstep = plant.speed == LOCKSTEP
+        self.speed = plant.speed
         self.paused = False
+        self.step_size = 1.0
+        self._steps = 0  # advances that a paused plant has been allowed
+        # The time before the last reset. With it, a controller's next target is still one scan on.
+        self._earlier = 0.0
         self.anchor()
 
     def anchor(self) -> None:
@@ -21,38 +29,79 @@ class Pace:
         self._wall_origin, self._origin = self._clock(), self._plant.time
 
     def catch_up(self) -> None:
-        if not self.paused:
-            self._plant.advance(self._origin + (self._clock() - self._wall_origin) * self.speed)
+        if not self.paused and not self.lockstep:
+            self._plant.advance(self._due())
 
     def points(self) -> list[Point]:
-        def command(name: str, kind: Kind, description: str) -> Tag:
-            return Tag(name, kind, description, writer=Role.ENGINEER)
+        def command(name: str, kind: Kind, about: str, unit: str = "", *span: float) -> Tag:
+            return Tag(name, kind, about, unit, Span(*span) if span else None, writer=Role.ENGINEER)
 
+        speed = "Process seconds per wall second. In lockstep it is a limit, and 0 is none"
+        target = "In lockstep, write the time to go to. `Reset` does not set this clock back"
+        step = "advance a paused plant by `StepSize`, or by one scan in lockstep"
         return [
             Point(Tag("Time", Kind.DOUBLE, "Process time", "s"), lambda: self._plant.time),
-            Point(
-                command("Speed", Kind.DOUBLE, "Process seconds per wall second"),
-                lambda: self.speed,
-                self._set_speed,
-            ),
+            Point(command("Speed", Kind.DOUBLE, speed), lambda: self.speed, self._set_speed),
             Point(
                 command("Paused", Kind.BOOLEAN, "Process time stands still"),
                 lambda: self.paused,
                 self._pause,
             ),
+            button("Step", step, self._step, Role.ENGINEER),
+            attribute(
+                command("StepSize", Kind.DOUBLE, "For `Step`", "s", 0, _LONGEST_ADVANCE),
+                self,
+                "step_size",
+            ),
             button("Reset", "go back to the file's values", self._reset, Role.ENGINEER),
+            attribute(
+                command("Seed", Kind.INT, "For the next reset", "", 0, 2**31 - 1),
+                self._plant,
+                "seed",
+            ),
+            attribute(Tag("Lockstep", Kind.BOOLEAN, "A controller advances it"), self, "lockstep"),
+            Point(
+                command("AdvanceTo", Kind.DOUBLE, target, "s"),
+                lambda: self._earlier + self._plant.time,
+                self._advance_to,
+            ),
         ]
 
+    def _due(self) -> float:
+        return self._origin + (self._clock() - self._wall_origin) * self.speed
+
+    def _advance_to(self, target: float) -> None:
+        time = target - self._earlier
+        if not self.lockstep:
+            raise Refusal(Why.INVALID_STATE, 'needs speed = "lockstep"')
+        if time <= self._plant.time + 1e-9 * bool(self._earlier):
+            return  # a retry
+        if time > self._plant.time + _LONGEST_ADVANCE:
+            raise Refusal(Why.OUT_OF_RANGE, "is more than a day ahead; go in shorter steps")
+        if not self._steps and (self.paused or (self.speed and time > self._due())):
+            raise Refusal(Why.INVALID_STATE, "not yet")
+        self._steps = max(self._steps - 1, 0)
+        self._plant.advance(time)
+
+    def _step(self) -> None:
+        if not self.paused:
+            raise Refusal(Why.INVALID_STATE, "pause it first")
+        if self.lockstep:
+            self._steps += 1
+        else:
+            self._plant.advance(self._plant.time + self.step_size)
+
     def _set_speed(self, speed: float) -> None:
-        if not 0 < speed <= FASTEST:
+        if not (0 < speed <= FASTEST or (self.lockstep and speed == 0)):
             raise Refusal(Why.OUT_OF_RANGE, f"must be above 0 and at most {FASTEST:g}")
         self.speed = speed
         self.anchor()
 
     def _pause(self, paused: bool) -> None:
-        self.paused = paused
+        self.paused, self._steps = paused, 0
         self.anchor()
 
     def _reset(self) -> None:
+        self._earlier += self._plant.time
         self._plant.reset()
         self.anchor()

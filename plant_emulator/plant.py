@@ -1,9 +1,14 @@
 """Every unit of a plant file, on one clock that someone else advances."""
 
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
+
 from plant_emulator.settings import PlantFile
+from plant_emulator.tags import unit_points
 from plant_emulator.unit import Unit
 from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput, describe
+from plcsvc.core.settings import Span
 from plcsvc.core.table import TagTable, under
 
 
@@ -11,16 +16,19 @@ class Plant:
     def __init__(self, document: Document) -> None:
         self.settings = document.validate(PlantFile)
         self.endpoint = self.settings.emulator.endpoint
-        self.time = 0.0
-        self.units: dict[str, Unit] = {}
+        self.speed = self.settings.emulator.speed
+        self.seed = self.settings.emulator.seed
+        self.units = {name: Unit(settings) for name, settings in self.settings.unit.items()}
+        self._blame = document.blame
+        self._feeds = [
+            (name, signal, source)
+            for name, settings in self.settings.unit.items()
+            for signal, source in settings.connect.items()
+        ]
+        self.reset()
         self.tags = TagTable()
-        for name, settings in self.settings.unit.items():
-            try:
-                self.units[name] = Unit(settings, f"{self.settings.emulator.seed}/{name}")
-            except Exception as error:
-                problem = f"cannot start: {describe(error)}; check the model and `initial`"
-                raise BadInput(document.blame(f"unit.{name}", problem)) from None
-            self.tags.add(under(name, self.units[name].points()))
+        for name, unit in self.units.items():
+            self.tags.add(under(name, unit_points(unit)))
 
     @property
     def signals(self) -> list[str]:
@@ -37,12 +45,56 @@ class Plant:
 
     def advance(self, time: float) -> None:
         """To a time, not by an amount, so asking twice does no harm."""
+        period = self.settings.emulator.connect_period
+        while self._feeds and (due := round((self._exchanges + 1) * period, 9)) <= time:
+            self._advance(due)
+            self._exchange()
+        self._advance(time)
+
+    def reset(self) -> None:
+        """Upstream first, so that a unit can start at rest with what it is fed."""
+        self.time, self._exchanges = 0.0, 0
+        started: set[str] = set()
+        for name in self._upstream_first():
+            fed = {
+                signal: self._fed(name, signal, source)
+                for signal, source in self.units[name].settings.connect.items()
+                if source.partition(".")[0] in started
+            }
+            try:
+                self.units[name].reset(f"{self.seed}/{name}", fed)
+            except Exception as error:
+                problem = f"cannot start: {describe(error)}; check the model and `initial`"
+                raise BadInput(self._blame(f"unit.{name}", problem)) from None
+            started.add(name)
+
+    def _advance(self, time: float) -> None:
         if time > self.time:
             for unit in self.units.values():
                 unit.advance(time)
             self.time = time
 
-    def reset(self) -> None:
-        self.time = 0.0
-        for unit in self.units.values():
-            unit.reset()
+    def _exchange(self) -> None:
+        self._exchanges += 1
+        values = [self._fed(*feed) for feed in self._feeds]
+        for (name, signal, source), value in zip(self._feeds, values, strict=True):
+            unit, upstream = self.units[name], source.partition(".")[0]
+            if self.units[upstream].failure and not unit.failure:
+                unit.failure = (
+                    f"stopped at {self.time:g} s: {upstream}, which feeds it, has stopped"
+                )
+            unit.feed(list(unit.model.inputs).index(signal), value)
+
+    def _fed(self, name: str, signal: str, source: str) -> float:
+        upstream, _, output = source.partition(".")
+        unit, span = self.units[upstream], self.units[name].settings.shape.inputs[signal].range
+        value = unit.true[list(unit.model.outputs).index(output)]
+        return Span(*span).clamp(value) if span else value
+
+    def _upstream_first(self) -> list[str]:
+        order = TopologicalSorter[str](dict.fromkeys(self.units, ()))
+        for name, _, source in self._feeds:
+            order.add(name, source.partition(".")[0])
+        with suppress(CycleError):
+            return list(order.static_order())
+        return list(self.units)

@@ -11,7 +11,7 @@ from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
 from plcsvc.config.listen import require_free
 from plcsvc.core.table import under
-from plcsvc.core.tags import Refusal, User
+from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.ua.server import TagServer
 from plcsvc.ua.source import Stamped, Write
 
@@ -45,15 +45,17 @@ class LivePlant:
         try:
             self._plant.tags.write(name, value, user.role)
         except Refusal as refusal:
-            log.warning("%s: refused %s: %s", name, user.name, refusal)
+            if (name, refusal.why) != ("Sim.AdvanceTo", Why.INVALID_STATE):  # that one is routine
+                log.warning("%s: refused %s: %s", name, user.name, refusal)
             return refusal
         return None
 
 
-async def serve(plant: Plant, file: Path) -> None:
+async def serve(plant: Plant, file: Path, paused: bool) -> None:
     remedy = f"change emulator.endpoint in {file}"
     require_free(plant.endpoint, remedy)
     live = LivePlant(plant)
+    live.pace.paused = paused
     server = TagServer("plant-emulator", plant.endpoint, live)
     async with server.serving(remedy):
         live.pace.anchor()

@@ -1,24 +1,28 @@
 """The plant file."""
 
+from functools import cached_property
 from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from plant_emulator.actuator import ActuatorSettings
+from plant_emulator.link import LinkSettings
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
 from plant_emulator.sensor import SensorSettings
 from plcsvc.config.endpoint import Endpoint, ServerSettings
-from plcsvc.core.errors import suggest
+from plcsvc.core.duration import Duration
+from plcsvc.core.errors import quote, suggest
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Name, Number, Settings, Span, match_name, reject
-
-FASTEST = 1e6
+from plcsvc.core.speed import Speed
 
 
 class EmulatorSettings(ServerSettings):
     endpoint: Endpoint = "opc.tcp://127.0.0.1:4841"
-    speed: float = Field(1.0, gt=0, le=FASTEST)
-    seed: int = Field(1, ge=0)
+    speed: Speed = 1.0
+    seed: int = Field(1, ge=0, lt=2**31)
+    connect_period: Duration = Field(0.1, ge=0.001)
 
 
 class UnitSettings(Settings):
@@ -26,6 +30,13 @@ class UnitSettings(Settings):
     parameters: Any = Field(default_factory=dict, validate_default=True)
     initial: dict[str, Number] = Field(default_factory=dict)
     sensors: dict[str, SensorSettings] = Field(default_factory=dict)
+    actuators: dict[str, ActuatorSettings] = Field(default_factory=dict)
+    link: LinkSettings = Field(default_factory=LinkSettings)
+    connect: dict[str, str] = Field(default_factory=dict)  # an input, and the output that sets it
+
+    @cached_property
+    def shape(self) -> type[Model]:
+        return self.model.shaped(self.parameters)
 
     @field_validator("model", mode="before")
     @classmethod
@@ -41,8 +52,9 @@ class UnitSettings(Settings):
     @field_validator("initial")
     @classmethod
     def _name_signals(cls, table: dict[str, float], info: ValidationInfo) -> dict[str, float]:
-        if (model := info.data.get("model")) is None:
+        if not {"model", "parameters"} <= info.data.keys():
             return table
+        model = info.data["model"].shaped(info.data["parameters"])
         signals = {**model.states, **model.inputs}
         initial = {}
         for written, value in table.items():
@@ -56,9 +68,17 @@ class UnitSettings(Settings):
 
     @model_validator(mode="after")
     def _instruments_exist(self) -> Self:
-        for name in self.sensors:
-            if name not in self.model.outputs:
-                reject(("sensors", name), f"is not an output; {suggest(name, self.model.outputs)}")
+        inputs, outputs = self.shape.inputs, self.shape.outputs
+        for key, known in (("sensors", outputs), ("actuators", inputs), ("connect", inputs)):
+            for name in getattr(self, key).keys() - known.keys():
+                kind = "output" if known is outputs else "input"
+                reject((key, name), f"is not an {kind}; {suggest(name, known)}")
+        for name, actuator in self.actuators.items():
+            key, span = "fail_safe", inputs[name].range
+            if key in actuator.model_fields_set and not actuator.fail_after:
+                reject(("actuators", name, key), 'would never apply; add fail_after = "1s"')
+            if actuator.fail_after and span and not Span(*span).holds(actuator.fail_safe):
+                reject(("actuators", name, key), f"must lie within {Span(*span)}")
         return self
 
 
@@ -72,4 +92,14 @@ class PlantFile(Settings):
             reject("unit", "needs at least one unit, such as [unit.R1]")
         if "Sim" in self.unit:
             reject(("unit", "Sim"), "the emulator's own tags use this name; choose another")
+        outputs = {
+            f"{n}.{output}" for n, unit in self.unit.items() for output in unit.shape.outputs
+        }
+        for name, unit in self.unit.items():
+            for signal, source in unit.connect.items():
+                if source not in outputs:
+                    remedy = suggest(source, sorted(outputs))
+                    reject(
+                        ("unit", name, "connect", signal), f"{quote(source)} is no output; {remedy}"
+                    )
         return self

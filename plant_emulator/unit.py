@@ -1,128 +1,213 @@
-"""One model, running: its state, its inputs on their way through dead time, and its tags."""
+"""One model, running between its actuators and its sensors."""
 
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from functools import partial
 from random import Random
 
+from plant_emulator.actuator import Actuator, ActuatorSettings, Move
 from plant_emulator.integrator import Diverged, integrate
-from plant_emulator.models.model import Signal, Vector
+from plant_emulator.link import LinkSettings
+from plant_emulator.models.model import Vector
 from plant_emulator.sensor import Sensor, SensorSettings
 from plant_emulator.settings import UnitSettings
 from plcsvc.core.errors import describe
-from plcsvc.core.parameters import ParameterModel, parameter_points
-from plcsvc.core.quality import DEVICE_FAILURE, GOOD
-from plcsvc.core.settings import LARGEST, Span
-from plcsvc.core.table import Point, under
-from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.core.parameters import ParameterModel
+from plcsvc.core.settings import LARGEST
+from plcsvc.core.tags import Refusal, Why
 
 _INSTANT = 1e-7  # seconds
+_STOPS_PER_DELAY = 16  # a delayed reading is interpolated between these
 
 
 class Unit:
-    def __init__(self, settings: UnitSettings, seed: str) -> None:
-        self._settings = settings
-        self._seed = seed
-        self.reset()
+    def __init__(self, settings: UnitSettings) -> None:
+        self.settings = settings
 
-    def reset(self) -> None:
-        """Back to the file's values, at time 0."""
-        settings = self._settings
-        self.model = model = settings.model(settings.parameters, Random(self._seed))
+    def reset(self, seed: str, fed: Mapping[str, float]) -> None:
+        """Back to the file's values, at time 0. `fed` has the inputs that other units set."""
+        settings, initial = self.settings, {**self.settings.initial, **fed}
+        self.model = model = settings.shape(settings.parameters, Random(seed))
         self.time = 0.0
         self.failure = ""
-        self.inputs = [
-            float(settings.initial.get(name, signal.initial))
+        self.link = settings.link
+        self._names = list(model.inputs)
+        self.actuators = [
+            Actuator(
+                settings.actuators.get(name) or ActuatorSettings(),
+                float(initial.get(name, signal.initial)),
+            )
             for name, signal in model.inputs.items()
         ]
-        self._felt = list(self.inputs)  # the inputs as the equations have them, after dead time
-        self._on_the_way: list[tuple[float, int, int, float]] = []  # due, serial, input, value
+        self._felt = [actuator.written for actuator in self.actuators]  # after dead time
+        self._moving: dict[int, Move] = {}  # those of them that are on their way
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._serials = itertools.count()
-        self._newest_felt = [-1] * len(self.inputs)
-        self.state: Vector = list(model.initial_state(settings.initial, self._felt))
+        self._newest: dict[tuple[str, int], int] = {}
+        self.state: Vector = list(model.initial_state(initial, self._felt))
+        self._observe()
         self.sensors = [
-            Sensor(settings.sensors.get(name) or SensorSettings(), f"{self._seed}/{name}")
-            for name in model.outputs
+            Sensor(settings.sensors.get(name) or SensorSettings(), f"{seed}/{name}", true)
+            for name, true in zip(model.outputs, self.true, strict=True)
         ]
+        self._survey()
         self._measure()
 
     def set_input(self, index: int, value: float) -> None:
         """Acts from this unit's present time."""
-        if value == self.inputs[index]:
-            return
-        self.inputs[index] = value
-        due = self.time + self.model.dead_time(list(self.model.inputs)[index])
-        heapq.heappush(self._on_the_way, (due, next(self._serials), index, value))
+        actuator = self.actuators[index]
+        if self.link.outage or actuator.settings.outage:
+            raise Refusal(Why.NO_COMMUNICATION, "its link is down")
+        actuator.written_at = self.time
+        self.feed(index, value)
+
+    def feed(self, index: int, value: float) -> None:
+        actuator = self.actuators[index]
+        if value != actuator.written:
+            actuator.written = value
+            if delay := self.link.delay + actuator.settings.delay:
+                self._later(delay, ("command", index), partial(self._obey, index, value))
+            else:
+                self._newest["command", index] = next(self._serials)
+                self._obey(index, value)
+            self.advance(self.time)
+
+    def adjust(self, settings: ParameterModel, index: int = 0) -> None:
+        """New settings for a sensor, an actuator, the link or the model."""
+        match settings:
+            case SensorSettings():
+                self.sensors[index].adjust(settings)
+            case ActuatorSettings():
+                self.actuators[index].settings = settings
+                self._obey(index, self.actuators[index].command)
+            case LinkSettings():
+                self.link = settings
+            case _:
+                self.model.parameters = settings
+        self._survey()
         self.advance(self.time)
 
     def advance(self, time: float) -> None:
-        """Integrate up to `time`, stopping exactly where a delayed input arrives."""
+        """Integrate up to `time`, stopping exactly where anything happens."""
         if self.failure:
-            self._on_the_way.clear()
+            self._events.clear()
             return
         try:
-            while self._on_the_way and self._on_the_way[0][0] <= time:
-                due, serial, index, value = heapq.heappop(self._on_the_way)
-                self._integrate(due)
-                if serial > self._newest_felt[index]:  # a shortened dead time lets one overtake
-                    self._felt[index], self._newest_felt[index] = value, serial
-            self._integrate(time)
+            if self._delay and time > self.time:
+                self._lay_trail(time)
+            self._run_to(time)
+            self._observe()
             self._measure()
         except Exception as error:
-            why = str(error) if isinstance(error, Diverged) else describe(error)
+            runaway = isinstance(error, Diverged | OverflowError)
+            why = "its state runs away" if runaway else describe(error)
             self.failure = f"stopped at {self.time:g} s: {why}"
 
-    def points(self) -> Iterator[Point]:
-        for index, (name, signal) in enumerate(self.model.outputs.items()):
-            yield from self._output_points(index, name, signal)
-        for index, (name, signal) in enumerate(self.model.inputs.items()):
-            tag = _tag(name, signal, Role.OPERATOR)
-            yield Point(tag, partial(self._input, index), partial(self.set_input, index))
-        yield Point(Tag("Reason", Kind.STRING, "Why the outputs are Bad"), lambda: self.failure)
-        yield from under(
-            "Parameters", parameter_points(lambda: self.model.parameters, self._retune)
-        )
+    def _survey(self) -> None:
+        """Note which instruments need attention, so that a perfect plant pays for none."""
+        self._lagging = [
+            (i, sensor) for i, sensor in enumerate(self.sensors) if sensor.settings.lag
+        ]
+        self._guarded = [(i, a) for i, a in enumerate(self.actuators) if a.settings.fail_after]
+        self._delay = self.link.delay + max((s.settings.delay for s in self.sensors), default=0)
+
+    def _later(self, delay: float, path: tuple[str, int], action: Callable[[], None]) -> None:
+        serial = next(self._serials)
+
+        def arrive() -> None:
+            if serial > self._newest.get(path, -1):  # a shortened delay lets one overtake
+                self._newest[path] = serial
+                action()
+
+        heapq.heappush(self._events, (self.time + delay, serial, arrive))
+
+    def _obey(self, index: int, command: float) -> None:
+        move = self.actuators[index].obey(command, self.time)
+        if dead_time := self.model.dead_time(self._names[index]):
+            self._later(dead_time, ("move", index), partial(self._feel, index, move))
+        else:
+            self._newest["move", index] = next(self._serials)
+            self._feel(index, move)
+
+    def _feel(self, index: int, move: Move) -> None:
+        self._felt[index] = move.start
+        if move.start == move.target:
+            self._moving.pop(index, None)
+        else:
+            self._moving[index] = move._replace(began=self.time)
+
+    def _lay_trail(self, time: float) -> None:
+        gap = self._delay / _STOPS_PER_DELAY
+        for back in range(min(_STOPS_PER_DELAY, int((time - self.time) / gap)), 0, -1):
+            self._run_to(time - back * gap)
+            self._observe()
+            for sensor, true in zip(self.sensors, self.true, strict=True):
+                sensor.remember(self.time, true)
+
+    def _run_to(self, time: float) -> None:
+        events = self._events
+        while events or self._guarded:
+            due = events[0][0] if events else math.inf
+            fails, index = min(((a.fails_at, i) for i, a in self._guarded), default=(math.inf, 0))
+            if min(due, fails + _INSTANT) > time:  # a write that comes just in time counts
+                break
+            self._integrate(min(due, fails))
+            if due <= fails:
+                heapq.heappop(events)[2]()
+            else:
+                actuator = self.actuators[index]
+                actuator.written, actuator.written_at = actuator.settings.fail_safe, math.inf
+                self._obey(index, actuator.written)
+        self._integrate(time)
 
     def _integrate(self, time: float) -> None:
-        model = self.model
+        model, felt = self.model, self._felt
         while True:
-            self.state, acting, next_event = model.update(self.time, self.state, self._felt)
+            end = self._follow_moves(time) if self._moving else time
+            self.state, acting, next_event = model.update(self.time, self.state, felt)
             if self.time >= time:
                 return
-            end = min(time, max(next_event, self.time + _INSTANT))
-            self.state = integrate(model.derivatives, self.state, acting, end - self.time)
+            end = min(time, max(min(end, next_event), self.time + _INSTANT))
+            if self._lagging:
+                self._integrate_with_sensors(acting, end - self.time)
+            else:
+                self.state = integrate(model.derivatives, self.state, acting, end - self.time)
             self.time = end
 
-    def _measure(self) -> None:
+    def _follow_moves(self, time: float) -> float:
+        """Give each moving input its mean over the next stretch, and return where that ends."""
+        for index, move in list(self._moving.items()):
+            if self.time >= move.ends:
+                self._felt[index] = self._moving.pop(index).target
+        end = min([time, *(move.next_stop(self.time) for move in self._moving.values())])
+        for index, move in self._moving.items():
+            self._felt[index] = move.mean(self.time, end)
+        return end
+
+    def _integrate_with_sensors(self, acting: Vector, duration: float) -> None:
+        model, order, lagging = self.model, len(self.state), self._lagging
+
+        def derivatives(x: Vector, u: Vector) -> Vector:
+            y = model.measure(x[:order], self._felt)
+            lags = (
+                (y[i] - z) / s.settings.lag for (i, s), z in zip(lagging, x[order:], strict=True)
+            )
+            return [*model.derivatives(x[:order], u), *lags]
+
+        start = [*self.state, *(sensor.lagged for _, sensor in lagging)]
+        end = integrate(derivatives, start, acting, duration)
+        self.state = end[:order]
+        for (_, sensor), lagged in zip(lagging, end[order:], strict=True):
+            sensor.lagged = lagged
+
+    def _observe(self) -> None:
         outputs = [float(y) for y in self.model.measure(self.state, self._felt)]
         if not math.hypot(*outputs) <= LARGEST:
-            raise Diverged("its state runs away")
+            raise Diverged
         self.true = outputs
-        self.outputs = [s.measure(y, self.time) for s, y in zip(self.sensors, outputs, strict=True)]
 
-    def _retune(self, parameters: ParameterModel) -> None:
-        self.model.parameters = parameters
-        self.advance(self.time)
-
-    def _input(self, index: int) -> float:
-        return self.inputs[index]
-
-    def _output_points(self, index: int, name: str, signal: Signal) -> Iterator[Point]:
-        def quality() -> int:
-            return DEVICE_FAILURE if self.failure else GOOD
-
-        def change(settings: SensorSettings) -> None:
-            self.sensors[index].settings = settings
-            self.advance(self.time)
-
-        yield Point(_tag(name, signal), lambda: self.outputs[index], quality=quality)
-        yield Point(_tag(f"True.{name}", signal), lambda: self.true[index], quality=quality)
-        sensor = parameter_points(lambda: self.sensors[index].settings, change, signal=signal.unit)
-        yield from under(f"Sensors.{name}", sensor)
-
-
-def _tag(name: str, signal: Signal, writer: Role | None = None) -> Tag:
-    span = Span(*map(float, signal.range)) if signal.range else None
-    return Tag(name, Kind.DOUBLE, signal.description, signal.unit, span, writer=writer)
+    def _measure(self) -> None:
+        for sensor, true in zip(self.sensors, self.true, strict=True):
+            sensor.measure(self.time, true, self.link.delay)

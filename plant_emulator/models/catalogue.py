@@ -2,6 +2,8 @@
 
 MODELS = {
     "fopdt": "plant_emulator.models.fopdt:Fopdt",
+    "transfer_function": "plant_emulator.models.linear:TransferFunction",
+    "state_space": "plant_emulator.models.linear:StateSpace",
     "heat_cool": "plant_emulator.models.heat_cool:HeatCool",
     "jacketed_reactor": "plant_emulator.models.jacketed_reactor:JacketedReactor",
     "cstr": "plant_emulator.models.cstr:Cstr",

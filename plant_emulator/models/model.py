@@ -35,6 +35,11 @@ class Model(ABC):
         self.parameters = parameters  # replaced when one is written
         self.random = random  # seeded from the plant file
 
+    @classmethod
+    def shaped(cls, parameters: Any) -> "type[Model]":
+        """The class to run, for a model whose signals depend on its parameters."""
+        return cls
+
     @abstractmethod
     def derivatives(self, x: Vector, u: Vector) -> Vector: ...
 

@@ -2,7 +2,20 @@
 
 from collections.abc import Callable
 
-from plcsvc.cli import batch, check, demo, init, read, reproduce, run, simulate, state, watch, write
+from plcsvc.cli import (
+    batch,
+    check,
+    demo,
+    hil,
+    init,
+    read,
+    reproduce,
+    run,
+    simulate,
+    state,
+    watch,
+    write,
+)
 from plcsvc.cli.shell import Version, make_app, run_app
 
 app = make_app()
@@ -21,7 +34,14 @@ for command in (demo.demo, run.run, check.check, init.init, read.read):
     app.command()(command)
 # Without this, a negative value would be taken for an option.
 app.command(context_settings={"ignore_unknown_options": True})(write.write)
-for command in (watch.watch, state.export, state.changes, simulate.simulate, reproduce.reproduce):
+for command in (
+    watch.watch,
+    state.export,
+    state.changes,
+    simulate.simulate,
+    hil.hil,
+    reproduce.reproduce,
+):
     app.command()(command)
 app.add_typer(batch.app, name="batch")
 

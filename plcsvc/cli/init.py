@@ -15,13 +15,15 @@ def init(
     """Copy a demo's files as a starting point. Never overwrites a file."""
     from plcsvc.config.demos import demo_folder
 
-    sources = sorted(path for path in demo_folder(demo).iterdir() if path.is_file())
+    root = demo_folder(demo)
+    sources = (path for pattern in ("*.*", "faults/*.toml") for path in root.glob(pattern))
+    names = sorted(path.relative_to(root) for path in sources if path.is_file())
     try:
-        if taken := [source.name for source in sources if (folder / source.name).exists()]:
+        if taken := [str(name) for name in names if (folder / name).exists()]:
             raise BadInput(f"{folder} already holds {', '.join(taken)}; choose another folder")
-        folder.mkdir(parents=True, exist_ok=True)
-        for source in sources:
-            print(f"wrote {shutil.copyfile(source, folder / source.name)}")
+        for name in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            print(f"wrote {shutil.copyfile(root / name, folder / name)}")
     except OSError as error:
         raise BadInput(
             f"cannot write to {folder}: {error.strerror}; choose another folder"

@@ -2,7 +2,17 @@ from typing import Annotated
 
 import typer
 
-from plcsvc.cli.shell import Insecure, Level, Listen, LogLevel, PlcArgument, StateDir, Supervised
+from plcsvc.cli.shell import (
+    Insecure,
+    Level,
+    Listen,
+    LogLevel,
+    OnTrial,
+    PlcArgument,
+    SpeedOption,
+    StateDir,
+    Supervised,
+)
 from plcsvc.core.errors import BadInput, quote, suggest
 
 
@@ -19,6 +29,8 @@ def run(
         bool,
         typer.Option("--cold", help="Forget the retained state, and start from the file alone."),
     ] = False,
+    speed: SpeedOption = None,
+    on_trial: OnTrial = False,
     log_level: Level = LogLevel.INFO,
     supervised: Supervised = False,
 ) -> None:
@@ -33,6 +45,8 @@ def run(
 
     def read_file() -> Document:
         document = serve_at(Document.read(file), "opcua", endpoint, insecure)
+        if speed:
+            document = document.override("plc", "speed", value=speed)
         if state_dir:
             document = document.override("plc", "state_dir", value=str(state_dir.resolve()))
         known = document.validate(PlcFile).device if device else {}
@@ -47,4 +61,4 @@ def run(
 
     settings, _ = load_plc(document := read_file())
     start_logging(log_level)
-    run_until_stopped(serve(document, settings, read_file, cold), supervised)
+    run_until_stopped(serve(document, settings, read_file, cold, paused=on_trial), supervised)

@@ -37,11 +37,16 @@ Listen = Annotated[
 Insecure = Annotated[
     bool, typer.Option("--insecure", help="Allow an address other than loopback without security.")
 ]
+SpeedOption = Annotated[
+    str | None,
+    typer.Option("--speed", metavar="N|lockstep", help="The speed, whatever the file says."),
+]
 PlcArgument = Annotated[Path, typer.Argument(metavar="PLC.toml", help="The controller file.")]
 StateDir = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The state folder, whatever the file says.")
 ]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
+OnTrial = Annotated[bool, typer.Option("--on-trial", hidden=True)]  # paused, for a test runner
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Url = Annotated[
     str, typer.Option("--url", metavar="URL", envvar="PLCSVC_URL", help="The service's endpoint.")

@@ -61,7 +61,8 @@ def make_engine(
     """With no `stored` state, nothing is retained either."""
     context = Context(settings.plc.scan, Retained(stored))
     if stored is not None:
-        context.retain_every = settings.plc.speed  # a second on the wall clock
+        # About a second on the wall clock.
+        context.retain_every = settings.plc.speed or 500 * settings.plc.scan
     engine = Engine(settings.device, context)
     blocks = [make_block(engine, plan) for plan in plans]
     for name, device in settings.device.items():

@@ -11,6 +11,7 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Name, Settings, reject
+from plcsvc.core.speed import LOCKSTEP, Speed
 from plcsvc.loop.batch.settings import BatchSettings
 from plcsvc.loop.heartbeat import HeartbeatSettings
 from plcsvc.loop.settings import LoopSettings
@@ -22,7 +23,7 @@ _RESERVED = ("PLC", "Devices", "plant")
 
 class PlcSettings(Settings):
     scan: Duration = Field(gt=0)
-    speed: float = Field(1.0, gt=0)
+    speed: Speed = 1.0
     state_dir: str = "state"
     watchdog: Duration = Field(2.0, ge=1, le=600)
 
@@ -32,7 +33,7 @@ class PlcSettings(Settings):
 
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:
-        if self.wall_period < SHORTEST_SCAN * (1 - 1e-9):
+        if self.speed != LOCKSTEP and self.wall_period < SHORTEST_SCAN * (1 - 1e-9):
             reject(
                 "scan",
                 f"at speed {self.speed:g} this is {self.wall_period * 1000:g} ms of real time, "

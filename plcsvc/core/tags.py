@@ -73,6 +73,7 @@ class Tag:
     states: tuple[str, ...] = ()  # what an Int32's values are called, from 0 up
     writer: Role | None = None  # the least role that may write; None is read-only
     retained: bool = False  # a written value outlives a restart, until the file's own is edited
+    audited: bool = True  # a write goes on record
 
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""

@@ -21,3 +21,6 @@ class Driver(Protocol):
 
     async def write(self) -> None:
         """Send this scan's demands in one request."""
+
+    async def advance(self, time: float) -> bool:
+        """In lockstep, bring an emulator to `time`. False means not yet: ask again."""

@@ -1,15 +1,17 @@
 """The driver for any OPC UA server."""
 
 import asyncio
+import itertools
 import logging
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from plcsvc.config.plc import DeviceSettings
+from plcsvc.config.plc import DeviceSettings, PlcSettings
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
+from plcsvc.drivers.plant_clock import PlantClock
 from plcsvc.loop.image import Channel, DeviceImage, Output
 from plcsvc.ua.client import Connection, DataType, Node, Sample, Unreachable
 from plcsvc.ua.numbers import NUMERIC, convert, declared_type
@@ -38,8 +40,9 @@ class _Variable:
 
 
 class OpcUaDriver:
-    def __init__(self, settings: DeviceSettings, image: DeviceImage) -> None:
+    def __init__(self, settings: DeviceSettings, image: DeviceImage, plc: PlcSettings) -> None:
         self.image = image
+        self._clock = PlantClock(plc, image)
         self._settings = settings
         self._connection: Connection | None = None
         self._lost = asyncio.Event()
@@ -87,6 +90,15 @@ class OpcUaDriver:
             else:
                 output.refusal = self._about(output, f"refused the write: {status_name(code)}")
 
+    async def advance(self, time: float) -> bool:
+        if (link := self._connection) is None:
+            return False
+        try:
+            return await self._clock.advance(link, time)
+        except Unreachable as error:
+            self._lose(error, link)
+            return False
+
     def _follow_image(self) -> None:
         """Group the channels by node, at the start and again after a reload."""
         image = self.image
@@ -112,14 +124,19 @@ class OpcUaDriver:
             variable.node = None  # a restarted server may number its namespaces anew
         self._lost.clear()
         await self._find_nodes(link)
+        await self._clock.meet(link)
         self._connection = link
         self.image.connect()
         log.info("device %s: connected to %s", self.image.name, link.endpoint)
-        while not self._lost.is_set():
+        for tick in itertools.count(1):
             with suppress(TimeoutError):
                 async with asyncio.timeout(_RETRY):
                     await self._lost.wait()
-            if self._connection and not all(v.node for v in self._variables.values()):
+            if self._lost.is_set():
+                return
+            if self.image.emulated and tick % 4 == 0:
+                await self._clock.compare_speeds(link)
+            if not all(v.node for v in self._variables.values()):
                 await link.learn_namespaces()  # some servers listen before they have every node
                 await self._find_nodes(link)
 
@@ -155,13 +172,13 @@ class OpcUaDriver:
                 self._reject(channel, misfit)
                 continue
             index, value = channel.address.index, sample.value
+            # An output need not be readable, unless the rest of its array must be preserved.
+            scalar_output = isinstance(channel, Output) and index is None
             if value is None or is_bad(sample.quality):
-                value = math.nan
+                value = channel.value if scalar_output else math.nan
             elif index is not None:
                 value = value[index]
             channel.set(float(value))
-            # An output need not be readable, unless the rest of its array must be preserved.
-            scalar_output = isinstance(channel, Output) and index is None
             if not is_good(sample.quality) and not scalar_output:
                 channel.fail(
                     sample.quality, self._about(channel, f"is {status_name(sample.quality)}")

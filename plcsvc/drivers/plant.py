@@ -7,7 +7,7 @@ from typing import Protocol
 from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput, Failure, suggest
 from plcsvc.core.nodeid import NodeId
-from plcsvc.core.quality import GOOD
+from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.table import Point, TagTable
 from plcsvc.core.tags import Refusal
 from plcsvc.loop.image import Channel, DeviceImage
@@ -16,6 +16,8 @@ from plcsvc.loop.image import Channel, DeviceImage
 class Plant(Protocol):
     tags: TagTable
     endpoint: str
+    speed: float
+    seed: int
 
     @property
     def units(self) -> Collection[str]: ...
@@ -53,10 +55,12 @@ class PlantDriver:
             value, quality = point.reading()
             channel.set(float(value))
             if quality != GOOD:
-                channel.fail(quality, f"device {self._image.name}: {channel.address} is not Good")
+                why = f"{channel.address} is {'Bad' if is_bad(quality) else 'Uncertain'}"
+                channel.fail(quality, f"device {self._image.name}: {why}")
         for output, point in self._outputs.items():
             if output.released or output.refusal:
-                output.set(float(point.read()))
+                value, quality = point.reading()
+                output.set(float(value) if quality == GOOD else output.value)
 
     def write(self) -> None:
         for output, demand in self._image.take_demands():

@@ -1,66 +1,74 @@
-"""What must hold in a run, and whether it did."""
+"""An `[[expect]]` table: what must hold in a run."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Band, Settings, reject
-from plcsvc.lab.trace import Trace
+from plcsvc.core.settings import Band, Number, Settings, reject
+
+_CRITERIA = ("within", "equals", "max_overshoot", "max_iae", "max_step")
+# The keys that only some criteria take.
+_GOES_WITH = {
+    "by": ("within", "equals"),
+    "settles_by": ("within",),
+    "relative_to": ("within", "max_step"),
+    "target": ("max_overshoot", "max_iae"),
+}
 
 
 class Expectation(Settings):
     tag: str
     start: Duration = Field(0.0, alias="from")
     to: Duration | None = None
-    within: Band
+    within: Band | None = None
+    equals: Any = None
+    max_overshoot: float | None = Field(None, ge=0)
+    max_iae: float | None = Field(None, ge=0)
+    max_step: float | None = Field(None, ge=0)
+    by: Duration | None = None  # it need only hold once, by then
+    settles_by: Duration | None = None
     relative_to: str | None = None  # judge the difference from this other tag
+    target: Number | str | None = None  # for a PV, its SP unless given
 
     @model_validator(mode="after")
-    def _has_a_window(self) -> Self:
-        if self.to is not None and self.to < self.start:
-            reject("to", "is before `from`; swap them")
+    def _is_one_criterion(self) -> Self:
+        given = [key for key in _CRITERIA if getattr(self, key) is not None]
+        if len(given) != 1:
+            reject((), f"needs exactly one of {', '.join(_CRITERIA)}; give each its own [[expect]]")
+        for key, criteria in _GOES_WITH.items():
+            if getattr(self, key) is not None and given[0] not in criteria:
+                reject(key, f"goes with {' or '.join(criteria)}; remove it here")
+        if self.by is not None and (self.to, self.settles_by) != (None, None):
+            reject("by", "ends the window itself; remove `to` and `settles_by`")
+        if given[0] in _GOES_WITH["target"] and self.aim is None:
+            reject("target", "is required unless the tag is a PV; give a number or a tag")
+        for key, time in self.times().items():
+            if time < self.start:
+                reject(key, "is before `from`; swap them")
+        if self.to is not None and (self.settles_by or 0) > self.to:
+            reject("settles_by", "is after `to`; swap them")
         return self
 
+    @property
+    def end(self) -> float | None:
+        return self.to if self.by is None else self.by
+
+    @property
+    def aim(self) -> float | str | None:
+        if self.target is None and self.tag.upper().endswith(".PV"):
+            return f"{self.tag[:-3]}.SP"
+        return self.target
+
     def times(self) -> dict[str, float]:
-        return {"from": self.start, "to": self.to or 0.0}
+        times = {"from": self.start, "to": self.to, "by": self.by, "settles_by": self.settles_by}
+        return {key: time for key, time in times.items() if time is not None}
 
     def tags(self) -> dict[str, str]:
-        return {"tag": self.tag} | ({"relative_to": self.relative_to} if self.relative_to else {})
+        aimed = self.max_iae is not None or self.max_overshoot is not None
+        tags = {"tag": self.tag, "relative_to": self.relative_to, "target": aimed and self.aim}
+        return {key: name for key, name in tags.items() if isinstance(name, str)}
 
     @property
     def subject(self) -> str:
         return f"{self.tag} − {self.relative_to}" if self.relative_to else self.tag
-
-
-@dataclass(frozen=True)
-class Verdict:
-    expectation: Expectation
-    name: str
-    passed: bool
-    message: str
-    failed_at: float | None = None
-
-
-def judge(expectation: Expectation, trace: Trace) -> Verdict:
-    end = float(trace.time[-1]) if expectation.to is None else expectation.to
-    rows, band = trace.between(expectation.start, end), expectation.within
-    name = f"{expectation.subject} within {band} from {expectation.start:g} s to {end:g} s"
-    time, values = trace.time[rows], trace[expectation.tag][rows]
-    if expectation.relative_to:
-        values = values - trace[expectation.relative_to][rows]
-    if (bad := np.isnan(values)).any():
-        at = float(time[bad.argmax()])
-        return Verdict(expectation, name, False, f"had no good value at {at:g} s", at)
-    excess = np.maximum(band.low - values, values - band.high)
-    if excess.max() <= 0:
-        seen = f"stayed within {values.min():.6g} to {values.max():.6g}"
-        return Verdict(expectation, name, True, seen)
-    first, worst = float(time[(excess > 0).argmax()]), excess.argmax()
-    message = (
-        f"left the band at {first:g} s; "
-        f"worst was {values[worst]:.6g} at {time[worst]:g} s, {excess[worst]:.3g} outside"
-    )
-    return Verdict(expectation, name, False, message, first)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.settings import match_name
-from plcsvc.core.tags import Kind, Refusal, Tag, Value
+from plcsvc.core.tags import Kind, Refusal, Tag, Value, Why
 from plcsvc.lab.expectations import Expectation
 from plcsvc.lab.scenario import Scenario, last_scan, scan_at
 
@@ -35,6 +35,13 @@ class PlannedWrite:
     tag: str
     value: Value
     origin: str  # where the user asked for it
+
+    def refused(self, now: float, refusal: Refusal) -> str:
+        """The failure to report. At time 0, a wrong value is bad input instead."""
+        problem = f"{self.origin}: refused at {now:g} s: {refusal}"
+        if not now and refusal.why is not Why.INVALID_STATE:
+            raise BadInput(problem) from None
+        return problem
 
 
 class Plan:
@@ -93,13 +100,23 @@ class Plan:
 
     def _checked(self, expectation: Expectation, scenario: Scenario, key: str) -> Expectation:
         blame = scenario.document.blame
-        names = {}
+        settled: dict[str, object] = {}
         for field, name in expectation.tags().items():
             tag = self._known(name, blame(f"{key}.{field}", quote(name)))
-            if tag.kind is Kind.STRING:
-                raise BadInput(blame(f"{key}.{field}", f"{name} is text, and this needs a number"))
-            names[field] = tag.name
-        end = self.last if expectation.to is None else last_scan(expectation.to, self.period)
-        if scan_at(expectation.start, self.period) > end:
+            settled[field] = tag.name
+            if (value := expectation.equals) is not None:
+                try:
+                    settled["equals"] = tag.accept(
+                        tag.parse(value) if isinstance(value, str) else value
+                    )
+                except Refusal as refusal:
+                    raise BadInput(blame(f"{key}.equals", str(refusal))) from None
+            elif tag.kind is Kind.STRING:
+                raise BadInput(blame(f"{key}.{field}", f"{name} is text; judge it with `equals`"))
+        end = self.last if expectation.end is None else last_scan(expectation.end, self.period)
+        scans = end + 1 - scan_at(expectation.start, self.period)
+        if scans < 1:
             raise BadInput(blame(key, "no scan falls between `from` and `to`; widen the window"))
-        return expectation.model_copy(update=names)
+        if scans < 2 and expectation.within is None and expectation.equals is None:
+            raise BadInput(blame(key, "this needs two scans or more; widen the window"))
+        return expectation.model_copy(update=settled)

@@ -8,9 +8,10 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plcsvc.lab.expectations import Verdict
+from plcsvc.core.tags import Kind
 from plcsvc.lab.simulation import Run
 from plcsvc.lab.trace import Trace
+from plcsvc.lab.verdicts import Verdict
 
 matplotlib.rcParams.update(
     {
@@ -69,6 +70,8 @@ def plot_run(title: str, run: Run) -> Figure:
             sp = trace[subject.removesuffix("PV") + "SP"]
             panel.plot(time, sp, "k--", drawstyle="steps-post", linewidth=1, label="SP")
             panel.legend()
+        if states := _state_names(trace, name):
+            panel.set_yticks(list(states), list(states.values()))
         limits = panel.get_ylim()
         verdicts = [v for v in run.verdicts if v.expectation.subject == subject]
         for verdict in verdicts:
@@ -78,6 +81,12 @@ def plot_run(title: str, run: Run) -> Figure:
     return figure
 
 
+def _state_names(trace: Trace, name: str) -> dict[int, str]:
+    tag = trace.tags[name]
+    names = trace.texts if tag.kind is Kind.STRING else tag.states
+    return {code: text[:30] for code, text in enumerate(names) if code in trace[name]}
+
+
 def _label(trace: Trace, subject: str) -> str:
     unit = trace.tags[subject.partition(" − ")[0]].unit
     return subject.replace(" − ", "\n− ") + (f"\n{unit}" if unit else "")
@@ -85,10 +94,14 @@ def _label(trace: Trace, subject: str) -> str:
 
 def _mark(panel: Axes, verdict: Verdict, axis: TimeAxis, duration: float) -> None:
     expectation = verdict.expectation
-    end = duration if expectation.to is None else expectation.to
-    window = expectation.start / axis.seconds, end / axis.seconds
+    start = expectation.settles_by or expectation.start
+    end = duration if expectation.end is None else expectation.end
+    window = start / axis.seconds, end / axis.seconds
     colour = "tab:green" if verdict.passed else "tab:red"
-    panel.fill_between(window, *expectation.within, color=colour, alpha=0.2)
+    if expectation.within:
+        panel.fill_between(window, *expectation.within, color=colour, alpha=0.2)
+    else:
+        panel.axvspan(*window, ymax=0.04, color=colour, alpha=0.4)
     if verdict.failed_at is not None:
         at = verdict.failed_at / axis.seconds
         panel.axvline(at, color="tab:red", linewidth=1)

@@ -8,22 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from plcsvc.config.build import load_plc
+from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under
-from plcsvc.core.tags import Kind, Refusal, Why
-from plcsvc.drivers.plant import PlantDriver, load_plant
-from plcsvc.lab.expectations import Verdict, judge
+from plcsvc.core.tags import Kind, Refusal, Tag, Why
+from plcsvc.drivers.plant import Plant, PlantDriver, load_plant
 from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenario import PLANT, Scenario
 from plcsvc.lab.trace import Trace
+from plcsvc.lab.verdicts import Verdict, judge
 from plcsvc.loop.context import Context, perform
 from plcsvc.loop.engine import Engine
 
 Progress = Callable[[float], None]  # told the share that is done
 
 _PROGRESS_EVERY = 1024  # scans
-_MOST_EVENTS = 1000
+MOST_EVENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,30 @@ class Run:
     @property
     def passed(self) -> bool:
         return not self.failures and all(verdict.passed for verdict in self.verdicts)
+
+
+def wire(plc: Document, engine: Engine, plant: Plant) -> list[PlantDriver]:
+    """Every device is the plant. Raises BadInput for a node that it does not have."""
+    try:
+        return [PlantDriver(plant, device) for device in engine.devices.values()]
+    except BadInput as error:
+        raise BadInput(plc.blame("", str(error))) from None
+
+
+def conclude(
+    plan: Plan,
+    values: "array[float]",
+    tags: dict[str, Tag],
+    loops: list[str],
+    texts: list[str],
+    events: list[tuple[float, str]],
+    failures: list[str],
+) -> Run:
+    """`values` has a row per scan: the time, then each recorded tag."""
+    time, *series = np.frombuffer(values).reshape(plan.last + 1, -1).T
+    trace = Trace(time, dict(zip(plan.recorded, series, strict=True)), tags, loops, texts)
+    verdicts = [judge(expectation, trace) for expectation in plan.expectations]
+    return Run(trace, plan.exported, verdicts, events, failures)
 
 
 class Simulation:
@@ -54,10 +79,7 @@ class Simulation:
             settings, self.engine = load_plc(scenario.plc)
             period, self._loops = settings.plc.scan, list(settings.loop)
             signals = standard_columns(settings)
-            try:
-                self._drivers = [PlantDriver(self.plant, d) for d in self.engine.devices.values()]
-            except BadInput as error:
-                raise BadInput(scenario.plc.blame("", str(error))) from None
+            self._drivers = wire(scenario.plc, self.engine, self.plant)
         self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
         signals += [f"{PLANT}.{signal}" for signal in self.plant.signals]
         self.plan = Plan(scenario, period, {tag.name: tag for tag in self.tags.tags}, signals)
@@ -86,21 +108,15 @@ class Simulation:
             if engine.journal:
                 abnormal = [entry for entry in engine.journal if entry.abnormal]
                 events += [(now, f"{e.source}: {e.message}") for e in abnormal]
-                del events[_MOST_EVENTS:], engine.journal[:]
+                del events[MOST_EVENTS:], engine.journal[:]
             if progress and scan % _PROGRESS_EVERY == 0:
                 progress(scan / max(plan.last, 1))
 
-        time, *series = np.frombuffer(values).reshape(plan.last + 1, -1).T
-        trace = Trace(
-            time,
-            dict(zip(plan.recorded, series, strict=True)),
-            {name: self.tags[name].tag for name in plan.recorded},
-            self._loops,
-            list(self._texts),
-        )
-        verdicts = [judge(expectation, trace) for expectation in plan.expectations]
-        failures = [f"{PLANT}.{name} {why}" for name, why in plant.failures.items()]
-        return Run(trace, plan.exported, verdicts, events, self._failures + failures)
+        failures = self._failures + [
+            f"{PLANT}.{name} {why}" for name, why in plant.failures.items()
+        ]
+        tags = {name: self.tags[name].tag for name in plan.recorded}
+        return conclude(plan, values, tags, self._loops, list(self._texts), events, failures)
 
     def _apply(self, writes: list[PlannedWrite], now: float) -> None:
         for write in writes:
@@ -113,10 +129,7 @@ class Simulation:
                     self._make_contact()
                     self.tags.write(write.tag, write.value)
             except Refusal as refusal:
-                problem = f"{write.origin}: refused at {now:g} s: {refusal}"
-                if not now and refusal.why is not Why.INVALID_STATE:
-                    raise BadInput(problem) from None
-                self._failures.append(problem)
+                self._failures.append(write.refused(now, refusal))
 
     def _make_contact(self) -> None:
         """Let the loops find their outputs, so that OUT can be set at time 0."""

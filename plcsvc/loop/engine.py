@@ -81,7 +81,7 @@ class Engine:
             self.context.retained.put(f"tag/{name}", stored)
         if owner in self._named:
             self._named[owner].retain()
-        if accepted != before:
+        if accepted != before and self.tags[name].tag.audited:
             self.context.changes.append(Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
             self.journal.insert(recorded, Entry(name, text))

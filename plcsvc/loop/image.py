@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar, cast
 
 from plcsvc.core.quality import GOOD, WAITING
-from plcsvc.core.table import Point
+from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.loop.context import Context
 from plcsvc.loop.signals import Address
@@ -50,6 +50,8 @@ class DeviceImage:
     connected: bool = False
     problem: str = "connecting"
     missed_scans: int = 0
+    emulated: bool = False
+    speed_warning: str = ""
     revision: int = 0  # counts changes to the set of channels
     _known: dict[tuple[type, str, int | None], Channel] = field(default_factory=dict)
 
@@ -98,6 +100,12 @@ class DeviceImage:
                     "MissedScans", Kind.COUNTER, "Scans that it answered too slowly to take part in"
                 ),
                 lambda: self.missed_scans,
+            ),
+            attribute(Tag("Emulated", Kind.BOOLEAN, "It is the emulator"), self, "emulated"),
+            attribute(
+                Tag("SpeedWarning", Kind.STRING, "Set if the emulator runs at another speed"),
+                self,
+                "speed_warning",
             ),
         ]
 

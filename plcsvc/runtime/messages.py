@@ -18,6 +18,7 @@ class Load(NamedTuple):
     blueprints: list[Blueprint]
     stored: dict[str, Any]
     log_level: int
+    paused: bool  # until a test runner lets it go
 
 
 class Go(NamedTuple):

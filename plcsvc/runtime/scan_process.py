@@ -14,11 +14,13 @@ from functools import partial
 
 from plcsvc.config.build import make_engine, revise
 from plcsvc.core.errors import BadInput
+from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.opcua import OpcUaDriver
 from plcsvc.loop.context import Job
 from plcsvc.runtime import messages as m
-from plcsvc.runtime.law_timer import keep_watch
+from plcsvc.runtime.law_timer import TICK, keep_watch
 from plcsvc.runtime.link import Link
+from plcsvc.runtime.lockstep import Lockstep
 from plcsvc.runtime.logs import quieten_libraries
 from plcsvc.runtime.messages import Load, Log
 from plcsvc.runtime.scanner import Scanner
@@ -58,11 +60,12 @@ class ScanProcess:
         self._settings = settings = load.settings
         self._engine = make_engine(settings, load.blueprints, load.stored)
         drivers = {
-            name: OpcUaDriver(device, self._engine.devices[name])
+            name: OpcUaDriver(device, self._engine.devices[name], settings.plc)
             for name, device in settings.device.items()
         }
-        self._scanner = Scanner(settings.plc, self._engine, drivers, self._after_scan)
-        self._may_publish = True
+        scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
+        self._scanner = scanner(settings.plc, self._engine, drivers, self._after_scan, load.paused)
+        self._may_publish, self._published = True, 0.0
         self._jobs: dict[int, Job] = {}
 
     async def run(self) -> None:
@@ -72,7 +75,7 @@ class ScanProcess:
         gc.collect()
         gc.freeze()  # a full collection of what start-up made would cost several scans
         if isinstance(await link.receive(), m.Go):
-            watch = keep_watch(self._settings.plc.watchdog / 2, lambda: link.send(m.Alive()))
+            watch = keep_watch(self._settings.plc.watchdog / 2, self._on_tick)
             await first_to_end(self._scanner.run(), watch, self._obey())
 
     async def _obey(self) -> None:
@@ -86,6 +89,7 @@ class ScanProcess:
                     self._jobs.pop(job).finish(result)
                 case m.Command(writes, user):
                     refusals = [engine.write(name, value, user) for name, value in writes]
+                    await self._scanner.settle()
                     link.send(m.Answer(refusals, self._snapshot()))
                     self._forward_journal()
                 case m.Revise():
@@ -112,8 +116,17 @@ class ScanProcess:
         for job in self._engine.context.take_jobs():
             self._jobs[id(job)] = job
             self._link.send(m.Work(id(job), job.work))
+        if not self._scanner.paused:  # or else the answer to StepTo carries the news
+            self._publish()
+
+    def _on_tick(self) -> None:
+        self._link.send(m.Alive())
+        if time.monotonic() - self._published > TICK:  # a slow or paused scan hides no change
+            self._publish()
+
+    def _publish(self) -> None:
         if self._may_publish:
-            self._may_publish = False
+            self._may_publish, self._published = False, time.monotonic()
             self._link.send(self._snapshot())
 
     def _snapshot(self) -> m.Snapshot:

@@ -2,10 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from plcsvc.config.plc import PlcSettings
-from plcsvc.core.table import under
+from plcsvc.core.speed import LOCKSTEP
+from plcsvc.core.table import Point, attribute, under
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.drivers.driver import Driver
 from plcsvc.loop.engine import Engine
 from plcsvc.runtime.cell import Cell, Exchange, make_cells
@@ -20,6 +22,7 @@ class Scanner:
         engine: Engine,
         drivers: Mapping[str, Driver],
         after_scan: Callable[[], None],
+        paused: bool = False,
     ) -> None:
         self._settings = settings
         self._engine = engine
@@ -29,21 +32,50 @@ class Scanner:
         self._exchanges: dict[str, Exchange] = {}
         self._cells: list[Cell] = []
         self._alterations: list[Callable[[], None]] = []
+        self._stirred = asyncio.Event()
+        self.paused = paused
         self.statistics = ScanStatistics()
-        engine.tags.add(under("PLC", self.statistics.points()))
+        engine.tags.add(under("PLC", [*self.statistics.points(), *self._points()]))
 
     async def run(self) -> None:
         """Until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            for name, driver in self._drivers.items():
+            for driver in self._drivers.values():
                 tasks.create_task(driver.run())
-                self._exchanges[name] = Exchange(driver, tasks)
-            self._cells = make_cells(self._exchanges, self._engine)
-            schedule = Schedule(time.monotonic(), self._settings.wall_period)
-            while True:
-                await sleep_until(schedule.deadline)
-                self._alter()
-                self._begin(schedule, tasks)
+            await self._keep_time(tasks)
+
+    async def settle(self) -> None:
+        """Awaited before a command is answered."""
+
+    def _points(self) -> Iterator[Point]:
+        settings, context = self._settings, self._engine.context
+        yield attribute(
+            Tag("Time", Kind.DOUBLE, "Process time of the last scan", "s"), context, "now"
+        )
+        yield attribute(Tag("ScanPeriod", Kind.DOUBLE, "In process time", "s"), settings, "scan")
+        yield attribute(Tag("Speed", Kind.DOUBLE, "`plc.speed`; 0 in lockstep"), settings, "speed")
+        if self.paused or settings.speed == LOCKSTEP:
+            tag = Tag("Paused", Kind.BOOLEAN, "No scan runs", writer=Role.ENGINEER)
+            yield Point(tag, lambda: self.paused, self._pause)
+
+    def _pause(self, paused: bool) -> None:
+        if paused and not self.paused and self._settings.speed != LOCKSTEP:
+            raise Refusal(Why.INVALID_STATE, "a scan in real time cannot be paused")
+        self.paused = paused
+        self._stirred.set()
+
+    async def _keep_time(self, tasks: asyncio.TaskGroup) -> None:
+        while self.paused:
+            self._stirred.clear()
+            await self._stirred.wait()
+        self._exchanges = {name: Exchange(driver, tasks) for name, driver in self._drivers.items()}
+        self._cells = make_cells(self._exchanges, self._engine)
+        self._origin = time.monotonic()
+        schedule = Schedule(self._origin, self._settings.wall_period)
+        while True:
+            await sleep_until(schedule.deadline)
+            self._alter()
+            self._begin(schedule, tasks)
 
     def between_scans(self, alteration: Callable[[], None]) -> None:
         """Change the engine's blocks: now if no scan is under way, or else as soon as none is."""

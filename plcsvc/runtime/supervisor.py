@@ -46,10 +46,10 @@ class Supervisor:
         self._working: set[asyncio.Task[None]] = set()
         self._silence: float | None = None  # how long the scan process has been awaited
 
-    async def spawn(self) -> None:
+    async def spawn(self, paused: bool = False) -> None:
         self._child = await ScanChild.start(self._folder)
         level = logging.getLogger().level
-        self._send(m.Load(self.settings, self.blueprints, self._retainer.values, level))
+        self._send(m.Load(self.settings, self.blueprints, self._retainer.values, level, paused))
 
     async def load(self) -> None:
         """Wait until the scan process has built its blocks and declared their tags."""

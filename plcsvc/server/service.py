@@ -17,7 +17,11 @@ from plcsvc.server.plc import Plc
 
 
 async def serve(
-    document: Document, settings: PlcFile, read_file: Callable[[], Document], cold: bool
+    document: Document,
+    settings: PlcFile,
+    read_file: Callable[[], Document],
+    cold: bool,
+    paused: bool,
 ) -> None:
     hang_up = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
@@ -36,7 +40,7 @@ async def serve(
         folder = document.path.resolve().parent
         scan = Supervisor(settings, blueprints(document, settings), folder, retainer)
         stack.push_async_callback(scan.stop)
-        await scan.spawn()
+        await scan.spawn(paused)
         from plcsvc.ua.server import TagServer  # loads while the scan process does
 
         await scan.load()

@@ -41,7 +41,7 @@ def free_url():
 def run(*command, **options):
     program, *arguments = map(str, command)
     return subprocess.run(
-        [BIN / program, *arguments], capture_output=True, text=True, timeout=200, **options
+        [BIN / program, *arguments], capture_output=True, text=True, timeout=900, **options
     )
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from tests.system.harness import alive, hmi_at, until
 
-TAGS = {"A.SP": (20, 80), "A.Controllers.main.kp": (0.5, 2), "A.Limits.OUTHigh": (90, 100)}
+# None of these commands a step of OUT, as lowering an output limit would.
+TAGS = {"A.SP": (20, 80), "A.Controllers.main.kp": (0.5, 2), "A.Limits.SPHigh": (90, 100)}
 
 
 class Outcome(NamedTuple):

@@ -134,7 +134,7 @@ def test_film_cell_draws_once_in_six_seconds_however_it_is_polled():
 def test_sludge_reactor_matches_the_open_loop_reference():
     plant = plant_of("sludge_reactor", {"feed": 0.5})
     plant.advance(600)
-    temperature, jacket, mass, fraction = plant.units["R1"].outputs
+    temperature, jacket, mass, fraction = plant.units["R1"].true
     expected = (2110, 97.372, 344.635, 300.601)
     assert (mass, mass * fraction, temperature, jacket) == pytest.approx(expected, abs=0.001)
 
@@ -155,7 +155,7 @@ def test_sludge_reactor_conserves_mass_and_stops_when_full(feeds):
         plant.tags.write("R1.feed", feed)
         plant.advance(plant.time + seconds)
         fed = min(fed + feed * seconds, 640)
-        _, _, mass, fraction = plant.units["R1"].outputs
+        _, _, mass, fraction = plant.units["R1"].true
         assert (mass - 1810, mass * fraction) == pytest.approx((fed, fed), abs=1e-4)
 
 
@@ -175,13 +175,13 @@ def test_semibatch_cycles_by_itself():
     plant.advance(5999)
     assert plant.tags.read("R1.lab_yield") == 0
     plant.advance(6000)
-    temperature, volume, _, result, count, _ = plant.units["R1"].outputs
+    temperature, volume, _, result, count, _ = plant.units["R1"].true
     expected = (39.809, 101.75, 39.462, 1)
     assert (temperature, volume, result, count) == pytest.approx(expected, abs=0.001)
     plant.advance(6600)
-    assert plant.units["R1"].outputs[:2] == [25, 50]
+    assert plant.units["R1"].true[:2] == [25, 50]
     plant.advance(12600)
-    assert plant.units["R1"].outputs[3:5] == pytest.approx([result, 2])
+    assert plant.units["R1"].true[3:5] == pytest.approx([result, 2])
 
 
 def test_semibatch_analyser_is_five_minutes_late_and_moles_add_up():

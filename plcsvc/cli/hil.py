@@ -1,0 +1,48 @@
+from typing import Annotated
+
+import typer
+
+from plcsvc.cli.shell import Json, SpeedOption
+from plcsvc.cli.simulate import Csv, Junit, Plot, Scenarios, Seed, Sets
+from plcsvc.core.errors import BadInput
+
+
+def hil(
+    files: Scenarios,
+    plc: Annotated[str | None, typer.Option(metavar="URL", help="A running plcsvc.")] = None,
+    plant: Annotated[
+        str | None, typer.Option(metavar="URL", help="A running emulator. It is reset.")
+    ] = None,
+    speed: SpeedOption = None,
+    csv: Csv = None,
+    plot: Plot = None,
+    junit: Junit = None,
+    json: Json = False,
+    seed: Seed = None,
+    sets: Sets = None,
+) -> None:
+    """Run scenarios over OPC UA between real processes. Exits 1 if an expectation fails.
+
+    With no URL it starts an emulator and a controller. With only --plant, it tests whatever
+    controller is connected to that emulator.
+    """
+    from plcsvc.cli.scenarios import Outputs, read_scenarios, run_scenarios
+    from plcsvc.config.endpoint import check_endpoint
+    from plcsvc.core.speed import parse_speed
+    from plcsvc.lab.hil.runner import Trial
+    from plcsvc.runtime.logs import quieten_libraries
+
+    if speed and (plc or plant):
+        raise BadInput("--speed is for processes that hil starts; give it to your own instead")
+    try:
+        urls = [None if url is None else check_endpoint(url) for url in (plc, plant)]
+    except ValueError as error:
+        raise BadInput(f"--plc and --plant take a URL: {error}") from None
+    try:
+        pace = None if speed is None else parse_speed(speed)
+    except ValueError as error:
+        raise BadInput(f"--speed {error}") from None
+    quieten_libraries()
+    scenarios = read_scenarios(files, seed, sets or [])
+    runners = [Trial(scenario, urls[0], urls[1], pace).run for scenario in scenarios]
+    run_scenarios(scenarios, runners, Outputs(csv, plot, junit, json))

@@ -1,0 +1,1 @@
+"""Hardware in the loop: scenarios over OPC UA, between real processes."""

@@ -1,0 +1,134 @@
+"""A test stand: a controller, a plant or both, reached over OPC UA by tag name."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from plcsvc.core.errors import Failure
+from plcsvc.core.quality import is_good
+from plcsvc.core.speed import LOCKSTEP
+from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.lab.scenario import PLANT
+from plcsvc.runtime.child import Child
+from plcsvc.ua.client import Connection, Sample
+from plcsvc.ua.remote import RemoteTags
+from plcsvc.ua.status import status_name
+
+PATIENCE = 30.0  # seconds, for anything that should happen at once
+
+
+class Stand:
+    """The plant's tags have the prefix `plant.`"""
+
+    def __init__(self, plc: Connection | None, plant: Connection | None) -> None:
+        self.plc, self.plant = plc, plant
+
+    async def read(self, names: Sequence[str]) -> list[Sample]:
+        groups: dict[Connection, list[int]] = {}
+        places = [self._locate(name) for name in names]
+        for index, (connection, _) in enumerate(places):
+            groups.setdefault(connection, []).append(index)
+        answers = await asyncio.gather(
+            *(RemoteTags(c).read([places[i][1] for i in group]) for c, group in groups.items())
+        )
+        samples: dict[int, Sample] = {}
+        for group, answer in zip(groups.values(), answers, strict=True):
+            samples.update(zip(group, answer, strict=True))
+        return [samples[index] for index in range(len(names))]
+
+    async def get(self, name: str) -> Any:
+        """None if it is Bad."""
+        return (await self.read([name]))[0].value
+
+    async def parse(self, name: str, text: str) -> Value:
+        connection, own_name = self._locate(name)
+        tags = await RemoteTags(connection).describe([own_name])
+        return tags[0].parse(text) if tags else text
+
+    async def set(self, name: str, value: Value) -> None:
+        """Raises Refusal."""
+        connection, own_name = self._locate(name)
+        (code,) = await RemoteTags(connection).write([(own_name, value)])
+        if not is_good(code):
+            status, (owner, _, rest) = status_name(code), name.partition(".")
+            about, _, why = str(await self.get(f"{owner}.LastRefusal")).partition(": ")
+            known = {each.value: each for each in Why}.get(status, Why.NOT_SUPPORTED)
+            raise Refusal(known, why if about == rest else status)
+
+    async def wait_for(self, name: str, holds: Callable[[Any], object], complaint: str) -> None:
+        try:
+            async with asyncio.timeout(PATIENCE):
+                while not holds(await self.get(name)):  # noqa: ASYNC110
+                    await asyncio.sleep(0.002)
+        except TimeoutError:
+            raise Failure(complaint) from None
+
+    async def step_to(self, time: float, period: float, names: Sequence[str] = ()) -> list[Sample]:
+        """Have a paused controller scan up to `time`, and then read `names`."""
+        clock, last = asyncio.get_running_loop().time, None
+        while True:
+            await self.set("PLC.StepTo", time)
+            now, scans, *samples = await self.read(["PLC.Time", "PLC.ScanCount", *names])
+            if scans.value and now.value >= time - period / 2:
+                return samples
+            if last is None or last[0] != scans.value:
+                last = scans.value, clock()
+            elif clock() > last[1] + PATIENCE:
+                raise Failure(f"the controller has stopped at {now.value} s; is the plant paused?")
+
+    def _locate(self, name: str) -> tuple[Connection, str]:
+        own_name = name.removeprefix(f"{PLANT}.")
+        if (connection := self.plc if own_name == name else self.plant) is None:
+            raise Refusal(Why.UNKNOWN_TAG, f"nothing here serves {name}")
+        return connection, own_name
+
+
+@asynccontextmanager
+async def attached(plc_url: str | None, plant_url: str | None) -> AsyncIterator[Stand]:
+    async with AsyncExitStack() as stack:
+        plc, plant = [
+            await stack.enter_async_context(Connection(url, PATIENCE)) if url else None
+            for url in (plc_url, plant_url)
+        ]
+        yield Stand(plc, plant)
+
+
+@asynccontextmanager
+async def started(
+    plc: Path | None, devices: Sequence[str], plant: Path, speed: float, echo: Callable[[str], None]
+) -> AsyncIterator[Stand]:
+    """Both on free loopback ports, the controller paused before its first scan.
+
+    Every device is the new emulator, whatever the file says, so no real hardware can move.
+    """
+    plc_url, plant_url = _free_urls()
+    pace = f"--speed={'lockstep' if speed == LOCKSTEP else speed}"
+    async with AsyncExitStack() as stack:
+        commands: list[tuple[str, ...]] = [
+            ("plant_emulator", str(plant), f"--endpoint={plant_url}")
+        ]
+        if plc:
+            state = stack.enter_context(TemporaryDirectory(prefix="plcsvc-hil-"))
+            wiring = (f"--device={name}={plant_url}" for name in devices)
+            options = f"--endpoint={plc_url}", f"--state-dir={state}", *wiring
+            commands.append(("plcsvc", str(plc), *options))
+        children = [
+            await stack.enter_async_context(Child(*command, pace, "--on-trial", echo=echo))
+            for command in commands
+        ]
+        for child in children:
+            await child.serving()
+        stand = await stack.enter_async_context(attached(plc_url if plc else None, plant_url))
+        for name in devices:
+            complaint = "the controller did not connect to the emulator"
+            await stand.wait_for(f"Devices.{name}.Connected", bool, complaint)
+        yield stand
+
+
+def _free_urls() -> list[str]:
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        return [f"opc.tcp://127.0.0.1:{each.getsockname()[1]}" for each in (a, b)]

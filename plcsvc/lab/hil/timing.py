@@ -1,0 +1,168 @@
+"""The ways in which a runner keeps in step with a stand. Times are the scenario's."""
+
+import asyncio
+import time as wall
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from plcsvc.core.errors import BadInput
+from plcsvc.core.speed import LOCKSTEP, speed_text
+from plcsvc.lab.hil.stand import Stand
+from plcsvc.ua.client import Sample
+
+
+class Timing(ABC):
+    """For each scan: `reach` if there are steps to apply, then the steps, then `sample`."""
+
+    late = 0  # rows that repeat another because the runner fell behind
+
+    def __init__(self, stand: Stand, period: float) -> None:
+        self._stand, self._period = stand, period
+
+    async def begin(self, fresh: bool) -> None:  # noqa: B027
+        """Before the plant is reset. A `fresh` stand has not run yet."""
+
+    @abstractmethod
+    async def reach(self, time: float) -> None: ...
+
+    @abstractmethod
+    async def sample(self, time: float, names: Sequence[str]) -> list[Sample]: ...
+
+    async def make_contact(self) -> None:  # noqa: B027
+        """Let the loops find their outputs, so that OUT can be set at time 0."""
+
+    async def end(self) -> None:  # noqa: B027
+        """Let a stand that was running before run on."""
+
+
+class Stepping(Timing):
+    """Our controller in lockstep, one scan at a time."""
+
+    _origin = _plant_origin = 0.0
+
+    async def begin(self, fresh: bool) -> None:
+        stand = self._stand
+        if not fresh:
+            await stand.set("PLC.Paused", True)
+            # Two scans on, so that one which was under way has surely ended.
+            paused_at = await stand.get("PLC.Time") + 2 * self._period
+            await stand.step_to(paused_at, self._period)
+            self._origin = paused_at + self._period
+            if stand.plant:
+                self._plant_origin = await stand.get("plant.Sim.AdvanceTo") + self._period
+                await self.reach(0.0)
+
+    async def reach(self, time: float) -> None:
+        if self._stand.plant:
+            await self._stand.set("plant.Sim.AdvanceTo", self._plant_origin + time)
+
+    async def sample(self, time: float, names: Sequence[str]) -> list[Sample]:
+        return await self._stand.step_to(self._origin + time, self._period, names)
+
+    async def make_contact(self) -> None:
+        await self.sample(-self._period, ())
+
+    async def end(self) -> None:
+        await self._stand.set("PLC.Paused", False)
+
+
+class OpenLoop(Timing):
+    """A plant in lockstep with no controller."""
+
+    async def reach(self, time: float) -> None:
+        await self._stand.set("plant.Sim.AdvanceTo", time)
+
+    async def sample(self, time: float, names: Sequence[str]) -> list[Sample]:
+        await self.reach(time)
+        return await self._stand.read(names)
+
+
+class Gating(Timing):
+    """Someone else's controller in lockstep, allowed one advance at a time."""
+
+    async def begin(self, fresh: bool) -> None:
+        await self._stand.set("plant.Sim.Paused", True)
+
+    async def reach(self, time: float) -> None:
+        stand, complaint = self._stand, "no controller advances the plant, which is in lockstep"
+        while (now := await stand.get("plant.Sim.Time")) < time - self._period / 1000:
+            await stand.set("plant.Sim.Step", True)
+            await stand.wait_for("plant.Sim.Time", now.__lt__, complaint)
+
+    async def sample(self, time: float, names: Sequence[str]) -> list[Sample]:
+        await self.reach(time)
+        return await self._stand.read(names)
+
+    async def end(self) -> None:
+        await self._stand.set("plant.Sim.Paused", False)
+
+
+class Following(Timing):
+    """By the wall clock. With our controller it acts between scans, where the tags are still."""
+
+    def __init__(self, stand: Stand, period: float, speed: float) -> None:
+        super().__init__(stand, period)
+        self._speed = speed
+        self._phase = period / 2 if stand.plc else 0.0
+        self._origin: float | None = None
+        self._last: tuple[float, list[Sample]] | None = None
+
+    async def begin(self, fresh: bool) -> None:
+        self._fresh = fresh
+
+    async def reach(self, time: float) -> None:
+        self._last = None
+        if time:
+            await self._wait_until(time - self._phase)
+
+    async def sample(self, time: float, names: Sequence[str]) -> list[Sample]:
+        if self._last and self._last[0] > time + self._phase + self._period / 2:
+            self.late += 1
+        else:
+            self._last = await self._wait_until(time + self._phase), await self._stand.read(names)
+        return self._last[1]
+
+    async def make_contact(self) -> None:
+        await self._wait_until(self._period)
+
+    async def _wait_until(self, time: float) -> float:
+        """Returns the time by then."""
+        if self._origin is None:
+            if self._stand.plant:
+                await self._stand.set("plant.Sim.Paused", False)
+            self._origin = wall.monotonic()
+            if self._stand.plc and self._fresh:
+                await self._stand.set("PLC.Paused", False)
+        await asyncio.sleep(self._origin + time / self._speed - wall.monotonic())
+        return (wall.monotonic() - self._origin) * self._speed
+
+
+async def timing_for(stand: Stand, period: float, fresh: bool) -> Timing:
+    speeds = []
+    if stand.plc:
+        speed, scan = [s.value for s in await stand.read(["PLC.Speed", "PLC.ScanPeriod"])]
+        if speed is None:
+            raise BadInput(f"--plc: {stand.plc.endpoint} is not a running plcsvc")
+        if scan != period:
+            raise BadInput(
+                f"--plc: it scans every {scan:g} s, and the scenario's file {period:g} s"
+            )
+        speeds.append(speed)
+    if stand.plant:
+        speed, lockstep = [
+            s.value for s in await stand.read(["plant.Sim.Speed", "plant.Sim.Lockstep"])
+        ]
+        if speed is None or lockstep is None:
+            raise BadInput(f"--plant: {stand.plant.endpoint} is not a plant-emulator")
+        speeds.append(LOCKSTEP if lockstep else speed)
+    require_agreement(*speeds)
+    if speeds[0] != LOCKSTEP:
+        return Following(stand, period, speeds[0])
+    return (Stepping if stand.plc else OpenLoop if fresh else Gating)(stand, period)
+
+
+def require_agreement(*speeds: float) -> None:
+    """The controller's speed, then the plant's."""
+    if speeds[0] != speeds[-1]:
+        ours, theirs = map(speed_text, speeds)
+        raise BadInput(f"the controller runs {ours} and the plant {theirs}; give both one `speed`")
