@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NODE := tests/system/node
 DEMO ?= cstr
 
 .PHONY: demo test lint docs bench
@@ -7,7 +8,7 @@ DEMO ?= cstr
 demo: .venv/installed
 	@exec $(BIN)/plcsvc demo $(DEMO)
 
-test: .venv/installed-dev
+test: .venv/installed-dev $(if $(shell command -v npm),$(NODE)/node_modules/.installed)
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
@@ -35,3 +36,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	@touch .venv/installed $@
+
+$(NODE)/node_modules/.installed: $(NODE)/package.json
+	cd $(NODE) && npm install --silent --ignore-scripts
+	@touch $@

@@ -12,19 +12,15 @@ from plant_emulator.models.model import Model
 from plant_emulator.plant import Plant
 from plant_emulator.sensor import SensorSettings
 from plant_emulator.server import LivePlant
-from plcsvc.config.build import load_plc
 from plcsvc.config.demos import demo_folder
 from plcsvc.config.document import Document
+from plcsvc.config.serving import Limits
 from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Law
 from plcsvc.core.parameters import unit_of
 from plcsvc.core.plugins import find_class
 from plcsvc.core.tags import Tag
-from plcsvc.runtime.retainer import Retainer
-from plcsvc.runtime.scanner import Scanner
-from plcsvc.runtime.store import Store
-from plcsvc.runtime.supervisor import Supervisor
-from plcsvc.server.plc import Plc
+from plcsvc.server.plc import declared_tags
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
 
@@ -68,11 +64,12 @@ def instrument(kind: str) -> str:
 
 
 def tags(demo: str, branch: str, *leave_out: str) -> str:
-    settings, engine = load_plc(document := Document.read(demo_folder(demo) / "plc.toml"))
-    Scanner(settings.plc, engine, {}, lambda: None)
-    retainer = Retainer(Store(Path()))
-    service = Plc(Supervisor(settings, [], Path(), retainer), retainer, lambda: document)
-    return tag_table([*engine.tags.tags, *service.tags], branch, leave_out)
+    declared = declared_tags(Document.read(demo_folder(demo) / "plc.toml"))
+    return tag_table(declared, branch, leave_out)
+
+
+def limits() -> str:
+    return parameter_table(Limits)
 
 
 def sim() -> str:
@@ -101,7 +98,9 @@ def model(name: str) -> str:
 def regenerate(text: str) -> str:
     def section(match: re.Match[str]) -> str:
         kind, *arguments = match[1].split()
-        make = {maker.__name__: maker for maker in (tags, sim, law, model, instrument)}[kind]
+        make = {maker.__name__: maker for maker in (tags, sim, law, model, instrument, limits)}[
+            kind
+        ]
         return f"<!-- {match[1]} -->\n{make(*arguments)}\n<!-- end -->"
 
     return re.sub(r"<!-- ([^\n]+) -->\n.*?<!-- end -->", section, text, flags=re.DOTALL)

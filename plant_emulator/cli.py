@@ -40,14 +40,16 @@ def run(
     from plant_emulator.plant import Plant
     from plant_emulator.server import serve
     from plcsvc.config.document import Document
-    from plcsvc.config.endpoint import serve_at
+    from plcsvc.config.serving import serve_at, without_security
     from plcsvc.runtime.logs import start_logging
     from plcsvc.runtime.stopping import run_until_stopped
 
     document = serve_at(Document.read(file), "emulator", endpoint, insecure)
+    if supervised:
+        document = without_security(document, "emulator")
     plant = Plant(document.override("emulator", "speed", value=speed) if speed else document)
     start_logging(log_level)
-    run_until_stopped(serve(plant, file, paused=on_trial and bool(plant.speed)), supervised)
+    run_until_stopped(serve(plant, document, paused=on_trial and bool(plant.speed)), supervised)
 
 
 def main() -> None:

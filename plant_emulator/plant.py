@@ -15,6 +15,7 @@ from plcsvc.core.table import TagTable, under
 class Plant:
     def __init__(self, document: Document) -> None:
         self.settings = document.validate(PlantFile)
+        self.serving, self.state_dir = self.settings.emulator, self.settings.emulator.state_dir
         self.endpoint = self.settings.emulator.endpoint
         self.speed = self.settings.emulator.speed
         self.seed = self.settings.emulator.seed

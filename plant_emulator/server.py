@@ -4,15 +4,15 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
-from pathlib import Path
 
 from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
+from plcsvc.config.document import Document
 from plcsvc.config.listen import require_free
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, User, Why
-from plcsvc.ua.server import TagServer
+from plcsvc.security.guard import guard_of
+from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped, Write
 
 _TICK = 0.05  # how often subscribers are served; reads and writes never wait for it
@@ -28,10 +28,10 @@ class LivePlant:
         self.pace = Pace(plant, time.monotonic)
         plant.tags.add(under("Sim", self.pace.points()))
         self.tags = plant.tags.tags
-        self._instant = datetime.now(UTC)
+        self._instant = time.time()
 
     def refresh(self) -> None:
-        self._instant = datetime.now(UTC)
+        self._instant = time.time()
         self.pace.catch_up()
 
     def sample(self, name: str) -> Stamped:
@@ -51,19 +51,20 @@ class LivePlant:
         return None
 
 
-async def serve(plant: Plant, file: Path, paused: bool) -> None:
-    remedy = f"change emulator.endpoint in {file}"
+async def serve(plant: Plant, document: Document, paused: bool) -> None:
+    remedy = f"change emulator.endpoint in {document.path}"
     require_free(plant.endpoint, remedy)
     live = LivePlant(plant)
     live.pace.paused = paused
-    server = TagServer("plant-emulator", plant.endpoint, live)
+    guard = guard_of(document, plant.serving, document.resolve(plant.state_dir), "plant-emulator")
+    server = TagServer("plant-emulator", guard, live)
     async with server.serving(remedy):
         live.pace.anchor()
         reported: dict[str, str] = {}
         while True:
             await asyncio.sleep(_TICK)
             live.refresh()
-            await server.notify(server.watched())
+            server.notify(server.watched())
             failures = plant.failures
             for name in failures.keys() - reported:
                 log.error("%s: %s; write Sim.Reset to start again", name, failures[name])

@@ -10,7 +10,8 @@ from plant_emulator.link import LinkSettings
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
 from plant_emulator.sensor import SensorSettings
-from plcsvc.config.endpoint import Endpoint, ServerSettings
+from plcsvc.config.endpoint import Endpoint
+from plcsvc.config.serving import ServerSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.plugins import find_class
@@ -22,6 +23,7 @@ class EmulatorSettings(ServerSettings):
     endpoint: Endpoint = "opc.tcp://127.0.0.1:4841"
     speed: Speed = 1.0
     seed: int = Field(1, ge=0, lt=2**31)
+    state_dir: str = "emulator-state"  # for certificates and users
     connect_period: Duration = Field(0.1, ge=0.001)
 
 

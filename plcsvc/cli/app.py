@@ -4,15 +4,19 @@ from collections.abc import Callable
 
 from plcsvc.cli import (
     batch,
+    cert,
     check,
     demo,
     hil,
+    history,
     init,
     read,
     reproduce,
     run,
     simulate,
     state,
+    tags,
+    user,
     watch,
     write,
 )
@@ -36,6 +40,8 @@ for command in (demo.demo, run.run, check.check, init.init, read.read):
 app.command(context_settings={"ignore_unknown_options": True})(write.write)
 for command in (
     watch.watch,
+    tags.tags,
+    history.history,
     state.export,
     state.changes,
     simulate.simulate,
@@ -43,7 +49,8 @@ for command in (
     reproduce.reproduce,
 ):
     app.command()(command)
-app.add_typer(batch.app, name="batch")
+for name, group in {"batch": batch, "user": user, "cert": cert}.items():
+    app.add_typer(group.app, name=name)
 
 
 def main() -> None:

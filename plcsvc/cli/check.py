@@ -37,6 +37,10 @@ def _summary(path: Path) -> str:
     if not document.table:
         raise BadInput(f"{path}: is empty; `plcsvc init DIR` writes files to start from")
     settings, _ = load_plc(document)
+    if (opcua := settings.opcua).certificate and opcua.private_key:
+        from plcsvc.security.certificates import read_identity
+
+        read_identity(document.resolve(opcua.certificate), document.resolve(opcua.private_key))
     counts = (len(settings.loop), "loop"), (len(settings.batch), "batch unit")
     blocks = " and ".join(_count(number, noun) for number, noun in counts if number)
     return f"a valid controller file, with {blocks} on {_count(len(settings.device), 'device')}"

@@ -1,10 +1,13 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from plcsvc.cli.shell import DEFAULT_URL
 from plcsvc.core.errors import BadInput
+
+if TYPE_CHECKING:
+    from plcsvc.config.serving import ServerSettings
 
 
 def demo(
@@ -40,8 +43,7 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
     plc_file, plant_file = folder / "plc.toml", folder / "plant.toml"
     settings, _ = load_plc(Document.read(plc_file))
     plant = load_plant(Document.read(plant_file))
-    url = f"opc.tcp://127.0.0.1:{port}" if port else settings.opcua.endpoint
-    plant_url = f"opc.tcp://127.0.0.1:{plant_port}" if plant_port else plant.endpoint
+    url, plant_url = _endpoint(settings.opcua, port), _endpoint(plant.serving, plant_port)
     if url == plant_url:
         raise BadInput("the controller and the emulator need a port each; give --port another")
     require_free(url, "choose another with --port")
@@ -71,5 +73,14 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
             print("Ctrl-C stops both.", flush=True)
             interval = 0.1 if sys.stdout.isatty() else 1.0
             await first_to_end(
-                emulator.stay_alive(), service.stay_alive(), follow(url, [], interval)
+                emulator.stay_alive(), service.stay_alive(), follow(url, None, [], interval)
             )
+
+
+def _endpoint(settings: "ServerSettings", port: int | None) -> str:
+    """A demo has no security, so what the file would secure stays on loopback."""
+    from plcsvc.config.endpoint import host_and_port
+
+    if port is None and settings.security == "none":
+        return settings.endpoint
+    return f"opc.tcp://127.0.0.1:{port or host_and_port(settings.endpoint)[1]}"

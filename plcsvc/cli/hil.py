@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from plcsvc.cli.shell import Json, SpeedOption
+from plcsvc.cli.shell import Json, SpeedOption, UserName
 from plcsvc.cli.simulate import Csv, Junit, Plot, Scenarios, Seed, Sets
 from plcsvc.core.errors import BadInput
 
@@ -13,6 +13,7 @@ def hil(
     plant: Annotated[
         str | None, typer.Option(metavar="URL", help="A running emulator. It is reset.")
     ] = None,
+    user: UserName = None,
     speed: SpeedOption = None,
     csv: Csv = None,
     plot: Plot = None,
@@ -26,6 +27,7 @@ def hil(
     With no URL it starts an emulator and a controller. With only --plant, it tests whatever
     controller is connected to that emulator.
     """
+    from plcsvc.cli.remote import credentials_of
     from plcsvc.cli.scenarios import Outputs, read_scenarios, run_scenarios
     from plcsvc.config.endpoint import check_endpoint
     from plcsvc.core.speed import parse_speed
@@ -44,5 +46,6 @@ def hil(
         raise BadInput(f"--speed {error}") from None
     quieten_libraries()
     scenarios = read_scenarios(files, seed, sets or [])
-    runners = [Trial(scenario, urls[0], urls[1], pace).run for scenario in scenarios]
+    credentials = credentials_of(user) if plc or plant else None
+    runners = [Trial(scenario, urls[0], urls[1], pace, credentials).run for scenario in scenarios]
     run_scenarios(scenarios, runners, Outputs(csv, plot, junit, json))

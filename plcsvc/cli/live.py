@@ -34,8 +34,10 @@ _OF_A_BATCH = re.compile(
 Values = dict[str, str]
 
 
-async def follow(url: str, patterns: list[str], interval: float, count: int | None = None) -> None:
-    async with connect(url) as remote:
+async def follow(
+    url: str, user: str | None, patterns: list[str], interval: float, count: int | None = None
+) -> None:
+    async with connect(url, user) as remote:
         loops = [] if patterns else await _loops(remote)
         if loops:
             names = [f"{loop}.{column}" for loop in loops for column in _COLUMNS] + list(_FOOTER)

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from plcsvc.cli.shell import DEFAULT_URL, Json, Url
+from plcsvc.cli.shell import DEFAULT_URL, Json, Url, UserName
 
 Patterns = Annotated[
     list[str] | None,
@@ -12,20 +12,22 @@ Patterns = Annotated[
 ]
 
 
-def read(tags: Patterns = None, url: Url = DEFAULT_URL, json: Json = False) -> None:
+def read(
+    tags: Patterns = None, url: Url = DEFAULT_URL, user: UserName = None, json: Json = False
+) -> None:
     """Print tags of a running service; all of them if none is named."""
     import asyncio
 
-    asyncio.run(_read(tags or ["*"], url, json))
+    asyncio.run(_read(tags or ["*"], url, user, json))
 
 
-async def _read(patterns: list[str], url: str, as_json: bool) -> None:
+async def _read(patterns: list[str], url: str, user: str | None, as_json: bool) -> None:
     import json
 
     from plcsvc.cli.remote import connect, show
     from plcsvc.ua.status import status_name
 
-    async with connect(url) as remote:
+    async with connect(url, user) as remote:
         tags = await remote.describe(await remote.find(patterns))
         samples = await remote.read([tag.name for tag in tags])
     if as_json:

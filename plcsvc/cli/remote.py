@@ -1,30 +1,46 @@
 """What `read`, `write`, `watch` and `demo` share: connecting, and showing values."""
 
+import os
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from getpass import getpass
 
 from plcsvc.config.endpoint import check_endpoint
 from plcsvc.core.errors import BadInput, Failure, printable
 from plcsvc.core.quality import is_bad, is_good
 from plcsvc.core.tags import Tag
 from plcsvc.runtime.logs import quieten_libraries
-from plcsvc.ua.client import Connection, Sample, Unreachable
+from plcsvc.security.guard import Credentials
+from plcsvc.security.pki import shell_pki
+from plcsvc.ua.client import Connection, Denied, Sample, Unreachable
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.status import status_name
 
 _TIMEOUT = 5.0
 
 
+def credentials_of(user: str | None) -> Credentials:
+    password = os.environ.get("PLCSVC_PASSWORD", "") if user else ""
+    if user and not password:
+        if not sys.stdin.isatty():
+            raise BadInput("--user needs a password; put it in PLCSVC_PASSWORD")
+        password = getpass(f"Password of {printable(user)}: ")
+    return Credentials("any", shell_pki(), user, password)
+
+
 @asynccontextmanager
-async def connect(url: str) -> AsyncIterator[RemoteTags]:
+async def connect(url: str, user: str | None) -> AsyncIterator[RemoteTags]:
     try:
         endpoint = check_endpoint(url)
     except ValueError as error:
         raise BadInput(f"--url: {error}") from None
     quieten_libraries()
     try:
-        async with Connection(endpoint, _TIMEOUT) as connection:
+        async with Connection(endpoint, _TIMEOUT, credentials_of(user)) as connection:
             yield RemoteTags(connection)
+    except Denied as error:
+        raise Failure(f"{error}{'; give --user' * ('needs a user' in str(error))}") from None
     except Unreachable as error:
         raise Failure(f"{error}; start the service, or give its endpoint with --url") from None
 

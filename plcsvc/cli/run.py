@@ -15,6 +15,8 @@ from plcsvc.cli.shell import (
 )
 from plcsvc.core.errors import BadInput, quote, suggest
 
+_NO_LOGIN = {"security": "none", "user": None, "password_env": None, "password_file": None}
+
 
 def run(
     file: PlcArgument,
@@ -37,14 +39,18 @@ def run(
     """Run the controller service."""
     from plcsvc.config.build import load_plc
     from plcsvc.config.document import Document
-    from plcsvc.config.endpoint import serve_at
     from plcsvc.config.plc import PlcFile
+    from plcsvc.config.serving import serve_at, without_security
     from plcsvc.runtime.logs import start_logging
     from plcsvc.runtime.stopping import run_until_stopped
     from plcsvc.server.service import serve
 
     def read_file() -> Document:
         document = serve_at(Document.read(file), "opcua", endpoint, insecure)
+        if supervised:
+            document = without_security(document, "opcua")
+        if on_trial:
+            document = document.override("history", "enabled", value=False)
         if speed:
             document = document.override("plc", "speed", value=speed)
         if state_dir:
@@ -57,6 +63,8 @@ def run(
                     f"--device takes NAME=URL, and {file} has no {quote(name)}; {remedy}"
                 )
             document = document.override("device", name, "endpoint", value=url)
+            for key, value in _NO_LOGIN.items() if supervised else ():
+                document = document.override("device", name, key, value=value)
         return document
 
     settings, _ = load_plc(document := read_file())

@@ -45,11 +45,21 @@ PlcArgument = Annotated[Path, typer.Argument(metavar="PLC.toml", help="The contr
 StateDir = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The state folder, whatever the file says.")
 ]
+# Started by `demo` or `hil`: it has no security, and stops with its parent.
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 OnTrial = Annotated[bool, typer.Option("--on-trial", hidden=True)]  # paused, for a test runner
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Url = Annotated[
     str, typer.Option("--url", metavar="URL", envvar="PLCSVC_URL", help="The service's endpoint.")
+]
+UserName = Annotated[
+    str | None,
+    typer.Option(
+        "--user",
+        metavar="NAME",
+        envvar="PLCSVC_USER",
+        help="Log in. The password is asked for, unless PLCSVC_PASSWORD has it.",
+    ),
 ]
 DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
 

@@ -16,10 +16,10 @@ def export(file: PlcArgument, state_dir: StateDir = None) -> None:
     """Print the controller file with the live setpoints, modes and tuning in it."""
     from plcsvc.config.document import Document
     from plcsvc.config.export import with_live_tuning
-    from plcsvc.runtime.store import read_state, reading
+    from plcsvc.runtime.store import FILE, read_state, reading
 
     document = Document.read(file)
-    with reading(_store(document, state_dir)) as database:
+    with reading(state_folder(document, state_dir) / FILE) as database:
         stored: dict[str, Any] = read_state(database)
     sys.stdout.write(with_live_tuning(document, stored))
 
@@ -35,9 +35,9 @@ def changes(
 
     from plcsvc.config.document import Document
     from plcsvc.core.errors import spreadsheet_safe
-    from plcsvc.runtime.store import read_changes, reading
+    from plcsvc.runtime.store import FILE, read_changes, reading
 
-    with reading(_store(Document.read(file), state_dir)) as database:
+    with reading(state_folder(Document.read(file), state_dir) / FILE) as database:
         rows = read_changes(database)[-(last or 0) :]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["time", "user", "tag", "from", "to"])
@@ -46,8 +46,7 @@ def changes(
         writer.writerow([stamp, *map(spreadsheet_safe, rest)])
 
 
-def _store(document: "Document", state_dir: Path | None) -> Path:
+def state_folder(document: "Document", state_dir: Path | None) -> Path:
     from plcsvc.config.plc import PlcFile
-    from plcsvc.runtime.store import FILE
 
-    return (state_dir or document.resolve(document.validate(PlcFile).plc.state_dir)) / FILE
+    return state_dir or document.resolve(document.validate(PlcFile).plc.state_dir)

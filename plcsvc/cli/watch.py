@@ -3,13 +3,14 @@ from typing import Annotated
 import typer
 
 from plcsvc.cli.read import Patterns
-from plcsvc.cli.shell import DEFAULT_URL, Url
+from plcsvc.cli.shell import DEFAULT_URL, Url, UserName
 from plcsvc.core.errors import BadInput
 
 
 def watch(
     tags: Patterns = None,
     url: Url = DEFAULT_URL,
+    user: UserName = None,
     every: Annotated[str, typer.Option(metavar="DURATION", help="Time between looks.")] = "250ms",
     count: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after N looks.")
@@ -24,4 +25,4 @@ def watch(
         interval = max(parse_duration(every), 0.01)
     except ValueError as error:
         raise BadInput(f"--every: {error}") from None
-    run_until_stopped(follow(url, tags or [], interval, count))
+    run_until_stopped(follow(url, user, tags or [], interval, count))

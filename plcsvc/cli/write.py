@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from plcsvc.cli.shell import DEFAULT_URL, Url
+from plcsvc.cli.shell import DEFAULT_URL, Url, UserName
 from plcsvc.core.errors import BadInput, Failure, printable, quote
 
 _BAD_INPUT = ("BadOutOfRange", "BadTypeMismatch", "BadNotWritable")
@@ -13,11 +13,12 @@ def write(
         list[str], typer.Argument(metavar="TAG=VALUE...", help="Or TAG VALUE. Applied in order.")
     ],
     url: Url = DEFAULT_URL,
+    user: UserName = None,
 ) -> None:
     """Write tags of a running service, as in: plcsvc write TIC101.Mode=auto TIC101.SP=2.75"""
     import asyncio
 
-    asyncio.run(_write(_pairs(words), url))
+    asyncio.run(_write(_pairs(words), url, user))
 
 
 def _pairs(words: list[str]) -> list[tuple[str, str]]:
@@ -33,13 +34,13 @@ def _pairs(words: list[str]) -> list[tuple[str, str]]:
     return pairs
 
 
-async def _write(pairs: list[tuple[str, str]], url: str) -> None:
+async def _write(pairs: list[tuple[str, str]], url: str, user: str | None) -> None:
     from plcsvc.cli.remote import connect, show
     from plcsvc.core.quality import is_good
     from plcsvc.core.tags import Refusal
     from plcsvc.ua.status import status_name
 
-    async with connect(url) as remote:
+    async with connect(url, user) as remote:
         writes = []
         for name, text in pairs:  # all are parsed before any is written
             found = await remote.find([name])

@@ -1,14 +1,12 @@
-"""OPC UA endpoints, and the rule for serving on one."""
+"""OPC UA endpoints."""
 
 import ipaddress
-from typing import Annotated, Self
+from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator
 
-from plcsvc.config.document import Document
 from plcsvc.core.errors import quote
-from plcsvc.core.settings import Settings, reject
 
 
 def check_endpoint(url: str) -> str:
@@ -42,25 +40,3 @@ def is_loopback(endpoint: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-class ServerSettings(Settings):
-    endpoint: Endpoint = "opc.tcp://127.0.0.1:4840"
-    insecure: bool = False
-
-    @model_validator(mode="after")
-    def _is_not_open_by_accident(self) -> Self:
-        if not self.insecure and not is_loopback(self.endpoint):
-            reject(
-                "endpoint",
-                f"anyone who can reach {self.endpoint} could write every tag; "
-                "use 127.0.0.1, or accept that with insecure = true in this table",
-            )
-        return self
-
-
-def serve_at(document: Document, table: str, endpoint: str | None, insecure: bool) -> Document:
-    """Apply `--endpoint` and `--insecure` to the table that holds a ServerSettings."""
-    if endpoint:
-        document = document.override(table, "endpoint", value=endpoint)
-    return document.override(table, "insecure", value=True) if insecure else document

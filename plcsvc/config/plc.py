@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from plcsvc.config.endpoint import Endpoint, ServerSettings
+from plcsvc.config.endpoint import Endpoint
+from plcsvc.config.serving import Security, ServerSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.nodeid import NodeId
-from plcsvc.core.settings import Key, Name, Settings, reject
+from plcsvc.core.settings import Key, Name, Settings, match_name, reject
 from plcsvc.core.speed import LOCKSTEP, Speed
 from plcsvc.loop.batch.settings import BatchSettings
 from plcsvc.loop.heartbeat import HeartbeatSettings
@@ -46,11 +47,36 @@ class DeviceSettings(Settings):
     endpoint: Endpoint
     timeout: Duration = Field(1.0, gt=0, le=60)
     heartbeat: HeartbeatSettings | None = None
+    security: Security = "none"
+    user: str | None = None
+    password_env: str | None = None
+    password_file: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _holds_no_secret(cls, table: Any) -> Any:
+        if isinstance(table, dict) and (key := match_name("password", table)):
+            reject(key, "does not belong in this file; use password_env or password_file")
+        return table
+
+    @model_validator(mode="after")
+    def _has_one_password(self) -> Self:
+        if bool(self.user) != bool(self.password_env) + bool(self.password_file):
+            reject("user", "goes with exactly one of password_env and password_file")
+        return self
+
+
+class HistorySettings(Settings):
+    enabled: bool = True
+    interval: Duration = Field(1.0, ge=0.01, le=3600)
+    max_age: Duration = Field(30 * 86_400.0, ge=1)
+    max_megabytes: float = Field(1000.0, ge=1)
 
 
 class PlcFile(Settings):
     plc: PlcSettings
     opcua: ServerSettings = Field(default_factory=ServerSettings)
+    history: HistorySettings = Field(default_factory=HistorySettings)
     device: dict[Name, DeviceSettings]
     loop: dict[Name, LoopSettings] = Field(default_factory=dict)
     batch: dict[Name, BatchSettings] = Field(default_factory=dict)

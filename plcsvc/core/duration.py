@@ -8,8 +8,8 @@ from pydantic import BeforeValidator
 
 from plcsvc.core.errors import quote
 
-_SECONDS_PER = {"": 1, "s": 1, "sec": 1, "min": 60, "h": 3600}
-_TEXT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(ms|s|sec|min|h|)\s*")
+_SECONDS_PER = {"": 1, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
+_TEXT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(ms|s|sec|min|h|d|)\s*")
 
 
 def parse_duration(value: object) -> float:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
-from plcsvc.core.errors import suggest
+from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.quality import GOOD
+from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 
 Reading = tuple[Value, int]  # a value and its quality
@@ -99,3 +101,14 @@ class TagTable:
         }
         reported.update(changed)
         return changed
+
+
+def matching(pattern: str, names: list[str]) -> list[str]:
+    """The names that a user means: a tag, a branch, or a pattern such as `*.PV`."""
+    if name := match_name(pattern, names):
+        return [name]
+    globs = (pattern.casefold(), f"{pattern.casefold()}.*")
+    matches = [name for name in names if any(fnmatchcase(name.casefold(), g) for g in globs)]
+    if not matches:
+        raise BadInput(f"there is no tag {quote(pattern)}; {suggest(pattern, names)}")
+    return matches

@@ -74,6 +74,7 @@ class Tag:
     writer: Role | None = None  # the least role that may write; None is read-only
     retained: bool = False  # a written value outlives a restart, until the file's own is edited
     audited: bool = True  # a write goes on record
+    history: bool = False  # its values are kept
 
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""

@@ -13,11 +13,13 @@ from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
 from plcsvc.drivers.plant_clock import PlantClock
 from plcsvc.loop.image import Channel, DeviceImage, Output
-from plcsvc.ua.client import Connection, DataType, Node, Sample, Unreachable
+from plcsvc.security.guard import Credentials
+from plcsvc.ua.client import Connection, DataType, Denied, Node, Sample, Unreachable
 from plcsvc.ua.numbers import NUMERIC, convert, declared_type
 from plcsvc.ua.status import status_name
 
 _RETRY = 0.25  # seconds between attempts to connect, or to find a missing node
+_RETRY_DENIED = 3.0
 _UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
 
 log = logging.getLogger(__name__)
@@ -40,8 +42,15 @@ class _Variable:
 
 
 class OpcUaDriver:
-    def __init__(self, settings: DeviceSettings, image: DeviceImage, plc: PlcSettings) -> None:
+    def __init__(
+        self,
+        settings: DeviceSettings,
+        image: DeviceImage,
+        plc: PlcSettings,
+        credentials: Credentials | None,
+    ) -> None:
         self.image = image
+        self._credentials = credentials
         self._clock = PlantClock(plc, image)
         self._settings = settings
         self._connection: Connection | None = None
@@ -51,13 +60,18 @@ class OpcUaDriver:
         self._revision = -1
 
     async def run(self) -> None:
+        endpoint, timeout = self._settings.endpoint, self._settings.timeout
         while True:
+            pause = _RETRY
             try:
-                async with Connection(self._settings.endpoint, self._settings.timeout) as link:
+                async with Connection(endpoint, timeout, self._credentials) as link:
                     await self._stay_connected(link)
+            except Denied as error:
+                pause = _RETRY_DENIED
+                self._lose(error)
             except Unreachable as error:
                 self._lose(error)
-            await asyncio.sleep(_RETRY)
+            await asyncio.sleep(pause)
 
     async def read(self) -> None:
         self._follow_image()
@@ -207,7 +221,8 @@ class OpcUaDriver:
     def _lose(self, error: Unreachable, link: Connection | None = None) -> None:
         if link is not None and link is not self._connection:
             return  # news of a connection that has already been given up
-        if self.image.connected or self.image.problem == "connecting":
+        new_denial = isinstance(error, Denied) and str(error) != self.image.problem
+        if self.image.connected or self.image.problem == "connecting" or new_denial:
             log.warning("device %s: %s; trying again until it answers", self.image.name, error)
         self._connection = None
         self._lost.set()

@@ -5,6 +5,7 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from plcsvc.config.document import Document
+from plcsvc.config.serving import ServerSettings
 from plcsvc.core.errors import BadInput, Failure, suggest
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import GOOD, is_bad
@@ -15,6 +16,8 @@ from plcsvc.loop.image import Channel, DeviceImage
 
 class Plant(Protocol):
     tags: TagTable
+    serving: ServerSettings
+    state_dir: str
     endpoint: str
     speed: float
     seed: int

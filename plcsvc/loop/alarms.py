@@ -116,6 +116,7 @@ class Alarms:
             if alarm.pending < alarm.delay - 1e-9:
                 return
             alarm.acknowledged = False
+            self._context.raised[f"{self._loop}.Alarms.{alarm.name}"] = None
         alarm.active, alarm.pending = not alarm.active, None
         what = f"{PRIORITIES[alarm.priority]} priority alarm" if alarm.active else "back to normal"
         self._context.log(f"{self._loop}.Alarms.{alarm.name}", what, abnormal=alarm.active)

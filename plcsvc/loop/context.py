@@ -69,6 +69,7 @@ class Context:
     journal: list[Entry] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)  # not yet begun
     changes: list[Change] = field(default_factory=list)
+    raised: dict[str, None] = field(default_factory=dict)  # alarms that came since the last look
     retain_every: float = math.inf  # for state that changes by itself
     now: float = 0.0
 

@@ -58,6 +58,7 @@ class Measurement:
                 value += (self.value - value) * math.exp(-dt / settings.filter)
             self.value, self.quality, self.problem = value, GOOD, ""
 
-    def point(self, name: str, description: str) -> Point:
-        tag = Tag(name, Kind.DOUBLE, description, self.settings.unit, self.settings.range)
+    def point(self, name: str, description: str, history: bool = False) -> Point:
+        unit, span = self.settings.unit, self.settings.range
+        tag = Tag(name, Kind.DOUBLE, description, unit, span, history=history)
         return Point(tag, lambda: self.value, quality=lambda: self.quality)

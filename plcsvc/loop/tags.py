@@ -16,9 +16,9 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     pv, out = loop.settings.pv, loop.settings.out
     operator = Role.OPERATOR
 
-    yield loop.pv.point("PV", "Process value, with the input's quality")
+    yield loop.pv.point("PV", "Process value, with the input's quality", history=True)
     yield Point(
-        Tag("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range, writer=operator),
+        Tag("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range, writer=operator, history=True),
         lambda: loop.sp.target,
         loop.set_sp,
     )
@@ -27,18 +27,28 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         lambda: loop.sp.working,
     )
     yield Point(
-        Tag("OUT", Kind.DOUBLE, "Output; writable in Manual", out.unit, out.range, writer=operator),
+        Tag(
+            "OUT",
+            Kind.DOUBLE,
+            "Output; writable in Manual",
+            out.unit,
+            out.range,
+            writer=operator,
+            history=True,
+        ),
         lambda: loop.out,
         loop.set_out,
         lambda: GOOD if loop.out_known or loop.controlling else WAITING,
     )
     yield Point(
-        Tag("Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator),
+        Tag(
+            "Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator, history=True
+        ),
         lambda: loop.mode.value,
         loop.set_mode,
     )
     yield Point(
-        Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES),
+        Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES, history=True),
         lambda: loop.actual_mode.value,
     )
     yield Point(
@@ -50,7 +60,13 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         lambda: loop.reason,
     )
     yield Point(
-        Tag("Controller", Kind.STRING, "Name of the selected law", writer=Role.ENGINEER),
+        Tag(
+            "Controller",
+            Kind.STRING,
+            "Name of the selected law",
+            writer=Role.ENGINEER,
+            history=True,
+        ),
         lambda: loop.controller.name,
         loop.select,
     )
@@ -77,7 +93,13 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     yield from under("Limits", loop.limiter.points("OUT", out.unit, loop.obey_limits))
     if selector := loop.selector:
         yield Point(
-            Tag("Branch", Kind.STRING, "The active branch; writable in Manual", writer=operator),
+            Tag(
+                "Branch",
+                Kind.STRING,
+                "The active branch; writable in Manual",
+                writer=operator,
+                history=True,
+            ),
             lambda: selector.active.name,
             loop.set_branch,
         )

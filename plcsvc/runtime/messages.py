@@ -8,6 +8,7 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
 from plcsvc.loop.context import Change
+from plcsvc.security.guard import Credentials
 from plcsvc.ua.source import Write
 
 # To the scan process.
@@ -17,6 +18,7 @@ class Load(NamedTuple):
     settings: PlcFile
     blueprints: list[Blueprint]
     stored: dict[str, Any]
+    credentials: dict[str, Credentials]
     log_level: int
     paused: bool  # until a test runner lets it go
 
@@ -56,6 +58,7 @@ class Snapshot(NamedTuple):
     readings: dict[str, Reading]  # those that changed
     retain: dict[str, Any]
     changes: list[Change]
+    raised: Sequence[str] = ()  # alarms that came, even those that have gone again
 
 
 class Declared(NamedTuple):

@@ -60,7 +60,9 @@ class ScanProcess:
         self._settings = settings = load.settings
         self._engine = make_engine(settings, load.blueprints, load.stored)
         drivers = {
-            name: OpcUaDriver(device, self._engine.devices[name], settings.plc)
+            name: OpcUaDriver(
+                device, self._engine.devices[name], settings.plc, load.credentials.get(name)
+            )
             for name, device in settings.device.items()
         }
         scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
@@ -132,8 +134,9 @@ class ScanProcess:
     def _snapshot(self) -> m.Snapshot:
         context = self._engine.context
         changes, context.changes = context.changes, []
+        raised, context.raised = list(context.raised), {}
         readings = self._engine.tags.changes()
-        return m.Snapshot(time.time(), readings, context.retained.take_unsaved(), changes)
+        return m.Snapshot(time.time(), readings, context.retained.take_unsaved(), changes, raised)
 
     def _forward_journal(self) -> None:
         for source, message, abnormal in self._engine.journal:

@@ -54,7 +54,8 @@ class Store:
             except sqlite3.OperationalError:
                 raise
             except (sqlite3.DatabaseError, ValueError, TypeError) as error:
-                self._set_aside(error)
+                kept = set_aside(self.path)
+                self._damage = f"the retained state was damaged ({error}) and is kept as {kept}"
         except (OSError, sqlite3.Error) as error:
             self._unread = self.path.exists()
             self._report(f"{self.path} cannot be read ({error}); starting from the file alone")
@@ -126,19 +127,21 @@ class Store:
                 self._database.close()
             self._database = None
 
-    def _set_aside(self, error: Exception) -> None:
-        kept = self.path.with_name(f"damaged-{time.strftime('%Y%m%d-%H%M%S')}-{FILE}")
-        for suffix in ("", "-wal", "-shm"):
-            with suppress(FileNotFoundError):
-                Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
-        self._damage = f"the retained state was damaged ({error}) and is kept as {kept}"
-
     def _report(self, problem: str) -> None:
         if problem != self.problem:
             log.log(
                 logging.ERROR if problem else logging.INFO, problem or "state is retained again"
             )
             self.problem = problem
+
+
+def set_aside(path: Path) -> Path:
+    """Keep a damaged database under another name."""
+    kept = path.with_name(f"damaged-{time.strftime('%Y%m%d-%H%M%S')}-{path.name}")
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
+    return kept
 
 
 def _open(path: Path) -> sqlite3.Connection:

@@ -4,9 +4,8 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from plcsvc.runtime import messages as m
 from plcsvc.runtime.law_timer import TICK
 from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.scan_child import ScanChild
+from plcsvc.security.guard import Credentials
 from plcsvc.ua.source import Stamped, Write
 
 _LOAD_TIMEOUT = 120.0
@@ -27,19 +27,24 @@ _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
 
 log = logging.getLogger(__name__)
 
-Publish = Callable[[Iterable[str]], Awaitable[None]]
+Publish = Callable[[m.Snapshot], None]
 
 
 class Supervisor:
     def __init__(
-        self, settings: PlcFile, blueprints: list[Blueprint], folder: Path, retainer: Retainer
+        self,
+        settings: PlcFile,
+        blueprints: list[Blueprint],
+        folder: Path,
+        retainer: Retainer,
+        credentials: dict[str, Credentials],
     ) -> None:
         self.settings, self.blueprints = settings, blueprints
         self.tags: dict[str, Tag] = {}
         self.values: dict[str, Stamped] = {}
         self.restarts = 0
         self.running = False
-        self._folder, self._retainer = folder, retainer
+        self._folder, self._retainer, self._credentials = folder, retainer, credentials
         self._child: ScanChild | None = None
         self._unanswered: deque[asyncio.Future[Any]] = deque()
         self._revising: asyncio.Future[m.Declared] | None = None
@@ -48,10 +53,10 @@ class Supervisor:
 
     async def spawn(self, paused: bool = False) -> None:
         self._child = await ScanChild.start(self._folder)
-        level = logging.getLogger().level
-        self._send(m.Load(self.settings, self.blueprints, self._retainer.values, level, paused))
+        level, stored = logging.getLogger().level, self._retainer.values
+        self._send(m.Load(self.settings, self.blueprints, stored, self._credentials, level, paused))
 
-    async def load(self) -> None:
+    async def load(self) -> m.Snapshot:
         """Wait until the scan process has built its blocks and declared their tags."""
         assert self._child
         with suppress(TimeoutError):
@@ -59,34 +64,29 @@ class Supervisor:
                 async for message in self._child.link:
                     if isinstance(message, m.Declared):
                         self.tags = {tag.name: tag for tag in message.tags}
-                        self._absorb(message.snapshot)
-                        return
+                        return self._absorb(message.snapshot)
                     _relay(message)
         raise Failure(f"the scan process did not start (status {await self._child.end()})")
 
     async def run(self, publish: Publish) -> None:
-        """Scan until cancelled. `publish` is told the names of the tags that change."""
+        """Scan until cancelled. `publish` is told what changes."""
         pause = 0.0
         while True:
             began = time.monotonic()
             await self._supervise(publish)
             self.restarts += 1
-            now = datetime.now(UTC)
-            self.values = {
-                n: Stamped(v.value, NO_COMMUNICATION, now) for n, v in self.values.items()
-            }
-            await publish(self.values)
+            lost = {name: (last.value, NO_COMMUNICATION) for name, last in self.values.items()}
+            publish(self._absorb(m.Snapshot(time.time(), lost, {}, [])))
             pause = min(2 * pause + 0.5, _LONGEST_PAUSE) if time.monotonic() - began < 30 else 0.0
             while True:
                 await asyncio.sleep(pause if self.restarts > 1 else 0)
                 try:
                     await self.spawn()
-                    await self.load()
+                    publish(await self.load())
                     break
                 except (Failure, OSError) as error:
                     log.error("%s; trying again", error)
                     pause, self.restarts = _LONGEST_PAUSE, self.restarts + 1
-            await publish(self.values)
 
     async def stop(self) -> None:
         """Let the scan process set its last outputs, and take its last state."""
@@ -108,7 +108,7 @@ class Supervisor:
         """Answered once the scan process has accepted it and it is on disk."""
         refusals: list[Refusal | None] | None = None
         if self.running:
-            # Bounded: asyncua serves one request at a time on each connection.
+            # Bounded: each connection is served one request at a time.
             self._unanswered.append(waiter := asyncio.get_running_loop().create_future())
             self._send(m.Command(writes, user))
             refusals = await waiter
@@ -170,13 +170,13 @@ class Supervisor:
     async def _handle(self, message: object, publish: Publish) -> None:
         match message:
             case m.Snapshot():
-                await publish(self._absorb(message))
+                publish(self._absorb(message))
                 self._send(m.Taken())
             case m.Answer(refusals, snapshot):
-                await publish(self._absorb(snapshot))
+                publish(self._absorb(snapshot))
                 _settle(self._unanswered.popleft(), refusals)
             case m.Declared(_, snapshot) if self._revising:
-                await publish(self._absorb(snapshot))
+                publish(self._absorb(snapshot))
                 _settle(self._revising, message)
             case m.Work():
                 self._working.add(task := asyncio.create_task(self._work(message)))
@@ -184,12 +184,12 @@ class Supervisor:
             case _:
                 _relay(message)
 
-    def _absorb(self, snapshot: m.Snapshot) -> Iterable[str]:
+    def _absorb(self, snapshot: m.Snapshot) -> m.Snapshot:
         self._retainer.take(snapshot)
-        stamp = datetime.fromtimestamp(snapshot.time, UTC)
+        values, now = self.values, snapshot.time
         for name, (value, quality) in snapshot.readings.items():
-            self.values[name] = Stamped(value, quality, stamp)
-        return snapshot.readings
+            values[name] = Stamped(value, quality, now)
+        return snapshot
 
     async def _work(self, work: m.Work) -> None:
         child = self._child

@@ -4,22 +4,28 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
-from datetime import UTC, datetime
 from itertools import groupby
+from pathlib import Path
 from typing import Protocol
 
 from plcsvc.config.build import Blueprint, blueprints, load_plc
 from plcsvc.config.document import Document
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
+from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, TagTable, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
 from plcsvc.loop.context import Change
 from plcsvc.loop.engine import LAST_REFUSAL
+from plcsvc.runtime.lockstep import Lockstep
 from plcsvc.runtime.messages import Snapshot
 from plcsvc.runtime.retainer import Retainer
+from plcsvc.runtime.scanner import Scanner
+from plcsvc.runtime.store import Store
 from plcsvc.runtime.supervisor import Supervisor
-from plcsvc.ua.source import Stamped, Write
+from plcsvc.server.alarms import AlarmList
+from plcsvc.server.historian import Historian
+from plcsvc.ua.source import AlarmState, Stamped, Write
 
 log = logging.getLogger(__name__)
 
@@ -27,24 +33,33 @@ log = logging.getLogger(__name__)
 class Outlet(Protocol):
     """Something that serves the tags to clients."""
 
-    async def notify(self, names: Iterable[str]) -> None: ...
+    def notify(self, names: Iterable[str]) -> None: ...
 
-    async def redeclare(self) -> None: ...
+    def announce(self, alarm: AlarmState) -> None: ...
+
+    def redeclare(self) -> None: ...
 
 
 class Plc:
     """A TagSource. `read_file` reads the controller file anew, with the command's overrides."""
 
     def __init__(
-        self, scan: Supervisor, retainer: Retainer, read_file: Callable[[], Document]
+        self,
+        scan: Supervisor,
+        retainer: Retainer,
+        historian: Historian | None,
+        read_file: Callable[[], Document],
     ) -> None:
         self._scan, self._retainer, self._read_file = scan, retainer, read_file
+        self.historian = historian
+        self.alarms = AlarmList(scan.values)
         self.outlets: list[Outlet] = []
         self.last_reload = self.last_refusal = ""
         self._reloading = asyncio.Lock()
         self.own = TagTable(under("PLC", self._points()))
         self._own_values: dict[str, Stamped] = {}
         self._own_changes()
+        self._redeclare()
 
     @property
     def tags(self) -> Sequence[Tag]:
@@ -56,10 +71,17 @@ class Plc:
     def sample(self, name: str) -> Stamped:
         return self._own_values.get(name) or self._scan.values[name]
 
-    async def publish(self, names: Iterable[str] = ()) -> None:
-        changed = [*names, *self._own_changes()]
+    def publish(self, snapshot: Snapshot) -> None:
+        if self.historian:
+            self.historian.follow(snapshot)
         for outlet in self.outlets:
-            await outlet.notify(changed)
+            outlet.notify(snapshot.readings)
+        self._announce(self.alarms.follow(snapshot))
+
+    def publish_own(self) -> None:
+        changed = self._own_changes()
+        for outlet in self.outlets:
+            outlet.notify(changed)
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
         refusals: list[Refusal | None] = []
@@ -86,11 +108,22 @@ class Plc:
                 self.last_reload = ", ".join(done) or "the file has not changed"
                 record = Change(who, "PLC.Reload", "", self.last_reload)
                 self._retainer.take(Snapshot(time.time(), {}, {}, [record]))
-                for outlet in self.outlets:
-                    await outlet.redeclare()
+                self._redeclare()
             log.log(logging.ERROR if problem else logging.INFO, "reload: %s", self.last_reload)
-            await self.publish()
+            self.publish_own()
             return problem
+
+    def _redeclare(self) -> None:
+        if self.historian:
+            self.historian.declare(self._scan.tags)
+        self._announce(self.alarms.declare(self._scan.tags, time.time()))
+        for outlet in self.outlets:
+            outlet.redeclare()
+
+    def _announce(self, alarms: Iterable[AlarmState]) -> None:
+        for alarm in alarms:
+            for outlet in self.outlets:
+                outlet.announce(alarm)
 
     def _reread(self) -> tuple[PlcFile, list[Blueprint]]:
         document = self._read_file()
@@ -111,12 +144,12 @@ class Plc:
                 raise Refusal(Why.INVALID_STATE, problem)
         except Refusal as refusal:
             self.last_refusal = f"{name.partition('.')[2]}: {refusal}"
-            await self.publish()
+            self.publish_own()
             return refusal
         return None
 
     def _own_changes(self) -> Iterable[str]:
-        changes, now = self.own.changes(), datetime.now(UTC)
+        changes, now = self.own.changes(), time.time()
         self._own_values |= {name: Stamped(*reading, now) for name, reading in changes.items()}
         return changes
 
@@ -134,7 +167,21 @@ class Plc:
             attribute(
                 Tag("StateReason", Kind.STRING, "What is wrong with it"), retainer, "problem"
             ),
+            Point(
+                Tag("HistoryReason", Kind.STRING, "Why history is not being kept, if it should be"),
+                lambda: self.historian.problem if self.historian else "",
+            ),
             button("Reload", "read the controller file again", lambda: None, Role.ENGINEER),
             attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload"),
             attribute(LAST_REFUSAL, self, "last_refusal"),
         ]
+
+
+def declared_tags(document: Document) -> list[Tag]:
+    """Those that the service would serve, without starting anything."""
+    settings, engine = load_plc(document)
+    scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
+    scanner(settings.plc, engine, {}, lambda: None)
+    retainer = Retainer(Store(Path()))
+    plc = Plc(Supervisor(settings, [], Path(), retainer, {}), retainer, None, lambda: document)
+    return [*engine.tags.tags, *plc.tags]

@@ -13,6 +13,8 @@ from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.stopping import first_to_end
 from plcsvc.runtime.store import Store
 from plcsvc.runtime.supervisor import Supervisor
+from plcsvc.security.guard import device_credentials, guard_of
+from plcsvc.server.historian import Historian
 from plcsvc.server.plc import Plc
 
 
@@ -30,24 +32,31 @@ async def serve(
     require_free(endpoint, remedy)
 
     async with AsyncExitStack() as stack:
-        store = Store(document.resolve(settings.plc.state_dir))
+        store = Store(state := document.resolve(settings.plc.state_dir))
         stack.callback(store.close)
         store.open(cold)
         retainer = Retainer(store)
         stack.callback(asyncio.create_task(retainer.run()).cancel)
         stack.push_async_callback(retainer.saved)
 
+        guard = guard_of(document, settings.opcua, state, "plcsvc")
+        credentials = device_credentials(document, settings, guard.pki)
         folder = document.path.resolve().parent
-        scan = Supervisor(settings, blueprints(document, settings), folder, retainer)
+        scan = Supervisor(settings, blueprints(document, settings), folder, retainer, credentials)
+        historian = None
+        if settings.history.enabled:
+            historian = Historian(state, settings.history, scan.values)
+            stack.push_async_callback(historian.close)
         stack.push_async_callback(scan.stop)
         await scan.spawn(paused)
-        from plcsvc.ua.server import TagServer  # loads while the scan process does
+        from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
         await scan.load()
-        plc = Plc(scan, retainer, read_file)
-        plc.outlets.append(server := TagServer("plcsvc", endpoint, plc))
+        plc = Plc(scan, retainer, historian, read_file)
+        plc.outlets.append(server := TagServer("plcsvc", guard, plc, historian))
         await stack.enter_async_context(server.serving(remedy))
-        await first_to_end(scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc))
+        jobs = scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)
+        await first_to_end(*jobs, *([historian.run()] if historian else []))
 
 
 async def _reload_on(event: asyncio.Event, plc: Plc) -> None:
@@ -61,4 +70,4 @@ async def _keep_current(plc: Plc) -> None:
     """The service's own tags must not wait for a slow scan."""
     while True:
         await asyncio.sleep(0.25)
-        await plc.publish()
+        plc.publish_own()

@@ -14,9 +14,13 @@ from typing import Any, NamedTuple, Self
 from asyncua import Client, ua
 from asyncua.ua.uaerrors._base import UaStatusCodeError
 
+from plcsvc.config.endpoint import is_loopback
 from plcsvc.core.errors import Failure, describe
 from plcsvc.core.nodeid import NodeId
+from plcsvc.security import certificates
+from plcsvc.security.guard import Credentials
 from plcsvc.ua.nodes import node_id
+from plcsvc.ua.policies import MODES, POLICIES, first_of_chain
 from plcsvc.ua.status import status_name
 
 Node = ua.NodeId
@@ -24,10 +28,22 @@ DataType = ua.VariantType
 
 _SESSION_TIMEOUT = 30.0  # how long a device keeps a session that we had to abandon
 _KEEP_ALIVE = 10.0
+_DENIALS = {
+    "BadUserAccessDenied": "the user name or the password is wrong",
+    "BadIdentityTokenRejected": "it needs a user name and a password",
+    "BadIdentityTokenInvalid": "it needs another kind of login",
+    "BadSecurityPolicyRejected": 'it needs security, such as security = "encrypt"',
+    "BadSecurityChecksFailed": "it must be told to trust our certificate",
+    "BadCertificateUntrusted": "it must be told to trust our certificate",
+}
 
 
 class Unreachable(Failure):
     """No answer, or no useful one. A write that ends this way may or may not have been applied."""
+
+
+class Denied(Unreachable):
+    """One side does not accept the other. Trying again at once would not help."""
 
 
 class Sample(NamedTuple):
@@ -38,8 +54,11 @@ class Sample(NamedTuple):
 
 
 class Connection:
-    def __init__(self, endpoint: str, timeout: float) -> None:
+    def __init__(
+        self, endpoint: str, timeout: float, credentials: Credentials | None = None
+    ) -> None:
         self.endpoint = endpoint
+        self._credentials = credentials
         self._timeout = timeout
         self.stack = Client(endpoint, timeout=timeout, watchdog_intervall=_KEEP_ALIVE)
         self.stack.name = self.stack.description = "plcsvc"
@@ -51,6 +70,8 @@ class Connection:
     async def __aenter__(self) -> Self:
         try:
             async with self.request():
+                if self._credentials:
+                    await self._secure(self._credentials)
                 await self.stack.connect()
             await self.learn_namespaces()
         except BaseException:
@@ -70,7 +91,42 @@ class Connection:
         except Exception as error:
             self._healthy = False
             self._abort()
+            if isinstance(error, Failure):
+                raise Denied(f"{self.endpoint}: {error}") from None
+            name = status_name(error.code) if isinstance(error, UaStatusCodeError) else ""
+            if name in _DENIALS:
+                raise Denied(f"{self.endpoint} answered {name}: {_DENIALS[name]}") from None
             raise Unreachable(f"{self.endpoint} {self._explain(error)}") from error
+
+    async def _secure(self, credentials: Credentials) -> None:
+        stack, wanted, pki = self.stack, credentials.security, credentials.pki
+        if credentials.user:
+            stack.set_user(credentials.user)
+            stack.set_password(credentials.password)
+        if wanted == "none":
+            return
+        modes = MODES["sign" if wanted == "any" else wanted]
+        policies = [policy.URI for policy in POLICIES]
+        offers = {
+            (offer.SecurityMode, policies.index(offer.SecurityPolicyUri)): offer
+            for offer in await stack.connect_and_get_server_endpoints()
+            if offer.SecurityMode in modes and offer.SecurityPolicyUri in policies
+        }
+        if not offers:
+            if wanted != "any":
+                raise Failure(f'it offers no endpoint for security = "{wanted}"')
+            if credentials.user and not is_loopback(self.endpoint):
+                raise Failure("it has no security, so the password was not sent")
+            return
+        mode, rank = best = max(offers)
+        theirs = first_of_chain(offers[best].ServerCertificate)
+        # In a thread: the scan must not wait for a disk.
+        ours = await asyncio.to_thread(getattr, pki, "identity")
+        if objection := await asyncio.to_thread(pki.objection, theirs):
+            raise Failure(objection)
+        stack.application_uri = certificates.uri(ours.certificate)
+        stack.security_policy = POLICIES[rank](theirs, *ours, mode)
+        stack.uaclient.set_security(stack.security_policy)
 
     async def learn_namespaces(self) -> None:
         async with self.request():

@@ -1,15 +1,28 @@
-"""The nodes that stand for tags: one variable each, in a tree that follows the dots."""
+"""The nodes that stand for tags: one variable each, in a tree that follows the dots.
+
+A node is made when it is asked for, so a tag that nobody looks at costs no node.
+"""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from plcsvc.core.settings import Span
 from plcsvc.core.tags import Kind, Tag
 
 NAMESPACE = 2
+READ, WRITE, HISTORY = 1, 2, 4  # bits of AccessLevel
+LOOP_TYPE = "$LoopType"  # no tag's name has a dollar
 
-_READ, _WRITE = 1, 2  # bits of AccessLevel
+Ids = ua.ObjectIds
+Key = int | str  # a standard node's number, or the name of one of ours
+
+_LOOP_MEMBERS = (
+    *("PV", "SP", "WorkingSP", "OUT", "Mode", "ActualMode", "ModeText", "Reason"),
+    *("Controller", "Description", "Limited", "LastRefusal"),
+)
 _UNECE_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 _UNECE_CODES = {
     "%": "P1",
@@ -43,38 +56,126 @@ def tag_name(node: ua.NodeId) -> str | None:
     return None
 
 
-def tag_nodes(tags: Iterable[Tag]) -> Iterator[ua.AddNodesItem]:
-    """Every node that `tags` need, parents first."""
-    branches: set[str] = set()
-    for tag in tags:
-        parts = tag.name.split(".")
-        for depth in range(1, len(parts)):
-            if (branch := ".".join(parts[:depth])) not in branches:
-                branches.add(branch)
-                yield _node(branch, ua.ObjectAttributes(), ua.ObjectIds.BaseObjectType)
-        yield from _variable(tag)
+def key_of(node: ua.NodeId) -> Key | None:
+    standard = node.NamespaceIndex == 0 and isinstance(node.Identifier, int)
+    return node.Identifier if standard else tag_name(node)  # type: ignore[return-value]
 
 
-def _variable(tag: Tag) -> Iterator[ua.AddNodesItem]:
-    attributes = _variable_attributes(getattr(ua.ObjectIds, tag.kind.value))
+def id_of(key: Key) -> ua.NodeId:
+    return tag_id(key) if isinstance(key, str) else node_id(key)
+
+
+class Reference(NamedTuple):
+    kind: int
+    forward: bool
+    target: Key
+
+
+class TagNodes:
+    def __init__(self, tags: Iterable[Tag], history: bool) -> None:
+        self.tags = {tag.name: tag for tag in tags}
+        self.history = history
+        self._children: dict[str, list[str]] = {"": []}
+        for name in self.tags:
+            self._enter(name)
+        self._loops = dict.fromkeys(
+            name
+            for name in self._children[""]
+            if all(f"{name}.{member}" in self.tags for member in _LOOP_MEMBERS)
+        )
+        self._variables = dict(self.tags)
+        if self._loops:
+            self._children[LOOP_TYPE] = []
+            for member in _LOOP_MEMBERS:
+                like = self.tags[f"{next(iter(self._loops))}.{member}"]
+                self._enter(name := f"{LOOP_TYPE}.{member}")
+                span = like.range and Span(0.0, 100.0)
+                self._variables[name] = replace(like, name=name, unit="", range=span, history=False)
+
+    def __iter__(self) -> Iterator[str]:
+        """Every node's name, parents first."""
+        pending = [*reversed(self._children[""]), *([LOOP_TYPE] if self._loops else [])]
+        while pending:
+            yield (name := pending.pop())
+            pending += reversed(self._below(name))
+
+    def node(self, name: str) -> ua.AddNodesItem | None:
+        parent, _, leaf = name.rpartition(".")
+        if name in self._variables:
+            return _variable(self._variables[name], self.history)
+        if name == LOOP_TYPE and self._loops:
+            return _loop_type()
+        if name and name in self._children:
+            attributes = ua.ObjectAttributes()
+            attributes.EventNotifier = ua.Byte(name in self._loops)
+            return _node(name, attributes, LOOP_TYPE if name in self._loops else Ids.BaseObjectType)
+        if parent in self._variables and leaf in _properties(self._variables[parent]):
+            return _property(self._variables[parent], leaf)
+        return None
+
+    def references(self, key: Key) -> Iterator[Reference]:
+        """For a standard node, those that lead to ours."""
+        if key == Ids.ObjectsFolder:
+            yield from (Reference(Ids.Organizes, True, name) for name in self._children[""])
+        elif key == Ids.Server:
+            yield from (Reference(Ids.HasNotifier, True, name) for name in self._loops)
+        elif key == Ids.BaseObjectType and self._loops:
+            yield Reference(Ids.HasSubtype, True, LOOP_TYPE)
+        elif isinstance(key, str) and (node := self.node(key)):
+            yield from self._references_of(key, node)
+
+    def _references_of(self, name: str, node: ua.AddNodesItem) -> Iterator[Reference]:
+        kind: Any = node.ReferenceTypeId.Identifier
+        yield Reference(kind, False, key_of(node.ParentNodeId) or 0)
+        if definition := key_of(node.TypeDefinition):
+            yield Reference(Ids.HasTypeDefinition, True, definition)
+        kind = Ids.HasProperty if name in self._variables else Ids.HasComponent
+        yield from (Reference(kind, True, child) for child in self._below(name))
+        if name in self._loops:
+            yield Reference(Ids.HasNotifier, False, Ids.Server)
+        if name.startswith(f"{LOOP_TYPE}."):
+            yield Reference(Ids.HasModellingRule, True, Ids.ModellingRule_Mandatory)
+        if f"{name}.Acked" in self.tags:
+            yield Reference(Ids.HasComponent, True, Ids.AcknowledgeableConditionType_Acknowledge)
+
+    def _below(self, name: str) -> list[str]:
+        if name in self._variables:
+            return [f"{name}.{leaf}" for leaf in _properties(self._variables[name])]
+        return self._children.get(name, [])
+
+    def _enter(self, name: str) -> None:
+        parent = name.rpartition(".")[0]
+        if parent not in self._children:
+            self._children[parent] = []
+            self._enter(parent)
+        self._children[parent].append(name)
+
+
+def _loop_type() -> ua.AddNodesItem:
+    attributes = ua.ObjectTypeAttributes(Description=ua.LocalizedText("A control loop"))
+    attributes.IsAbstract = False
+    item = _node(LOOP_TYPE, attributes, Ids.Null)
+    item.NodeClass = ua.NodeClass.ObjectType
+    item.ParentNodeId, item.ReferenceTypeId = node_id(Ids.BaseObjectType), node_id(Ids.HasSubtype)
+    return item
+
+
+def _variable(tag: Tag, history: bool) -> ua.AddNodesItem:
+    attributes = _variable_attributes(getattr(Ids, tag.kind.value))
     attributes.Description = ua.LocalizedText(tag.description)
-    if tag.writer is not None:
-        attributes.AccessLevel = attributes.UserAccessLevel = ua.Byte(_READ | _WRITE)
-    definition = ua.ObjectIds.BaseDataVariableType
-    if tag.kind is Kind.DOUBLE and tag.range:
-        definition = ua.ObjectIds.AnalogItemType
-    elif tag.kind is Kind.DOUBLE and tag.unit:
-        definition = ua.ObjectIds.BaseAnalogType
-    yield _node(tag.name, attributes, definition)
+    attributes.Historizing = kept = history and tag.history
+    access = READ | WRITE * (tag.writer is not None) | HISTORY * kept
+    attributes.AccessLevel = attributes.UserAccessLevel = ua.Byte(access)
+    definition = Ids.BaseDataVariableType
+    if "EngineeringUnits" in _properties(tag):
+        definition = Ids.AnalogItemType if tag.range else Ids.BaseAnalogType
+    return _node(tag.name, attributes, definition)
 
-    if tag.range:
-        span = ua.Range(ua.Double(tag.range.low), ua.Double(tag.range.high))
-        yield _property(tag, "EURange", ua.ObjectIds.Range, span)
-    if definition != ua.ObjectIds.BaseDataVariableType:
-        yield _property(tag, "EngineeringUnits", ua.ObjectIds.EUInformation, _unit(tag.unit))
-    if tag.states:
-        names = [ua.LocalizedText(name) for name in tag.states]
-        yield _property(tag, "EnumStrings", ua.ObjectIds.LocalizedText, names)
+
+def _properties(tag: Tag) -> list[str]:
+    analogue = tag.kind is Kind.DOUBLE and (tag.range or tag.unit)
+    present = {"EURange": tag.range, "EngineeringUnits": analogue, "EnumStrings": tag.states}
+    return [name for name, there in present.items() if there]
 
 
 def _unit(unit: str) -> ua.EUInformation:
@@ -91,32 +192,40 @@ def _variable_attributes(data_type: int) -> ua.VariableAttributes:
     attributes = ua.VariableAttributes()
     attributes.DataType = node_id(data_type)
     attributes.ValueRank = ua.Int32(ua.ValueRank.Scalar)
-    attributes.AccessLevel = attributes.UserAccessLevel = ua.Byte(_READ)
+    attributes.AccessLevel = attributes.UserAccessLevel = ua.Byte(READ)
     return attributes
 
 
-def _property(tag: Tag, name: str, data_type: int, value: Any) -> ua.AddNodesItem:
+def _property(tag: Tag, name: str) -> ua.AddNodesItem:
+    value: Any
+    if name == "EURange" and tag.range:
+        data_type, value = Ids.Range, ua.Range(*map(ua.Double, tag.range))
+    elif name == "EngineeringUnits":
+        data_type, value = Ids.EUInformation, _unit(tag.unit)
+    else:
+        data_type, value = Ids.LocalizedText, [ua.LocalizedText(state) for state in tag.states]
     attributes = _variable_attributes(data_type)
     attributes.Value = ua.Variant(value)
     if isinstance(value, list):
         attributes.ValueRank = ua.Int32(ua.ValueRank.OneDimension)
         attributes.ArrayDimensions = [ua.UInt32(len(value))]
-    item = _node(f"{tag.name}.{name}", attributes, ua.ObjectIds.PropertyType)
+    item = _node(f"{tag.name}.{name}", attributes, Ids.PropertyType)
     item.BrowseName = ua.QualifiedName(name, 0)  # the standard's own names are in namespace 0
-    item.ReferenceTypeId = node_id(ua.ObjectIds.HasProperty)
+    item.ReferenceTypeId = node_id(Ids.HasProperty)
     return item
 
 
-def _node(name: str, attributes: Any, definition: int) -> ua.AddNodesItem:
+def _node(name: str, attributes: Any, definition: Key) -> ua.AddNodesItem:
     parent, _, leaf = name.rpartition(".")
+    leaf = leaf.removeprefix("$")
     attributes.DisplayName = ua.LocalizedText(leaf)
     is_object = isinstance(attributes, ua.ObjectAttributes)
     item = ua.AddNodesItem()
     item.RequestedNewNodeId = tag_id(name)
-    item.ParentNodeId = tag_id(parent) if parent else node_id(ua.ObjectIds.ObjectsFolder)
-    item.ReferenceTypeId = node_id(ua.ObjectIds.HasComponent if parent else ua.ObjectIds.Organizes)
+    item.ParentNodeId = tag_id(parent) if parent else node_id(Ids.ObjectsFolder)
+    item.ReferenceTypeId = node_id(Ids.HasComponent if parent else Ids.Organizes)
     item.BrowseName = ua.QualifiedName(leaf, NAMESPACE)
     item.NodeClass = ua.NodeClass.Object if is_object else ua.NodeClass.Variable
     item.NodeAttributes = attributes
-    item.TypeDefinition = node_id(definition)
+    item.TypeDefinition = id_of(definition)
     return item

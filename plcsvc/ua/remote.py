@@ -1,17 +1,15 @@
 """The tags of a running service or emulator, by name."""
 
 from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
 
 from asyncua import ua
 
-from plcsvc.core.errors import BadInput, quote, suggest
-from plcsvc.core.settings import match_name
+from plcsvc.core.table import matching
 from plcsvc.core.tags import Kind, Tag, Value
 from plcsvc.ua.client import Connection, DataType, Sample
 from plcsvc.ua.nodes import node_id, tag_id, tag_name
 
-_BATCH = 1000
+_BATCH, _BROWSE_BATCH = 1000, 100
 _KINDS = {node_id(getattr(ua.ObjectIds, kind.value)): kind for kind in Kind}
 
 
@@ -32,7 +30,7 @@ class RemoteTags:
                 found += await self.browse(pattern)
             else:
                 everything = everything or await self.browse()
-                found += _matching(pattern, everything)
+                found += matching(pattern, everything)
         return list(dict.fromkeys(found))
 
     async def browse(self, branch: str = "") -> list[str]:
@@ -42,7 +40,7 @@ class RemoteTags:
         tags: dict[str, tuple[int, ...]] = {}
         pending = [root]
         while pending:
-            batch, pending = pending[:_BATCH], pending[_BATCH:]
+            batch, pending = pending[:_BROWSE_BATCH], pending[_BROWSE_BATCH:]
             for parent, result in zip(batch, await self._children(batch), strict=True):
                 for place, child in enumerate(result.References):
                     if (name := tag_name(child.NodeId)) is None:
@@ -97,14 +95,12 @@ class RemoteTags:
             description.ResultMask = ua.UInt32(ua.BrowseResultMask.All)
             request.NodesToBrowse.append(description)
         async with self._connection.request():
-            return await self._connection.stack.uaclient.browse(request)
-
-
-def _matching(pattern: str, names: list[str]) -> list[str]:
-    if name := match_name(pattern, names):
-        return [name]
-    globs = (pattern.casefold(), f"{pattern.casefold()}.*")
-    matches = [name for name in names if any(fnmatchcase(name.casefold(), g) for g in globs)]
-    if not matches:
-        raise BadInput(f"there is no tag {quote(pattern)}; {suggest(pattern, names)}")
-    return matches
+            client = self._connection.stack.uaclient
+            results = await client.browse(request)
+            for result in results:
+                point = result.ContinuationPoint
+                while point:
+                    (more,) = await client.browse_next(ua.BrowseNextParameters(False, [point]))
+                    result.References += more.References
+                    point = more.ContinuationPoint
+            return results

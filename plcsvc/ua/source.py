@@ -1,7 +1,6 @@
 """What a tag server serves."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple, Protocol
 
 from plcsvc.core.tags import Refusal, Tag, User, Value
@@ -12,7 +11,17 @@ Write = tuple[str, Value | Refusal]  # a Refusal stands for a value that was unf
 class Stamped(NamedTuple):
     value: Value
     quality: int
-    time: datetime
+    time: float  # seconds since 1970
+
+
+class AlarmState(NamedTuple):
+    name: str  # of its branch, such as TIC101.Alarms.High
+    active: bool
+    acknowledged: bool
+    priority: int
+    message: str
+    since: float  # when it last came
+    time: float  # when it last changed
 
 
 class TagSource(Protocol):
@@ -26,3 +35,11 @@ class TagSource(Protocol):
 
     async def write(self, writes: Sequence[Write], user: User) -> Sequence[Refusal | None]:
         """Validate and apply each write on its own. A read that follows shows the result."""
+
+
+class Archive(Protocol):
+    async def read(self, tag: Tag, first: int, last: int, most: int) -> list[Stamped]:
+        """From `first` to `last` inclusive, which may run backwards, in microseconds since 1970.
+
+        Raises Failure if they cannot be read.
+        """

@@ -13,5 +13,5 @@ def status(code: int) -> ua.StatusCode:
     return ua.StatusCode(ua.UInt32(code))
 
 
-def status_of(refusal: Refusal | None) -> ua.StatusCode:
-    return status(getattr(ua.StatusCodes, refusal.why.value) if refusal else 0)
+def code_of(refusal: Refusal | None) -> int:
+    return int(getattr(ua.StatusCodes, refusal.why.value)) if refusal else 0

@@ -11,6 +11,7 @@ import time
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+import pytest
 from asyncua import Client, ua
 
 from plcsvc.config.demos import demo_folder
@@ -32,6 +33,12 @@ def free_port():
                 _handed_out.add(port)
                 return port
     raise RuntimeError("no free port")
+
+
+def require(present, what):
+    """A missing tool is a skip at a desk, and a failure in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
 def free_url():
@@ -126,6 +133,15 @@ class Site:
         plant, plc = self.start_plant(), self.start_plc()
         return plant.wait_for("is serving"), plc.wait_for("is serving")
 
+    def plcsvc(self, group, command, *arguments, file="plc.toml", **options):
+        """`plcsvc user` or `plcsvc cert` on one of the files, which must succeed."""
+        done = run("plcsvc", group, command, self.folder / file, *arguments, **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def add_user(self, name, role, file="plc.toml"):
+        self.plcsvc("user", "add", name, "--role", role, file=file, input="correct horse\n")
+
     def close(self):
         for process in reversed(self.processes):
             process.stop()
@@ -206,6 +222,13 @@ class Hmi:
 
 
 @asynccontextmanager
-async def hmi_at(url):
-    async with Client(url, timeout=PATIENCE, watchdog_intervall=PATIENCE) as client:
+async def hmi_at(url, user=None, password="correct horse", secure=None):
+    """`secure` is a coroutine function that sets the client's security up."""
+    client = Client(url, timeout=PATIENCE, watchdog_intervall=PATIENCE)
+    if user:
+        client.set_user(user)
+        client.set_password(password)
+    if secure:
+        await secure(client)
+    async with client:
         yield Hmi(client)

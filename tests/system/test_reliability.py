@@ -20,7 +20,8 @@ unit.Beat.model = "fopdt"
 """
 HEAD = """
 plc = { scan = "20ms", watchdog = "2s" }
-opcua.endpoint = "opc.tcp://127.0.0.1:4840"
+[opcua]
+endpoint = "opc.tcp://127.0.0.1:4840"
 [device.plant]
 endpoint = "opc.tcp://127.0.0.1:4841"
 timeout = "10s"

@@ -117,7 +117,7 @@ async def test_admin_with_any_password_gets_nowhere(heater):
     client = Client(heater.url)
     client.set_user("admin")
     client.set_password("anything")
-    with pytest.raises(ua.uaerrors.BadIdentityTokenRejected):
+    with pytest.raises(ua.uaerrors.BadUserAccessDenied):
         await client.connect()
 
 

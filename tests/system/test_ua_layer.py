@@ -1,109 +1,151 @@
-"""The remedies for asyncua's faults, on a server in this process. Stock asyncua fails each."""
+"""Sessions, browsing and bad requests, on a server in this process."""
 
 import asyncio
-from datetime import UTC, datetime
+import struct
 
 import pytest
-import pytest_asyncio
-from asyncua import ua
+from asyncua import Client, ua
+from asyncua.ua import uaerrors
 
-from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.config.endpoint import host_and_port
 from plcsvc.ua.client import Connection, DataType, Unreachable
 from plcsvc.ua.nodes import tag_id
-from plcsvc.ua.server import TagServer
-from plcsvc.ua.session import calling_user
-from plcsvc.ua.source import Stamped
-from tests.system.harness import free_url, hmi_at
-
-pytestmark = pytest.mark.asyncio(loop_scope="module")
+from plcsvc.ua.server.wire import Body, Fault, decode
+from tests.system.harness import hmi_at, until
+from tests.system.served import X, ask, monitor, serving, subscribe, values
 
 
-class Memory:
-    tags = (Tag("A.x", Kind.DOUBLE, "", writer=Role.OPERATOR),)
-
-    def __init__(self):
-        self.value, self.quality = 1.0, 0
-        self.answering = asyncio.Event()
-        self.answering.set()
-
-    def refresh(self):
-        pass
-
-    def sample(self, name):
-        return Stamped(self.value, self.quality, datetime.now(UTC))
-
-    async def write(self, writes, user):
-        await self.answering.wait()
-        self.value = writes[0][1]
-        return [None]
+@pytest.fixture
+async def memory(tmp_path, no_leaked_tasks):
+    async with serving(tmp_path) as memory:
+        yield memory
 
 
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def served():
-    url, memory = free_url(), Memory()
-    server = TagServer("test", url, memory)
-    async with server.serving():
-        yield url, memory, server
+async def test_tokens_and_subscription_ids_do_not_repeat_after_a_restart(tmp_path):
+    seen = []
+    for _ in range(2):
+        async with serving(tmp_path) as memory, hmi_at(memory.url) as hmi:
+            token = hmi.client.uaclient.protocol.authentication_token.Identifier
+            seen += [token, (await subscribe(hmi)).SubscriptionId]
+    assert len(set(seen)) == 4
+    assert len(token) == 32
 
 
-async def test_tokens_and_subscription_ids_do_not_repeat_after_a_restart(served):
-    url, memory, server = served
-    restarted = TagServer("test", url, memory)
-    first_ids = {s.stack.iserver.subscription_service._sub_id_counter for s in (server, restarted)}
-    assert len(first_ids) == 2
-    async with hmi_at(url) as hmi:
-        token = hmi.client.uaclient.protocol.authentication_token
-        assert isinstance(token.Identifier, bytes)
-        assert len(token.Identifier) == 32
+async def test_a_session_cannot_touch_another_or_be_used_from_another_channel(memory):
+    async with hmi_at(memory.url) as owner, hmi_at(memory.url) as other:
+        number = (await subscribe(owner)).SubscriptionId
+        (code,) = (await ask(other, "DeleteSubscriptions", SubscriptionIds=[number])).Results
+        assert code.name == "BadSubscriptionIdInvalid"
+        theirs = owner.client.uaclient.protocol.authentication_token
+        other.client.uaclient.protocol.authentication_token = theirs
+        with pytest.raises(uaerrors.BadSecureChannelIdInvalid):
+            await other.get("A.x")
+        assert await owner.get("A.x") == 1
 
 
-async def test_republish_of_a_lost_message_is_refused(served):
-    async with hmi_at(served[0]) as hmi:
-        subscription = await hmi.client.create_subscription(1000, None)
-        request = ua.RepublishRequest()
-        request.Parameters = ua.RepublishParameters(subscription.subscription_id, 12345)
-        with pytest.raises(ua.uaerrors.BadMessageNotAvailable):
-            await hmi.client.uaclient.protocol.send_request(request)
+async def test_a_session_takes_its_subscription_to_a_new_connection(memory):
+    async with hmi_at(memory.url) as hmi:
+        await monitor(hmi, await subscribe(hmi))
+        assert await values(hmi) == [1]
+        hmi.client.uaclient.protocol.transport.abort()
+        (session,) = memory.server.shared.sessions.values()
+        await until(lambda: session.channel is None)
+        memory.set(2.0)
+        client = Client(memory.url)
+        await client.connect_sessionless()
+        client.uaclient.session.restore_authentication_token(session.token)
+        await client.activate_session()
+        assert await values(type(hmi)(client)) == [2]
+        await client.disconnect()
 
 
-async def test_methods_know_their_caller_and_get_checked_arguments(served):
-    url, _, server = served
-
-    async def who(parent, number):
-        return [ua.Variant(calling_user.get().name)]
-
-    parent = server.stack.get_node(tag_id("A"))
-    await parent.add_method(tag_id("A.Who"), "2:Who", who, [DataType.Double], [DataType.String])
-    async with hmi_at(url) as hmi:
-        assert await hmi.node("A").call_method("2:Who", 1.0) == "anonymous@127.0.0.1"
-        for arguments, error in [
-            ((), ua.uaerrors.BadArgumentsMissing),
-            ((1.0, 2.0), ua.uaerrors.BadTooManyArguments),
-            (("1",), ua.uaerrors.BadInvalidArgument),
-        ]:
-            with pytest.raises(error):
-                await hmi.node("A").call_method("2:Who", *arguments)
+@pytest.mark.parametrize("service", ["AddNodes", "DeleteNodes", "RegisterServer2", "QueryFirst"])
+async def test_an_unsupported_service_leaves_the_session_alive(memory, service):
+    async with hmi_at(memory.url) as hmi:
+        with pytest.raises(uaerrors.BadServiceUnsupported):
+            await ask(hmi, service)
+        assert await hmi.client.register_nodes([hmi.node("A.x")])
+        assert await hmi.get("A.x") == 1
 
 
-async def test_the_client_keeps_status_codes(served):
-    url, memory, _ = served
-    memory.quality = ua.StatusCodes.UncertainLastUsableValue
-    async with Connection(url, 30) as connection:
-        known, unknown = await connection.read([tag_id("A.x"), tag_id("A.y")])
-    memory.quality = 0
+async def test_discovery_gives_the_address_that_the_client_dialled(memory):
+    async with hmi_at(memory.url) as hmi:
+        (offer,) = (await ask(hmi, "GetEndpoints", EndpointUrl="opc.tcp://plc:14840")).Endpoints
+    assert [offer.EndpointUrl] == offer.Server.DiscoveryUrls == ["opc.tcp://plc:14840"]
+
+
+async def test_browsing_in_pages_gives_every_reference_once(memory):
+    async with hmi_at(memory.url) as hmi:
+        wanted = [ua.BrowseDescription(ua.NodeId(ua.ObjectIds.Server))]
+        (whole,) = (await ask(hmi, "Browse", NodesToBrowse=wanted)).Results
+        (page,) = (
+            await ask(hmi, "Browse", NodesToBrowse=wanted, RequestedMaxReferencesPerNode=4)
+        ).Results
+        paged = page.References
+        while point := page.ContinuationPoint:
+            (page,) = (
+                await ask(
+                    hmi, "BrowseNext", ContinuationPoints=[point], ReleaseContinuationPoints=False
+                )
+            ).Results
+            paged += page.References
+        assert paged == whole.References
+        assert len(paged) > 8
+        node = await hmi.client.nodes.root.get_child(["0:Objects", "2:A", "2:x", "0:EURange"])
+        assert await node.read_value() == ua.Range(0, 200)
+
+
+async def test_every_attribute_of_every_standard_node_can_be_read(memory):
+    nodes = [ua.NodeId(number) for number in range(1, 3000)]
+    async with hmi_at(memory.url) as hmi:
+        for attribute in ua.AttributeIds:
+            results = await hmi.client.uaclient.read_attributes(nodes[::3], attribute)
+            names = {each.StatusCode.name for each in results}
+            assert names <= {"Good", "BadNodeIdUnknown", "BadAttributeIdInvalid"}
+        results = await hmi.client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
+        assert results[ua.ObjectIds.Server_ServerStatus - 1].Value.Value.State == 0
+
+
+@pytest.mark.parametrize(
+    ("sent", "answer"),
+    [
+        (b"GET / HTTP/1.1\r\n\r\n", "BadTcpMessageTypeInvalid"),
+        (b"HELF" + struct.pack("<I", 2**31), "BadTcpMessageTooLarge"),
+        (b"MSGF" + struct.pack("<I", 40) + bytes(32), "BadTcpMessageTypeInvalid"),
+    ],
+)
+async def test_what_is_not_opc_ua_is_turned_away_at_once(memory, sent, answer):
+    reader, writer = await asyncio.open_connection(*host_and_port(memory.url))
+    writer.write(sent)
+    assert (await reader.read(200)).endswith(answer.encode())
+    writer.close()
+
+
+@pytest.mark.parametrize(
+    "variant", [b"\x80\xff\xff\xff\x7f", b"\x8c\xff\xff\xff\x7f\xfc\xff\xff\xff"]
+)
+def test_a_few_bytes_cannot_claim_a_huge_array(variant):
+    write = struct.pack("<IHIi", 1, 0, 13, -1) + b"\x01" + variant
+    with pytest.raises(Fault):
+        decode(ua.WriteParameters, Body(write), 10)
+
+
+async def test_the_client_keeps_status_codes(memory):
+    memory.set(1.0, ua.StatusCodes.UncertainLastUsableValue)
+    async with Connection(memory.url, 30) as connection:
+        known, unknown = await connection.read([X, tag_id("A.y")])
     assert known.quality == ua.StatusCodes.UncertainLastUsableValue
     assert unknown.quality == ua.StatusCodes.BadNodeIdUnknown
 
 
-async def test_after_a_missed_deadline_nothing_more_is_sent(served):
-    url, memory, _ = served
+async def test_after_a_missed_deadline_nothing_more_is_sent(memory):
     memory.answering.clear()
-    async with Connection(url, 1) as connection:
+    async with Connection(memory.url, 1) as connection:
         with pytest.raises(Unreachable, match="did not answer within 1 s"):
-            await connection.write([(tag_id("A.x"), 2.0, DataType.Double)])
+            await connection.write([(X, 2.0, DataType.Double)])
         with pytest.raises(Unreachable):
-            await connection.write([(tag_id("A.x"), 3.0, DataType.Double)])
+            await connection.write([(X, 3.0, DataType.Double)])
     memory.answering.set()
-    async with Connection(url, 30) as connection:
-        (sample,) = await connection.read([tag_id("A.x")])
+    async with Connection(memory.url, 30) as connection:
+        (sample,) = await connection.read([X])
     assert sample.value != 3

@@ -17,6 +17,7 @@ from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenario import PLANT, Scenario
 from plcsvc.lab.simulation import MOST_EVENTS, Progress, Run, conclude, wire
 from plcsvc.runtime.statistics import ScanStatistics
+from plcsvc.security.guard import Credentials
 from plcsvc.ua.status import status_name
 
 _ABNORMAL = re.compile(r"\S+ \S+ (?:WARNING|ERROR) +(.*)")
@@ -26,9 +27,15 @@ class Trial:
     """Making one checks the scenario. With neither URL, `run` starts both processes."""
 
     def __init__(
-        self, scenario: Scenario, plc_url: str | None, plant_url: str | None, speed: float | None
+        self,
+        scenario: Scenario,
+        plc_url: str | None,
+        plant_url: str | None,
+        speed: float | None,
+        credentials: Credentials | None,
     ) -> None:
         self._scenario, self._urls = scenario, (plc_url, plant_url)
+        self._credentials = credentials
         self._fresh = not (plc_url or plant_url)
         self._plant = plant = load_plant(scenario.plant)
         self._loops: list[str] = []
@@ -70,7 +77,7 @@ class Trial:
 
     def _stand(self) -> AbstractAsyncContextManager[Stand]:
         if not self._fresh:
-            return attached(*self._urls)
+            return attached(*self._urls, self._credentials)
         plc, plant = self._scenario.plc, self._scenario.plant
         return started(
             plc.path if plc else None, self._devices, plant.path, self._speed, self._note

@@ -14,6 +14,7 @@ from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.lab.scenario import PLANT
 from plcsvc.runtime.child import Child
+from plcsvc.security.guard import Credentials
 from plcsvc.ua.client import Connection, Sample
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.status import status_name
@@ -88,10 +89,12 @@ class Stand:
 
 
 @asynccontextmanager
-async def attached(plc_url: str | None, plant_url: str | None) -> AsyncIterator[Stand]:
+async def attached(
+    plc_url: str | None, plant_url: str | None, credentials: Credentials | None = None
+) -> AsyncIterator[Stand]:
     async with AsyncExitStack() as stack:
         plc, plant = [
-            await stack.enter_async_context(Connection(url, PATIENCE)) if url else None
+            await stack.enter_async_context(Connection(url, PATIENCE, credentials)) if url else None
             for url in (plc_url, plant_url)
         ]
         yield Stand(plc, plant)

@@ -1,0 +1,56 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from plcsvc.cli.read import Patterns
+from plcsvc.cli.shell import PlcArgument, StateDir
+from plcsvc.core.errors import BadInput, Failure, quote
+
+_WHEN = "An ISO date and time, local unless it has a zone; or how long ago, like 2h."
+
+
+def history(
+    file: PlcArgument,
+    tags: Patterns = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="WHEN", help=_WHEN)] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="WHEN", help="The same.")] = None,
+    state_dir: StateDir = None,
+) -> None:
+    """Print the history as CSV, a row per value. It works whether or not the service runs."""
+    import sqlite3
+    from contextlib import closing
+
+    from plcsvc.cli.state import state_folder
+    from plcsvc.config.document import Document
+    from plcsvc.core.table import matching
+    from plcsvc.server.history_export import write_csv
+    from plcsvc.server.history_file import EARLIEST, FILE, LATEST, HistoryFile
+
+    first = EARLIEST if start is None else _moment("--from", start)
+    last = LATEST if end is None else _moment("--to", end)
+    if first > last:
+        raise BadInput("--from is after --to; swap them")
+    if not (path := state_folder(Document.read(file), state_dir) / FILE).exists():
+        raise BadInput(f"there is no {path}; run the service first, or give --state-dir")
+    try:
+        with closing(HistoryFile(path, writable=False)) as stored:
+            known = list(stored.tags)
+            names = [name for pattern in tags or ["*"] for name in matching(pattern, known)]
+            write_csv(stored, list(dict.fromkeys(names)), first, last, sys.stdout)
+    except sqlite3.Error as error:
+        raise Failure(f"{path} cannot be read: {error}") from None
+
+
+def _moment(option: str, text: str) -> int:
+    import time
+    from contextlib import suppress
+    from datetime import datetime
+
+    from plcsvc.core.duration import parse_duration
+
+    with suppress(ValueError, OverflowError):
+        return round(datetime.fromisoformat(text.strip()).timestamp() * 1e6)
+    with suppress(ValueError):
+        return round(max(time.time() - parse_duration(text), 0) * 1e6)
+    raise BadInput(f"{option}: {quote(text)} is no time; write it like 2026-03-01T08:00, or 2h")

@@ -1,0 +1,28 @@
+"""Whose users and certificates a command is about."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from plcsvc.security.pki import Pki
+
+ServerFile = Annotated[Path, typer.Argument(metavar="FILE", help="A controller or plant file.")]
+
+
+def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
+    from plcsvc.config.document import Document
+    from plcsvc.config.plc import PlcFile
+    from plcsvc.drivers.plant import load_plant
+    from plcsvc.security.guard import pki_of
+
+    document = Document.read(file)
+    if document.has("unit"):
+        plant = load_plant(document)
+        settings, folder, product = plant.serving, plant.state_dir, "plant-emulator"
+    else:
+        plc = document.validate(PlcFile)
+        settings, folder, product = plc.opcua, plc.plc.state_dir, "plcsvc"
+    state = state_dir or document.resolve(folder)
+    return state, pki_of(document, settings, state, product)

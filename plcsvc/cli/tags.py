@@ -1,0 +1,42 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from plcsvc.cli.shell import PlcArgument
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    NODESET2 = "nodeset2"
+
+
+def tags(
+    file: PlcArgument,
+    form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.CSV,
+) -> None:
+    """Print the tags that a controller file gives, for an HMI to import. Opens no socket."""
+    import csv
+
+    from plcsvc.config.document import Document
+    from plcsvc.config.plc import PlcFile
+    from plcsvc.core.errors import spreadsheet_safe
+    from plcsvc.server.plc import declared_tags
+
+    declared = declared_tags(document := Document.read(file))
+    history = document.validate(PlcFile).history.enabled
+    if form is Format.NODESET2:
+        from plcsvc.ua.nodeset import nodeset
+
+        sys.stdout.buffer.write(nodeset(declared, "urn:plcsvc", history))
+        return
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    headings = "tag node_id type writer unit low high states history description"
+    writer.writerow(headings.split())
+    for tag in declared:
+        writer_role = "" if tag.writer is None else tag.writer.name.lower()
+        states = ";".join(f"{code}={name}" for code, name in enumerate(tag.states))
+        row = (tag.name, f"ns=2;s={tag.name}", tag.kind.value, writer_role, tag.unit)
+        rest = (*(tag.range or ("", "")), states, int(history and tag.history), tag.description)
+        writer.writerow(map(spreadsheet_safe, (*row, *rest)))

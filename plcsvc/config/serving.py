@@ -1,0 +1,65 @@
+"""The keys of an OPC UA server: the controller's `[opcua]`, and the emulator's `[emulator]`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from plcsvc.config.document import Document
+from plcsvc.config.endpoint import Endpoint, is_loopback
+from plcsvc.core.duration import Duration
+from plcsvc.core.parameters import parameter
+from plcsvc.core.settings import Settings, reject
+
+Security = Literal["none", "sign", "encrypt"]
+HostName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
+
+
+class Limits(Settings):
+    message_size: int = parameter(2**22, "Bytes in a request or a response", ge=2**16, le=2**27)
+    nodes_per_request: int = parameter(10_000, "Nodes or items in one request", ge=1000, le=10**6)
+    sessions: int = parameter(100, "Sessions", ge=1, le=10_000)
+    subscriptions: int = parameter(500, "Subscriptions, of all sessions", ge=1, le=10**5)
+    monitored_items: int = parameter(100_000, "Monitored items, of all sessions", ge=1, le=10**7)
+    queue_size: int = parameter(1000, "Values queued for one item", ge=1, le=10**5)
+    publishing_interval: Duration = parameter(0.01, "Shortest publishing interval", ge=0.001, le=60)
+
+
+class ServerSettings(Settings):
+    endpoint: Endpoint = "opc.tcp://127.0.0.1:4840"
+    security: Security = "none"
+    insecure: bool = False
+    anonymous: Literal["none", "viewer", "operator", "engineer"] | None = None
+    hostnames: list[HostName] = Field(default_factory=list, max_length=100)
+    certificate: str | None = None
+    private_key: str | None = None
+    limits: Limits = Field(default_factory=Limits)
+
+    @model_validator(mode="after")
+    def _is_not_open_by_accident(self) -> Self:
+        if self.security == "none" and not self.insecure and not is_loopback(self.endpoint):
+            reject(
+                "endpoint",
+                f"anyone who can reach {self.endpoint} could write every tag; use 127.0.0.1, "
+                'add security = "encrypt", or accept that with insecure = true in this table',
+            )
+        require_both(self, "certificate", "private_key")
+        return self
+
+
+def require_both(table: Settings, *keys: str) -> None:
+    for key, other in (keys, keys[::-1]):
+        if getattr(table, other) and not getattr(table, key):
+            reject(key, f"is required with `{other}`; add it")
+
+
+def serve_at(document: Document, table: str, endpoint: str | None, insecure: bool) -> Document:
+    """Apply `--endpoint` and `--insecure` to the table that holds a ServerSettings."""
+    if endpoint:
+        document = document.override(table, "endpoint", value=endpoint)
+    return document.override(table, "insecure", value=True) if insecure else document
+
+
+def without_security(document: Document, table: str) -> Document:
+    """For a demo or a test, which runs on loopback from the files of a secured service."""
+    document = document.override(table, "security", value="none")
+    return document.override(table, "anonymous", value="engineer")

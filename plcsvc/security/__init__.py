@@ -1,0 +1,1 @@
+"""Certificates, users and logins, for every server and client."""

@@ -1,0 +1,108 @@
+"""Who gets in, and as what. OPC UA and the web page share one door."""
+
+import asyncio
+import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from plcsvc.core.errors import BadInput
+from plcsvc.core.tags import Role, User
+from plcsvc.security.users import Account, read_users
+
+FREE_TRIES = 5
+_LONGEST_LOCK = 60.0
+_MOST_RECORDS = 10_000
+
+log = logging.getLogger(__name__)
+
+
+class Login(NamedTuple):
+    """A client that was let in. Its role is looked up at each use, so a change acts at once."""
+
+    host: str
+    name: str = ""  # anonymous
+    hash: str = ""  # a new password ends the logins that used the old one
+
+
+@dataclass
+class _Record:
+    failures: int = 0
+    locked_until: float = 0.0
+    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+
+class Door:
+    """`anonymous` is the file's key. Without it, `by_default` is their role until a user exists."""
+
+    refusal_time = 1.0  # the same for every cause, so that it tells a guesser nothing
+
+    def __init__(self, file: Path, anonymous: str | None, by_default: Role) -> None:
+        self._file, self._anonymous, self._by_default = file, anonymous, by_default
+        self._seen = self._signature()
+        self._accounts: dict[str, Account] | None = read_users(file)
+        self._records: dict[tuple[str, str], _Record] = {}
+        self._hasher = ThreadPoolExecutor(1)
+
+    @property
+    def has_users(self) -> bool:
+        return self._current() != {}
+
+    @property
+    def anonymous_role(self) -> Role | None:
+        if self._anonymous is None:
+            return None if self.has_users else self._by_default
+        return Role.__members__.get(self._anonymous.upper())
+
+    def user(self, login: Login) -> User | None:
+        """None if the login no longer stands."""
+        if not login.name:
+            role = self.anonymous_role
+            return None if role is None else User(f"anonymous@{login.host}", role)
+        account = (self._current() or {}).get(login.name)
+        return User(login.name, account.role) if account and account.hash == login.hash else None
+
+    async def log_in(self, host: str, name: str, password: str) -> Login | None:
+        began = time.monotonic()
+        account = (self._current() or {}).get(name)
+        if account and await self._check(host, name, account, password):
+            return Login(host, name, account.hash)
+        # An unknown name is not logged: it may be a password typed into the wrong field.
+        log.warning("a login from %s as %s failed", host, name if account else "an unknown user")
+        await asyncio.sleep(began + self.refusal_time - time.monotonic())
+        return None
+
+    async def _check(self, host: str, name: str, account: Account, password: str) -> bool:
+        """Guessing locks that name on that host only, so that nobody can lock an operator out."""
+        if len(self._records) > _MOST_RECORDS:
+            del self._records[next(iter(self._records))]
+        record = self._records.setdefault((host, name), _Record())
+        async with record.turn:
+            if time.monotonic() < record.locked_until:
+                return False
+            loop = asyncio.get_running_loop()
+            right = await loop.run_in_executor(self._hasher, account.has_password, password)
+            record.failures = 0 if right else record.failures + 1
+            if (over := record.failures - FREE_TRIES) >= 0:
+                record.locked_until = time.monotonic() + min(2 << min(over, 9), _LONGEST_LOCK)
+            return right
+
+    def _current(self) -> dict[str, Account] | None:
+        """None while the file is damaged: then nobody gets in."""
+        if (signature := self._signature()) != self._seen:
+            self._seen = signature
+            try:
+                self._accounts = read_users(self._file)
+            except BadInput as error:
+                self._accounts = None
+                log.error("%s. Until then nobody can log in", error)
+        return self._accounts
+
+    def _signature(self) -> tuple[int, int, int] | None:
+        try:
+            status = self._file.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_ctime_ns, status.st_size

@@ -1,0 +1,73 @@
+"""From a file's settings to what a server or a client needs to be secure."""
+
+import os
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from plcsvc.config.document import Document
+from plcsvc.config.endpoint import host_and_port, is_loopback
+from plcsvc.config.plc import PlcFile
+from plcsvc.config.serving import ServerSettings
+from plcsvc.config.text import read_text
+from plcsvc.core.errors import BadInput
+from plcsvc.core.tags import Role
+from plcsvc.security import users
+from plcsvc.security.door import Door
+from plcsvc.security.pki import Pki
+
+
+class Guard(NamedTuple):
+    settings: ServerSettings
+    pki: Pki
+    door: Door
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """A client's. With `security` "any" it takes the best that the server offers."""
+
+    security: str
+    pki: Pki
+    user: str | None = None
+    password: str = field(default="", repr=False)
+
+
+def pki_of(document: Document, settings: ServerSettings, state: Path, product: str) -> Pki:
+    host, _ = host_and_port(settings.endpoint)
+    hosts = [*settings.hostnames, *([] if host in ("0.0.0.0", "::") else [host])]
+    own = None
+    if settings.certificate and settings.private_key:
+        own = document.resolve(settings.certificate), document.resolve(settings.private_key)
+    owner = shlex.quote(str(document.path))
+    if not state.resolve().is_relative_to(document.path.resolve().parent):
+        owner += f" --state-dir {shlex.quote(str(state))}"
+    return Pki(state / "pki", product, owner, hosts, own)
+
+
+def guard_of(document: Document, settings: ServerSettings, state: Path, product: str) -> Guard:
+    pki = pki_of(document, settings, state, product)
+    if settings.security != "none":
+        _ = pki.identity  # now, so that trouble with it stops the start
+    unguarded = settings.insecure or is_loopback(settings.endpoint)
+    by_default = Role.ENGINEER if unguarded else Role.VIEWER
+    return Guard(settings, pki, Door(state / users.FILE, settings.anonymous, by_default))
+
+
+def device_credentials(document: Document, settings: PlcFile, pki: Pki) -> dict[str, Credentials]:
+    found = {}
+    for name, device in settings.device.items():
+        password = ""
+        if device.password_file:
+            password = read_text(document.resolve(device.password_file), 2**20).partition("\n")[0]
+        elif device.password_env:
+            password = os.environ.get(device.password_env, "")
+        if device.user and not password:
+            key = "password_file" if device.password_file else "password_env"
+            raise BadInput(document.blame(f"device.{name}.{key}", "gives no password; set it"))
+        if device.security != "none":
+            _ = pki.identity
+        if device.user or device.security != "none":
+            found[name] = Credentials(device.security, pki, device.user, password)
+    return found

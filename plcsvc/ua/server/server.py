@@ -1,0 +1,143 @@
+"""Listening, keeping house, and telling subscribers what has changed."""
+
+import asyncio
+import gc
+import logging
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from plcsvc.config.endpoint import host_and_port, is_loopback
+from plcsvc.config.listen import cannot_listen
+from plcsvc.core.tags import Role
+from plcsvc.security.guard import Guard
+from plcsvc.ua.server.channel import Channel
+from plcsvc.ua.server.conditions import Conditions
+from plcsvc.ua.server.endpoints import Endpoints
+from plcsvc.ua.server.items import EVENTS, POLL, POLLED
+from plcsvc.ua.server.services import serve
+from plcsvc.ua.server.session import GRACE, Shared
+from plcsvc.ua.server.space import VALUE, Space
+from plcsvc.ua.source import AlarmState, Archive, TagSource
+
+_SPARE_CONNECTIONS = 50  # beyond one per session
+
+log = logging.getLogger(__name__)
+
+
+class TagServer:
+    """Nodes hold no values: each read asks the source, so a tag nobody reads costs nothing."""
+
+    def __init__(
+        self, product: str, guard: Guard, source: TagSource, archive: Archive | None = None
+    ) -> None:
+        self._guard = guard
+        endpoints = Endpoints(product, guard)
+        # The standard's nodes live for ever. Collecting while they are made slows the start, and
+        # collecting them later stalls every client.
+        gc.disable()
+        try:
+            space = Space(source, endpoints, history=archive is not None)
+            gc.freeze()
+        finally:
+            gc.enable()
+        self.shared = Shared(endpoints, guard.settings.limits, space, archive, Conditions())
+        self._watchers: dict[str, Any] = self.shared.watchers
+        self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
+
+    @asynccontextmanager
+    async def serving(self, remedy: str = "choose another endpoint") -> AsyncIterator[None]:
+        endpoint = self._guard.settings.endpoint
+        try:
+            listener = await asyncio.start_server(self._attend, *host_and_port(endpoint))
+        except OSError as error:
+            raise cannot_listen(endpoint, error, remedy) from None
+        housekeeping = asyncio.create_task(self._keep_house())
+        try:
+            if not is_loopback(endpoint) and not self.shared.endpoints.secured:
+                open_to_all = self._guard.door.anonymous_role is Role.ENGINEER
+                harm = "write every tag" if open_to_all else "read and forge traffic, passwords too"
+                log.warning("insecure: anyone who can reach %s can %s", endpoint, harm)
+            print(f"{self.shared.endpoints.product} is serving {endpoint}", flush=True)
+            yield
+        finally:
+            listener.close()
+            tasks = [housekeeping, *filter(None, self._channels.values())]
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            for session in list(self.shared.sessions.values()):
+                session.close()
+
+    def watched(self) -> list[str]:
+        """The tags that have a subscriber."""
+        return [name for name in self._watchers if name in self.shared.space.ours.tags]
+
+    def notify(self, names: Iterable[str]) -> None:
+        """Tell the subscribers of `names` that these may have changed."""
+        watchers, space = self._watchers, self.shared.space
+        for name in names:
+            if name in watchers and name in space.ours.tags:
+                sample = space.sample(name, VALUE, Role.VIEWER)
+                for item in watchers[name]:
+                    item.offer(sample)
+
+    def announce(self, alarm: AlarmState) -> None:
+        event = self.shared.conditions.update(alarm)
+        for item in self._watchers.get(EVENTS, ()):
+            item.announce(event)
+
+    def redeclare(self) -> None:
+        """Follow a change in the source's tags. A tag that goes and comes back keeps its items."""
+        self.shared.space.redeclare()
+        for topic, items in self._watchers.items():
+            for item in items if topic != EVENTS else ():
+                item.look()
+
+    async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        shared, channel = self.shared, Channel(reader, writer, self.shared.endpoints)
+        if len(self._channels) >= shared.limits.sessions + _SPARE_CONNECTIONS:
+            oldest = min(self._without_a_session(), key=lambda each: each.used)
+            oldest.abort()
+            del self._channels[oldest]
+        self._channels[channel] = asyncio.current_task()
+        try:
+            async for request, body in channel.requests():
+                await serve(shared, request, body)
+        except asyncio.CancelledError:
+            pass  # the server is stopping; Python 3.11 would log this as an error
+        finally:
+            self._channels.pop(channel, None)
+            channel.abort()
+            for session in [each for each in shared.sessions.values() if each.channel is channel]:
+                session.move_to(None)
+                if not session.subscriptions:  # or else it may come back for them
+                    session.close()
+
+    def _without_a_session(self) -> set[Channel]:
+        in_use = {session.channel for session in self.shared.sessions.values() if session.login}
+        return self._channels.keys() - in_use
+
+    async def _keep_house(self) -> None:
+        _, pki, door = self._guard
+        while True:
+            await asyncio.sleep(POLL)
+            for session in list(self.shared.sessions.values()):
+                distrusted = session.certificate and not pki.trusts(session.certificate)
+                if distrusted and session.channel:
+                    session.channel.abort()
+                if (
+                    session.overdue
+                    or distrusted
+                    or (session.login and not door.user(session.login))
+                ):
+                    session.close()
+            now, idle = time.monotonic(), self._without_a_session()
+            for channel in self._channels:
+                if channel not in idle:
+                    channel.used = now
+                elif now - channel.used > GRACE:
+                    channel.abort()
+            for item in self._watchers.get(POLLED, ()):
+                item.look()
