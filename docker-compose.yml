@@ -1,4 +1,6 @@
-# The reactor demo as two containers. Each listens on all of its own interfaces, so that its
+# The reactor demo as two containers: open http://127.0.0.1:8080
+#
+# Each listens on all of its own interfaces, so that its
 # port can be published, and the ports are published on this machine's loopback only.
 
 x-common: &common
@@ -23,9 +25,9 @@ services:
     <<: *common
     command: >-
       plcsvc run cstr/plc.toml --endpoint opc.tcp://0.0.0.0:4840 --insecure
-      --device plant=opc.tcp://plant:4841 --state-dir /var/lib/plcsvc
+      --web 0.0.0.0:8080 --device plant=opc.tcp://plant:4841 --state-dir /var/lib/plcsvc
     depends_on: [plant]
-    ports: ["127.0.0.1:4840:4840"]
+    ports: ["127.0.0.1:4840:4840", "127.0.0.1:8080:8080"]
     volumes: ["state:/var/lib/plcsvc"]
     healthcheck:
       test: [CMD, plcsvc, read, PLC.ScanCount]

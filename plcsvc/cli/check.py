@@ -41,6 +41,10 @@ def _summary(path: Path) -> str:
         from plcsvc.security.certificates import read_identity
 
         read_identity(document.resolve(opcua.certificate), document.resolve(opcua.private_key))
+    if settings.web:
+        from plcsvc.web.listener import tls_context
+
+        tls_context(document, settings.web)
     counts = (len(settings.loop), "loop"), (len(settings.batch), "batch unit")
     blocks = " and ".join(_count(number, noun) for number, noun in counts if number)
     return f"a valid controller file, with {blocks} on {_count(len(settings.device), 'device')}"

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from plcsvc.cli.shell import DEFAULT_URL
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, Failure
 
 if TYPE_CHECKING:
     from plcsvc.config.serving import ServerSettings
+    from plcsvc.config.web import WebSettings
 
 
 def demo(
@@ -20,16 +21,21 @@ def demo(
     plant_port: Annotated[
         int | None, typer.Option(min=1, max=65535, metavar="N", help="The emulator's port.")
     ] = None,
+    web_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="The page's port.")
+    ] = None,
 ) -> None:
     """Run an emulated plant and its controller, with live values. Ctrl-C stops both."""
     from plcsvc.config.demos import demo_folder, demo_names
     from plcsvc.runtime.stopping import run_until_stopped
 
     own = "/" in name or (name not in demo_names() and Path(name).is_dir())
-    run_until_stopped(_demo(Path(name) if own else demo_folder(name), port, plant_port))
+    run_until_stopped(_demo(Path(name) if own else demo_folder(name), port, plant_port, web_port))
 
 
-async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
+async def _demo(
+    folder: Path, port: int | None, plant_port: int | None, web_port: int | None
+) -> None:
     import sys
     from tempfile import TemporaryDirectory
 
@@ -48,6 +54,7 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
         raise BadInput("the controller and the emulator need a port each; give --port another")
     require_free(url, "choose another with --port")
     require_free(plant_url, "choose another with --plant-port")
+    page = _page_address(settings.web, web_port)
 
     def echo(line: str) -> None:
         print(line, file=sys.stderr)
@@ -55,7 +62,7 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
     # Every device is the emulator, whatever the file says: a demo never drives real hardware.
     devices = [f"--device={name}={plant_url}" for name in settings.device]
     with TemporaryDirectory(prefix="plcsvc-demo-") as state:
-        options = (f"--endpoint={url}", f"--state-dir={state}", *devices)
+        options = (f"--endpoint={url}", f"--web={page}", f"--state-dir={state}", *devices)
         async with (
             Child(
                 "plant_emulator", str(plant_file), f"--endpoint={plant_url}", echo=echo
@@ -68,8 +75,10 @@ async def _demo(folder: Path, port: int | None, plant_port: int | None) -> None:
             await service.serving()
             loop = next(iter(settings.loop or settings.batch))
             elsewhere = "" if url == DEFAULT_URL else f" --url {url}"
-            print(f"Controller  {url}\nEmulator    {plant_url}")
-            print(f"Connect an HMI, or try: plcsvc write {loop}.Mode=manual{elsewhere}")
+            print(f"Page        http://{page}\nController  {url}\nEmulator    {plant_url}")
+            print(
+                f"Open the page, connect an HMI, or try: plcsvc write {loop}.Mode=manual{elsewhere}"
+            )
             print("Ctrl-C stops both.", flush=True)
             interval = 0.1 if sys.stdout.isatty() else 1.0
             await first_to_end(
@@ -84,3 +93,21 @@ def _endpoint(settings: "ServerSettings", port: int | None) -> str:
     if port is None and settings.security == "none":
         return settings.endpoint
     return f"opc.tcp://127.0.0.1:{port or host_and_port(settings.endpoint)[1]}"
+
+
+def _page_address(settings: "WebSettings | None", port: int | None) -> str:
+    """Many programs use 8080, so unless a port is asked for, any free one will do instead."""
+    import socket
+
+    from plcsvc.config.endpoint import host_and_port
+    from plcsvc.config.listen import require_free
+
+    wanted = port or (host_and_port(settings.url)[1] if settings else 8080)
+    try:
+        require_free(f"http://127.0.0.1:{wanted}", "choose another with --web-port")
+    except Failure:
+        if port:
+            raise
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            wanted = probe.getsockname()[1]
+    return f"127.0.0.1:{wanted}"

@@ -5,7 +5,7 @@ import typer
 
 from plcsvc.cli.read import Patterns
 from plcsvc.cli.shell import PlcArgument, StateDir
-from plcsvc.core.errors import BadInput, Failure, quote
+from plcsvc.core.errors import BadInput, Failure
 
 _WHEN = "An ISO date and time, local unless it has a zone; or how long ago, like 2h."
 
@@ -43,14 +43,9 @@ def history(
 
 
 def _moment(option: str, text: str) -> int:
-    import time
-    from contextlib import suppress
-    from datetime import datetime
+    from plcsvc.server.history_export import parse_moment
 
-    from plcsvc.core.duration import parse_duration
-
-    with suppress(ValueError, OverflowError):
-        return round(datetime.fromisoformat(text.strip()).timestamp() * 1e6)
-    with suppress(ValueError):
-        return round(max(time.time() - parse_duration(text), 0) * 1e6)
-    raise BadInput(f"{option}: {quote(text)} is no time; write it like 2026-03-01T08:00, or 2h")
+    try:
+        return parse_moment(text)
+    except ValueError as error:
+        raise BadInput(f"{option}: {error}") from None

@@ -21,6 +21,10 @@ _NO_LOGIN = {"security": "none", "user": None, "password_env": None, "password_f
 def run(
     file: PlcArgument,
     endpoint: Listen = None,
+    web: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT|off", help="Serve the page here, whatever the file says."),
+    ] = None,
     insecure: Insecure = False,
     device: Annotated[
         list[str] | None,
@@ -44,9 +48,16 @@ def run(
     from plcsvc.runtime.logs import start_logging
     from plcsvc.runtime.stopping import run_until_stopped
     from plcsvc.server.service import serve
+    from plcsvc.web.listener import Listener
 
     def read_file() -> Document:
         document = serve_at(Document.read(file), "opcua", endpoint, insecure)
+        if supervised or web == "off":
+            document = document.without("web")
+        if web and web != "off":
+            document = document.override("web", "listen", value=web)
+        if insecure and document.has("web"):
+            document = document.override("web", "insecure", value=True)
         if supervised:
             document = without_security(document, "opcua")
         if on_trial:
@@ -69,4 +80,5 @@ def run(
 
     settings, _ = load_plc(document := read_file())
     start_logging(log_level)
-    run_until_stopped(serve(document, settings, read_file, cold, paused=on_trial), supervised)
+    page = Listener(document, settings.web) if settings.web else None
+    run_until_stopped(serve(document, settings, read_file, cold, on_trial, page), supervised)

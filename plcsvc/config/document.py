@@ -64,6 +64,9 @@ class Document:
         """A copy with one value replaced, as by an option on the command line."""
         return Document(self.path, _replaced(self.table, keys, value))
 
+    def without(self, key: str) -> "Document":
+        return Document(self.path, {k: v for k, v in self.table.items() if k.lower() != key})
+
     def validate(self, model: type[S]) -> S:
         # Users' own laws and plants may lie beside the file. Last, so they shadow nothing.
         folder = str(self.path.resolve().parent)

@@ -20,6 +20,16 @@ def require_free(endpoint: str, remedy: str) -> None:
         raise cannot_listen(endpoint, error, remedy) from None
 
 
+def listening(url: str, remedy: str) -> socket.socket:
+    """Clients that come before anything accepts them wait in its backlog."""
+    try:
+        found = socket.getaddrinfo(*host_and_port(url), type=socket.SOCK_STREAM)
+        family, _, _, _, address = min(found)  # IPv4 first
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        raise cannot_listen(url, error, remedy) from None
+
+
 def cannot_listen(endpoint: str, error: OSError, remedy: str) -> Failure:
     if error.errno == errno.EADDRINUSE:
         port = host_and_port(endpoint)[1]

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from plcsvc.config.endpoint import Endpoint
 from plcsvc.config.serving import Security, ServerSettings
+from plcsvc.config.web import WebSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.nodeid import NodeId
@@ -76,6 +77,7 @@ class HistorySettings(Settings):
 class PlcFile(Settings):
     plc: PlcSettings
     opcua: ServerSettings = Field(default_factory=ServerSettings)
+    web: WebSettings | None = None
     history: HistorySettings = Field(default_factory=HistorySettings)
     device: dict[Name, DeviceSettings]
     loop: dict[Name, LoopSettings] = Field(default_factory=dict)

@@ -11,6 +11,7 @@ from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Settings, reject
 
 Security = Literal["none", "sign", "encrypt"]
+Anonymous = Literal["none", "viewer", "operator", "engineer"]
 HostName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
 
 
@@ -28,7 +29,7 @@ class ServerSettings(Settings):
     endpoint: Endpoint = "opc.tcp://127.0.0.1:4840"
     security: Security = "none"
     insecure: bool = False
-    anonymous: Literal["none", "viewer", "operator", "engineer"] | None = None
+    anonymous: Anonymous | None = None
     hostnames: list[HostName] = Field(default_factory=list, max_length=100)
     certificate: str | None = None
     private_key: str | None = None

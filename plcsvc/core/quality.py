@@ -19,6 +19,10 @@ def is_good(quality: int) -> bool:
     return quality < 0x40000000
 
 
+def grade(quality: int) -> str:
+    return "Good" if is_good(quality) else "Bad" if is_bad(quality) else "Uncertain"
+
+
 def is_bad(quality: int) -> bool:
     """Bad has no value at all. What is neither Good nor Bad is Uncertain."""
     return quality >= 0x80000000

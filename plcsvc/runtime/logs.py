@@ -49,6 +49,13 @@ def start_logging(level: str) -> None:
 
 
 def quieten_libraries() -> None:
-    """asyncua logs tracebacks for ordinary events that we report in our own words."""
+    """They log tracebacks for ordinary events that we report in our own words."""
     debugging = logging.getLogger().isEnabledFor(logging.DEBUG)
     logging.getLogger("asyncua").setLevel(logging.WARNING if debugging else logging.CRITICAL + 1)
+    logging.getLogger("aiohttp.server").addFilter(_not_a_bad_request)
+
+
+def _not_a_bad_request(record: logging.LogRecord) -> bool:
+    """Those would show what the client sent, which may be a password."""
+    error = record.exc_info[1] if record.exc_info else None
+    return type(error).__module__ != "aiohttp.http_exceptions"

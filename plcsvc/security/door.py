@@ -1,9 +1,10 @@
-"""Who gets in, and as what. OPC UA and the web page share one door."""
+"""Who gets in, and as what."""
 
 import asyncio
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -45,6 +46,12 @@ class Door:
         self._accounts: dict[str, Account] | None = read_users(file)
         self._records: dict[tuple[str, str], _Record] = {}
         self._hasher = ThreadPoolExecutor(1)
+
+    def another(self, anonymous: str | None, by_default: Role) -> "Door":
+        """For another server, with the same users and the same record of failed logins."""
+        door = copy(self)
+        door._anonymous, door._by_default = anonymous, by_default
+        return door
 
     @property
     def has_users(self) -> bool:

@@ -38,7 +38,7 @@ class Historian:
         self, folder: Path, settings: HistorySettings, values: Mapping[str, Stamped]
     ) -> None:
         self.problem = ""
-        self._path, self._settings, self._values = folder / FILE, settings, values
+        self.path, self._settings, self._values = folder / FILE, settings, values
         self._file: HistoryFile | None = None
         self._thread = ThreadPoolExecutor(1)
         self._kept: dict[str, Stamped] = {}  # the last value kept, of each tag that has a history
@@ -86,7 +86,7 @@ class Historian:
 
     async def close(self) -> None:
         self._sample()
-        await self._flush()
+        await self._flush(mark=bool(self._kept))
         await self._in_thread(HistoryFile.close)
         self._thread.shutdown()
 
@@ -97,8 +97,7 @@ class Historian:
 
     async def query(self, work: Callable[[HistoryFile], T]) -> T:
         """On a file that holds all that has been kept so far."""
-        if self._waiting:
-            await self._flush()
+        await self._flush()
         if (result := await self._in_thread(work)) is None:
             raise Failure(self.problem)
         return result
@@ -117,7 +116,7 @@ class Historian:
     async def _write_now_and_then(self) -> None:
         settings, pruned = self._settings, -_PRUNE
         while True:
-            await self._flush()
+            await self._flush(mark=True)
             if time.monotonic() - pruned >= min(_PRUNE, settings.max_age / 2):
                 pruned, cut = time.monotonic(), microseconds(time.time() - settings.max_age)
                 await self._in_thread(methodcaller("prune", cut, settings.max_megabytes * 1e6))
@@ -126,7 +125,10 @@ class Historian:
                     await self._urgent.wait()
             self._urgent.clear()
 
-    async def _flush(self) -> None:
+    async def _flush(self, mark: bool = False) -> None:
+        """`mark` notes the time even if nothing has changed."""
+        if not (self._waiting or mark):
+            return
         rows, self._waiting = self._waiting, deque(maxlen=_MOST_WAITING)
 
         def append(file: HistoryFile) -> bool:
@@ -144,19 +146,19 @@ class Historian:
         try:
             return await loop.run_in_executor(self._thread, self._with_file, work)
         except (OSError, sqlite3.Error, Failure) as error:
-            self._report(f"{self._path} cannot be used ({error}); history is not being kept")
+            self._report(f"{self.path} cannot be used ({error}); history is not being kept")
             return None
 
     def _with_file(self, work: Callable[[HistoryFile], T]) -> T:
         try:
-            self._file = self._file or HistoryFile(self._path, writable=True)
+            self._file = self._file or HistoryFile(self.path, writable=True)
             return work(self._file)
         except sqlite3.Error as error:
             if self._file:
                 self._file.close()
             self._file = None
             if error.sqlite_errorname in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
-                log.error("the history was damaged, and is kept as %s", set_aside(self._path))
+                log.error("the history was damaged, and is kept as %s", set_aside(self.path))
             raise
 
     def _report(self, problem: str) -> None:

@@ -3,12 +3,14 @@
 import csv
 import heapq
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import TextIO
 
-from plcsvc.core.errors import spreadsheet_safe
-from plcsvc.core.quality import is_bad, is_good
-from plcsvc.server.history_file import EARLIEST, HistoryFile, Row
+from plcsvc.core.duration import parse_duration
+from plcsvc.core.errors import quote, spreadsheet_safe
+from plcsvc.core.quality import grade
+from plcsvc.server.history_file import EARLIEST, HistoryFile, Row, microseconds
 
 
 def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to: TextIO) -> None:
@@ -23,5 +25,13 @@ def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to
     writer.writerow(["time", "tag", "value", "quality"])
     for (time, value, code), name in heapq.merge(*map(series, names), key=lambda e: e[0][0]):
         stamp = datetime.fromtimestamp(time / 1e6, UTC).isoformat(timespec="microseconds")
-        quality = "Good" if is_good(code) else "Bad" if is_bad(code) else "Uncertain"
-        writer.writerow([stamp, spreadsheet_safe(name), spreadsheet_safe(value), quality])
+        writer.writerow([stamp, spreadsheet_safe(name), spreadsheet_safe(value), grade(code)])
+
+
+def parse_moment(text: str) -> int:
+    """An ISO date and time, or how long ago."""
+    with suppress(ValueError, OverflowError):
+        return microseconds(datetime.fromisoformat(text.strip()).timestamp())
+    with suppress(ValueError):
+        return microseconds(max(datetime.now(UTC).timestamp() - parse_duration(text), 0))
+    raise ValueError(f"{quote(text)} is no time; write it like 2026-03-01T08:00, or 2h")

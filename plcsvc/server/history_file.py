@@ -35,6 +35,10 @@ AND time < (SELECT max(time) FROM samples WHERE tag = :tag AND time <= :cut)
 _OLDEST_THAT_CAN_GO = """
 SELECT min((SELECT time FROM samples WHERE tag = id ORDER BY time LIMIT 1 OFFSET 1)) FROM tags
 """
+_SLICES = """
+SELECT min(time), max(time), min(value), max(value), count(*) > count(value) FROM samples
+WHERE tag = :tag AND time > :first AND time <= :last GROUP BY (time - :first) / :width
+"""
 _NEWEST = "SELECT max((SELECT max(time) FROM samples WHERE tag = id)) FROM tags"
 
 
@@ -79,6 +83,28 @@ class HistoryFile:
             f"ORDER BY time {'ASC' if first <= last else 'DESC'} LIMIT ?",
             (self.tags.get(name), *sorted((first, last)), most),
         )
+
+    def outline(self, name: str, first: int, last: int, slices: int) -> list[Row]:
+        """Few enough rows to draw, with every peak and every gap, from the value at `first`."""
+        rows = list(self.rows(name, first + 1, last, 3 * slices))
+        if len(rows) == 3 * slices:
+            window = {"tag": self.tags[name], "first": first, "last": last}
+            width = (min(last, self._one(_NEWEST)) - first) // slices + 1
+            rows = []
+            for began, ended, low, high, bad in self._database.execute(
+                _SLICES, window | {"width": width}
+            ):
+                (final,) = self.rows(name, ended, ended)
+                rising = final[1] is None or low is None or final[1] - low > high - final[1]
+                extremes = [low, high] if rising else [high, low]
+                within = (
+                    [*extremes, *[None] * (bad and final[1] is not None)]
+                    if ended > began + 3
+                    else []
+                )
+                rows += [(began + (ended - began) * n // 3, v, 0) for n, v in enumerate(within)]
+                rows.append(final)
+        return [(first, *row[1:]) for row in self.rows(name, first, EARLIEST, 1)] + rows
 
     def prune(self, cut: int, most_bytes: float) -> None:
         self._cut(cut)

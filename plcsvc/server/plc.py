@@ -3,10 +3,10 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from plcsvc.config.build import Blueprint, blueprints, load_plc
 from plcsvc.config.document import Document
@@ -52,6 +52,8 @@ class Plc:
     ) -> None:
         self._scan, self._retainer, self._read_file = scan, retainer, read_file
         self.historian = historian
+        self.revision = 0  # counts the changes to the set of tags
+        self._scanned = time.monotonic()
         self.alarms = AlarmList(scan.values)
         self.outlets: list[Outlet] = []
         self.last_reload = self.last_refusal = ""
@@ -63,7 +65,31 @@ class Plc:
 
     @property
     def tags(self) -> Sequence[Tag]:
-        return [*self._scan.tags.values(), *self.own.tags]
+        return list(self.declared.values())
+
+    @property
+    def settings(self) -> PlcFile:
+        return self._scan.settings
+
+    @property
+    def retained(self) -> Mapping[str, Any]:
+        return self._retainer.values
+
+    @property
+    def stall(self) -> str:
+        """Why the scan is not running as it should, if it is not."""
+        plc, silent = self.settings.plc, time.monotonic() - self._scanned
+        if not self._scan.running:
+            return "the scan process is not running"
+        if plc.speed == LOCKSTEP:
+            return ""  # it may wait for its plant for any length of time
+        slowest = max((device.timeout for device in self.settings.device.values()), default=0)
+        overdue = silent > 2 * plc.wall_period + 2 * slowest + plc.watchdog
+        return f"no scan has run for {silent:.0f} s" if overdue else ""
+
+    def record(self, change: Change) -> None:
+        """A change that did not pass through the scan."""
+        self._retainer.take(Snapshot(time.time(), {}, {}, [change]))
 
     def refresh(self) -> None:
         """Snapshots arrive by themselves."""
@@ -72,6 +98,8 @@ class Plc:
         return self._own_values.get(name) or self._scan.values[name]
 
     def publish(self, snapshot: Snapshot) -> None:
+        if "PLC.ScanCount" in snapshot.readings:
+            self._scanned = time.monotonic()
         if self.historian:
             self.historian.follow(snapshot)
         for outlet in self.outlets:
@@ -106,14 +134,15 @@ class Plc:
                     f"{n} removed" for n in removed
                 ]
                 self.last_reload = ", ".join(done) or "the file has not changed"
-                record = Change(who, "PLC.Reload", "", self.last_reload)
-                self._retainer.take(Snapshot(time.time(), {}, {}, [record]))
+                self.record(Change(who, "PLC.Reload", "", self.last_reload))
                 self._redeclare()
             log.log(logging.ERROR if problem else logging.INFO, "reload: %s", self.last_reload)
             self.publish_own()
             return problem
 
     def _redeclare(self) -> None:
+        self.declared = self._scan.tags | {tag.name: tag for tag in self.own.tags}
+        self.revision += 1
         if self.historian:
             self.historian.declare(self._scan.tags)
         self._announce(self.alarms.declare(self._scan.tags, time.time()))

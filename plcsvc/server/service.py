@@ -4,6 +4,7 @@ import asyncio
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from typing import Protocol
 
 from plcsvc.config.build import blueprints
 from plcsvc.config.document import Document
@@ -13,9 +14,18 @@ from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.stopping import first_to_end
 from plcsvc.runtime.store import Store
 from plcsvc.runtime.supervisor import Supervisor
-from plcsvc.security.guard import device_credentials, guard_of
+from plcsvc.security.door import Door
+from plcsvc.security.guard import Credentials, device_credentials, guard_of
 from plcsvc.server.historian import Historian
 from plcsvc.server.plc import Plc
+
+
+class Page(Protocol):
+    """The web server, which is built on this package."""
+
+    def listen(self) -> None: ...
+
+    async def serve(self, plc: Plc, door: Door, credentials: dict[str, Credentials]) -> None: ...
 
 
 async def serve(
@@ -24,6 +34,7 @@ async def serve(
     read_file: Callable[[], Document],
     cold: bool,
     paused: bool,
+    page: Page | None,
 ) -> None:
     hang_up = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
@@ -39,6 +50,8 @@ async def serve(
         stack.callback(asyncio.create_task(retainer.run()).cancel)
         stack.push_async_callback(retainer.saved)
 
+        if page:
+            page.listen()
         guard = guard_of(document, settings.opcua, state, "plcsvc")
         credentials = device_credentials(document, settings, guard.pki)
         folder = document.path.resolve().parent
@@ -55,8 +68,10 @@ async def serve(
         plc = Plc(scan, retainer, historian, read_file)
         plc.outlets.append(server := TagServer("plcsvc", guard, plc, historian))
         await stack.enter_async_context(server.serving(remedy))
-        jobs = scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)
-        await first_to_end(*jobs, *([historian.run()] if historian else []))
+        jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]
+        jobs += [historian.run()] if historian else []
+        jobs += [page.serve(plc, guard.door, credentials)] if page else []
+        await first_to_end(*jobs)
 
 
 async def _reload_on(event: asyncio.Event, plc: Plc) -> None:

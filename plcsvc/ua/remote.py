@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from asyncua import ua
 
 from plcsvc.core.table import matching
-from plcsvc.core.tags import Kind, Tag, Value
+from plcsvc.core.tags import Kind, Role, Tag, Value
 from plcsvc.ua.client import Connection, DataType, Sample
-from plcsvc.ua.nodes import node_id, tag_id, tag_name
+from plcsvc.ua.nodes import WRITE, node_id, tag_id, tag_name
 
 _BATCH, _BROWSE_BATCH = 1000, 100
 _KINDS = {node_id(getattr(ua.ObjectIds, kind.value)): kind for kind in Kind}
@@ -53,19 +53,26 @@ class RemoteTags:
         return sorted(tags, key=tags.__getitem__)
 
     async def describe(self, names: Sequence[str]) -> list[Tag]:
-        """As much of each declaration as it takes to show a value or to parse one."""
+        """As much of each declaration as it takes to show a value or to parse one.
+
+        A tag has a `writer` if this connection may write it.
+        """
         types = await self.read(names, "DataType")
         units = await self.read([f"{name}.EngineeringUnits" for name in names])
         states = await self.read([f"{name}.EnumStrings" for name in names])
+        abouts, rights = [await self.read(names, key) for key in ("Description", "UserAccessLevel")]
         return [
             Tag(
                 name,
                 _KINDS[data_type.value],
-                "",
+                about.value.Text or "" if about.value else "",
+                writer=Role.VIEWER if (access.value or 0) & WRITE else None,
                 unit=(unit.value.DisplayName.Text or "") if unit.value else "",
                 states=tuple(state.Text for state in texts.value or ()),
             )
-            for name, data_type, unit, texts in zip(names, types, units, states, strict=True)
+            for name, data_type, unit, texts, about, access in zip(
+                names, types, units, states, abouts, rights, strict=True
+            )
             if data_type.value in _KINDS
         ]
 

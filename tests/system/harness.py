@@ -103,10 +103,13 @@ class Site:
     def __init__(self, folder):
         self.folder = folder
         self.url, self.plant_url = free_url(), free_url()
+        self.page = f"127.0.0.1:{free_port()}"
         self.processes = []
 
     def write(self, name, text):
-        text = text.replace("opc.tcp://127.0.0.1:4840", self.url)
+        text = text.replace("opc.tcp://127.0.0.1:4840", self.url).replace(
+            "127.0.0.1:8080", self.page
+        )
         (self.folder / name).write_text(text.replace("opc.tcp://127.0.0.1:4841", self.plant_url))
         return self.folder / name
 

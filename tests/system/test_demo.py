@@ -4,6 +4,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 
@@ -14,7 +15,16 @@ ROOT = Path(__file__).parents[2]
 
 def start_demo(site, *command, **options):
     port = site.url.rpartition(":")[2]
-    demo = site.start(*command, "--port", port, "--plant-port", free_port(), **options)
+    demo = site.start(
+        *command,
+        "--port",
+        port,
+        "--plant-port",
+        free_port(),
+        "--web-port",
+        site.page.rpartition(":")[2],
+        **options,
+    )
     return demo.wait_for("TIC101.PV=")
 
 
@@ -70,4 +80,7 @@ def test_the_wheel_carries_the_demos(site, tmp_path):
     where = "from plcsvc.config.demos import ROOT; print(ROOT)"
     root = subprocess.check_output([sys.executable, "-c", where], text=True, **outside)
     assert Path(root.strip()) == tmp_path / "installed/plcsvc/demos"
-    assert start_demo(site, "plcsvc", "demo", **outside).stop() == 0
+    demo = start_demo(site, "plcsvc", "demo", **outside)
+    with urlopen(f"http://{site.page}/static/uplot/LICENSE") as response:
+        assert response.read().startswith(b"The MIT License")
+    assert demo.stop() == 0

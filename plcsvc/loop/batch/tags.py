@@ -31,8 +31,12 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
     )
     yield attribute(repeat, batch, "repeat")
     yield attribute(Tag("Remaining", Kind.INT, "Batches still to begin"), batch, "remaining")
-    yield attribute(Tag("Number", Kind.INT, "The present or last batch"), memory, "number")
-    yield attribute(Tag("Elapsed", Kind.DOUBLE, "Time into it", "s"), batch, "elapsed")
+    yield attribute(
+        Tag("Number", Kind.INT, "The present or last batch", history=True), memory, "number"
+    )
+    yield attribute(
+        Tag("Elapsed", Kind.DOUBLE, "Time into it", "s", history=True), batch, "elapsed"
+    )
     yield Point(
         Tag(
             "Mode", Kind.INT, "Manual or Auto", states=MODE_NAMES[: Mode.AUTO + 1], writer=_OPERATOR
@@ -46,7 +50,15 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
     for index, (name, each) in enumerate(settings.inputs.items()):
         about = "The input; writable in Manual"
         yield Point(
-            Tag(f"Inputs.{name}", Kind.DOUBLE, about, each.unit, each.range, writer=_OPERATOR),
+            Tag(
+                f"Inputs.{name}",
+                Kind.DOUBLE,
+                about,
+                each.unit,
+                each.range,
+                writer=_OPERATOR,
+                history=True,
+            ),
             partial(lambda index: float(batch.inputs[index]), index),
             partial(batch.set_input, index),
         )
@@ -74,7 +86,7 @@ def _if_known(
 def _tracked(batch: "Batch", index: int, measurement: Measurement) -> Iterator[Point]:
     unit, span, recipe = measurement.settings.unit, measurement.settings.range, batch.recipe
     times = np.arange(recipe.steps + 1) * batch.settings.sample_period
-    yield measurement.point("PV", "Its value")
+    yield measurement.point("PV", "Its value", history=True)
     yield Point(
         Tag("SP", Kind.DOUBLE, "Its reference at this time", unit, span),
         lambda: float(np.interp(batch.elapsed, times, recipe.references[:, index])),
@@ -104,7 +116,15 @@ def _quality(batch: "Batch", index: int, settings: QualitySettings) -> Iterator[
         choose(0)
 
     def tag(name: str, description: str, writer: Role | None = None) -> Tag:
-        return Tag(name, Kind.DOUBLE, description, settings.unit, settings.range, writer=writer)
+        return Tag(
+            name,
+            Kind.DOUBLE,
+            description,
+            settings.unit,
+            settings.range,
+            writer=writer,
+            history=True,
+        )
 
     yield Point(
         replace(tag("Target", "From the next batch on", _OPERATOR), retained=True),

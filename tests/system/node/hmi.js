@@ -68,7 +68,10 @@ async function main() {
   await until(() => events.length === 3 && events[2][3]);
 
   const history = await session.readHistoryValue(tag("A.SP"), new Date(1000), new Date(4e12));
-  assert.deepEqual(history.historyData.dataValues.map((data) => data.value.value), [40, 70]);
+  assert.deepEqual(
+    history.historyData.dataValues.map((data) => data.value.value),
+    [40, 70],
+  );
 
   const back = new Promise((done) => session.once("session_restored", done));
   console.log("ready for a restart");

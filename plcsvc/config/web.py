@@ -1,0 +1,50 @@
+"""The `[web]` table."""
+
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from plcsvc.config.endpoint import is_loopback
+from plcsvc.config.serving import Anonymous, HostName, require_both
+from plcsvc.core.errors import quote
+from plcsvc.core.settings import Settings, reject
+
+
+def _address(value: object) -> str:
+    """A port alone is on loopback."""
+    text = str(value).strip()
+    text = f"127.0.0.1:{text}" if text.isdecimal() else text
+    try:
+        parts = urlsplit(f"//{text}")
+        if parts.netloc == text and parts.hostname and parts.port and "@" not in text:
+            parts.hostname.encode("idna")
+            return text
+    except ValueError:
+        pass
+    raise ValueError(f'{quote(value)} is not an address; write it like "127.0.0.1:8080"')
+
+
+class WebSettings(Settings):
+    listen: Annotated[str, BeforeValidator(_address)] = "127.0.0.1:8080"
+    certificate: str | None = None
+    private_key: str | None = None
+    insecure: bool = False
+    anonymous: Anonymous | None = None
+    hostnames: list[HostName] = Field(default_factory=list, max_length=100)
+    connections: int = Field(200, ge=10, le=10_000)
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.certificate else 'http'}://{self.listen}"
+
+    @model_validator(mode="after")
+    def _is_not_open_by_accident(self) -> Self:
+        require_both(self, "certificate", "private_key")
+        if not (self.certificate or self.insecure or is_loopback(self.url)):
+            reject(
+                "listen",
+                f"anyone who can reach {self.listen} could write every tag; use 127.0.0.1, add "
+                "`certificate` and `private_key`, or accept that with insecure = true here",
+            )
+        return self

@@ -1,0 +1,1 @@
+"""The operator page, the JSON API, health and metrics."""

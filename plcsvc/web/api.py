@@ -1,0 +1,77 @@
+"""The JSON API for tags. A write takes the same path as one over OPC UA."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from aiohttp import web
+
+from plcsvc.core.errors import BadInput, quote
+from plcsvc.core.quality import grade, is_bad
+from plcsvc.core.table import matching
+from plcsvc.core.tags import Refusal, Tag, Value, Why
+from plcsvc.server.plc import Plc
+from plcsvc.ua.source import Stamped
+from plcsvc.web.site import SITE, USER, Refused, json_object
+
+_MOST_PATTERNS = 20
+
+
+async def list_tags(request: web.Request) -> web.Response:
+    plc, patterns = request.app[SITE].plc, request.query.getall("match", ["*"])
+    if len(patterns) > _MOST_PATTERNS:
+        raise Refused(400, f"give `match` at most {_MOST_PATTERNS} times")
+    try:
+        names = [name for pattern in patterns for name in matching(pattern, list(plc.declared))]
+    except BadInput as error:
+        raise Refused(404, str(error), Why.UNKNOWN_TAG.value) from None
+    return web.json_response(
+        {name: described(plc.declared[name], plc.sample(name)) for name in names}
+    )
+
+
+async def read_tag(request: web.Request) -> web.Response:
+    plc = request.app[SITE].plc
+    tag = tag_called(plc, request.match_info["name"])
+    return web.json_response(described(tag, plc.sample(tag.name)))
+
+
+async def write_tag(request: web.Request) -> web.Response:
+    body, plc = await json_object(request), request.app[SITE].plc
+    tag = tag_called(plc, request.match_info["name"])
+    (refusal,) = await plc.write([(tag.name, value_in(body, tag))], request[USER])
+    if refusal:
+        raise Refused.of(refusal)
+    return web.json_response(described(tag, plc.sample(tag.name)))
+
+
+def tag_called(plc: Plc, name: str) -> Tag:
+    if name not in plc.declared:
+        raise Refused(404, f"there is no tag {quote(name)}", Why.UNKNOWN_TAG.value)
+    return plc.declared[name]
+
+
+def value_in(body: dict[str, Any], tag: Tag) -> Value | Refusal:
+    """Text is read as a person means it, such as "manual" or "1.5min"."""
+    if "value" not in body:
+        raise Refused(400, 'the body must be like {"value": 2.75}')
+    value = body["value"]
+    if not isinstance(value, Value):
+        return Refusal(Why.TYPE_MISMATCH, "takes one number, text, true or false")
+    try:
+        return tag.parse(value) if isinstance(value, str) else value
+    except Refusal as refusal:
+        return refusal
+
+
+def described(tag: Tag, sample: Stamped) -> dict[str, Any]:
+    return {
+        "value": None if is_bad(sample.quality) else sample.value,
+        "quality": grade(sample.quality),
+        "time": datetime.fromtimestamp(sample.time, UTC).isoformat(),
+        "type": tag.kind.value,
+        "unit": tag.unit,
+        "range": tag.range,
+        "states": tag.states,
+        "writer": None if tag.writer is None else tag.writer.name.lower(),
+        "description": tag.description,
+    }

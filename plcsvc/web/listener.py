@@ -1,0 +1,47 @@
+"""The web server's socket and TLS. They are ready before the scan starts; aiohttp loads after."""
+
+import ssl
+
+from plcsvc.config.document import Document
+from plcsvc.config.endpoint import is_loopback
+from plcsvc.config.listen import listening
+from plcsvc.config.web import WebSettings
+from plcsvc.core.errors import BadInput
+from plcsvc.core.tags import Role
+from plcsvc.security.door import Door
+from plcsvc.security.guard import Credentials
+from plcsvc.server.plc import Plc
+
+
+class Listener:
+    def __init__(self, document: Document, settings: WebSettings) -> None:
+        self._settings = settings
+        self._tls = tls_context(document, settings)
+        self._remedy = f"change web.listen in {document.path}"
+
+    def listen(self) -> None:
+        self._socket = listening(self._settings.url, self._remedy)
+
+    async def serve(self, plc: Plc, door: Door, credentials: dict[str, Credentials]) -> None:
+        from plcsvc.web.app import serve
+        from plcsvc.web.site import Site
+
+        settings = self._settings
+        unguarded = settings.insecure or is_loopback(settings.url)
+        door = door.another(settings.anonymous, Role.ENGINEER if unguarded else Role.VIEWER)
+        await serve(Site(settings, plc, door, credentials), self._socket, self._tls)
+
+
+def tls_context(document: Document, settings: WebSettings) -> ssl.SSLContext | None:
+    if not (settings.certificate and settings.private_key):
+        return None
+    files = document.resolve(settings.certificate), document.resolve(settings.private_key)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(*files, password="")
+    except (OSError, ValueError) as error:
+        why = "they do not fit" if isinstance(error, ssl.SSLError) else error.args[-1]
+        remedy = "give a certificate and its key as plain PEM, with no passphrase"
+        problem = f"{files[0]} and {files[1]} cannot be used ({why}); {remedy}"
+        raise BadInput(document.blame("web.certificate", problem)) from None
+    return context

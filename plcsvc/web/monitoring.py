@@ -1,0 +1,71 @@
+"""/healthz and /metrics."""
+
+from collections.abc import Iterable, Iterator
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from plcsvc.core.quality import is_bad
+from plcsvc.server.plc import Plc
+from plcsvc.web.site import SITE
+
+# Each metric, without its prefix, and the tag that it shows.
+OF_THE_PLC = {
+    "scans_total": "ScanCount",
+    "missed_scans_total": "MissedScans",
+    "scan_lateness_p99_seconds": "LatenessP99",
+    "scan_lateness_max_seconds": "LatenessMax",
+    "scan_time_seconds": "ScanTime",
+    "scan_running": "Running",
+    "scan_restarts_total": "Restarts",
+    "state_alarm": "StateAlarm",
+}
+OF_A_DEVICE = {"device_connected": "Connected", "device_missed_scans_total": "MissedScans"}
+OF_A_LOOP = {
+    "loop_pv": "PV",
+    "loop_sp": "SP",
+    "loop_out": "OUT",
+    "loop_mode": "ActualMode",
+    "loop_unacknowledged_alarms": "Alarms.Unacknowledged",
+}
+
+
+async def health(request: web.Request) -> web.Response:
+    """A device that is down is no reason to restart the service, so that counts as healthy."""
+    stall = request.app[SITE].plc.stall
+    return web.json_response({"healthy": not stall, "reason": stall}, status=503 if stall else 200)
+
+
+async def metrics(request: web.Request) -> web.Response:
+    registry = CollectorRegistry()
+    registry.register(_Tags(request.app[SITE].plc))
+    kind = "text/plain; version=0.0.4; charset=utf-8"
+    return web.Response(body=generate_latest(registry), headers={"Content-Type": kind})
+
+
+class _Tags(Collector):
+    def __init__(self, plc: Plc) -> None:
+        self._plc = plc
+
+    def collect(self) -> Iterable[Metric]:
+        settings, alarms = self._plc.settings, self._plc.alarms.standing.values()
+        yield from self._families(OF_THE_PLC, [], {"PLC": []})
+        devices = {f"Devices.{name}": [name] for name in settings.device}
+        yield from self._families(OF_A_DEVICE, ["device"], devices)
+        yield from self._families(OF_A_LOOP, ["loop"], {name: [name] for name in settings.loop})
+        active = sum(alarm.active for alarm in alarms)
+        yield GaugeMetricFamily("plcsvc_active_alarms", "Alarms whose condition holds", active)
+
+    def _families(
+        self, shown: dict[str, str], labels: list[str], branches: dict[str, list[str]]
+    ) -> Iterator[Metric]:
+        for metric, leaf in shown.items() if branches else ():
+            kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
+            about = self._plc.declared[f"{next(iter(branches))}.{leaf}"].description
+            family = kind(f"plcsvc_{metric}", about, labels=labels)
+            for branch, values in branches.items():
+                if not is_bad((sample := self._plc.sample(f"{branch}.{leaf}")).quality):
+                    family.add_metric(values, float(sample.value))
+            yield family

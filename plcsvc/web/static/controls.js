@@ -1,0 +1,170 @@
+// Readouts and entries, made from a tag's declaration.
+
+import { duration, fill, h, number } from "./dom.js";
+import { may, watch, write } from "./service.js";
+
+/** How controls reach their tags. The emulator's panel has its own. */
+export const live = (signal) => ({ write, watch: (name, show) => watch(name, show, signal) });
+
+export function shown(tag, value, quality = "Good") {
+  if (quality === "Bad") return [h("span.abnormal", "✖ Bad")];
+  let text = String(value);
+  if (tag.states?.length) text = tag.states[value];
+  else if (typeof value === "boolean") text = value ? "Yes" : "No";
+  else if (tag.unit === "s") return [duration(value)];
+  else if (typeof value === "number" && !/Int/.test(tag.type)) text = number(value, tag);
+  const doubt = quality !== "Good" && h("span.abnormal", "? Uncertain");
+  return [text, tag.unit && h("span.unit", ` ${tag.unit}`), doubt];
+}
+
+export function readout(tag, tags) {
+  const output = h("span.value");
+  output.dataset.tag = tag.name;
+  tags.watch(tag.name, (value, quality) => fill(output, shown(tag, value, quality)));
+  return output;
+}
+
+/** A labelled row, with a place under it for the reason why an entry was refused. */
+function row(label, tag, tags, makeControl) {
+  const refusal = h("p.refusal", { role: "alert" });
+  async function send(value) {
+    fill(refusal);
+    try {
+      await tags.write(tag.name, value);
+    } catch (error) {
+      fill(refusal, `Refused: ${error.message}`);
+    }
+  }
+  const name = label && h("span.label", { title: tag.description }, label);
+  const element = h("div.row", name, makeControl(send), refusal);
+  element.dataset.row = tag.name;
+  return element;
+}
+
+/** It shows the live value, except while someone types. Only Enter or Set sends it. */
+function entry(label, tag, tags, send) {
+  const input = h("input", { "aria-label": label, title: tag.description, autocomplete: "off" });
+  let current = "";
+  const revert = () => {
+    input.value = current;
+    input.classList.remove("edited");
+  };
+  tags.watch(tag.name, (value) => {
+    const plain = typeof value === "number" ? number(value, tag.fixed ? tag : {}) : value;
+    current = plain ?? "";
+    if (document.activeElement !== input && !input.classList.contains("edited")) revert();
+  });
+  input.oninput = () => input.classList.add("edited");
+  input.onfocus = () => input.select();
+  input.addEventListener("keydown", ({ key }) => key === "Escape" && revert());
+  async function onsubmit(event) {
+    event.preventDefault();
+    if (!input.classList.contains("edited")) return;
+    await send(input.value);
+    setTimeout(revert, 200); // by when the new value has come round
+    document.activeElement === input && set.focus();
+  }
+  // Not taking the focus keeps what was typed in browsers that do not focus a button on a click.
+  const keepFocus = (event) => event.preventDefault();
+  const set = h("button", { "aria-label": `Set ${label}`, onmousedown: keepFocus }, "Set");
+  const form = h("form.entry", { onsubmit }, input, h("span.unit", tag.unit), set);
+  form.addEventListener("focusout", (event) => form.contains(event.relatedTarget) || revert());
+  return form;
+}
+
+/** A button for each [value, text]. Nothing looks chosen until the service says that it is. */
+export function choice(label, tag, tags, options) {
+  return row(label, tag, tags, (send) => {
+    const disabled = !may(tag.writer);
+    const buttons = options.map(([value, text]) =>
+      h("button", { disabled, onclick: () => send(value) }, text),
+    );
+    tags.watch(tag.name, (now) =>
+      buttons.forEach((button, index) => (button.ariaPressed = options[index][0] === now)),
+    );
+    return h("div.choice", { role: "group", "aria-label": label }, buttons);
+  });
+}
+
+export const isCommand = (tag) => tag.description.startsWith("Write true to ");
+
+/** Commands that cannot be undone ask first. */
+export function command(text, tag, tags) {
+  const does = tag.description.replace("Write true to ", "");
+  const grave = /\.(Abort|Reset|Apply)$/.test(tag.name);
+  return row("", tag, tags, (send) => {
+    const onclick = () => (!grave || confirm(`${tag.name}: ${does}?`)) && send(true);
+    return h("button", { disabled: !may(tag.writer), title: does, onclick }, text);
+  });
+}
+
+/** Whatever suits the declaration. */
+export function field(label, tag, tags) {
+  if (isCommand(tag)) return command(label, tag, tags);
+  if (!may(tag.writer)) return row(label, tag, tags, () => readout(tag, tags));
+  if (tag.type === "Boolean")
+    return choice(label, tag, tags, [
+      [false, "No"],
+      [true, "Yes"],
+    ]);
+  if (tag.states.length) return choice(label, tag, tags, [...tag.states.entries()]);
+  return row(label, tag, tags, (send) => entry(label, tag, tags, send));
+}
+
+/** A panel for each branch of `declared`, a Map by name. This is all that a user's own law needs. */
+export function groups(declared, tags) {
+  const branches = new Map();
+  for (const [name, tag] of declared) {
+    const cut = name.lastIndexOf(".");
+    const branch = name.slice(0, Math.max(cut, 0));
+    const about = !isCommand(tag) && h("p.about", tag.description.replaceAll("`", ""));
+    branches.set(branch, [
+      ...(branches.get(branch) ?? []),
+      field(name.slice(cut + 1), tag, tags),
+      about,
+    ]);
+  }
+  const panels = [...branches].map(([branch, rows]) =>
+    h("section.panel", h("h3", branch.replaceAll(".", " › ") || "General"), rows),
+  );
+  return h("div.groups", panels);
+}
+
+/** A second level, which is built and kept current only while it is open. */
+export function level(title, signal, make) {
+  const [summary, body] = [h("summary", title), h("div")];
+  const details = h("details", summary, body);
+  let open;
+  details.ontoggle = async () => {
+    open?.abort();
+    open = new AbortController();
+    try {
+      fill(body, details.open && (await make(AbortSignal.any([signal, open.signal]))));
+    } catch (error) {
+      fill(body, h("p.refusal", error.message));
+    }
+  };
+  return details;
+}
+
+/** The state of a profile, a batch or a test, and those of its commands that apply. */
+export function procedure(declared, prefix, tags) {
+  const allowed = {
+    Start: /Idle|Complete|Aborted/,
+    Hold: /Running/,
+    Resume: /Held/,
+    Abort: /Running|Held/,
+  };
+  const state = declared.get(`${prefix}StateText`);
+  const commands = Object.entries(allowed)
+    .filter(([name]) => declared.has(prefix + name))
+    .map(([name, states]) => {
+      const tag = declared.get(prefix + name);
+      const element = command(name, tag, tags);
+      tags.watch(state.name, (now) => {
+        element.querySelector("button").disabled = !may(tag.writer) || !states.test(now);
+      });
+      return element;
+    });
+  return [field("State", state, tags), h("div.commands", commands)];
+}

@@ -1,0 +1,107 @@
+// Every loop on a line. Only the lines in sight are kept current, so a thousand cost as few.
+
+import { badge, byUrgency, loopOf } from "./alarms.js";
+import { live, readout } from "./controls.js";
+import { fill, h, link, table } from "./dom.js";
+import { on, state, valueOf, watch } from "./service.js";
+
+const [AUTO, CASCADE, FAULT] = [2, 3, 6];
+
+export function modeText(mode) {
+  if (mode === null) return h("span.abnormal", "✖ Unknown");
+  const name = state.layout.modes[mode];
+  if (mode === FAULT) return h("span.abnormal", `✖ ${name}`);
+  return mode === AUTO || mode === CASCADE ? name : h("span.notice", name);
+}
+
+export function overviewView(signal) {
+  const { loops, batches } = state.layout;
+  const lines = new Map(loops.map((loop) => [loop.name, line(loop)]));
+  const search = h("input", { type: "search", placeholder: "Search", "aria-label": "Search" });
+  const abnormal = h("input", { type: "checkbox" });
+  const count = h("span.about");
+  let stale = true;
+
+  function filter() {
+    const words = search.value.toLowerCase().split(/\s+/);
+    let shown = 0;
+    for (const [name, { row, text, alarms }] of lines) {
+      const normal = [AUTO, CASCADE].includes(valueOf(`${name}.ActualMode`)) && !alarms.firstChild;
+      row.hidden = !words.every((word) => text.includes(word)) || (abnormal.checked && normal);
+      shown += !row.hidden;
+    }
+    fill(count, `${shown} of ${lines.size} loops`);
+    stale = false;
+  }
+  search.oninput = abnormal.onchange = filter;
+  on("tick", () => stale && filter(), signal);
+
+  function showAlarms() {
+    for (const { alarms } of lines.values()) alarms.firstChild && fill(alarms);
+    for (const alarm of state.alarms.toSorted(byUrgency)) {
+      lines.get(loopOf(alarm))?.alarms.append(badge(alarm));
+    }
+    stale = true;
+  }
+  on("alarms", showAlarms, signal);
+  showAlarms();
+
+  const byRow = new Map([...lines.values()].map((each) => [each.row, each]));
+  const sight = new IntersectionObserver(
+    (entries) =>
+      entries.forEach((each) => byRow.get(each.target).follow(each.isIntersecting, signal)),
+    { rootMargin: "300px" },
+  );
+  signal.addEventListener("abort", () => sight.disconnect());
+  for (const [name, { row, mode }] of lines) {
+    sight.observe(row);
+    watch(`${name}.ActualMode`, (value) => (stale = fill(mode, modeText(value))), signal);
+  }
+
+  const headings = ["Loop", "Description", ">PV", ">SP", ">OUT", "Mode", "Alarms"];
+  const tools = h("div.tools", search, h("label", abnormal, " Only abnormal"), count);
+  return [
+    loops.length > 0 &&
+      h("section.panel.overview", tools, table(headings, h("tbody", [...byRow.keys()]))),
+    batches.length > 0 && batchTable(batches, live(signal)),
+  ];
+}
+
+function line({ name, description, pv, out }) {
+  const cells = Object.entries({ PV: pv, SP: pv, OUT: out }).map(([leaf, scale]) => [
+    h("td.number"),
+    { name: `${name}.${leaf}`, ...scale },
+  ]);
+  const [mode, alarms] = [h("td"), h("td")];
+  const row = h(
+    "tr",
+    h("th", link(name)),
+    h("td", description),
+    cells.map(([td]) => td),
+    mode,
+    alarms,
+  );
+  let following;
+  function follow(inSight, signal) {
+    following?.abort();
+    following = new AbortController();
+    const tags = live(AbortSignal.any([signal, following.signal]));
+    for (const [cell, tag] of cells) fill(cell, inSight && readout(tag, tags));
+  }
+  return { row, mode, alarms, follow, text: `${name} ${description}`.toLowerCase() };
+}
+
+function batchTable(batches, tags) {
+  const rows = batches.map(({ name, description }) => {
+    const cell = (leaf, more) => h("td", readout({ name: `${name}.${leaf}`, ...more }, tags));
+    const cells = [
+      cell("Number"),
+      cell("StateText"),
+      cell("Elapsed", { unit: "s" }),
+      cell("Reason"),
+    ];
+    return h("tr", h("th", link(name)), h("td", description), cells);
+  });
+  const headings = ["Batch unit", "Description", "Batch", "State", "Elapsed", ""];
+  return h("section.panel", table(headings, h("tbody", rows)));
+}

@@ -1,0 +1,164 @@
+"""The operator page in headless Chromium."""
+
+import os
+import re
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests import own_laws
+from tests.system.harness import PATIENCE, require
+from tests.system.test_reliability import HEAD, PLANT, loop, start
+
+WEB = '[web]\nlisten = "127.0.0.1:8080"\n[history]\ninterval = "50ms"\n'
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+    require(path, "Chromium on PATH")
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails a test after which the console has anything but `page.expected`."""
+    with browser.new_context() as context:
+        page, complaints = context.new_page(), []
+        page.expected = "^$"
+        page.set_default_timeout(PATIENCE * 1000)
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error.stack))
+        yield page
+    assert [text for text in complaints if not re.search(page.expected, text)] == []
+
+
+def value(page, tag):
+    return page.locator(f'[data-tag="{tag}"]:visible')
+
+
+def enter(page, label, text):
+    entry = page.get_by_label(label, exact=True)
+    entry.fill(text)
+    entry.press("Enter")
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def test_an_engineer_runs_a_loop(site, page):
+    site.write("mine.py", Path(own_laws.__file__).read_text())
+    own = 'controllers.own = { type = "mine:Integrator" }'
+    start(site, loop("A", "R1", f'description = "{MARKUP}"\nalarms.high = 60\n{own}') + WEB)
+    page.goto(f"http://{site.page}")
+    expect(page.locator("h1")).to_contain_text(MARKUP)
+    enter(page, "SP", "70")
+    expect(value(page, "A.PV")).to_have_text(re.compile(r"^(69\.9|70\.0)"))
+    expect(page.locator(".u-legend").first).to_contain_text(re.compile(r"SP\s*70\.00"))
+
+    page.get_by_role("row", name="PV is high").get_by_role("button", name="Acknowledge").click()
+    expect(page.get_by_role("row", name="PV is high")).to_contain_text("Acknowledged")
+
+    press(page, "Manual")
+    enter(page, "OUT", "20")
+    expect(value(page, "A.PV")).to_have_text(re.compile(r"^20\.0"))
+    press(page, "Auto")
+    expect(value(page, "A.ActualMode")).to_have_text("Auto")
+
+    page.expected = "status of 422"
+    for text, why in (("500", "500 is outside 0 to 100"), ("2,5", "write it like 2.75")):
+        enter(page, "SP", text)
+        expect(page.locator('[data-row="A.SP"] .refusal')).to_contain_text(why)
+        expect(page.get_by_label("SP", exact=True)).to_have_value("70.00")
+
+    page.get_by_text("Tuning and limits").click()
+    expect(page.locator('[data-row="A.Controllers.own.gain"] input')).to_be_editable()
+
+    page.get_by_text("Disturb the emulator").click()
+    page.locator('[data-row="R1.Sensors.y.bad"]').get_by_text("Yes").click()
+    expect(value(page, "A.PV")).to_contain_text("Bad")
+    expect(value(page, "A.ActualMode")).to_contain_text("Fault")
+    expect(page.locator(".side")).to_contain_text("BadSensorFailure")
+    expect(page.locator('[data-row="R1.u"]')).to_have_count(0)
+
+    for name in ("Show a longer time", "Earlier", "Live"):
+        press(page, name)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="CSV").click()
+    assert ",A.SP,70.0,Good" in download.value.path().read_text()
+
+    page.get_by_role("link", name="Diagnostics").click()
+    expect(page.get_by_role("row", name="plant")).to_contain_text("Connected")
+    page.get_by_role("link", name="Alarms").click()
+    expect(page.get_by_role("row", name="cannot be trusted")).to_contain_text("high")
+
+
+def test_a_viewer_logs_in_and_cannot_write(site, page):
+    site.write("plc.toml", HEAD + loop("A", "R1"))
+    site.add_user("vic", "viewer")
+    start(site, loop("A", "R1") + WEB)
+    page.goto(f"http://{site.page}")
+    page.expected = "status of 40[13]"
+    for password, then in (("guess", "Refused"), ("correct horse", "vic (viewer)")):
+        page.get_by_label("Name").fill("vic")
+        enter(page, "Password", password)
+        expect(page.locator("body")).to_contain_text(then)
+    expect(value(page, "A.SP")).to_have_text("40.00")
+    expect(page.get_by_role("button", name="Manual")).to_be_disabled()
+    expect(page.locator("main input, summary:has-text('emulator')")).to_have_count(0)
+    forced = "import('./static/service.js').then(s => s.write('A.SP', 1)).catch(e => e.message)"
+    assert page.evaluate(forced) == "needs the role operator"
+    press(page, "Log out")
+    expect(page.get_by_label("Password")).to_be_visible()
+
+
+def test_a_frozen_or_restarted_service_is_unmistakable_and_the_page_recovers(site, page):
+    plc = start(site, loop("A", "R1") + WEB)
+    page.goto(f"http://{site.page}")
+    page.expected = "ERR_CONNECTION|ERR_EMPTY|WebSocket connection"
+    banner = page.locator("#banner")
+    expect(value(page, "A.ActualMode")).to_have_text("Auto")
+    os.kill(plc.popen.pid, signal.SIGSTOP)
+    expect(banner).to_contain_text("No connection")
+    assert plc.stop() == 0
+    site.start_plc()
+    expect(banner).to_be_hidden()
+    enter(page, "SP", "55")
+    expect(value(page, "A.PV")).to_have_text(re.compile(r"^(54\.9|55\.0)"))
+
+
+def test_the_overview_of_a_thousand_loops_by_keyboard(site, page):
+    site.write("plant.toml", PLANT)
+    many = (loop(f"L{n}", "R1").replace('R1.u"', f'R1.u", index = {n}') for n in range(1000))
+    site.write("plc.toml", HEAD.replace("20ms", "1s") + "".join(many) + WEB)
+    site.start_both()
+    page.goto(f"http://{site.page}")
+    expect(value(page, "L0.SP")).to_have_text("40.00")
+    assert page.locator("[data-tag]").count() < 300
+    page.get_by_label("Search").press_sequentially("l987")
+    expect(page.locator(".overview")).to_contain_text("1 of 1000 loops")
+    expect(value(page, "L987.SP")).to_have_text("40.00")
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("h1")).to_have_text("L987")
+
+
+def test_batches_are_laid_over_one_another(site, page):
+    site.copy_demo("semibatch")
+    for path in (site.folder / "plc.toml", site.folder / "plant.toml"):
+        path.write_text(path.read_text().replace("speed = 400", "speed = 1200"))
+    site.start_both()
+    page.goto(f"http://{site.page}")
+    legend = page.locator(".overlays .panel", has_text="temperature").locator(".u-legend")
+    expect(legend).to_contain_text(re.compile(r"Batch \d\s*\d\d\.\d\d °C\s*Batch \d\s*\d\d\."))
+    expect(page.locator(".overlays .panel").last).to_contain_text(re.compile(r"Measured\s*\d\d"))
+    press(page, "Hold")
+    expect(value(page, "B1.StateText")).to_have_text("Held")
