@@ -36,7 +36,9 @@ def history(
     try:
         with closing(HistoryFile(path, writable=False)) as stored:
             known = list(stored.tags)
-            names = [name for pattern in tags or ["*"] for name in matching(pattern, known)]
+            names = [
+                name for pattern in tags or ["*"] for name in matching(pattern, known, "history of")
+            ]
             write_csv(stored, list(dict.fromkeys(names)), first, last, sys.stdout)
     except sqlite3.Error as error:
         raise Failure(f"{path} cannot be read: {error}") from None

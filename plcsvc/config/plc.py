@@ -87,6 +87,18 @@ class PlcFile(Settings):
         yield from ((("loop", name), loop) for name, loop in self.loop.items())
         yield from ((("batch", name), batch) for name, batch in self.batch.items())
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_controller_file(cls, table: Any) -> Any:
+        for key, kind in {"unit": "a plant file", "duration": "a scenario"}.items():
+            if (
+                isinstance(table, dict)
+                and match_name(key, table)
+                and not match_name("device", table)
+            ):
+                reject((), f"is {kind}; this needs the controller file, usually plc.toml")
+        return table
+
     @model_validator(mode="after")
     def _has_named_blocks(self) -> Self:
         if not self.loop and not self.batch:

@@ -1,18 +1,32 @@
 """The keys of an OPC UA server: the controller's `[opcua]`, and the emulator's `[emulator]`."""
 
+import ipaddress
+import re
+from contextlib import suppress
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from plcsvc.config.document import Document
 from plcsvc.config.endpoint import Endpoint, is_loopback
 from plcsvc.core.duration import Duration
+from plcsvc.core.errors import quote
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Settings, reject
 
 Security = Literal["none", "sign", "encrypt"]
 Anonymous = Literal["none", "viewer", "operator", "engineer"]
-HostName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
+
+
+def _host_name(name: str) -> str:
+    with suppress(ValueError):
+        return str(ipaddress.ip_address(name))
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,253}", name):
+        raise ValueError(f"{quote(name)} is not a host; give a name or an address, with no port")
+    return name
+
+
+HostName = Annotated[str, AfterValidator(_host_name)]
 
 
 class Limits(Settings):

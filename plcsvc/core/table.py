@@ -103,12 +103,12 @@ class TagTable:
         return changed
 
 
-def matching(pattern: str, names: list[str]) -> list[str]:
+def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:
     """The names that a user means: a tag, a branch, or a pattern such as `*.PV`."""
     if name := match_name(pattern, names):
         return [name]
     globs = (pattern.casefold(), f"{pattern.casefold()}.*")
     matches = [name for name in names if any(fnmatchcase(name.casefold(), g) for g in globs)]
     if not matches:
-        raise BadInput(f"there is no tag {quote(pattern)}; {suggest(pattern, names)}")
+        raise BadInput(f"there is no {kind} {quote(pattern)}; {suggest(pattern, names)}")
     return matches

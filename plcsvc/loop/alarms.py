@@ -90,12 +90,12 @@ class Alarms:
                 priority = PRIORITIES.index((settings.priority or usual).capitalize())
                 self.all.append(Alarm(key, name, side, limit, deadband, settings.delay, priority))
 
-    def update(self, sp: float | None, dt: float) -> None:
-        """`sp` is None while no law is trying to hold it."""
-        pv = self._pv
+    def update(self, sp: float | None, dt: float) -> bool:
+        """Whether any came or went. `sp` is None while no law is trying to hold it."""
+        pv, changed = self._pv, False
         for alarm in self.all:
-            if not alarm.side:
-                present = bool(pv.problem) and not pv.waiting
+            if not alarm.side and not pv.waiting:
+                present = bool(pv.problem)
             elif pv.problem:
                 continue  # nothing is known, so it neither comes nor goes
             elif alarm.key == "deviation" and sp is None:
@@ -109,6 +109,8 @@ class Alarms:
                 alarm.pending = None
             else:
                 self._change(alarm, dt)
+                changed = changed or alarm.pending is None
+        return changed
 
     def _change(self, alarm: Alarm, dt: float) -> None:
         if not alarm.active:

@@ -26,6 +26,8 @@ class ConditionSettings(Address):
     def _is_one_test(self) -> Self:
         if "equals" in self.model_fields_set and {"above", "below"} & self.model_fields_set:
             reject("equals", "is for a Boolean signal; remove it, or `above` and `below`")
+        if self.above is not None and self.below is not None and self.above <= self.below:
+            reject("above", "is not above `below`, so this would always hold; swap them")
         return self
 
 

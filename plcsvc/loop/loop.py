@@ -183,8 +183,8 @@ class Loop(Block):
             self._control(dt)
         if not self.controlling:  # from the start, or because the law has just failed
             self._stand_by(dt)
-        self.alarms.update(self.sp.working if self.controlling else None, dt)
-        if now - self._retained_at >= self.context.retain_every:
+        alarmed = self.alarms.update(self.sp.working if self.controlling else None, dt)
+        if alarmed or now - self._retained_at >= self.context.retain_every:
             self._retained_at = now
             self.retain()
 

@@ -22,6 +22,11 @@ def state_of(loop: "Loop") -> dict[str, Any]:
         "controller": loop.controller.name,
         "manual": loop.manual if loop.mode is Mode.MANUAL else None,
         "tripped": [i.name for i in loop.interlocks if i.tripped and i.settings.latch],
+        "alarms": {
+            alarm.key: [alarm.active, alarm.acknowledged]
+            for alarm in loop.alarms.all
+            if alarm.active or not alarm.acknowledged
+        },
         "duties": loop.stage.duties(),
         "learned": {
             name: controller.law.knowledge()
@@ -48,6 +53,8 @@ def restore(loop: "Loop", state: dict[str, Any]) -> None:
         loop.manual = loop.limiter.scale.clamp(float(state["manual"]))
     for interlock in loop.interlocks:
         interlock.tripped = interlock.settings.latch and interlock.name in state["tripped"]
+    for alarm in loop.alarms.all:
+        alarm.active, alarm.acknowledged = state["alarms"].get(alarm.key, (False, True))
     loop.stage.recall_duties(state["duties"])
     for name, knowledge in state["learned"].items():
         if (controller := loop.controllers.get(name)) and isinstance(controller.law, Learner):
@@ -81,10 +88,6 @@ def inherit(loop: "Loop", before: "Loop") -> None:
         loop.sp.working = loop.sp.limiter.limits.clamp(before.sp.working)
     if before.out_known:
         loop.out = loop.limiter.scale.clamp(before.out)
-    earlier = {alarm.key: alarm for alarm in before.alarms.all}
-    for alarm in loop.alarms.all:
-        if old := earlier.get(alarm.key):
-            alarm.active, alarm.acknowledged = old.active, old.acknowledged
 
 
 def _same_signal(loop: "Loop", before: "Loop") -> bool:

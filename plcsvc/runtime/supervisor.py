@@ -108,7 +108,7 @@ class Supervisor:
         """Answered once the scan process has accepted it and it is on disk."""
         refusals: list[Refusal | None] | None = None
         if self.running:
-            # Bounded: each connection is served one request at a time.
+            # Bounded: a connection may have only a few requests waiting.
             self._unanswered.append(waiter := asyncio.get_running_loop().create_future())
             self._send(m.Command(writes, user))
             refusals = await waiter

@@ -63,7 +63,7 @@ def read_certificate(path: Path) -> x509.Certificate:
     try:
         if b"-----BEGIN" in data:
             return x509.load_pem_x509_certificate(data)
-        return x509.load_der_x509_certificate(data)
+        return first_of_chain(data)
     except ValueError:
         raise BadInput(f"{path}: is not a certificate; give one as DER or PEM") from None
 
@@ -149,3 +149,8 @@ def _content(path: Path) -> bytes:
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):  # PEM, as PowerShell redirects it
         data = data.decode("utf-16", errors="replace").encode()
     return data.removeprefix(b"\xef\xbb\xbf")
+
+
+def first_of_chain(der: bytes) -> x509.Certificate:
+    """A peer may append its issuers. A certificate's length is in its third and fourth bytes."""
+    return x509.load_der_x509_certificate(der[: 4 + int.from_bytes(der[2:4])])

@@ -1,12 +1,12 @@
 """The alarms as a list with times, made from the alarm tags so that the two cannot disagree."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from plcsvc.core.quality import is_good
 from plcsvc.core.tags import Tag
 from plcsvc.runtime.messages import Snapshot
 from plcsvc.ua.source import AlarmState, Stamped
 
+_LEAVES = ("Active", "Acked", "Priority", "Limit")
 _WORDS = {
     "HighHigh": "PV is very high",
     "High": "PV is high",
@@ -25,38 +25,46 @@ class AlarmList:
         self.standing: dict[str, AlarmState] = {}  # active, or not yet acknowledged
 
     def declare(self, tags: Mapping[str, Tag], now: float) -> Iterator[AlarmState]:
-        """Yields the end of each alarm that a reload has removed."""
+        """Yields the alarms that were retained, and those that a reload has changed or removed."""
         self._tags = tags
         names = [name.removesuffix(".Acked") for name in tags if name.endswith(".Acked")]
         names = [name for name in names if name.split(".")[1:-1] == ["Alarms"]]
-        self._alarm_of = {f"{n}.{leaf}": n for n in names for leaf in ("Active", "Acked")}
+        self._alarm_of = {f"{name}.{leaf}": name for name in names for leaf in _LEAVES}
         for name in self.standing.keys() - names:
             yield self.standing.pop(name)._replace(active=False, acknowledged=True, time=now)
+        yield from self._reconcile(names, now)
 
     def follow(self, snapshot: Snapshot) -> Iterator[AlarmState]:
         """Yields each change, even of an alarm that came and went between two snapshots."""
-        now, values, alarm_of = snapshot.time, self._values, self._alarm_of
+        now, alarm_of = snapshot.time, self._alarm_of
         raised = [name for name in snapshot.raised if f"{name}.Acked" in alarm_of]
         for name in raised:
-            priority = int(values[f"{name}.Priority"].value)
-            self.standing[name] = AlarmState(
-                name, True, False, priority, self._text(name), now, now
+            self.standing[name] = self._read(name, now, now)._replace(
+                active=True, acknowledged=False
             )
             yield self.standing[name]
-        touched = [alarm_of[tag] for tag in snapshot.readings.keys() & alarm_of.keys()]
-        for name in self.standing.keys() & {*raised, *touched}:
-            active, acked = values[f"{name}.Active"], values[f"{name}.Acked"]
-            before = self.standing[name]
-            after = before._replace(active=bool(active.value), acknowledged=bool(acked.value))
-            if after != before and is_good(active.quality):
+        touched = {alarm_of[tag] for tag in snapshot.readings.keys() & alarm_of.keys()}
+        yield from self._reconcile({*raised, *touched}, now)
+
+    def _reconcile(self, names: Iterable[str], now: float) -> Iterator[AlarmState]:
+        for name in names:
+            before = self.standing.get(name)
+            after = self._read(name, *(before.since, before.time) if before else (now, now))
+            stands = after.active or not after.acknowledged
+            if after != before and (before or stands):
                 self.standing[name] = after = after._replace(time=now)
-                if after.acknowledged and not after.active:
+                if not stands:
                     del self.standing[name]
                 yield after
 
-    def _text(self, name: str) -> str:
+    def _read(self, name: str, since: float, time: float) -> AlarmState:
         loop, _, kind = name.split(".")
-        text = f"{loop}: {_WORDS[kind]}"
-        if limit := self._tags.get(f"{name}.Limit"):
-            text += f" (limit {f'{self._values[limit.name].value:g} {limit.unit}'.rstrip()})"
-        return text
+        active, acked, priority = (self._values[f"{name}.{leaf}"] for leaf in _LEAVES[:3])
+        text, limit = f"{loop}: {_WORDS[kind]}", None
+        if tag := self._tags.get(f"{name}.Limit"):
+            limit = float(self._values[tag.name].value)
+            text += f" (limit {f'{limit:g} {tag.unit}'.rstrip()})"
+        flags = bool(active.value), bool(acked.value)
+        return AlarmState(
+            name, *flags, int(priority.value), text, limit, active.quality, since, time
+        )

@@ -5,7 +5,7 @@ import logging
 import sqlite3
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from operator import methodcaller
@@ -14,14 +14,13 @@ from typing import TypeVar
 
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
-from plcsvc.core.quality import GOOD, is_bad
+from plcsvc.core.quality import GOOD, NO_COMMUNICATION, is_bad
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.runtime.messages import Snapshot
 from plcsvc.runtime.store import set_aside
-from plcsvc.server.history_file import FILE, HistoryFile, Row, microseconds
+from plcsvc.server.history_file import FILE, FLUSH, HistoryFile, Row, microseconds
 from plcsvc.ua.source import Stamped
 
-_FLUSH = 5.0  # seconds, and so the most that a kill can lose of what no user wrote
 _PRUNE = 60.0
 _MOST_WAITING = 500_000  # rows, while the disk takes none
 _TYPES = {Kind.BOOLEAN: bool, Kind.DOUBLE: float, Kind.STRING: str}
@@ -43,6 +42,7 @@ class Historian:
         self._thread = ThreadPoolExecutor(1)
         self._kept: dict[str, Stamped] = {}  # the last value kept, of each tag that has a history
         self._analogues: set[str] = set()
+        self._measured: set[str] = set()  # those that are unknown while nothing scans them
         self._waiting: deque[tuple[str, Row]] = deque(maxlen=_MOST_WAITING)
         self._urgent = asyncio.Event()
         self._last_run = 0
@@ -56,10 +56,12 @@ class Historian:
             if name in before:
                 self._kept[name] = before[name]
                 continue
-            value = self._values[name]
-            if is_bad(value.quality) and self._last_run and not before:
-                value = value._replace(time=(self._last_run + 1) / 1e6)  # unknown ever since
+            if is_bad((value := self._values[name]).quality):
+                self._measured.add(name)
+                if self._last_run and not before:  # unknown since then, even after a kill
+                    value = value._replace(time=(self._last_run + 1) / 1e6)
             self._keep(name, value)
+        self._end(before.keys() - self._kept.keys())
 
     def follow(self, snapshot: Snapshot) -> None:
         """What must not wait for the next interval: steps, changes of quality, users' writes."""
@@ -86,6 +88,7 @@ class Historian:
 
     async def close(self) -> None:
         self._sample()
+        self._end(self._kept)
         await self._flush(mark=bool(self._kept))
         await self._in_thread(HistoryFile.close)
         self._thread.shutdown()
@@ -108,6 +111,10 @@ class Historian:
             if (value := values[name])[:2] != kept[name][:2]:
                 self._keep(name, value)
 
+    def _end(self, names: Iterable[str]) -> None:
+        for name in self._measured.intersection(names):
+            self._waiting.append((name, (microseconds(), None, NO_COMMUNICATION)))
+
     def _keep(self, name: str, value: Stamped) -> None:
         self._kept[name] = value
         shown = None if is_bad(value.quality) else value.value
@@ -121,7 +128,7 @@ class Historian:
                 pruned, cut = time.monotonic(), microseconds(time.time() - settings.max_age)
                 await self._in_thread(methodcaller("prune", cut, settings.max_megabytes * 1e6))
             with suppress(TimeoutError):
-                async with asyncio.timeout(_FLUSH):
+                async with asyncio.timeout(FLUSH):
                     await self._urgent.wait()
             self._urgent.clear()
 

@@ -10,14 +10,15 @@ from typing import TextIO
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote, spreadsheet_safe
 from plcsvc.core.quality import grade
-from plcsvc.server.history_file import EARLIEST, HistoryFile, Row, microseconds
+from plcsvc.server.history_file import EARLIEST, FLUSH, HistoryFile, Row, microseconds
 
 
 def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to: TextIO) -> None:
     """In time order. Each tag begins with the value that it had at `first`."""
+    known = first <= file.last_written + microseconds(FLUSH + 1)
 
     def series(name: str) -> Iterator[tuple[Row, str]]:
-        for _, value, quality in file.rows(name, first, EARLIEST, 1):
+        for _, value, quality in file.rows(name, first, EARLIEST, int(known)):
             yield (first, value, quality), name
         yield from ((row, name) for row in file.rows(name, first, last) if row[0] != first)
 

@@ -11,6 +11,7 @@ from plcsvc.core.tags import Value
 
 VERSION = 1
 FILE = "history.db"
+FLUSH = 5.0  # seconds between writes, and so the most that a kill can lose of what no user wrote
 EARLIEST, LATEST = -(2**62), 2**62
 
 Row = tuple[int, Value | None, int]  # time, value (None if Bad), quality

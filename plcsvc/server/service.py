@@ -67,6 +67,8 @@ async def serve(
         await scan.load()
         plc = Plc(scan, retainer, historian, read_file)
         plc.outlets.append(server := TagServer("plcsvc", guard, plc, historian))
+        for alarm in plc.alarms.standing.values():
+            server.announce(alarm)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]
         jobs += [historian.run()] if historian else []

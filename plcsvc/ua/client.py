@@ -20,7 +20,7 @@ from plcsvc.core.nodeid import NodeId
 from plcsvc.security import certificates
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.nodes import node_id
-from plcsvc.ua.policies import MODES, POLICIES, first_of_chain
+from plcsvc.ua.policies import MODES, POLICIES
 from plcsvc.ua.status import status_name
 
 Node = ua.NodeId
@@ -28,13 +28,14 @@ DataType = ua.VariantType
 
 _SESSION_TIMEOUT = 30.0  # how long a device keeps a session that we had to abandon
 _KEEP_ALIVE = 10.0
+_DISTRUST = "it must be told to trust our certificate {} (for plcsvc, by `plcsvc cert trust`)"
 _DENIALS = {
     "BadUserAccessDenied": "the user name or the password is wrong",
     "BadIdentityTokenRejected": "it needs a user name and a password",
     "BadIdentityTokenInvalid": "it needs another kind of login",
     "BadSecurityPolicyRejected": 'it needs security, such as security = "encrypt"',
-    "BadSecurityChecksFailed": "it must be told to trust our certificate",
-    "BadCertificateUntrusted": "it must be told to trust our certificate",
+    "BadSecurityChecksFailed": _DISTRUST,
+    "BadCertificateUntrusted": _DISTRUST,
 }
 
 
@@ -58,7 +59,7 @@ class Connection:
         self, endpoint: str, timeout: float, credentials: Credentials | None = None
     ) -> None:
         self.endpoint = endpoint
-        self._credentials = credentials
+        self._credentials, self._thumbprint = credentials, ""
         self._timeout = timeout
         self.stack = Client(endpoint, timeout=timeout, watchdog_intervall=_KEEP_ALIVE)
         self.stack.name = self.stack.description = "plcsvc"
@@ -95,7 +96,8 @@ class Connection:
                 raise Denied(f"{self.endpoint}: {error}") from None
             name = status_name(error.code) if isinstance(error, UaStatusCodeError) else ""
             if name in _DENIALS:
-                raise Denied(f"{self.endpoint} answered {name}: {_DENIALS[name]}") from None
+                why = _DENIALS[name].format(self._thumbprint)
+                raise Denied(f"{self.endpoint} answered {name}: {why}") from None
             raise Unreachable(f"{self.endpoint} {self._explain(error)}") from error
 
     async def _secure(self, credentials: Credentials) -> None:
@@ -119,11 +121,12 @@ class Connection:
                 raise Failure("it has no security, so the password was not sent")
             return
         mode, rank = best = max(offers)
-        theirs = first_of_chain(offers[best].ServerCertificate)
+        theirs = certificates.first_of_chain(offers[best].ServerCertificate)
         # In a thread: the scan must not wait for a disk.
         ours = await asyncio.to_thread(getattr, pki, "identity")
         if objection := await asyncio.to_thread(pki.objection, theirs):
             raise Failure(objection)
+        self._thumbprint = certificates.thumbprint(ours.certificate)
         stack.application_uri = certificates.uri(ours.certificate)
         stack.security_policy = POLICIES[rank](theirs, *ours, mode)
         stack.uaclient.set_security(stack.security_policy)

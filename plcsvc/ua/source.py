@@ -20,6 +20,8 @@ class AlarmState(NamedTuple):
     acknowledged: bool
     priority: int
     message: str
+    limit: float | None
+    quality: int  # Bad while the scan is down
     since: float  # when it last came
     time: float  # when it last changed
 

@@ -1,5 +1,8 @@
 """Alarms and Conditions, and the information model."""
 
+import os
+import signal
+
 import pytest
 from asyncua import Server, ua
 from asyncua.ua import uaerrors
@@ -7,9 +10,11 @@ from asyncua.ua import uaerrors
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.runtime.messages import Snapshot
 from plcsvc.server.alarms import AlarmList
+from plcsvc.ua.server.conditions import new_event
+from plcsvc.ua.server.events import EventFilter
 from plcsvc.ua.source import Stamped
 from tests.system.harness import hmi_at, run, until
-from tests.system.test_reliability import loop, start
+from tests.system.test_reliability import HEAD, loop, scan_process, start
 
 
 async def events_at(hmi, source=ua.ObjectIds.Server):
@@ -79,11 +84,50 @@ async def test_conditions_and_alarm_tags_agree(site):
     assert "High" not in [each.ConditionName for each in of_b]
 
 
+async def test_an_alarm_outlives_the_scan_and_follows_a_reload(site):
+    plc = start(site, loop("A", "R1", "alarms.high = 30"))
+    async with hmi_at(site.url) as hmi:
+        await hmi.wait("A.Alarms.High.Active", True)
+        seen, _ = await events_at(hmi)
+        os.kill(scan_process(plc), signal.SIGKILL)
+        await until(lambda: len(seen) == 2)
+        await hmi.wait("PLC.Running", True)
+        site.write("plc.toml", HEAD + loop("A", "R1", 'alarms.high = {limit=20, priority="low"}'))
+        await hmi.set("PLC.Reload", True)
+        await until(lambda: len(seen) == 3)
+        comment = hmi.client.get_node(ua.ObjectIds.ConditionType_AddComment)
+        await hmi.node("A.Alarms.High").call_method(
+            comment.nodeid, seen[0].EventId, ua.LocalizedText("x")
+        )
+        await until(lambda: len(seen) == 4)
+    assert states(seen) == [(True, False)] * 4
+    assert [each.Quality.is_good() for each in seen] == [False, True, True, True]
+    assert (seen[3].Severity, seen[3].Message.Text[-3:], seen[3].Comment.Text) == (250, "20)", "x")
+
+
+@pytest.mark.parametrize(
+    ("operator", "field", "literal", "passes"),
+    [
+        ("Like", "SourceName", "TIC_0%", True),
+        ("Like", "SourceName", "FIC%", False),
+        ("GreaterThan", "Severity", "0", True),
+        ("GreaterThan", "Severity", 100, False),
+    ],
+)
+def test_event_filters(operator, field, literal, passes):
+    path = ua.SimpleAttributeOperand(BrowsePath=[ua.QualifiedName(field)])
+    operands = [path, ua.LiteralOperand(ua.Variant(literal))]
+    where = ua.ContentFilter([ua.ContentFilterElement(ua.FilterOperator[operator], operands)])
+    event = new_event(ua.ObjectIds.BaseEventType, "", 0, {"SourceName": "TIC101"})
+    assert EventFilter(ua.EventFilter([path], where)).passes(event) == passes
+
+
 def test_an_alarm_that_came_and_went_between_two_snapshots_is_told():
-    readings = {"Active": False, "Acked": False, "Priority": 2}
+    readings = {"Active": False, "Acked": True, "Priority": 2}
     values = {f"A.Alarms.BadPV.{leaf}": Stamped(value, 0, 1) for leaf, value in readings.items()}
     alarms = AlarmList(values)
     assert not list(alarms.declare({name: Tag(name, Kind.INT, "") for name in values}, 0))
+    values["A.Alarms.BadPV.Acked"] = Stamped(False, 0, 1)
     told = alarms.follow(Snapshot(1, {}, {}, [], ["A.Alarms.BadPV"]))
     assert [(each.active, each.acknowledged) for each in told] == [(True, False), (False, False)]
     assert [each.acknowledged for each in alarms.declare({}, 2)] == [True]

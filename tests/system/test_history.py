@@ -94,13 +94,16 @@ async def test_every_operator_change_outlives_a_restart_and_is_exported(site):
         await hmi.request(*(hmi.item("A.SP", value) for value in written[-2:]))
         await hmi.wait("A.PV", near(60))
     plc.stop()
+    history = ("plcsvc", "history", site.folder / "plc.toml")
+    assert run(*history, "A.PV").stdout.endswith(",A.PV,,Bad\n")
+    assert run(*history, "--from", "2999-01-01").stdout == "time,tag,value,quality\n"
     site.start_plc().wait_for("A: Auto")
     async with hmi_at(site.url) as hmi:
         assert (await hmi.node("A.PV").read_attribute(ua.AttributeIds.Historizing)).Value.Value
         sp, pv = [await hmi.node(tag).read_raw_history(moment(1)) for tag in ("A.SP", "A.PV")]
     assert [each.Value.Value for each in sp] == [40, *written, 60]
-    gap = max(index for index, each in enumerate(pv) if each.StatusCode.is_bad())
+    gap = [index for index, each in enumerate(pv) if each.StatusCode.is_bad()][1]
     assert pv[gap - 1].Value.Value == pytest.approx(60, abs=3)
     assert pv[gap].SourceTimestamp < sp[-1].SourceTimestamp  # it starts when the last run ended
-    exported = run("plcsvc", "history", site.folder / "plc.toml", "*.sp", "--from", "1h").stdout
+    exported = run(*history, "*.sp", "--from", "1h").stdout
     assert [float(row["value"]) for row in csv.DictReader(exported.splitlines())][1:-1] == written

@@ -130,6 +130,16 @@ def test_a_few_bytes_cannot_claim_a_huge_array(variant):
         decode(ua.WriteParameters, Body(write), 10)
 
 
+async def test_a_write_that_waits_holds_up_nothing_else(memory):
+    memory.answering.clear()
+    async with hmi_at(memory.url) as hmi:
+        writing = asyncio.create_task(hmi.set("A.x", 2.0))
+        await asyncio.sleep(0)
+        assert [await hmi.get("A.x"), await hmi.get("A.x")] == [1, 1]
+        memory.answering.set()
+        await writing
+
+
 async def test_the_client_keeps_status_codes(memory):
     memory.set(1.0, ua.StatusCodes.UncertainLastUsableValue)
     async with Connection(memory.url, 30) as connection:

@@ -25,6 +25,8 @@ async def read(session: Session, request: ua.ReadParameters) -> bytes:
         key: Any = key_of(item.NodeId)
         if item.IndexRange:
             whole = space.attribute(key, item.AttributeId, role)
+            if key in space.ours.tags and item.AttributeId == VALUE:
+                whole = ua.Variant(space.sample(key, VALUE, role).value)
             return b"\x01" + variant_to_binary(_part(whole, item.IndexRange))
         if item.AttributeId == VALUE:
             return space.sample(key, VALUE, role).encoded
@@ -54,13 +56,11 @@ async def write(session: Session, request: ua.WriteParameters) -> bytes:
 
 
 def _part(variant: ua.Variant, index_range: str) -> ua.Variant:
-    if not (ends := re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", index_range)):
+    ends = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", index_range)
+    if not ends or (ends[2] and int(ends[2]) <= int(ends[1])):
         raise Fault(Status.BadIndexRangeInvalid)
-    part = (
-        (variant.Value or [])[int(ends[1]) : int(ends[2] or ends[1]) + 1]
-        if variant.is_array
-        else []
-    )
+    whole = variant.Value if isinstance(variant.Value, list | str | bytes) else []
+    part = whole[int(ends[1]) : int(ends[2] or ends[1]) + 1]
     if not part:
         raise Fault(Status.BadIndexRangeNoData)
     return make(ua.Variant, part, variant.VariantType)

@@ -12,6 +12,7 @@ from plcsvc.ua.nodes import Ids, node_id, tag_id
 from plcsvc.ua.server.events import Event
 from plcsvc.ua.server.wire import make
 from plcsvc.ua.source import AlarmState
+from plcsvc.ua.status import status
 
 SEVERITIES = (250, 500, 750, 950)  # by priority
 
@@ -20,8 +21,8 @@ _TYPES = {"Deviation": Ids.NonExclusiveDeviationAlarmType, "BadPV": Ids.OffNorma
 
 @dataclass
 class Condition:
+    alarm: AlarmState
     event: Event = field(default_factory=dict)
-    since: float = 0.0
     event_ids: list[bytes] = field(default_factory=list)  # since the alarm last came
     comment: str = ""
     commenter: str = ""
@@ -35,9 +36,10 @@ class Conditions:
         return [each.event for each in self.known.values() if each.event["Retain"].Value]
 
     def update(self, alarm: AlarmState) -> Event:
-        if alarm.name not in self.known or self.known[alarm.name].since != alarm.since:
-            self.known[alarm.name] = Condition(since=alarm.since)
+        if alarm.name not in self.known or self.known[alarm.name].alarm.since != alarm.since:
+            self.known[alarm.name] = Condition(alarm)
         condition = self.known[alarm.name]
+        condition.alarm = alarm
         loop, _, kind = alarm.name.split(".")
         event_type = _TYPES.get(kind, Ids.NonExclusiveLevelAlarmType)
         severity = make(ua.Variant, SEVERITIES[alarm.priority], ua.VariantType.UInt16)
@@ -53,7 +55,7 @@ class Conditions:
             "Severity": severity,
             "LastSeverity": severity,
             "Retain": alarm.active or not alarm.acknowledged,
-            "Quality": ua.StatusCode(),
+            "Quality": status(alarm.quality),
             "Comment": ua.LocalizedText(condition.comment),
             "ClientUserId": condition.commenter,
             "SuppressedOrShelved": False,
@@ -62,7 +64,10 @@ class Conditions:
             **_two_state("ActiveState", alarm.active, "Active", "Inactive"),
             **_two_state("AckedState", alarm.acknowledged, "Acknowledged", "Unacknowledged"),
         }
-        if event_type == Ids.NonExclusiveLevelAlarmType:
+        if kind == "Deviation" and alarm.limit is not None:
+            fields |= {"HighLimit": alarm.limit, "LowLimit": -alarm.limit}
+        elif alarm.limit is not None:
+            fields[f"{kind}Limit"] = alarm.limit
             fields |= _two_state(f"{kind}State", alarm.active, f"{kind} active", f"{kind} inactive")
         if not alarm.active:
             del fields["ActiveState/TransitionTime"]

@@ -2,6 +2,8 @@
 
 import operator
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from fnmatch import fnmatchcase
 from typing import Any
 
 from asyncua import ua
@@ -15,12 +17,17 @@ Event = Mapping[str, ua.Variant]  # by browse path, such as "ActiveState/Id"; ""
 _MOST = 1000  # fields, or operands
 _NULL = ua.Variant()
 _Op = ua.FilterOperator
+_GLOB = str.maketrans({"%": "*", "_": "?", "^": "!", "*": "[*]", "?": "[?]"})
+_OPERANDS = {_Op.IsNull: 1, _Op.Not: 1, _Op.OfType: 1, _Op.Between: 3}  # otherwise 2
 _OPERATORS: dict[Any, Callable[..., Any]] = {
     _Op.Equals: operator.eq,
     _Op.GreaterThan: operator.gt,
     _Op.LessThan: operator.lt,
     _Op.GreaterThanOrEqual: operator.ge,
     _Op.LessThanOrEqual: operator.le,
+    _Op.Like: lambda text, like: fnmatchcase(
+        str(getattr(text, "Text", text)), like.translate(_GLOB)
+    ),
     _Op.IsNull: lambda value: value is None,
     _Op.Not: lambda value: None if value is None else not value,
     _Op.And: lambda a, b: a and b,
@@ -40,8 +47,12 @@ class EventFilter:
         operands = sum(1 + len(element.FilterOperands or ()) for element in self._elements)
         if max(len(self._paths), operands) > _MOST:
             raise Fault(Status.BadTooManyOperations)
-        if any(element.FilterOperator not in _OPERATORS for element in self._elements):
-            raise Fault(Status.BadMonitoredItemFilterUnsupported)
+        for element in self._elements:
+            kind, count = element.FilterOperator, len(element.FilterOperands or ())
+            if kind not in _OPERATORS:
+                raise Fault(Status.BadMonitoredItemFilterUnsupported)
+            if count != _OPERANDS.get(kind, 2) and not (kind == _Op.InList and count > 2):
+                raise Fault(Status.BadEventFilterInvalid)
 
     def select(self, event: Event) -> bytes:
         return array([variant_to_binary(event.get(path, _NULL)) for path in self._paths])
@@ -53,6 +64,9 @@ class EventFilter:
             values = [_value(each, event, results) for each in element.FilterOperands or ()]
             if element.FilterOperator == _Op.OfType:
                 values.insert(0, event["EventType"].Value)
+            if any(isinstance(value, int | float) for value in values):
+                with suppress(ValueError):  # text converts to the number that it spells
+                    values = [float(value) if isinstance(value, str) else value for value in values]
             try:
                 results[index] = _OPERATORS[element.FilterOperator](*values)
             except (TypeError, AttributeError):

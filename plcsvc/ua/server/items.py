@@ -13,9 +13,11 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter  # `ua` has a subclass b
 from plcsvc.core.tags import Kind, Role
 from plcsvc.ua.nodes import key_of
 from plcsvc.ua.server.events import Event, EventFilter
+from plcsvc.ua.server.session import Shared
 from plcsvc.ua.server.space import VALUE
 from plcsvc.ua.server.subscription import MOST_QUEUED, Subscription
 from plcsvc.ua.server.wire import UINT32, Fault, Sample, Status, flag_overflow, sample_of
+from plcsvc.ua.source import AlarmState
 
 EVENTS, POLLED = "$events", "$polled"  # in place of a tag's name
 POLL = 1.0  # seconds between looks at what is not a tag's value
@@ -184,3 +186,10 @@ class EventItem(Item):
         ours = isinstance(self.key, int) or event["SourceName"].Value == self.key
         if self.mode != Mode.Disabled and (unfiltered or (ours and self._filter.passes(event))):
             self._enqueue(self._filter.select(event))
+
+
+def announce(shared: Shared, alarm: AlarmState) -> None:
+    event = shared.conditions.update(alarm)
+    for item in shared.watchers.get(EVENTS, ()):
+        assert isinstance(item, EventItem)
+        item.announce(event)

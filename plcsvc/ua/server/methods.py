@@ -6,8 +6,8 @@ from typing import Any
 from asyncua import ua
 
 from plcsvc.ua.nodes import Ids, key_of
-from plcsvc.ua.server.conditions import new_event
-from plcsvc.ua.server.items import EventItem
+from plcsvc.ua.server.conditions import Condition, new_event
+from plcsvc.ua.server.items import EventItem, announce
 from plcsvc.ua.server.session import Session
 from plcsvc.ua.server.space import METHODS
 from plcsvc.ua.server.subscribing import item_of
@@ -47,17 +47,27 @@ async def _call(session: Session, request: ua.CallMethodRequest) -> bytes:
     return encode(ua.CallMethodResult)
 
 
-async def _acknowledge(session: Session, name: Any, event_id: bytes, comment: Any) -> None:
-    shared, user = session.shared, session.user
-    if f"{name}.Acked" not in shared.space.ours.tags:
+def _condition(session: Session, name: Any, event_id: bytes) -> Condition:
+    if f"{name}.Acked" not in session.shared.space.ours.tags:
         raise Fault(Status.BadMethodInvalid)
-    condition = shared.conditions.known.get(name)
+    condition = session.shared.conditions.known.get(name)
     if condition is None or event_id not in condition.event_ids:
         raise Fault(Status.BadEventIdUnknown)  # an alarm that came again must be seen again
-    if condition.event["AckedState/Id"].Value:
+    return condition
+
+
+async def _comment(session: Session, name: Any, event_id: bytes, text: Any) -> None:
+    condition = _condition(session, name, event_id)
+    condition.comment, condition.commenter = (text.Text or "")[:_LONGEST_COMMENT], session.user.name
+    announce(session.shared, condition.alarm._replace(time=time.time()))
+
+
+async def _acknowledge(session: Session, name: Any, event_id: bytes, text: Any) -> None:
+    condition, user = _condition(session, name, event_id), session.user
+    if condition.alarm.acknowledged:
         raise Fault(Status.BadConditionBranchAlreadyAcked)
-    condition.comment, condition.commenter = (comment.Text or "")[:_LONGEST_COMMENT], user.name
-    (refusal,) = await shared.space.source.write([(f"{name}.Acknowledge", True)], user)
+    condition.comment, condition.commenter = (text.Text or "")[:_LONGEST_COMMENT], user.name
+    (refusal,) = await session.shared.space.source.write([(f"{name}.Acknowledge", True)], user)
     if refusal:
         condition.comment = condition.commenter = ""
         raise Fault(code_of(refusal))
@@ -78,6 +88,7 @@ _SIGNATURES: dict[int, tuple[Any, list[ua.VariantType]]] = {
         _acknowledge,
         [_Type.ByteString, _Type.LocalizedText],
     ),
+    Ids.ConditionType_AddComment: (_comment, [_Type.ByteString, _Type.LocalizedText]),
     Ids.ConditionType_ConditionRefresh: (_refresh, [_Type.UInt32]),
     Ids.ConditionType_ConditionRefresh2: (_refresh, [_Type.UInt32, _Type.UInt32]),
 }

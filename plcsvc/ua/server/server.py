@@ -15,12 +15,13 @@ from plcsvc.security.guard import Guard
 from plcsvc.ua.server.channel import Channel
 from plcsvc.ua.server.conditions import Conditions
 from plcsvc.ua.server.endpoints import Endpoints
-from plcsvc.ua.server.items import EVENTS, POLL, POLLED
-from plcsvc.ua.server.services import serve
+from plcsvc.ua.server.items import EVENTS, POLL, POLLED, announce
+from plcsvc.ua.server.services import MAY_WAIT, serve
 from plcsvc.ua.server.session import GRACE, Shared
 from plcsvc.ua.server.space import VALUE, Space
 from plcsvc.ua.source import AlarmState, Archive, TagSource
 
+_MOST_WAITING = 10  # requests of one connection
 _SPARE_CONNECTIONS = 50  # beyond one per session
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ class TagServer:
         self.shared = Shared(endpoints, guard.settings.limits, space, archive, Conditions())
         self._watchers: dict[str, Any] = self.shared.watchers
         self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
+        self._waiting: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
     async def serving(self, remedy: str = "choose another endpoint") -> AsyncIterator[None]:
@@ -63,7 +65,7 @@ class TagServer:
             yield
         finally:
             listener.close()
-            tasks = [housekeeping, *filter(None, self._channels.values())]
+            tasks = [housekeeping, *self._waiting, *filter(None, self._channels.values())]
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -84,9 +86,7 @@ class TagServer:
                     item.offer(sample)
 
     def announce(self, alarm: AlarmState) -> None:
-        event = self.shared.conditions.update(alarm)
-        for item in self._watchers.get(EVENTS, ()):
-            item.announce(event)
+        announce(self.shared, alarm)
 
     def redeclare(self) -> None:
         """Follow a change in the source's tags. A tag that goes and comes back keeps its items."""
@@ -103,8 +103,15 @@ class TagServer:
             del self._channels[oldest]
         self._channels[channel] = asyncio.current_task()
         try:
+            turns = asyncio.Semaphore(_MOST_WAITING)
             async for request, body in channel.requests():
-                await serve(shared, request, body)
+                if request.service not in MAY_WAIT:
+                    await serve(shared, request, body)
+                    continue
+                await turns.acquire()
+                self._waiting.add(task := asyncio.create_task(serve(shared, request, body)))
+                task.add_done_callback(self._waiting.discard)
+                task.add_done_callback(lambda _: turns.release())
         except asyncio.CancelledError:
             pass  # the server is stopping; Python 3.11 would log this as an error
         finally:

@@ -55,6 +55,8 @@ _IN_A_SESSION = _numbered(
         "DeleteMonitoredItems": subscribing.delete_items,
     }
 )
+# For the scan or the disk. They begin in order, and hold up nothing else on their connection.
+MAY_WAIT = {_number(name) for name in ("Write", "Call", "HistoryRead")}
 _PUBLISH, _CLOSE = _number("Publish"), _number("CloseSession")
 
 

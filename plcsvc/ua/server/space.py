@@ -17,6 +17,7 @@ VALUE = ua.AttributeIds.Value
 # The methods that can be called, and the least role for each.
 METHODS = {
     Ids.AcknowledgeableConditionType_Acknowledge: Role.OPERATOR,
+    Ids.ConditionType_AddComment: Role.OPERATOR,
     Ids.ConditionType_ConditionRefresh: Role.VIEWER,
     Ids.ConditionType_ConditionRefresh2: Role.VIEWER,
 }
