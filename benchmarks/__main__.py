@@ -7,7 +7,7 @@ from importlib import import_module
 
 from benchmarks.figures import Figure
 
-CASES = ("undisturbed", "kills", "hil")
+CASES = ("undisturbed", "kills", "hil", "genetic")
 
 
 def main(names: list[str]) -> int:

@@ -9,6 +9,7 @@ from plcsvc.cli import (
     demo,
     hil,
     history,
+    identify,
     init,
     read,
     reproduce,
@@ -16,6 +17,7 @@ from plcsvc.cli import (
     simulate,
     state,
     tags,
+    tune,
     user,
     watch,
     write,
@@ -47,6 +49,8 @@ for command in (
     simulate.simulate,
     hil.hil,
     reproduce.reproduce,
+    identify.identify,
+    tune.tune,
 ):
     app.command()(command)
 for name, group in {"batch": batch, "user": user, "cert": cert}.items():

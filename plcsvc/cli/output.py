@@ -14,6 +14,7 @@ console = Console(markup=False, highlight=False, emoji=False)
 if not console.is_terminal:
     console.width = 160  # a pipe has no edge to wrap at
 
+_PLOT_TYPES = (".png", ".svg", ".pdf")
 _QUIET = 1.0  # seconds before a job counts as long
 _LINE_EVERY = 5.0
 
@@ -52,6 +53,12 @@ def check_target(option: str, path: Path | None, *inputs: Path) -> None:
         raise BadInput(f"{option}: cannot write {path}; name a file in a folder that exists")
     if path.exists() and any(path.samefile(source) for source in inputs):
         raise BadInput(f"{option}: {path} is one of the inputs; choose another name")
+
+
+def check_plot(path: Path | None, *inputs: Path) -> None:
+    check_target("--plot", path, *inputs)
+    if path and path.suffix.lower() not in _PLOT_TYPES:
+        raise BadInput(f"--plot: {path} must end in one of {', '.join(_PLOT_TYPES)}")
 
 
 @contextmanager

@@ -11,14 +11,13 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from plcsvc.cli.output import check_target, console, progress, writing
+from plcsvc.cli.output import check_plot, check_target, console, progress, writing
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.lab.metrics import loop_metrics
 from plcsvc.lab.results import junit_xml, summary
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import Progress, Run
 
-_PLOT_TYPES = (".png", ".svg", ".pdf")
 _MOST_EVENTS_SHOWN = 10
 
 
@@ -47,8 +46,7 @@ def run_scenarios(
     targets = [path.resolve() for path in outputs[:3] if isinstance(path, Path)]
     if len(set(targets)) < len(targets):
         raise BadInput("--csv, --plot and --junit need a file each")
-    if outputs.plot and outputs.plot.suffix.lower() not in _PLOT_TYPES:
-        raise BadInput(f"--plot: {outputs.plot} must end in one of {', '.join(_PLOT_TYPES)}")
+    check_plot(outputs.plot)
 
     runs = []
     for number, (scenario, runner) in enumerate(zip(scenarios, runners, strict=True), start=1):

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from plcsvc.config.document import Document
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import BadInput
-from plcsvc.core.settings import Settings, reject
+from plcsvc.core.settings import Range, Settings, reject
 from plcsvc.lab.expectations import Expectation
 
 PLANT = "plant"  # the prefix of the plant's tags
@@ -36,6 +36,19 @@ def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield prefix + key, value
 
 
+class TuneSettings(Settings):
+    """For `plcsvc tune`."""
+
+    loop: str | None = None
+    controller: str | None = None
+    vary: dict[str, Range] = Field(default_factory=dict)
+    objective: Literal["itae", "iae"] = "itae"
+    max_overshoot: float | None = Field(None, ge=0)
+    max_travel: float | None = Field(None, gt=0)
+    method: Literal["ga", "de"] = "ga"
+    generations: int = Field(50, ge=1, le=10_000)
+
+
 class ScenarioFile(Settings):
     plc: str | None = None
     plant: str
@@ -44,6 +57,7 @@ class ScenarioFile(Settings):
     record: list[str] = Field(default_factory=list)
     step: list[Step] = Field(default_factory=list)
     expect: list[Expectation] = Field(default_factory=list)
+    tune: TuneSettings = Field(default_factory=TuneSettings)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

@@ -72,6 +72,8 @@ class Context:
     raised: dict[str, None] = field(default_factory=dict)  # alarms that came since the last look
     retain_every: float = math.inf  # for state that changes by itself
     now: float = 0.0
+    # For a command that sets other tags, so that those are retained and put on record too.
+    write: Callable[[str, Value], object] = lambda *_: None
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))

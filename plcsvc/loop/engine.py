@@ -10,7 +10,7 @@ from graphlib import TopologicalSorter
 
 from plcsvc.core.errors import describe, quote
 from plcsvc.core.table import Point, TagTable, under
-from plcsvc.core.tags import Kind, Refusal, Tag, User, Value
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Value
 from plcsvc.loop.block import Block
 from plcsvc.loop.context import Change, Context, Entry
 from plcsvc.loop.image import DeviceImage, Wiring
@@ -22,6 +22,8 @@ class Engine:
     def __init__(self, devices: Iterable[str], context: Context) -> None:
         self.devices = {name: DeviceImage(name) for name in devices}
         self.context = context
+        self._user = User("scenario", Role.ENGINEER)  # whose write is being applied
+        context.write = lambda name, value: self.write(name, value, self._user)
         self.journal = context.journal
         self.tags = TagTable()
         self.blocks: list[Block] = []  # in the order in which they run
@@ -67,6 +69,7 @@ class Engine:
     def write(self, name: str, value: object, user: User) -> Refusal | None:
         """Apply a user's write between scans, and put it on record either way."""
         owner, _, rest = name.partition(".")
+        self._user = user
         recorded = len(self.journal)  # the write goes on record ahead of its consequences
         try:
             before = self.tags.read(name)

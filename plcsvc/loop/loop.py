@@ -19,6 +19,7 @@ from plcsvc.loop.limiter import Limiter
 from plcsvc.loop.measurement import Measurement
 from plcsvc.loop.modes import MODE_NAMES, Mode
 from plcsvc.loop.ratio import Ratio
+from plcsvc.loop.relay import RelayTest
 from plcsvc.loop.selector import Branch, Selector
 from plcsvc.loop.setpoint import Setpoint
 from plcsvc.loop.settings import LoopSettings
@@ -49,6 +50,7 @@ class Loop(Block):
         self.tracker = settings.track and Tracker(settings.track, wiring)
         self.interlocks = [Interlock(n, each, wiring) for n, each in settings.interlocks.items()]
         self.alarms = Alarms(name, settings.alarms, self.pv, wiring.context)
+        self.relay = RelayTest(self)
         super().__init__(name, wiring)
         self.feeds = settings.out.target
         self.primary: Loop | None = None
@@ -101,11 +103,17 @@ class Loop(Block):
         if isinstance(before, Loop):
             retention.inherit(self, before)
 
+    def obstacle_to_replacing(self) -> str:
+        return "a relay test is running" if self.relay.running else ""
+
     def shut_down(self, clean: bool) -> None:
         settings = self.settings
         action = (settings.on_stop if clean else None) or settings.on_fault
         if action == "safe" and self.out_known and not self.tripped:
             self._make_safe()
+        elif self.relay.home is not None:
+            self.out = self.manual = self.limiter.limits.clamp(self.relay.home)
+            self.stage.drive(self.out)
         self.stage.let_go()
 
     # Commands. They take effect at once, so that one may follow another in the same request.
@@ -113,11 +121,12 @@ class Loop(Block):
     def set_mode(self, code: int) -> None:
         if code == Mode.CASCADE and not (self.primary or self.ratio):
             raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
+        self._intervene("the mode")
         if code != self.mode and self.out_known:
             self.manual = self.out
         self.mode, self.shed_by = Mode(code), ""
         self.controller.failure = ""
-        self._resolve_mode()
+        self.resolve_mode()
 
     def set_sp(self, sp: float) -> None:
         if self.settings.sp_tracking and self.mode is Mode.MANUAL:
@@ -125,20 +134,25 @@ class Loop(Block):
         if self.actual_mode is Mode.CASCADE:
             raise Refusal(Why.INVALID_STATE, "comes from outside in Cascade; go to Auto to set it")
         self.sp.set(sp, after_takeover=self.controlling and not self.controller.in_control)
+        self._intervene("SP")
 
     def set_out(self, out: float) -> None:
+        if self.mode is Mode.MANUAL and self.limiter.limits.holds(out):
+            self._intervene("OUT")
         self._require_manual()
         require_within(out, self.limiter.limits)
+        self.relay.home = None
         self.manual = out
         if not self.limiter.rate:
             self.out = out
-        self._resolve_mode()
+        self.resolve_mode()
 
     def select(self, name: str) -> None:
         chosen = self.controllers.get(name)
         if chosen is None:
             remedy = suggest(name, self.controllers)
             raise Refusal(Why.OUT_OF_RANGE, f"there is no controller {quote(name)}; {remedy}")
+        self._intervene("the law")
         if chosen is not self.controller:
             self.controller.stand_down()
             self.controller = chosen
@@ -151,10 +165,17 @@ class Loop(Block):
         branch = self.selector.named(name)
         self._require_manual()
         self._hand_over(branch)
+        self.relay.home = None
 
     def obey_limits(self) -> None:
+        self._intervene("a limit")
         if self.manual is not None:
             self.manual = self.limiter.limits.clamp(self.manual)
+
+    def _intervene(self, what: str) -> None:
+        if self.relay.running:
+            self.relay.abort(f"{what} was set")
+            self.resolve_mode()
 
     def _require_manual(self) -> None:
         if self.actual_mode is not Mode.MANUAL:
@@ -178,7 +199,7 @@ class Loop(Block):
             return
         self.time = now
         self._read(dt)
-        self._resolve_mode()
+        self.resolve_mode()
         if self.controlling:
             self._control(dt)
         if not self.controlling:  # from the start, or because the law has just failed
@@ -285,7 +306,7 @@ class Loop(Block):
             self.select(fallback)
             self.fell_back = f"{failure}; {fallback} has taken over"
             self.stage.drive(self.out)
-        self._resolve_mode()
+        self.resolve_mode()
 
     def _stand_by(self, dt: float) -> None:
         """Every mode in which no law has the output."""
@@ -302,6 +323,10 @@ class Loop(Block):
             self.out = self.manual = stage.position()
         elif self.mode is Mode.OFF or (mode is Mode.FAULT and settings.on_fault == "safe"):
             self._make_safe()
+        elif self.relay.running:
+            self.out = self.limiter.move(self.out, self.relay.step(dt), dt)
+            stage.drive(self.out)
+            self.resolve_mode()
         elif not self.hands_off:
             if mode is Mode.TRACK and self.tracker:
                 self.manual = self.tracker.value
@@ -309,6 +334,8 @@ class Loop(Block):
                 self.manual = self.out
             self.manual = self.limiter.limits.clamp(self.manual)
             target = self.manual if mode in (Mode.MANUAL, Mode.TRACK) else self.out
+            if self.relay.home is not None:
+                target = self.manual = self.relay.homeward(self.out)
             self.out = self.limiter.move(self.out, target, dt)
             stage.drive(self.out)
 
@@ -323,10 +350,14 @@ class Loop(Block):
         self.out = self.manual = safe
         (self.stage.make_safe if value is None else self.stage.drive)(safe)
 
-    def _resolve_mode(self) -> None:
+    def resolve_mode(self) -> None:
         mode, reason = possible_mode(self)
+        automatic = self.controlling
+        if self.relay.home is not None:
+            automatic = self.relay.running and self.mode is not Mode.MANUAL
+            mode, reason = self.relay.arbitrate(mode, reason)
         if mode is Mode.FAULT:
-            if self.controlling and self.settings.resume == "manual":
+            if automatic and self.settings.resume == "manual":
                 self.shed_by, self._retained_at = reason, -math.inf
         elif self.shed_by and mode in (Mode.AUTO, Mode.CASCADE, Mode.MANUAL):
             mode = self.mode = Mode.MANUAL

@@ -106,5 +106,6 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     yield from loop.stage.points()
     if loop.sp.profile:
         yield from under("Profile", loop.sp.profile.points())
+    yield from under("Relay", loop.relay.points())
     for name, controller in loop.controllers.items():
         yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))

@@ -87,11 +87,16 @@ class AnythingGoes(RuleBasedStateMachine):
         rate=st.sampled_from([0.0, 5.0]),
     )
     def reload(self, **keys):
-        if plant_file(**keys) != self.rig.table:
+        if plant_file(**keys) != self.rig.table and self.rig["Relay.StateText"] != "Running":
             self.bumpless(lambda: self.rig.reload(plant_file(**keys)))
 
     @rule()
     def restart(self):
+        # A first scan counts as a whole period, so a Manual output that is on its way moves on.
+        self.write("Relay.Abort", True)
+        if self.rig["Limits.OUTRate"] or self.rig["Relay.State"]:
+            self.scan(200 * (self.rig["Mode"] == 1))
+
         def change():
             old, self.rig = self.rig, self.rig.restarted()
             self.rig.online, self.rig.refusing = old.online, old.refusing
@@ -129,6 +134,10 @@ class AnythingGoes(RuleBasedStateMachine):
     def fail_device(self, online):
         self.rig.online, self.rig.refusing = online, True
         self.scan()
+
+    @rule(command=st.sampled_from(["Relay.Start", "Relay.Abort"]))
+    def relay(self, command):
+        self.write(command, True)
 
     @rule()
     def mend(self):

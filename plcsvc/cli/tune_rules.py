@@ -1,0 +1,110 @@
+"""`plcsvc tune` by rule."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from rich import box
+from rich.table import Table
+
+from plcsvc.cli.output import console, writing
+from plcsvc.control.rules import from_ultimate
+from plcsvc.core.duration import parse_duration
+from plcsvc.core.errors import BadInput
+from plcsvc.lab.tuning.compare import ROBUST, Candidate, compare, recommended
+from plcsvc.lab.tuning.process import Process
+from plcsvc.lab.tuning.rules import with_ultimate
+
+_COLUMNS = {
+    "kp": "kp",
+    "ti": "ti s",
+    "td": "td s",
+    "gain_margin": "GM",
+    "phase_margin": "PM °",
+    "peak_sensitivity": "Ms",
+    "overshoot": "Over %",
+    "settling_time": "Settle s",
+    "load_iae": "Load IAE",
+}
+_LEAST, _MOST = 1e-9, 1e9
+
+
+def known_from(
+    gain: float | None, lags: list[str] | None, dead: str | None, ku: float | None, tu: str | None
+) -> Process | tuple[float, float]:
+    """A model; or, without its steady gain, just the ultimate gain and period."""
+    for option, value in (("--gain", gain), ("--ultimate-gain", ku)):
+        if value is not None and not _LEAST <= abs(value) <= _MOST:
+            raise BadInput(f"{option} must be between {_LEAST:g} and {_MOST:g} in size")
+    if ku and tu and not lags and dead is None:
+        point = abs(ku), _seconds("--ultimate-period", tu)
+        if gain and abs(gain * ku) < 1.001:
+            raise BadInput("--gain times --ultimate-gain must exceed 1; check them, or omit --gain")
+        return with_ultimate(gain, *point) if gain else point
+    if not (gain and lags and len(lags) <= 2) or ku or tu:
+        raise BadInput(
+            "give a log, a scenario, --gain with --time-constant (once or twice) and --dead-time, "
+            "or --ultimate-gain with --ultimate-period"
+        )
+    taus = sorted((_seconds("--time-constant", lag) for lag in lags), reverse=True)
+    return Process(gain, tuple(taus), _seconds("--dead-time", dead or "0", least=0))
+
+
+def tune_by_rule(
+    known: Process | tuple[float, float],
+    closed_loop: str | None,
+    law: str,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    process = known if isinstance(known, Process) else None
+    if isinstance(known, Process):
+        wanted = None if closed_loop is None else _seconds("--closed-loop-time", closed_loop)
+        best = recommended(candidates := compare(known, wanted))
+        robust = best.margins and best.margins.peak_sensitivity <= ROBUST
+        why = (
+            f"the best against a load of those with Ms ≤ {ROBUST}" if robust else "the most robust"
+        )
+    elif plot or closed_loop:
+        raise BadInput("--plot and --closed-loop-time need a model; give --gain too")
+    else:
+        candidates = [Candidate(*each) for each in from_ultimate(*known).items()]
+        best, why = candidates[0], "the most cautious. Give --gain too, for margins and more rules"
+    if plot:
+        from plcsvc.lab.tuning.pictures import plot_rules
+
+        with writing(plot):
+            plot_rules(candidates, best).savefig(plot)
+
+    action = process and ("reverse" if process.gain > 0 else "direct")
+    lines = [f"[loop.{law}]", 'type = "pid"']
+    lines += [
+        f"{key} = {float(f'{value:.4g}')}" for key, value in best.gains._asdict().items() if value
+    ]
+    lines += ['# The gain is negative, so the loop needs action = "direct".'] * (action == "direct")
+    rows = [each.as_data() for each in candidates]
+    if as_json:
+        about = {"model": process and asdict(process), "action": action, "rules": rows}
+        print(
+            json.dumps(about | {"recommended": best.as_data(), "toml": "\n".join(lines)}, indent=2)
+        )
+        return
+    shown = [key for key in _COLUMNS if process or key in ("kp", "ti", "td")]
+    table = Table("Rule", box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), collapse_padding=True)
+    for key in shown:
+        table.add_column(_COLUMNS[key], justify="right")
+    for row in rows:
+        cells = ["–" if row[key] is None else f"{float(f'{row[key]:.3g}'):g}" for key in shown]
+        table.add_row(row["rule"] + " (unstable)" * (row["stable"] is False), *cells)
+    console.print(table)
+    print(f"# {best.rule}: {why}.", *lines, sep="\n")
+
+
+def _seconds(option: str, text: str, least: float = _LEAST) -> float:
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise BadInput(f"{option}: {error}") from None
+    if not least <= seconds <= _MOST:
+        raise BadInput(f"{option} must be from {least:g} to {_MOST:g} s")
+    return seconds if seconds >= _LEAST else 0.0

@@ -1,0 +1,114 @@
+"""The rules side by side, each simulated through the real engine."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plcsvc.config.document import Document
+from plcsvc.control.rules import Gains
+from plcsvc.lab.metrics import integral, step_response
+from plcsvc.lab.scenario import Scenario
+from plcsvc.lab.simulation import simulate
+from plcsvc.lab.trace import Series
+from plcsvc.lab.tuning.process import Process
+from plcsvc.lab.tuning.rules import Margins, by_rule, margins
+
+ROBUST = 1.7  # the highest peak sensitivity that is recommended
+_SCANS = 1500  # in a run, whose time is scaled to make each a second
+
+
+@dataclass(frozen=True)
+class Response:
+    """PV after a unit step of SP, and after a load at the input that would move it by 1."""
+
+    time: Series
+    tracking: Series
+    load: Series
+    overshoot: float
+    settling_time: float | None
+    load_iae: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    rule: str
+    gains: Gains
+    margins: Margins | None = None
+    response: Response | None = None
+
+    def as_data(self) -> dict[str, Any]:
+        figures = ("overshoot", "settling_time", "load_iae")
+        return {
+            "rule": self.rule,
+            **self.gains._asdict(),
+            **(self.margins._asdict() if self.margins else dict.fromkeys(Margins._fields)),
+            **{name: getattr(self.response, name, None) for name in figures},
+        }
+
+
+def compare(process: Process, closed_loop: float | None) -> list[Candidate]:
+    rules = by_rule(process, closed_loop)
+    simc = rules["SIMC PI"]
+    pace = process.first_order().time_constants[0] / (simc.kp * abs(process.gain))  # τc + θ
+    duration = min(5 * (sum(process.time_constants) + 2 * pace), 40 * pace)
+    candidates = [Candidate(rule, gains, margins(process, gains)) for rule, gains in rules.items()]
+    return [
+        replace(each, response=_respond(process, each.gains, duration / _SCANS))
+        if each.margins and each.margins.stable
+        else each
+        for each in candidates
+    ]
+
+
+def recommended(candidates: list[Candidate]) -> Candidate:
+    """Of the robust ones, the best against a load; or else the most robust. Never P alone."""
+
+    def rank(each: Candidate) -> tuple[float, float]:
+        if not (each.margins and each.response):
+            return float("inf"), 0.0
+        return max(each.margins.peak_sensitivity, ROBUST), each.response.load_iae
+
+    return min((each for each in candidates if each.gains.ti), key=rank)
+
+
+def _respond(process: Process, gains: Gains, scan: float) -> Response:
+    law = {"kp": gains.kp * abs(process.gain), "ti": gains.ti / scan, "td": gains.td / scan}
+    wide = {"device": "plant", "range": [-1e9, 1e9]}
+    loop = {
+        "mode": "auto",
+        "sp": 0,
+        "pv": wide | {"node": "ns=2;s=R1.y"},
+        "out": wide | {"node": "ns=2;s=R1.u1"},
+        "controllers": {"main": {"type": "pid", **law}},
+    }
+    device = {"plant": {"endpoint": "opc.tcp://localhost"}}
+    plc = Document(Path(), {"plc": {"scan": 1}, "device": device, "loop": {"L": loop}})
+    plant = Document(Path(), {"unit": {"R1": _with_load(process, scan)}})
+
+    def after(step: dict[str, float]) -> Series:
+        table = {"plc": "", "plant": "", "duration": _SCANS, "step": [{"at": 1, "set": step}]}
+        return simulate(Scenario(Document(Path(), table), plant, plc)).trace["L.PV"][1:]
+
+    time, tracking, load = (
+        np.arange(_SCANS, dtype=np.float64) * scan,
+        after({"L.SP": 1}),
+        after({"plant.R1.u2": 1}),
+    )
+    step = step_response(time, tracking, 0.0, 1.0)
+    iae = integral(time, abs(load))
+    return Response(time, tracking, load, step.overshoot, step.settling_time, iae)
+
+
+def _with_load(process: Process, scan: float) -> dict[str, Any]:
+    """Of gain 1, with a second input that adds to the first."""
+    rates = np.array([min(scan / tau, 2.0) for tau in process.time_constants])
+    order = len(rates)
+    parameters = {
+        "A": (rates[:, None] * (np.eye(order, k=-1) - np.eye(order))).tolist(),
+        "B": (rates[0] * np.eye(order, 1) * np.ones(2)).tolist(),
+        "C": np.eye(1, order, order - 1).tolist(),
+        "dead_time": process.dead_time / scan,
+    }
+    return {"model": "state_space", "parameters": parameters}

@@ -1,0 +1,48 @@
+"""Plots of a fit, and of the rules' responses."""
+
+from matplotlib.figure import Figure
+
+from plcsvc.lab.plots import TimeAxis, panels
+from plcsvc.lab.tuning.compare import Candidate
+from plcsvc.lab.tuning.identify import Identified
+
+_MOST_POINTS = 20_000
+
+
+def plot_fit(title: str, found: Identified) -> Figure:
+    cause, effect, axis = found.cause, found.effect, TimeAxis.lasting(found.effect.time[-1])
+    figure, (output, error, held) = panels(
+        title, [effect.name, "Error", cause.name], f"Time, {axis.unit}"
+    )
+    rows = slice(None, None, len(effect.time) // _MOST_POINTS + 1)
+    time, logged, fitted = (
+        effect.time[rows] / axis.seconds,
+        effect.values[rows],
+        found.fit.fitted[rows],
+    )
+    output.plot(time, logged, ".", markersize=3, color="0.55", label="Logged")
+    output.plot(time, fitted, label=found.model.upper())
+    output.legend()
+    error.plot(time, logged - fitted, linewidth=0.7)
+    every = len(cause.time) // _MOST_POINTS + 1
+    steps = (
+        [*cause.time[::every] / axis.seconds, time[-1]],
+        [*cause.values[::every], cause.values[-1]],
+    )
+    held.plot(*steps, drawstyle="steps-post")
+    return figure
+
+
+def plot_rules(candidates: list[Candidate], best: Candidate) -> Figure:
+    figure, (tracking, load) = panels(
+        "Tuning rules", ["PV after a step of SP", "PV after a load"], "Time, s"
+    )
+    for each in candidates:
+        if each.response and each.gains.ti:
+            width = 2.6 if each is best else 1.0
+            tracking.plot(
+                each.response.time, each.response.tracking, linewidth=width, label=each.rule
+            )
+            load.plot(each.response.time, each.response.load, linewidth=width)
+    tracking.legend(ncols=2)
+    return figure

@@ -1,0 +1,95 @@
+"""Tuning rules on a model, and how robust each loop would be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from plcsvc.control.rules import Gains, from_ultimate
+from plcsvc.lab.tuning.process import Process
+
+_FILTER = 10  # pid's default `n`
+
+
+class Margins(NamedTuple):
+    """A margin is None where the loop has no such crossover."""
+
+    stable: bool
+    gain_margin: float | None
+    phase_margin: float | None  # degrees
+    peak_sensitivity: float
+
+
+def usual_closed_loop_time(process: Process) -> float:
+    """The dead time, unless that is so short that the gain would be absurd."""
+    return max(process.dead_time, process.time_constants[0] / 20)
+
+
+def by_rule(process: Process, closed_loop: float | None) -> dict[str, Gains]:
+    """For the size of the gain. Those that have no answer without dead time are left out."""
+    reduced, k = process.first_order(), abs(process.gain)
+    (tau,), theta = reduced.time_constants, reduced.dead_time
+    wanted = closed_loop or usual_closed_loop_time(reduced)
+    rules = {"SIMC PI": Gains(tau / (k * (wanted + theta)), min(tau, 4 * (wanted + theta)))}
+    if len(process.time_constants) == 2:
+        rules["SIMC PID"] = _simc_pid(process, closed_loop or usual_closed_loop_time(process))
+    rules["IMC PID"] = Gains(
+        (2 * tau + theta) / (k * (2 * wanted + theta)),
+        tau + theta / 2,
+        tau * theta / (2 * tau + theta),
+    )
+    if theta:  # Lee (2015), Table 3.1
+        base = tau / (k * theta)
+        rules["Z-N open PI"] = Gains(0.9 * base, 3.3 * theta)
+        rules["Z-N open PID"] = Gains(1.2 * base, 2 * theta, theta / 2)
+        rules["Z-N open P"] = Gains(base)
+    return rules | (from_ultimate(*ultimate(process)) if process.dead_time else {})
+
+
+def _simc_pid(process: Process, closed_loop: float) -> Gains:
+    """The rule is for the series form, and `pid` is the standard form."""
+    (tau, td), slowness = process.time_constants, closed_loop + process.dead_time
+    ti = min(tau, 4 * slowness)
+    factor = 1 + td / ti
+    return Gains(factor * tau / (abs(process.gain) * slowness), ti * factor, td / factor)
+
+
+def ultimate(process: Process) -> tuple[float, float]:
+    """The gain and period at which a P controller oscillates. Needs some dead time."""
+
+    def beyond_half_a_turn(phase: float) -> float:
+        lags = (math.atan(phase * tau / process.dead_time) for tau in process.time_constants)
+        return phase + sum(lags) - math.pi
+
+    omega = brentq(beyond_half_a_turn, 0, math.pi) / process.dead_time
+    return float(1 / abs(process.at_frequency(omega))), 2 * math.pi / omega
+
+
+def with_ultimate(gain: float, ultimate_gain: float, period: float) -> Process:
+    """The first-order process of that steady gain with that ultimate point."""
+    omega, tangent = 2 * math.pi / period, math.sqrt((gain * ultimate_gain) ** 2 - 1)
+    return Process(gain, (tangent / omega,), (math.pi - math.atan(tangent)) / omega)
+
+
+def margins(process: Process, gains: Gains) -> Margins:
+    kp, ti, td = gains
+    times = [t for t in (*process.time_constants, process.dead_time, ti, td) if t]
+    omega = np.geomspace(1e-4 / max(times), 1e3 / min(times), 40_000)
+    s = 1j * omega
+    law = kp * (1 + (1 / (ti * s) if ti else 0) + td * s / (1 + td * s / _FILTER))
+    loop = law * process.at_frequency(omega) * np.sign(process.gain)
+    size = abs(loop)
+    phase = np.unwrap(np.angle(loop * np.exp(s * process.dead_time))) - omega * process.dead_time
+
+    def crossings(values: np.ndarray, of: np.ndarray) -> list[float]:
+        before = np.flatnonzero(np.diff(np.sign(values)))
+        share = values[before] / (values[before] - values[before + 1])
+        return list((of[before] + share * (of[before + 1] - of[before])).tolist())
+
+    reversed_sizes = [x for turns in (1, 3, 5) for x in crossings(phase + turns * math.pi, size)]
+    phases = crossings(size - 1, np.degrees(phase) + 180)
+    gain_margin = 1 / max(reversed_sizes) if reversed_sizes else None
+    phase_margin = min(phases, default=None)
+    stable = (phase_margin is None or phase_margin > 0) and (gain_margin or 2) > 1
+    return Margins(stable, gain_margin, phase_margin, float(1 / abs(1 + loop).min()))

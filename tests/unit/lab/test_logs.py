@@ -1,0 +1,201 @@
+"""One test, written in every form that people export."""
+
+import math
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from plcsvc.core.errors import BadInput
+from plcsvc.lab.logs import table
+from plcsvc.lab.logs.cells import Unclear
+from plcsvc.lab.logs.log import Log, Options
+from plcsvc.lab.logs.roles import input_and_output
+
+START = datetime(2024, 3, 30, 23, 59, 30)
+ROWS = [(1.5 * n, 20.0 + 30 * (n >= 8), round(40 - 9 * math.exp(-n / 20), 4)) for n in range(60)]
+CLOCKS = {
+    "seconds": str,
+    "epoch": lambda t: str(1711843170 + t),
+    "milliseconds": lambda t: str(round(1000 * (1711843170 + t))),
+    **{
+        form: lambda t, form=form: (START + timedelta(seconds=t)).strftime(form)
+        for form in (
+            "%Y-%m-%dT%H:%M:%S.%f+01:00",
+            "%Y-%m-%d %H:%M:%S.%f",
+            "%d.%m.%Y %H:%M:%S.%f",
+            "%m/%d/%Y %I:%M:%S.%f %p",
+            "%d-%b-%Y %H:%M:%S.%f",
+            "%H:%M:%S.%f",
+        )
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("logs") / "log.csv"
+
+    def read(content, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        log = Log(path, Options(**options))
+        return *input_and_output(log, Options(**options)), log.notes
+
+    return read
+
+
+def assert_is_the_test(cause, effect, *_):
+    time, u, y = np.transpose(ROWS)
+    assert effect.time == pytest.approx(time, abs=1e-5)
+    assert (cause.values.tolist(), effect.values.tolist()) == (u.tolist(), y.tolist())
+
+
+def plain(header="time,u,y", line="{},{},{}", rows=ROWS):
+    return "\n".join([header, *(line.format(*row) for row in rows)])
+
+
+@settings(max_examples=400)
+@given(
+    separator=st.sampled_from([",", ", ", ";", "\t", " ", "    ", "|"]),
+    comma=st.booleans(),
+    header=st.sampled_from(["none", "plain", "quoted", "one field", "titled", "units"]),
+    clock=st.sampled_from(sorted(CLOCKS)),
+    order=st.permutations(range(3)),
+    newline=st.sampled_from(["\n", "\r\n", "\r\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    newest_first=st.booleans(),
+)
+def test_every_form_reads_the_same(
+    read, separator, comma, header, clock, order, newline, encoding, newest_first
+):
+    def line(cells):
+        if comma and clock in ("seconds", "epoch", "milliseconds"):
+            cells = [cell.replace(".", ",") for cell in cells]
+            cells = [f'"{cell}"' for cell in cells] if "," in separator else cells
+        return separator.join(cells[place] for place in order)
+
+    names = separator.join(("Time", "Heizung", "Température")[place] for place in order)
+    above = {
+        "none": [],
+        "plain": [names],
+        "quoted": [separator.join(f'"{name}"' for name in names.split(separator))],
+        "one field": [f'"{names}"'],
+        "titled": ["Step test 3", "Operator: A", "", names],
+        "units": [names, separator.join(("[s]", "[%]", "[°C]")[place] for place in order)],
+    }[header]
+    body = [line([CLOCKS[clock](t), str(u), str(y)]) for t, u, y in ROWS][
+        :: -1 if newest_first else 1
+    ]
+    try:
+        assert_is_the_test(*read(newline.join([*above, *body, ""]).encode(encoding)))
+    except Unclear as unclear:
+        assert header == "none", unclear  # noqa: PT017
+        assert "--time" in str(unclear)  # noqa: PT017
+
+
+@given(st.binary(max_size=300) | st.text('0123456789,;.:-/ \t\n"eEa', max_size=400).map(str.encode))
+@settings(max_examples=500)
+def test_anything_else_is_read_or_explained(read, content):
+    try:
+        _, effect, _ = read(content)
+    except (Unclear, BadInput):
+        return
+    assert (np.diff(effect.time) >= 0).all()
+    assert np.isfinite(effect.values).all()
+
+
+def test_an_hmis_long_format_with_markers_and_invalid_samples(read):
+    lines = ['"VarName";"TimeString";"VarValue";"Validity";"Time_ms"']
+    for t, u, y in ROWS:
+        when = (START + timedelta(seconds=t)).strftime("%d.%m.%Y %H:%M:%S,%f")
+        rows = [("Heater_OP", u, 1), ("Oven_PV", 0, 0), ("Oven_PV", y, 1), ("$RT_OFF$", 0, 2)]
+        lines += [
+            f'"{n}";"{when}";{str(v).replace(".", ",")};{ok};45381999652,7' for n, v, ok in rows
+        ]
+    *signals, notes = read("\n".join([*lines, '"$RT_COUNT$";240;;;']))
+    assert_is_the_test(*signals)
+    assert "Oven_PV: 60 samples are invalid or empty" in notes
+
+
+def test_our_own_history_and_traces(read):
+    rows = [
+        f"{CLOCKS['%Y-%m-%dT%H:%M:%S.%f+01:00'](t)},T.{tag},{value},Good"
+        for t, u, y in ROWS
+        for tag, value in (("PV", y), ("OUT", u), ("SP", 5), ("Controller", "main"))
+    ]
+    assert_is_the_test(*read("\n".join(["time,tag,value,quality", *rows])))
+    header = "time,T.PV,T.SP,T.OUT,T.ActualMode,plant.R1.y,plant.R1.u"
+    assert_is_the_test(*read(plain(header, "{0},{2},5,{1},2,{2},{1}")))
+
+
+@pytest.mark.parametrize(
+    ("text", "asked", "settled"),
+    [
+        (
+            plain(
+                rows=[
+                    (f"0{3 + n // 30}/04/2024 12:{n:02}", u, y) for n, (_, u, y) in enumerate(ROWS)
+                ]
+            ),
+            "--date-order",
+            {"date_order": "dmy"},
+        ),
+        (
+            plain(
+                "t;u;y", "{};{};{}", [(n, int(u), f"1,{n:03}") for n, (_, u, _) in enumerate(ROWS)]
+            ),
+            "--decimal",
+            {"decimal": ","},
+        ),
+        (
+            plain(rows=[(f"10:{n:02}", u, y) for n, (_, u, y) in enumerate(ROWS)]),
+            "--time-unit",
+            {"time_unit": "s"},
+        ),
+        (
+            plain(rows=[(45381 + t / 86400, u, y) for t, u, y in ROWS]),
+            "--time-unit d",
+            {"time_unit": "d"},
+        ),
+        (
+            plain("time,a,b,c", "{0},{1},{2},{2}"),
+            "give --input and --output; its columns are 1 'time', 2 'a'",
+            {"input": "A", "output": "3"},
+        ),
+        (plain("a,b,c"), "Give --time", {"time": "a"}),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, asked, settled):
+    with pytest.raises(Unclear, match=asked):
+        read(text)
+    assert len(read(text, **settled)[1].values) == 60
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (plain(rows=ROWS[:30] + ROWS[10:]), "time goes back at line 32"),
+        (plain().replace("30.0,50.0", "30.0,50,0"), "line 22 has more cells"),
+        (plain().replace(".", ","), "both separator and decimal mark"),
+        ("no numbers here", "no table"),
+    ],
+)
+def test_a_broken_log_is_explained(read, text, cause):
+    with pytest.raises(Unclear, match=cause):
+        read(text)
+
+
+def test_units_thousands_and_coarse_time_stamps(read):
+    assert read(plain("Time (min),u,y"))[1].time[1] == 90
+    grouped = [(t, u, f"{1000 * y:,.1f}") for t, u, y in ROWS]
+    assert read(plain("t;u;y", "{};{};{}", grouped))[1].values[0] == 31000
+    coarse = [(n // 4, u, y) for n, (_, u, y) in enumerate(ROWS)]
+    assert read(plain(rows=coarse))[1].time == pytest.approx(np.arange(60) / 4)
+
+
+def test_too_many_rows_are_refused_before_any_is_read(read, monkeypatch):
+    monkeypatch.setattr(table, "MOST_ROWS", 50)
+    with pytest.raises(Unclear, match="more than 50 lines"):
+        read(plain())
