@@ -7,7 +7,10 @@ from importlib import import_module
 
 from benchmarks.figures import Figure
 
-CASES = ("undisturbed", "kills", "hil", "genetic")
+CASES = (
+    *("loaded", "scale", "costs", "fanout", "startup", "soak"),
+    *("undisturbed", "kills", "hil", "genetic"),
+)
 
 
 def main(names: list[str]) -> int:

@@ -1,12 +1,6 @@
 """What a benchmark reports."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
-
-from tests.system.harness import Site
 
 
 class Figure(NamedTuple):
@@ -25,9 +19,3 @@ class Figure(NamedTuple):
         target += "" if self.least is None else f"at least {self.least:g}"
         verdict = "" if not target else "met" if self.met else "MISSED"
         return f"  {self.what:<68}{self.value:>10.4g}  {target:<16}{verdict}".rstrip()
-
-
-@contextmanager
-def new_site() -> Iterator[Site]:
-    with TemporaryDirectory(prefix="plcsvc-bench-") as folder, closing(Site(Path(folder))) as site:
-        yield site

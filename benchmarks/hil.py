@@ -2,7 +2,8 @@
 
 import json
 
-from benchmarks.figures import Figure, new_site
+from benchmarks.figures import Figure
+from benchmarks.site import new_site
 from tests.system.harness import run
 from tests.system.test_hil import largest_difference
 

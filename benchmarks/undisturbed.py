@@ -2,7 +2,8 @@
 
 import asyncio
 
-from benchmarks.figures import Figure, new_site
+from benchmarks.figures import Figure
+from benchmarks.site import new_site
 from tests.system.harness import hmi_at
 from tests.system.test_reliability import loop
 

@@ -22,6 +22,9 @@ class ActuatorSettings(LinkSettings):
     fail_after: Duration = parameter(0.0, "How long after the last write; 0 is never")
 
 
+_PERFECT = ActuatorSettings()
+
+
 class Move(NamedTuple):
     """dp/dt = (target − p)/lag, but no faster than `rate`, solved in closed form."""
 
@@ -66,11 +69,14 @@ class Actuator:
     """Stiction is Stenman's one-parameter model, and backlash is a play operator."""
 
     def __init__(self, settings: ActuatorSettings, position: float) -> None:
-        self.settings = settings
+        self.adjust(settings)
         self.written = position  # what its node reads
         self.written_at = math.inf  # the fail-safe is armed by a write
         self.command = self._stem = position  # as it arrived, and after stiction
         self.move = Move(0.0, position, position)
+
+    def adjust(self, settings: ActuatorSettings) -> None:
+        self.settings, self._perfect = settings, settings == _PERFECT
 
     @property
     def fails_at(self) -> float:
@@ -79,6 +85,9 @@ class Actuator:
 
     def obey(self, command: float, time: float) -> Move:
         s, self.command = self.settings, command
+        if self._perfect:
+            self._stem, self.move = command, Move(time, command, command)
+            return self.move
         if abs(command - self._stem) > s.stiction:
             self._stem = command
         if s.stuck:

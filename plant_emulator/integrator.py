@@ -26,22 +26,21 @@ class Diverged(ArithmeticError):
 def integrate(f: Derivatives, x: Vector, u: Vector, duration: float) -> Vector:
     """Classical Runge-Kutta, with the step size set by its embedded third-order estimate."""
     remaining = h = duration
+    states = range(len(x))
     k1 = f(x, u)
+    if len(k1) != len(x):
+        raise ValueError(f"derivatives gives {len(k1)} values for {len(x)} states")
     for _ in range(_MOST_STEPS):
         half, sixth = h / 2, h / 6
         try:
-            k2 = f([a + half * k for a, k in zip(x, k1, strict=True)], u)
-            k3 = f([a + half * k for a, k in zip(x, k2, strict=True)], u)
-            k4 = f([a + h * k for a, k in zip(x, k3, strict=True)], u)
-            new = [
-                a + sixth * (b + 2 * (c + d) + e)
-                for a, b, c, d, e in zip(x, k1, k2, k3, k4, strict=True)
-            ]
-            k5 = f(new, u)
-            error = sixth * sum(
-                abs(d - e) / (_ABSOLUTE + _RELATIVE * abs(a))
-                for a, d, e in zip(new, k4, k5, strict=True)
-            )
+            k2 = f([x[i] + half * k1[i] for i in states], u)
+            k3 = f([x[i] + half * k2[i] for i in states], u)
+            k4 = f([x[i] + h * k3[i] for i in states], u)
+            new = [x[i] + sixth * (k1[i] + 2.0 * (k2[i] + k3[i]) + k4[i]) for i in states]
+            k5, error = f(new, u), 0.0
+            for i in states:
+                error += abs(k4[i] - k5[i]) / (_ABSOLUTE + _RELATIVE * abs(new[i]))
+            error *= sixth
         except (ArithmeticError, ValueError):  # too long a step can leave the model's domain
             error = math.inf
         if error <= 1:

@@ -45,13 +45,8 @@ class Sensor:
         if (settings.spike, settings.spike_gap) != (old.spike, old.spike_gap):
             self._spike_began = self._time
         self._perfect = settings == _PERFECT
-
-    @property
-    def quality(self) -> int:
-        s = self.settings
-        if s.outage:
-            return NO_COMMUNICATION
-        return SENSOR_FAILURE if s.bad else UNCERTAIN if s.uncertain else GOOD
+        trust = SENSOR_FAILURE if settings.bad else UNCERTAIN if settings.uncertain else GOOD
+        self.quality = NO_COMMUNICATION if settings.outage else trust
 
     def remember(self, time: float, true: float) -> None:
         """For a delayed reading to look back at."""

@@ -11,6 +11,7 @@ from plcsvc.config.document import Document
 from plcsvc.config.listen import require_free
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, User, Why
+from plcsvc.runtime.real_time import wake_promptly
 from plcsvc.security.guard import guard_of
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped, Write
@@ -59,6 +60,7 @@ async def serve(plant: Plant, document: Document, paused: bool) -> None:
     guard = guard_of(document, plant.serving, document.resolve(plant.state_dir), "plant-emulator")
     server = TagServer("plant-emulator", guard, live)
     async with server.serving(remedy):
+        wake_promptly()  # hardware would not have to wait for the controller's cores
         live.pace.anchor()
         reported: dict[str, str] = {}
         while True:

@@ -27,7 +27,9 @@ def _output_points(unit: Unit, index: int, name: str, signal: Signal) -> Iterato
         return DEVICE_FAILURE if unit.failure else GOOD
 
     def quality() -> int:
-        return NO_COMMUNICATION if unit.link.outage else solved() or unit.sensors[index].quality
+        if unit.link.outage:
+            return NO_COMMUNICATION
+        return DEVICE_FAILURE if unit.failure else unit.sensors[index].quality
 
     yield Point(_tag(name, signal), lambda: unit.sensors[index].reading, quality=quality)
     yield Point(_tag(f"True.{name}", signal), lambda: unit.true[index], quality=solved)

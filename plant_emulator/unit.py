@@ -10,7 +10,7 @@ from random import Random
 from plant_emulator.actuator import Actuator, ActuatorSettings, Move
 from plant_emulator.integrator import Diverged, integrate
 from plant_emulator.link import LinkSettings
-from plant_emulator.models.model import Vector
+from plant_emulator.models.model import Model, Vector
 from plant_emulator.sensor import Sensor, SensorSettings
 from plant_emulator.settings import UnitSettings
 from plcsvc.core.errors import describe
@@ -30,6 +30,9 @@ class Unit:
         """Back to the file's values, at time 0. `fed` has the inputs that other units set."""
         settings, initial = self.settings, {**self.settings.initial, **fed}
         self.model = model = settings.shape(settings.parameters, Random(seed))
+        self._switches = type(model).update is not Model.update
+        # Whether an input can show in an output at once.
+        self._direct = self._switches or type(model).measure is not Model.measure
         self.time = 0.0
         self.failure = ""
         self.link = settings.link
@@ -72,7 +75,8 @@ class Unit:
             else:
                 self._newest["command", index] = next(self._serials)
                 self._obey(index, value)
-            self.advance(self.time)
+            if self._direct or self.failure:
+                self.advance(self.time)
 
     def adjust(self, settings: ParameterModel, index: int = 0) -> None:
         """New settings for a sensor, an actuator, the link or the model."""
@@ -80,7 +84,7 @@ class Unit:
             case SensorSettings():
                 self.sensors[index].adjust(settings)
             case ActuatorSettings():
-                self.actuators[index].settings = settings
+                self.actuators[index].adjust(settings)
                 self._obey(index, self.actuators[index].command)
             case LinkSettings():
                 self.link = settings
@@ -164,12 +168,16 @@ class Unit:
 
     def _integrate(self, time: float) -> None:
         model, felt = self.model, self._felt
+        acting: Vector = felt
         while True:
             end = self._follow_moves(time) if self._moving else time
-            self.state, acting, next_event = model.update(self.time, self.state, felt)
+            if self._switches:
+                self.state, acting, next_event = model.update(self.time, self.state, felt)
+                end = min(end, next_event)
             if self.time >= time:
                 return
-            end = min(time, max(min(end, next_event), self.time + _INSTANT))
+            if end < time:
+                end = min(time, max(end, self.time + _INSTANT))
             if self._lagging:
                 self._integrate_with_sensors(acting, end - self.time)
             else:
@@ -203,11 +211,12 @@ class Unit:
             sensor.lagged = lagged
 
     def _observe(self) -> None:
-        outputs = [float(y) for y in self.model.measure(self.state, self._felt)]
+        outputs = [*map(float, self.model.measure(self.state, self._felt))]
         if not math.hypot(*outputs) <= LARGEST:
             raise Diverged
         self.true = outputs
 
     def _measure(self) -> None:
-        for sensor, true in zip(self.sensors, self.true, strict=True):
-            sensor.measure(self.time, true, self.link.delay)
+        time, true, delay = self.time, self.true, self.link.delay
+        for index, sensor in enumerate(self.sensors):
+            sensor.measure(time, true[index], delay)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from random import Random
 from typing import Any, ClassVar, NamedTuple
 
@@ -45,8 +46,12 @@ class Model(ABC):
 
     def measure(self, x: Vector, u: Vector) -> Vector:
         """By default each output is the state of the same name."""
-        states = dict(zip(self.states, x, strict=True))
-        return [states[name] for name in self.outputs]
+        return [x[place] for place in self._places]
+
+    @cached_property
+    def _places(self) -> list[int]:
+        places = {name: place for place, name in enumerate(self.states)}
+        return [places[name] for name in self.outputs]
 
     def dead_time(self, name: str) -> float:
         """Seconds until a change of the input `name` reaches the equations."""

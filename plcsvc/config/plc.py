@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -28,6 +28,9 @@ class PlcSettings(Settings):
     speed: Speed = 1.0
     state_dir: str = "state"
     watchdog: Duration = Field(2.0, ge=1, le=600)
+    priority: int = Field(0, ge=0, le=99)
+    cpus: list[Annotated[int, Field(ge=0, lt=4096, strict=True)]] = Field(default_factory=list)
+    lock_memory: bool = False
 
     @property
     def wall_period(self) -> float:

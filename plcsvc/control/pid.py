@@ -33,23 +33,24 @@ class Pid(PositionalLaw):
 
     def compute(self, sp: float, pv: float, dt: float) -> float:
         p = self.parameters
+        kp, ti, td = p.kp, p.ti, p.td
         sp_move = sp - self._sp
-        lag = p.td / p.n
+        lag = td / p.n
         move = p.derivative_weight * sp_move - (pv - self._pv)
         self._rate = (lag * self._rate + move) / (lag + dt)
         self._sp, self._pv = sp, pv
 
         # The share of SP that the P term leaves out is kept in reset, so that the P term
         # changes sign with the error, as anti-windup needs.
-        withheld = p.kp * (1.0 - p.setpoint_weight)
-        proportional = p.kp * (sp - pv)
-        if p.ti:
+        withheld = kp * (1.0 - p.setpoint_weight)
+        proportional = kp * (sp - pv)
+        if ti:
             self.reset -= withheld * sp_move
-            increment = proportional * dt / p.ti if self._integrates() else 0.0
+            increment = proportional * dt / ti if self._integrates() else 0.0
         else:
             self.reset = p.bias - withheld * sp
             increment = 0.0
-        return self._sum(proportional, increment, p.kp * p.td * self._rate)
+        return self._sum(proportional, increment, kp * td * self._rate)
 
     def retune(self, parameters: Parameters) -> None:
         old, self.parameters = self.parameters, parameters

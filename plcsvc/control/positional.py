@@ -24,7 +24,8 @@ class PositionalLaw(Law):
         return self._demand
 
     def applied(self, out: float) -> None:
-        self._hold_back(out, track=not self.limits.low < out < self.limits.high)
+        if out != self._demand:
+            self._hold_back(out, track=not self.limits.low < out < self.limits.high)
 
     def overridden(self, out: float) -> None:
         self._hold_back(out, track=True)

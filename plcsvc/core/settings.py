@@ -93,8 +93,7 @@ class Span(NamedTuple):
         return self.low <= value <= self.high
 
     def clamp(self, value: float) -> float:
-        low, high = self
-        return low if value < low else high if value > high else value
+        return self.low if value < self.low else self.high if value > self.high else value
 
     def rescale(self, value: float, onto: "Span") -> float:
         """The value that lies as far along `onto` as this one lies along this span."""

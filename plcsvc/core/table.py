@@ -1,10 +1,9 @@
 """Tags bound to the objects that hold their values."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.quality import GOOD
@@ -14,14 +13,14 @@ from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 Reading = tuple[Value, int]  # a value and its quality
 
 
-@dataclass(frozen=True, slots=True)
-class Point:
+class Point(NamedTuple):
     """A tag and its accessors. `write` gets a value that the tag accepts, and may still refuse."""
 
     tag: Tag
     read: Callable[[], Value]
     write: Callable[[Any], None] | None = None
     quality: Callable[[], int] | None = None
+    steady: bool = False  # it changes only when its owner is stirred
 
     def reading(self) -> Reading:
         return self.read(), self.quality() if self.quality else GOOD
@@ -41,22 +40,33 @@ def button(name: str, does: str, press: Callable[[], None], role: Role = Role.OP
 
 def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
     """The same points, named `prefix.Name`."""
-    for point in points:
-        yield replace(point, tag=replace(point.tag, name=f"{prefix}.{point.tag.name}"))
+    for tag, *accessors in points:
+        yield Point._make((Tag._make((f"{prefix}.{tag.name}", *tag[1:])), *accessors))
+
+
+def steady(points: Iterable[Point]) -> Iterator[Point]:
+    return (Point(*point[:-1], steady=True) for point in points)
 
 
 class TagTable:
+    """A tag's owner is the first part of its name."""
+
     def __init__(self, points: Iterable[Point] = ()) -> None:
         self._points: dict[str, Point] = {}
         self._reported: dict[str, Reading] = {}
+        self._moving: dict[str, Point] = {}
+        self._steady: dict[str, dict[str, Point]] = {}  # by owner
+        self._stirred: set[str] = set()
         self.add(points)
 
     def add(self, points: Iterable[Point]) -> None:
-        self._points.update((point.tag.name, point) for point in points)
+        for point in points:
+            self._points[name := point.tag.name] = point
+            self._group_of(point)[name] = point
 
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
-            del self._points[name]
+            del self._group_of(self._points.pop(name))[name]
             self._reported.pop(name, None)
 
     @property
@@ -91,16 +101,25 @@ class TagTable:
         point.write(accepted := point.tag.accept(value))
         return accepted
 
-    def changes(self) -> dict[str, Reading]:
-        """The readings that differ from those of the last call."""
-        reported = self._reported
-        changed = {
-            name: reading
-            for name, point in self._points.items()
-            if (reading := point.reading()) != reported.get(name)
-        }
-        reported.update(changed)
+    def changes(self, stirred: Iterable[str] = ()) -> dict[str, Reading]:
+        """The readings that differ from those of the last call.
+
+        Steady points are most of all, so only those of the `stirred` owners are looked at.
+        """
+        owners, self._stirred = self._stirred.union(stirred) & self._steady.keys(), set()
+        reported, changed = self._reported, {}
+        for group in (self._moving, *(self._steady[owner] for owner in owners)):
+            for name, point in group.items():
+                reading = point.read(), point.quality() if point.quality else GOOD
+                if reading != reported.get(name):
+                    changed[name] = reported[name] = reading
         return changed
+
+    def _group_of(self, point: Point) -> dict[str, Point]:
+        if not point.steady:
+            return self._moving
+        self._stirred.add(owner := point.tag.name.partition(".")[0])
+        return self._steady.setdefault(owner, {})
 
 
 def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:

@@ -1,6 +1,5 @@
 """A tag's one declaration, from which its node, its validation and its documentation derive."""
 
-from dataclasses import dataclass
 from enum import Enum, IntEnum
 from typing import NamedTuple
 
@@ -22,6 +21,9 @@ class Kind(Enum):
     COUNTER = "UInt64"
     DOUBLE = "Double"
     STRING = "String"
+
+
+_DOUBLE = Kind.DOUBLE  # Python 3.11 is slow to look a member up
 
 
 class Role(IntEnum):
@@ -63,8 +65,7 @@ class Refusal(Exception):
         return self.message
 
 
-@dataclass(frozen=True, slots=True)
-class Tag:
+class Tag(NamedTuple):
     name: str
     kind: Kind
     description: str
@@ -78,6 +79,8 @@ class Tag:
 
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""
+        if type(value) is float and self.kind is _DOUBLE and -LARGEST <= value <= LARGEST:
+            return require_within(value, self.range) if self.range else value
         if self.kind is Kind.STRING:
             if not isinstance(value, str):
                 raise self._mismatch(value)
@@ -131,6 +134,7 @@ class Tag:
         return Refusal(Why.TYPE_MISMATCH, f"{quote(value)} does not fit the type {self.kind.value}")
 
 
-def require_within(value: float, limits: Span) -> None:
+def require_within(value: float, limits: Span) -> float:
     if not limits.holds(value):
         raise Refusal(Why.OUT_OF_RANGE, f"{value:.10g} is outside {limits}")
+    return value

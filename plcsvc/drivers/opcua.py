@@ -181,24 +181,24 @@ class OpcUaDriver:
         variable.array = sample.value if isinstance(sample.value, list) else None
         if sample.value is not None:
             variable.data_type = sample.data_type
+        if variable.data_type not in NUMERIC:
+            self._misconfigured(variable, f"holds a {variable.data_type.name}, not a number")
+            return
+        value, quality = sample.value, sample.quality
+        usable, good = value is not None and not is_bad(quality), is_good(quality)
         for channel in (*variable.inputs, *variable.outputs):
-            if misfit := _misfit(variable, channel.address.index, sample.value):
+            index = channel.address.index
+            if misfit := _misfit(index, value):
                 self._reject(channel, misfit)
-                continue
-            index, value = channel.address.index, sample.value
-            # An output need not be readable, unless the rest of its array must be preserved.
-            scalar_output = isinstance(channel, Output) and index is None
-            if value is None or is_bad(sample.quality):
-                value = channel.value if scalar_output else math.nan
-            elif index is not None:
-                value = value[index]
-            channel.set(float(value))
-            if not is_good(sample.quality) and not scalar_output:
-                channel.fail(
-                    sample.quality, self._about(channel, f"is {status_name(sample.quality)}")
-                )
-            elif sample.value is None and not scalar_output:
-                channel.fail(NO_COMMUNICATION, self._about(channel, "has no value"))
+            elif usable and good:
+                channel.set(float(value if index is None else value[index]))
+            elif isinstance(channel, Output) and index is None:
+                # An output need not be readable, unless the rest of its array must be preserved.
+                channel.set(float(value) if usable else channel.value)
+            else:
+                channel.set(float(value if index is None else value[index]) if usable else math.nan)
+                why = "has no value" if good else f"is {status_name(quality)}"
+                channel.fail(NO_COMMUNICATION if good else quality, self._about(channel, why))
 
     def _encode(self, output: Output, demand: float, values: dict[_Variable, Any]) -> bool:
         if output.problem:
@@ -232,10 +232,8 @@ class OpcUaDriver:
         return f"device {self.image.name}: {channel.address} {what}"
 
 
-def _misfit(variable: _Variable, index: int | None, value: object) -> str:
+def _misfit(index: int | None, value: object) -> str:
     """Why the node cannot be the signal that the file says it is."""
-    if variable.data_type not in NUMERIC:
-        return f"holds a {variable.data_type.name}, not a number"
     if not isinstance(value, list):
         return "is not an array" if index is not None and value is not None else ""
     if index is None:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import call
 
 import numpy as np
 
@@ -101,10 +102,10 @@ class Simulation:
             engine.scan(now)
             for driver in drivers:
                 driver.write()
-            for job in engine.context.take_jobs():
+            for job in engine.context.jobs and engine.context.take_jobs():
                 job.finish(perform(job.work))
             values.append(now)
-            values.extend([read() for read in readers])
+            values.fromlist([*map(call, readers)])
             if engine.journal:
                 abnormal = [entry for entry in engine.journal if entry.abnormal]
                 events += [(now, f"{e.source}: {e.message}") for e in abnormal]
@@ -143,7 +144,7 @@ class Simulation:
             return lambda: texts.setdefault(str(read()), len(texts))
         if quality is None:
             return read  # type: ignore[return-value]
-        return lambda: math.nan if is_bad(quality()) else read()  # type: ignore[return-value]
+        return lambda: math.nan if (code := quality()) and is_bad(code) else read()  # type: ignore[return-value]
 
 
 def simulate(scenario: Scenario, progress: Progress | None = None) -> Run:

@@ -76,6 +76,9 @@ class Alarm:
     acknowledged: bool = True
     pending: float | None = None  # how long the condition has held, while not yet active
 
+    def holds(self, value: float) -> bool:
+        return self.side * (value - self.limit) > (-self.deadband if self.active else 0.0)
+
     def acknowledge(self) -> None:
         self.acknowledged = True
 
@@ -94,17 +97,16 @@ class Alarms:
         """Whether any came or went. `sp` is None while no law is trying to hold it."""
         pv, changed = self._pv, False
         for alarm in self.all:
-            if not alarm.side and not pv.waiting:
-                present = bool(pv.problem)
-            elif pv.problem:
-                continue  # nothing is known, so it neither comes nor goes
-            elif alarm.key == "deviation" and sp is None:
+            if pv.problem:
+                if alarm.side or pv.waiting:
+                    continue  # nothing is known, so it neither comes nor goes
+                present = True
+            elif not alarm.side:
                 present = False
+            elif alarm.key == "deviation":
+                present = sp is not None and alarm.holds(abs(pv.value - sp))
             else:
-                value = (
-                    abs(pv.value - sp) if sp is not None and alarm.key == "deviation" else pv.value
-                )
-                present = alarm.side * (value - alarm.limit) > -alarm.deadband * alarm.active
+                present = alarm.holds(pv.value)
             if present == alarm.active:
                 alarm.pending = None
             else:

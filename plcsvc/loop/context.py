@@ -70,6 +70,7 @@ class Context:
     jobs: list[Job] = field(default_factory=list)  # not yet begun
     changes: list[Change] = field(default_factory=list)
     raised: dict[str, None] = field(default_factory=dict)  # alarms that came since the last look
+    stirred: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
     retain_every: float = math.inf  # for state that changes by itself
     now: float = 0.0
     # For a command that sets other tags, so that those are retained and put on record too.
@@ -77,6 +78,7 @@ class Context:
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))
+        self.stirred.add(source.partition(".")[0])
 
     def submit(self, work: Callable[[], Any]) -> Job:
         self.jobs.append(job := Job(work))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from plcsvc.control.law import Learner
 from plcsvc.core.errors import describe
@@ -114,16 +113,18 @@ class Controller:
         # An offset that pushes against a limit would be windup: drop that part.
         self._offset = offset and own.clamp(limited + offset) - limited
         self._limits, self._limited = limits, limited
-        self.wanted = limits.clamp(limited + self._offset + bias)
+        self.wanted = limits.clamp(limited + self._offset + bias) if offset or bias else limited
         return self.wanted
 
     def applied(self, out: float, overridden: bool = False) -> None:
         """Tell the law what became of its demand, with the offset and the bias taken out again."""
-        tell = self.law.overridden if overridden else self.law.applied
         if overridden and (self.wanted - out) * self._offset > 0:
             self.wanted, self._offset = self.wanted - self._offset, 0.0
         try:
-            tell(self._limited + (out - self.wanted))
+            if overridden:
+                self.law.overridden(self._limited + (out - self.wanted))
+            else:
+                self.law.applied(self._limited + (out - self.wanted))
         except (Exception, SystemExit) as error:
             raise self._failed(error) from error
 
@@ -133,8 +134,10 @@ class Controller:
         for point in parameter_points(
             lambda: self.parameters, self._retune, pv=pv_unit, out=out_unit
         ):
-            changes = {"writer": None} if point.tag.name in scheduled else {"retained": True}
-            yield replace(point, tag=replace(point.tag, **changes))
+            if point.tag.name in scheduled:
+                yield point._replace(tag=point.tag._replace(writer=None))
+            else:
+                yield point._replace(tag=point.tag._replace(retained=True), steady=True)
         if isinstance(self.law, Learner):
             yield from self.law.readouts()
 

@@ -9,7 +9,7 @@ from functools import partial
 from graphlib import TopologicalSorter
 
 from plcsvc.core.errors import describe, quote
-from plcsvc.core.table import Point, TagTable, under
+from plcsvc.core.table import Point, Reading, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Value
 from plcsvc.loop.block import Block
 from plcsvc.loop.context import Change, Context, Entry
@@ -70,6 +70,7 @@ class Engine:
         """Apply a user's write between scans, and put it on record either way."""
         owner, _, rest = name.partition(".")
         self._user = user
+        self.context.stirred.add(owner)
         recorded = len(self.journal)  # the write goes on record ahead of its consequences
         try:
             before = self.tags.read(name)
@@ -90,11 +91,18 @@ class Engine:
             self.journal.insert(recorded, Entry(name, text))
         return None
 
+    def changes(self) -> dict[str, Reading]:
+        """The readings that differ from those of the last call."""
+        stirred, self.context.stirred = self.context.stirred, set()
+        return self.tags.changes(stirred)
+
     def _adopt(self, block: Block) -> None:
         name, points = block.name, list(block.points())
         if points:
             self._refusals.setdefault(name, "")
-            points.append(Point(LAST_REFUSAL, partial(self._refusals.__getitem__, name)))
+            points.append(
+                Point(LAST_REFUSAL, partial(self._refusals.__getitem__, name), steady=True)
+            )
         self.tags.add(points := list(under(name, points)))
         self._tags_of[name] = [point.tag.name for point in points]
         try:

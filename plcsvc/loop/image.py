@@ -86,9 +86,11 @@ class DeviceImage:
 
     def take_demands(self) -> list[tuple[Output, float]]:
         """This scan's outputs. Taking them clears them, so none can be sent later."""
-        demands = [(out, out.demand) for out in self.outputs if out.demand is not None]
-        for output, _ in demands:
-            output.demand = None
+        demands = []
+        for output in self.outputs:
+            if output.demand is not None:
+                demands.append((output, output.demand))
+                output.demand = None
         return demands
 
     def points(self) -> list[Point]:

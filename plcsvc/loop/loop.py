@@ -29,6 +29,7 @@ from plcsvc.loop.structures import Cascade, Link, Override
 from plcsvc.loop.tags import loop_points
 
 _INSTANT = 1e-9  # scans closer together than this are the same scan
+_AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up
 
 
 class Loop(Block):
@@ -74,6 +75,12 @@ class Loop(Block):
         self._side = self.stage.side if isinstance(self.stage, Override) else 0
         self._untold = False  # an override's law has yet to hear what became of its demand
         self._retained_at = -math.inf
+        # A loop with a period of its own waits for the scan that is nearest to it.
+        own_gap = self.period - wiring.context.period / 2
+        self._least_gap = own_gap if settings.period else _INSTANT
+        # With one input and one output, little can take it out of Auto.
+        simple = len(self.channels) == 2 and type(self.stage) is Stage and not self._learners
+        self._sole_output = self.stage.channels[0] if simple else None
 
     # As a block.
 
@@ -194,12 +201,13 @@ class Loop(Block):
     def scan(self, now: float) -> None:
         dt = self.period if self.time is None else now - self.time
         urgent = self.interlocks and sum(interlock.update() for interlock in self.interlocks)
-        too_soon = self.settings.period and dt < self.period - self.context.period / 2
-        if (dt < _INSTANT or too_soon) and not urgent:
+        if dt < self._least_gap and not urgent:
             return
         self.time = now
-        self._read(dt)
-        self.resolve_mode()
+        self.pv.update(dt)
+        if not self._undisturbed():
+            self._read_the_rest(dt)
+            self.resolve_mode()
         if self.controlling:
             self._control(dt)
         if not self.controlling:  # from the start, or because the law has just failed
@@ -209,8 +217,14 @@ class Loop(Block):
             self._retained_at = now
             self.retain()
 
-    def _read(self, dt: float) -> None:
-        self.pv.update(dt)
+    def _undisturbed(self) -> bool:
+        """The usual scan of the usual loop: it is in Auto, and nothing could change that."""
+        output = self._sole_output
+        if output is None or output.problem or output.refusal or self.pv.problem:
+            return False
+        return self.actual_mode is _AUTO and self.in_contact and not self.reason
+
+    def _read_the_rest(self, dt: float) -> None:
         if self.selector and self.selector.measurement is not self.pv:
             self.selector.measurement.update(dt)
         if self.ratio:
@@ -258,7 +272,7 @@ class Loop(Block):
         if self.ratio and self.actual_mode is Mode.CASCADE:
             self.sp.follow(self.ratio.setpoint)
         controller, limits, pv = self.controller, self.limiter.limits, self.pv.value
-        sp = self.sp.advance(pv, dt, profiled=self.actual_mode is Mode.AUTO)
+        sp = self.sp.advance(pv, dt, self.actual_mode is _AUTO)
         if controller.schedule:
             controller.follow_schedule(dt, pv=pv, sp=sp, out=self.out)
         bias = self.feedforward.value if self.feedforward else 0.0
@@ -271,14 +285,14 @@ class Loop(Block):
             out = self.limiter.move(self.out, selected, dt)
             self._untold = bool(self._side)
             if not self._side:
-                controller.applied(out, overridden=selected != demand)
+                controller.applied(out, selected != demand)
         except LawFailure:
             self._fall_back()
             return
         for constraint, _ in self.constraints:
             constraint.tell(out)
-        held_down, held_up = selected < demand, selected > demand
-        self.limited = (held_down or out >= limits.high) - (held_up or out <= limits.low)
+        held_down = selected < demand or out >= limits.high
+        self.limited = held_down - (selected > demand or out <= limits.low)
         self.out = self.manual = out
         self.stage.drive(out)
 

@@ -22,10 +22,13 @@ class Measurement:
         low, high = settings.range
         margin = _OVERRANGE * (high - low)
         self._valid = settings.valid or Span(low - margin, high + margin)
+        self._lowest, self._highest = self._valid
         self.value = low
         self.quality = WAITING
         self.problem = NOT_HEARD
-        self._raw, self._unchanged = math.nan, 0.0
+        self._last, self._unchanged = math.nan, 0.0
+        # Copied, because a scan reads a model's attributes several times slower than these.
+        self._raw, self._stale, self._filter = settings.raw, settings.stale, settings.filter
 
     @property
     def waiting(self) -> bool:
@@ -34,28 +37,24 @@ class Measurement:
     def update(self, dt: float) -> None:
         channel, settings = self._channel, self.settings
         value = channel.value
-        self._unchanged = (
-            self._unchanged + dt if value == self._raw and not channel.problem else 0.0
-        )
-        self._raw = value
-        if settings.raw:
-            value = settings.raw.rescale(value, settings.range)
+        if self._stale:
+            same = value == self._last and not channel.problem
+            self._last, self._unchanged = value, self._unchanged + dt if same else 0.0
+        if self._raw:
+            value = self._raw.rescale(value, settings.range)
         if channel.quality != GOOD:
             self.quality, self.problem = channel.quality, channel.problem
             if not is_bad(channel.quality) and math.isfinite(value):
                 self.value = value  # Uncertain: fit to show, not to control on
-        elif not math.isfinite(value):
-            self.quality, self.problem = SENSOR_FAILURE, f"{settings} reads {channel.value}"
-        elif not self._valid.holds(value):
+        elif not self._lowest <= value <= self._highest:
             self.quality, self.problem = OUT_OF_RANGE, f"{settings} reads outside {self._valid}"
-        elif settings.stale and self._unchanged >= settings.stale - dt / 2:
-            self.quality, self.problem = (
-                STALE,
-                f"{settings} has not changed for {settings.stale:g} s",
-            )
+            if not math.isfinite(value):
+                self.quality, self.problem = SENSOR_FAILURE, f"{settings} reads {channel.value}"
+        elif self._stale and self._unchanged >= self._stale - dt / 2:
+            self.quality, self.problem = STALE, f"{settings} has not changed for {self._stale:g} s"
         else:
-            if settings.filter and self.quality == GOOD:  # after a fault the filter starts afresh
-                value += (self.value - value) * math.exp(-dt / settings.filter)
+            if self._filter and self.quality == GOOD:  # after a fault the filter starts afresh
+                value += (self.value - value) * math.exp(-dt / self._filter)
             self.value, self.quality, self.problem = value, GOOD, ""
 
     def point(self, name: str, description: str, history: bool = False) -> Point:

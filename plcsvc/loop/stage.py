@@ -17,6 +17,7 @@ class Actuator:
         self.settings = settings
         self.output = wiring.output(settings)
         self._rest = settings.range.low if rest is None else rest
+        self._span, self._raw = settings.range, settings.raw
         self._context = wiring.context
         self._pulser: Pulser | None = None
         self.duty: float | None = None  # of a relay, whose node does not tell
@@ -25,19 +26,17 @@ class Actuator:
 
     def position(self) -> float:
         """Where the device has it. A node with no value yet counts as being at rest."""
-        settings, value = self.settings, self.output.value
+        span, raw, value = self._span, self._raw, self.output.value
         if self.duty is not None:
             return self.duty
         if not math.isfinite(value):
             return self._rest
-        if settings.raw:
-            value = settings.raw.rescale(value, settings.range)
-        return settings.range.clamp(value)
+        return span.clamp(raw.rescale(value, span) if raw else value)
 
     def drive(self, value: float) -> None:
         if self.output.problem:
             return  # unreachable; the rest of a split range still goes where it should
-        span, raw = self.settings.range, self.settings.raw
+        span, raw = self._span, self._raw
         if self._pulser:
             self.duty = value
             on = self._pulser.switch((value - span.low) / span.width, self._context.now)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from plcsvc.core.quality import GOOD, WAITING
-from plcsvc.core.table import Point, under
+from plcsvc.core.table import Point, steady, under
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.loop.modes import MODE_NAMES, WANTED_MODE_NAMES
 
@@ -40,6 +40,46 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         loop.set_out,
         lambda: GOOD if loop.out_known or loop.controlling else WAITING,
     )
+    yield from steady(_mode_points(loop))
+    yield Point(
+        Tag("Limited", Kind.INT, "1 if OUT can go no higher, −1 if no lower, and otherwise 0"),
+        lambda: loop.limited,
+    )
+    yield Point(
+        Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's"),
+        lambda: loop.override,
+    )
+    yield from steady(under("Alarms", loop.alarms.points()))
+    for interlock in loop.interlocks:
+        yield from under(f"Interlocks.{interlock.name}", interlock.points())
+    if loop.ratio:
+        yield from loop.ratio.points()
+    if loop.feedforward:
+        yield from under("Feedforward", loop.feedforward.points(out.unit))
+    yield from steady(under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits)))
+    yield from steady(under("Limits", loop.limiter.points("OUT", out.unit, loop.obey_limits)))
+    if selector := loop.selector:
+        yield Point(
+            Tag(
+                "Branch",
+                Kind.STRING,
+                "The active branch; writable in Manual",
+                writer=operator,
+                history=True,
+            ),
+            lambda: selector.active.name,
+            loop.set_branch,
+        )
+    yield from loop.stage.points()
+    if loop.sp.profile:
+        yield from under("Profile", loop.sp.profile.points())
+    yield from steady(under("Relay", loop.relay.points()))
+    for name, controller in loop.controllers.items():
+        yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))
+
+
+def _mode_points(loop: "Loop") -> Iterator[Point]:
+    operator = Role.OPERATOR
     yield Point(
         Tag(
             "Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator, history=True
@@ -74,38 +114,3 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         Tag("Description", Kind.STRING, "What the loop controls"),
         lambda: loop.settings.description,
     )
-    yield Point(
-        Tag("Limited", Kind.INT, "1 if OUT can go no higher, −1 if no lower, and otherwise 0"),
-        lambda: loop.limited,
-    )
-    yield Point(
-        Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's"),
-        lambda: loop.override,
-    )
-    yield from under("Alarms", loop.alarms.points())
-    for interlock in loop.interlocks:
-        yield from under(f"Interlocks.{interlock.name}", interlock.points())
-    if loop.ratio:
-        yield from loop.ratio.points()
-    if loop.feedforward:
-        yield from under("Feedforward", loop.feedforward.points(out.unit))
-    yield from under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits))
-    yield from under("Limits", loop.limiter.points("OUT", out.unit, loop.obey_limits))
-    if selector := loop.selector:
-        yield Point(
-            Tag(
-                "Branch",
-                Kind.STRING,
-                "The active branch; writable in Manual",
-                writer=operator,
-                history=True,
-            ),
-            lambda: selector.active.name,
-            loop.set_branch,
-        )
-    yield from loop.stage.points()
-    if loop.sp.profile:
-        yield from under("Profile", loop.sp.profile.points())
-    yield from under("Relay", loop.relay.points())
-    for name, controller in loop.controllers.items():
-        yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))

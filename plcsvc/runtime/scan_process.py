@@ -18,6 +18,7 @@ from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.opcua import OpcUaDriver
 from plcsvc.loop.context import Job
 from plcsvc.runtime import messages as m
+from plcsvc.runtime import real_time
 from plcsvc.runtime.law_timer import TICK, keep_watch
 from plcsvc.runtime.link import Link
 from plcsvc.runtime.lockstep import Lockstep
@@ -77,6 +78,8 @@ class ScanProcess:
         gc.collect()
         gc.freeze()  # a full collection of what start-up made would cost several scans
         if isinstance(await link.receive(), m.Go):
+            if self._settings.plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
+                self._scanner.real_time_refusal = real_time.claim(self._settings.plc)
             watch = keep_watch(self._settings.plc.watchdog / 2, self._on_tick)
             await first_to_end(self._scanner.run(), watch, self._obey())
 
@@ -135,7 +138,7 @@ class ScanProcess:
         context = self._engine.context
         changes, context.changes = context.changes, []
         raised, context.raised = list(context.raised), {}
-        readings = self._engine.tags.changes()
+        readings = self._engine.changes()
         return m.Snapshot(time.time(), readings, context.retained.take_unsaved(), changes, raised)
 
     def _forward_journal(self) -> None:

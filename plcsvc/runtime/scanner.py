@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 
 from plcsvc.config.plc import PlcSettings
 from plcsvc.core.speed import LOCKSTEP
@@ -13,6 +14,8 @@ from plcsvc.loop.engine import Engine
 from plcsvc.runtime.cell import Cell, Exchange, make_cells
 from plcsvc.runtime.clock import Schedule, sleep_until
 from plcsvc.runtime.statistics import ScanStatistics
+
+_LAST_START = 0.8  # of its slot
 
 
 class Scanner:
@@ -34,6 +37,7 @@ class Scanner:
         self._alterations: list[Callable[[], None]] = []
         self._stirred = asyncio.Event()
         self.paused = paused
+        self.real_time_refusal = ""
         self.statistics = ScanStatistics()
         engine.tags.add(under("PLC", [*self.statistics.points(), *self._points()]))
 
@@ -54,6 +58,8 @@ class Scanner:
         )
         yield attribute(Tag("ScanPeriod", Kind.DOUBLE, "In process time", "s"), settings, "scan")
         yield attribute(Tag("Speed", Kind.DOUBLE, "`plc.speed`; 0 in lockstep"), settings, "speed")
+        about = "Which of `priority`, `cpus` and `lock_memory` was refused, and why"
+        yield attribute(Tag("RealTimeReason", Kind.STRING, about), self, "real_time_refusal")
         if self.paused or settings.speed == LOCKSTEP:
             tag = Tag("Paused", Kind.BOOLEAN, "No scan runs", writer=Role.ENGINEER)
             yield Point(tag, lambda: self.paused, self._pause)
@@ -74,8 +80,19 @@ class Scanner:
         schedule = Schedule(self._origin, self._settings.wall_period)
         while True:
             await sleep_until(schedule.deadline)
+            await self._await_a_free_cell(
+                schedule.deadline + self._settings.wall_period * _LAST_START
+            )
             self._alter()
             self._begin(schedule, tasks)
+
+    async def _await_a_free_cell(self, until: float) -> None:
+        """After one slow answer, the next scan runs late rather than not at all."""
+        if self._cells and all(cell.busy for cell in self._cells):
+            self._stirred.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(until - time.monotonic()):
+                    await self._stirred.wait()
 
     def between_scans(self, alteration: Callable[[], None]) -> None:
         """Change the engine's blocks: now if no scan is under way, or else as soon as none is."""
@@ -109,6 +126,7 @@ class Scanner:
     async def _scan(self, cell: Cell, began: float) -> None:
         await cell.scan(self._process_time, patience=self._settings.wall_period / 2)
         cell.busy = False
+        self._stirred.set()
         self.statistics.scan_time = time.monotonic() - began
         if not any(cell.busy for cell in self._cells):
             self._alter()

@@ -4,7 +4,6 @@ A node is made when it is asked for, so a tag that nobody looks at costs no node
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -90,7 +89,7 @@ class TagNodes:
                 like = self.tags[f"{next(iter(self._loops))}.{member}"]
                 self._enter(name := f"{LOOP_TYPE}.{member}")
                 span = like.range and Span(0.0, 100.0)
-                self._variables[name] = replace(like, name=name, unit="", range=span, history=False)
+                self._variables[name] = like._replace(name=name, unit="", range=span, history=False)
 
     def __iter__(self) -> Iterator[str]:
         """Every node's name, parents first."""

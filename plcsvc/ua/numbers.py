@@ -4,6 +4,7 @@ from asyncua import ua
 
 from plcsvc.ua.client import DataType, Node
 
+_DOUBLE = DataType.Double
 _FLOAT_MAX = 3.4e38
 _INTEGER_LIMITS = {
     DataType.SByte: (-(2**7), 2**7 - 1),
@@ -29,12 +30,14 @@ def declared_type(data_type: Node | None) -> DataType:
 
 def convert(value: float, data_type: DataType) -> bool | int | float:
     """Raises OverflowError if it does not fit, so that it never wraps round."""
+    if data_type is _DOUBLE:
+        return value
     if data_type is DataType.Boolean:
         return value >= 0.5
     if data_type in _INTEGER_LIMITS:
         low, high = _INTEGER_LIMITS[data_type]
         if low <= (whole := round(value)) <= high:
             return whole
-    elif data_type is DataType.Double or abs(value) < _FLOAT_MAX:
+    elif abs(value) < _FLOAT_MAX:
         return value
     raise OverflowError

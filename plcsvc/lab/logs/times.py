@@ -56,7 +56,8 @@ def moments(cells: Sequence[str], order: str | None, unit: str | None) -> Series
     }
     times: Series = np.array([clocks.get(clock or "", math.nan) for _, clock in parts])
     if days:
-        return times + np.array([days.get(day or "", math.nan) for day, _ in parts])
+        times += np.array([days.get(day or "", math.nan) for day, _ in parts])
+        return times
     known = ~np.isnan(times)
     times[known] = np.unwrap(times[known], period=_DAY)  # past midnight
     return times

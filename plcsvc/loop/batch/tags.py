@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -127,7 +126,7 @@ def _quality(batch: "Batch", index: int, settings: QualitySettings) -> Iterator[
         )
 
     yield Point(
-        replace(tag("Target", "From the next batch on", _OPERATOR), retained=True),
+        tag("Target", "From the next batch on", _OPERATOR)._replace(retained=True),
         lambda: float(learning.targets[index]),
         partial(learning.targets.__setitem__, index),
     )

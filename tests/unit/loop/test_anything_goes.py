@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, rule
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
@@ -27,6 +27,7 @@ def plant_file(kp=2.0, on_fault="hold", resume="auto", rate=0.0):
         out={"limits": [10, 90], "safe": SAFE, "rate": rate},
         interlocks={"trip": condition("trip", value=TRIPPED)},
         track={"when": condition("track"), "value": 42},
+        alarms={"high": {"limit": 70, "delay": 0.5}, "deviation": 20},
         on_fault=on_fault,
         resume=resume,
     )
@@ -39,6 +40,7 @@ class AnythingGoes(RuleBasedStateMachine):
         super().__init__()
         nodes = {"z": 45.0, "c": 20.0, "trip": 0, "track": 0}
         self.rig = Rig(plant_file(), y=48, u=50, nodes=nodes, stored={})
+        self.mirror = {}
         self.scan(3)
 
     @rule(count=st.integers(1, 30))
@@ -55,6 +57,12 @@ class AnythingGoes(RuleBasedStateMachine):
                 assert out == TRIPPED
             else:
                 assert rig["Limits.OUTLow"] <= out <= rig["Limits.OUTHigh"] or out == SAFE
+
+    @invariant()
+    def clients_hear_of_every_change(self):
+        engine = self.rig.engine
+        self.mirror |= engine.changes()
+        assert not [p.tag.name for p in engine.tags if p.reading() != self.mirror[p.tag.name]]
 
     def bumpless(self, change):
         """Over a vanishing time, with nothing else changed, steady control would not move."""

@@ -1,0 +1,26 @@
+"""The service, noting its tasks and sessions as they change: census.py run PLC.toml"""
+
+import asyncio
+import time
+
+from benchmarks.peers.record import save, series
+from plcsvc.cli.app import main
+from plcsvc.server.plc import Plc
+
+stock = Plc.publish_own
+
+
+def publish_own(self: Plc) -> None:
+    stock(self)
+    shared, now = self.outlets[0].shared, time.monotonic()
+    counts = len(asyncio.all_tasks()), len(shared.sessions), shared.items
+    for name, count in zip(("tasks", "sessions", "monitored items"), counts, strict=True):
+        if not series[name] or series[name][-1][1] != count:
+            series[name].append((now, count))
+
+
+Plc.publish_own = publish_own
+try:
+    main()
+finally:
+    save()

@@ -1,0 +1,72 @@
+"""30 minutes of clients that come, go and are killed, on 20 loops at 100 ms."""
+
+import asyncio
+import random
+import signal
+import time
+from pathlib import Path
+
+from benchmarks.figures import Figure
+from benchmarks.peers.record import recorded
+from benchmarks.site import megabytes, new_site, peer, write_files
+from plcsvc.ua.server.session import GRACE
+from tests.system.harness import Process, Site, hmi_at
+
+LOOPS = 20
+WARM_UP, SECONDS = 300, 1800
+
+
+async def measure() -> list[Figure]:
+    with new_site() as site:
+        write_files(site, LOOPS, 0.1)
+        site.start_plant().wait_for("is serving")
+        command = "-m", "benchmarks.peers.census", "run", site.folder / "plc.toml"
+        plc = site.start("python", *command, "--web", site.page).wait_for("is serving")
+        began, chance = time.monotonic(), random.Random(1)
+        await churn(site, began + WARM_UP, chance)
+        warm, size, open_before = time.monotonic(), megabytes(plc), descriptors(plc)
+        killed = await churn(site, began + SECONDS, chance)
+        ended, growth = time.monotonic(), 100 * (megabytes(plc) / size - 1)
+        figures = [
+            Figure("clients killed after the warm-up", killed),
+            Figure("growth of memory, %", growth, most=5),
+            Figure("descriptors gained", descriptors(plc) - open_before, most=0),
+        ]
+        async with hmi_at(site.url) as hmi:
+            figures.append(Figure("scans missed", await hmi.get("PLC.MissedScans")))
+        site.close()
+        for name in ("tasks", "sessions", "monitored items"):
+            # The least of each quiet spell, since housekeeping has tasks of its own now and then.
+            before, after = (fewest(site, name, until) for until in (warm, ended))
+            figures.append(Figure(f"{name} gained", after - before, most=0))
+        return figures
+
+
+async def churn(site: Site, until: float, chance: random.Random) -> int:
+    """Three clients at a time. Ends once the last has been dead for longer than its grace."""
+    visitors: list[Process] = []
+    killed = 0
+    while time.monotonic() < until:
+        visitors.append(peer(site, "clients.visitor", site.url, site.page, LOOPS))
+        await asyncio.sleep(chance.uniform(0, 6))
+        if len(visitors) == 3:
+            assert visitors.pop(0).stop(signal.SIGKILL) == -signal.SIGKILL
+            killed += 1
+    for visitor in visitors:
+        visitor.stop(signal.SIGKILL)
+    await asyncio.sleep(GRACE + 10)
+    return killed + len(visitors)
+
+
+def fewest(site: Site, name: str, until: float) -> float:
+    return min(
+        [
+            recorded(site.folder, name, (0, until - 5))[-1],
+            *recorded(site.folder, name, (until - 5, until)),
+        ]
+    )
+
+
+def descriptors(process: Process) -> int:
+    pids = [process.popen.pid, *process.descendants()]
+    return sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in pids)
