@@ -14,6 +14,7 @@ from tests.system.harness import PATIENCE, require
 from tests.system.test_reliability import HEAD, PLANT, loop, start
 
 WEB = '[web]\nlisten = "127.0.0.1:8080"\n[history]\ninterval = "50ms"\n'
+LAGGING = "time_constant = 0.5, parameters.dead_time = 0.2 }"
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
@@ -99,6 +100,23 @@ def test_an_engineer_runs_a_loop(site, page):
     expect(page.get_by_role("row", name="plant")).to_contain_text("Connected")
     page.get_by_role("link", name="Alarms").click()
     expect(page.get_by_role("row", name="cannot be trusted")).to_contain_text("high")
+
+
+def test_an_engineer_tunes_a_loop_by_relay(site, page):
+    site.write("plant.toml", PLANT.replace("time_constant = 0.5 }", LAGGING, 1))
+    site.write("plc.toml", HEAD + loop("A", "R1") + WEB)
+    site.start_both()
+    page.goto(f"http://{site.page}")
+    expect(value(page, "A.PV")).to_have_text("40.00")
+    page.get_by_text("Relay test", exact=True).click()
+    press(page, "Start")
+    expect(value(page, "A.ActualMode")).to_contain_text("Track")
+    expect(value(page, "A.Relay.Outcome")).to_contain_text("ultimate gain")
+    page.once("dialog", lambda question: question.accept())
+    press(page, "Apply")
+    page.get_by_text("Tuning and limits").click()
+    proposed = value(page, "A.Relay.kp").inner_text()
+    expect(page.locator('[data-row="A.Controllers.main.kp"] input')).to_have_value(proposed)
 
 
 def test_a_viewer_logs_in_and_cannot_write(site, page):

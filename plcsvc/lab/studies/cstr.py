@@ -82,7 +82,7 @@ def run(progress: Progress) -> Study:
     for done, (table, change, published) in enumerate(_UPSETS, start=2):
         progress(done / (len(_UPSETS) + 3))
         sections.append(_rejection(table, change, published))
-    sections += [_anti_windup(), _cost()]
+    sections += [_anti_windup(), _tuned(), _cost()]
     return Study("cstr", "Nonlinear PID on a stirred tank reactor (Lee, 2015)", sections)
 
 
@@ -161,6 +161,24 @@ def _anti_windup() -> Section:
         name = f"Proposed, {step.start:g} → {step.target:g}: overshoot, %"
         checks.append(below(name, step.overshoot, published, published))
     return Section("With anti-windup, the default", checks)
+
+
+def _tuned() -> Section:
+    tuned = {"TIC101.Controller": "tuned"}
+    steps = four_steps(tuned)
+    total = round(sum(laws[0][4] for laws in STEPS.values()), 2)
+    checks = [below("Total IAE of the four steps", sum(step.iae for step in steps), total, total)]
+    for step in steps:
+        published = STEPS[step.start, step.target][0][2]
+        name = f"{step.start:g} → {step.target:g}: overshoot, %"
+        checks.append(below(name, step.overshoot, published, published))
+    load = {5.0: {"plant.R1.d1": -0.2, "plant.R1.d2": 0.2}}
+    offset = simulate(from_rest(UNSTABLE, tuned, load)).trace["TIC101.PV"][-1] - UNSTABLE
+    checks.append(below("Offset 10 s after the load of Table 5.4", abs(float(offset)), 0.001))
+    title = "Tuned by the genetic algorithm"
+    traces = {"Proposed": two_steps(COLD, HOT, _bare("main")), "Tuned": two_steps(COLD, HOT, tuned)}
+    note = "The gains that `plcsvc tune` finds on the demo's tune.toml, with anti-windup."
+    return Section(title, checks, note, [_plot(title, traces)])
 
 
 def _cost() -> Section:

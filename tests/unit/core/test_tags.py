@@ -5,6 +5,7 @@ import pytest
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Span
+from plcsvc.core.table import Point, TagTable, steady
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 
 SP = Tag("SP", Kind.DOUBLE, "", range=Span(0, 100))
@@ -89,3 +90,12 @@ def test_node_ids():
 def test_bad_node_ids(text):
     with pytest.raises(ValueError, match="is not a NodeId"):
         NodeId.parse(text)
+
+
+def test_a_steady_tag_is_read_only_when_its_owner_is_stirred():
+    reads = []
+    point = Point(Tag("A.kp", Kind.INT, ""), lambda: reads.append(1) or len(reads))
+    table = TagTable(steady([point]))
+    assert table.changes() == {"A.kp": (1, 0)}
+    assert (table.changes(), table.changes(["B"]), len(reads)) == ({}, {}, 1)
+    assert table.changes(["A"]) == {"A.kp": (2, 0)}

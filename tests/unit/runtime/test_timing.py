@@ -1,6 +1,7 @@
 import asyncio
 import logging
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,6 +10,7 @@ from plcsvc.core.table import TagTable
 from plcsvc.loop.context import Context
 from plcsvc.loop.engine import Engine
 from plcsvc.loop.image import DeviceImage
+from plcsvc.runtime import scanner as scanner_module
 from plcsvc.runtime.cell import Exchange, make_cells
 from plcsvc.runtime.clock import Schedule
 from plcsvc.runtime.logs import FloodFilter
@@ -126,3 +128,30 @@ async def test_a_step_of_the_wall_clock_goes_unnoticed(monkeypatch, no_leaked_ta
     task.cancel()
     assert counter.times == sorted(counter.times)
     assert counter.times[-1] < 1800
+
+
+async def test_a_slow_answer_makes_the_next_scan_late_not_lost(monkeypatch, no_leaked_tasks):
+    """The clock moves only when the test moves it."""
+    now, waiting = 0.0, asyncio.Queue()
+
+    async def sleep_until(deadline):
+        await waiting.put(wake := asyncio.Event())
+        await wake.wait()
+
+    monkeypatch.setattr(scanner_module, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(scanner_module, "sleep_until", sleep_until)
+    engine = Rig().engine
+    (driver := FakeDriver(engine.devices["plant"])).answering.clear()
+    scanner = Scanner(PlcSettings(scan=1000), engine, {"plant": driver}, lambda: None)
+    task = asyncio.create_task(scanner.run())
+    (await waiting.get()).set()
+    second = await waiting.get()
+    now = 1000.0
+    second.set()
+    await asyncio.sleep(0)
+    now = 1300.0
+    driver.answering.set()
+    await waiting.get()
+    task.cancel()
+    statistics = scanner.statistics
+    assert (statistics.scans, statistics.missed, statistics.lateness_max) == (2, 0, 300)
