@@ -6,6 +6,7 @@ import logging
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any
 
 from plcsvc.config.plc import DeviceSettings, PlcSettings
@@ -20,6 +21,7 @@ from plcsvc.ua.status import status_name
 
 _RETRY = 0.25  # seconds between attempts to connect, or to find a missing node
 _RETRY_DENIED = 3.0
+_STARTING = 2.0  # a device that is started with us raises no alarm by coming this much later
 _UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
 
 log = logging.getLogger(__name__)
@@ -61,6 +63,7 @@ class OpcUaDriver:
 
     async def run(self) -> None:
         endpoint, timeout = self._settings.endpoint, self._settings.timeout
+        patient_until = monotonic() + _STARTING
         while True:
             pause = _RETRY
             try:
@@ -70,7 +73,10 @@ class OpcUaDriver:
                 pause = _RETRY_DENIED
                 self._lose(error)
             except Unreachable as error:
-                self._lose(error)
+                if self.image.problem == "connecting" and monotonic() < patient_until:
+                    pause /= 5
+                else:
+                    self._lose(error)
             await asyncio.sleep(pause)
 
     async def read(self) -> None:

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Settings, Span, reject
+from plcsvc.core.settings import Settings, Span, explain, reject
 from plcsvc.core.table import Point, attribute, button, under
-from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.loop.context import Context
 from plcsvc.loop.measurement import Measurement
 
@@ -155,7 +156,17 @@ class Alarms:
             tag = Tag(
                 "Limit", Kind.DOUBLE, "Limit", pv.unit, span, writer=Role.ENGINEER, retained=True
             )
-            yield attribute(tag, alarm, "limit")
+            yield Point(tag, lambda: alarm.limit, partial(self._set_limit, alarm))
+
+    def _set_limit(self, alarm: Alarm, limit: float) -> None:
+        """By the rules of the file, so that an export of the live values is valid."""
+        table = {each.key: {"limit": each.limit} for each in self.all if each.side}
+        table[alarm.key] = {"limit": limit, "deadband": alarm.deadband}
+        try:
+            AlarmTable.model_validate(table)
+        except ValidationError as error:
+            raise Refusal(Why.OUT_OF_RANGE, ": ".join(explain(error)[0])) from None
+        alarm.limit = limit
 
 
 def _urgency(alarm: Alarm) -> int:

@@ -99,7 +99,7 @@ class Controller:
                 offset = 0.0 if aside else out - bias - limited
                 self.in_control = True
             else:
-                offset = self._offset and self._offset * math.exp(-dt / self._transfer_time)
+                offset = self._offset and self._faded(dt / self._transfer_time)
                 if law.parameters is not self.parameters or limits is not self._limits:
                     offset += self._before_the_change(sp, pv, dt, bias)
                     law.limits = own
@@ -140,6 +140,13 @@ class Controller:
                 yield point._replace(tag=point.tag._replace(retained=True), steady=True)
         if isinstance(self.law, Learner):
             yield from self.law.readouts()
+
+    def _faded(self, share: float) -> float:
+        """With the law at a limit the offset must really end, or a valve would never quite shut."""
+        offset, limits = self._offset * math.exp(-share), self.law.limits
+        if self._limited == (limits.high if offset < 0 else limits.low):
+            return math.copysign(max(abs(offset) - share * limits.width / 10, 0.0), offset)
+        return offset
 
     def _before_the_change(self, sp: float, pv: float, dt: float, bias: float) -> float:
         """What this scan would have asked for; then the law is put back, and retuned.

@@ -13,7 +13,7 @@ from plcsvc.core.table import Point, Reading, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Value
 from plcsvc.loop.block import Block
 from plcsvc.loop.context import Change, Context, Entry
-from plcsvc.loop.image import DeviceImage, Wiring
+from plcsvc.loop.image import Channel, DeviceImage, Output, Wiring
 
 LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
 
@@ -48,6 +48,7 @@ class Engine:
                 self.tags.remove(self._tags_of.pop(name))
         for name in removed:
             self._named.pop(name).shut_down(clean=True)
+        replaced = [self._named[block.name] for block in blocks if block.name in self._named]
         for block in blocks:
             self._adopt(block)
         order = TopologicalSorter[str](dict.fromkeys(self._named, ()))
@@ -57,6 +58,8 @@ class Engine:
                 order.add(block.feeds, block.name)
         self.blocks = [self._named[name] for name in order.static_order()]
         channels = {channel for block in self.blocks for channel in block.channels}
+        for block in replaced:
+            _abandon_outputs(block, channels)
         for device in self.devices.values():
             device.keep_only(channels)
 
@@ -125,15 +128,26 @@ class Engine:
                 old = quote(stored["value"])
                 self.context.log(name, f"the file now says {quote(in_file)}, which replaces {old}")
                 retained.put(f"tag/{name}", None)
-        # Twice, because one limit of a pair may be acceptable only after the other.
-        for last_try in (False, True):
-            for name, value in list(pending.items()):
+        while pending:  # a limit may be acceptable only after its neighbour has moved
+            refusals = {}
+            for name, value in pending.items():
                 try:
                     self.tags.write(name, value)
-                    del pending[name]
                 except Refusal as refusal:
-                    if last_try:
-                        self.context.log(
-                            name, f"the retained value no longer fits: {refusal}", True
-                        )
-                        retained.put(f"tag/{name}", None)
+                    refusals[name] = refusal
+            if len(refusals) == len(pending):
+                for name, why in refusals.items():
+                    self.context.log(name, f"the retained value no longer fits: {why}", True)
+                    retained.put(f"tag/{name}", None)
+                return
+            pending = {name: pending[name] for name in refusals}
+
+
+def _abandon_outputs(block: Block, in_use: Collection[Channel]) -> None:
+    """Those that the block's successor does not drive are left as at a stop."""
+    outputs = [channel for channel in block.channels if isinstance(channel, Output)]
+    kept = {output: output.demand for output in outputs if output in in_use}
+    if len(kept) < len(outputs):
+        block.shut_down(clean=True)
+        for output, demand in kept.items():
+            output.demand = demand

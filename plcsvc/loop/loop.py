@@ -63,6 +63,7 @@ class Loop(Block):
         self.reason = self.pv.problem
         self.out = self.limiter.limits.low
         self.out_known = False  # until the device has told where the output is
+        self.out_inherited = False  # from the loop that this one replaced
         self.manual: float | None = None  # where the operator wants OUT; a rate limit may lag it
         self.limited = 0  # 1 if OUT can go no higher, and −1 if no lower
         self.override = ""  # the loop whose demand was selected instead of this one's
@@ -291,8 +292,10 @@ class Loop(Block):
             return
         for constraint, _ in self.constraints:
             constraint.tell(out)
-        held_down = selected < demand or out >= limits.high
-        self.limited = held_down - (selected > demand or out <= limits.low)
+        if selected == demand:
+            self.limited = (out >= limits.high) - (out <= limits.low)
+        else:  # even if an override holds it at the opposite limit
+            self.limited = 1 if selected < demand else -1
         self.out = self.manual = out
         self.stage.drive(out)
 

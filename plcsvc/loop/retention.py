@@ -21,6 +21,7 @@ def state_of(loop: "Loop") -> dict[str, Any]:
         "sp": loop.sp.target if loop.sp.given else None,
         "controller": loop.controller.name,
         "manual": loop.manual if loop.mode is Mode.MANUAL else None,
+        "outputs": loop.stage.addresses,
         "tripped": [i.name for i in loop.interlocks if i.tripped and i.settings.latch],
         "alarms": {
             alarm.key: [alarm.active, alarm.acknowledged]
@@ -49,7 +50,7 @@ def restore(loop: "Loop", state: dict[str, Any]) -> None:
         loop.sp.follow(float(state["sp"]))
         loop.sp.working = loop.sp.target
     loop.controller = loop.controllers.get(state["controller"], loop.controller)
-    if state["manual"] is not None:
+    if state["manual"] is not None and state.get("outputs") == loop.stage.addresses:
         loop.manual = loop.limiter.scale.clamp(float(state["manual"]))
     for interlock in loop.interlocks:
         interlock.tripped = interlock.settings.latch and interlock.name in state["tripped"]
@@ -78,16 +79,14 @@ def inherit(loop: "Loop", before: "Loop") -> None:
     if _same_signal(loop, before):
         loop.pv.value, loop.pv.quality = before.pv.value, before.pv.quality
         loop.pv.problem = before.pv.problem
-    if (
-        before.controlling
-        and loop.stage.channels == before.stage.channels
-        and loop.feeds == before.feeds
-    ):
-        # Still controlling, so that its primary and its overrides carry on undisturbed.
-        loop.actual_mode, loop.reason, loop.controlling = before.actual_mode, before.reason, True
-        loop.sp.working = loop.sp.limiter.limits.clamp(before.sp.working)
-    if before.out_known:
-        loop.out = loop.limiter.scale.clamp(before.out)
+    if before.out_known:  # for show, until the next scan has asked the device
+        loop.out, loop.out_inherited = loop.limiter.scale.clamp(before.out), True
+    if loop.stage.channels == before.stage.channels and loop.feeds == before.feeds:
+        # Still in its mode, so that HMIs, its primary and its overrides carry on undisturbed.
+        loop.actual_mode, loop.reason = before.actual_mode, before.reason
+        if before.controlling:
+            loop.controlling = True
+            loop.sp.working = loop.sp.limiter.limits.clamp(before.sp.working)
 
 
 def _same_signal(loop: "Loop", before: "Loop") -> bool:

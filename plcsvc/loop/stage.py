@@ -64,6 +64,7 @@ class Stage:
     def __init__(self, actuators: Sequence[Actuator]) -> None:
         self._actuators = actuators
         self.channels = [actuator.output for actuator in actuators]
+        self.addresses = [f"{each.settings.device} {each.settings}" for each in actuators]
 
     @property
     def waiting(self) -> bool:

@@ -38,7 +38,7 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         ),
         lambda: loop.out,
         loop.set_out,
-        lambda: GOOD if loop.out_known or loop.controlling else WAITING,
+        lambda: GOOD if loop.out_known or loop.out_inherited else WAITING,
     )
     yield from steady(_mode_points(loop))
     yield Point(

@@ -28,7 +28,7 @@ DataType = ua.VariantType
 
 _SESSION_TIMEOUT = 30.0  # how long a device keeps a session that we had to abandon
 _KEEP_ALIVE = 10.0
-_DISTRUST = "it must be told to trust our certificate {} (for plcsvc, by `plcsvc cert trust`)"
+_DISTRUST = "it must trust our certificate {0} (for plcsvc: plcsvc cert trust ITS.toml {0})"
 _DENIALS = {
     "BadUserAccessDenied": "the user name or the password is wrong",
     "BadIdentityTokenRejected": "it needs a user name and a password",

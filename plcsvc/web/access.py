@@ -16,6 +16,7 @@ from plcsvc.web.site import SITE, USER, Refused, Site, json_object
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
+_WRONG = "the name or the password is wrong, or it has been tried too often"
 _PUBLIC = ("/", "/static", "/healthz", "/api/login", "/api/logout", "/page/visitor")
 
 
@@ -34,7 +35,7 @@ async def log_in(request: web.Request) -> web.Response:
     name, password = str(body.get("user", "")), str(body.get("password", ""))
     login = await site.door.log_in(request.remote or "", name, password)
     if not (login and (user := site.door.user(login))):
-        raise Refused(401, "the name or the password is wrong, or it has been tried too often")
+        raise Refused(401, _WRONG)
     response = web.json_response({"user": user.name, "role": user.role.name.lower()})
     token = site.remember(login)
     response.set_cookie(site.cookie, token, httponly=True, samesite="Strict", secure=request.secure)
@@ -66,7 +67,7 @@ async def _user(site: Site, request: web.Request) -> User:
             login = await site.door.log_in(request.remote or "", name, password)
             user = login and site.door.user(login)
     if not user:
-        raise Refused(401, "log in first")
+        raise Refused(401, _WRONG if scheme.lower() == "basic" else "log in first")
     return user
 
 

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from plcsvc.core.errors import BadInput
+from plcsvc.core.tags import Refusal
 from tests.rig import Rig
 
 
@@ -58,3 +59,14 @@ def test_an_alarm_that_came_and_went_still_awaits_acknowledgement():
 def test_limits_out_of_order_are_refused():
     with pytest.raises(BadInput, match="high_high: 70 must be above high, 80"):
         Rig(alarms={"high_high": 70, "high": 80})
+
+
+def test_live_limits_cannot_cross_and_come_back_in_any_order():
+    rig = Rig(alarms={"high_high": 40, "high": 30, "low": 20, "low_low": 10}, stored={})
+    with pytest.raises(Refusal, match="must be above high"):
+        rig["Alarms.High.Limit"] = 45
+    limits = {"LowLow": 1, "Low": 2, "High": 3, "HighHigh": 4}
+    for name, limit in limits.items():
+        rig[f"Alarms.{name}.Limit"] = limit
+    rig = rig.restarted()
+    assert {name: rig[f"Alarms.{name}.Limit"] for name in limits} == limits

@@ -115,3 +115,34 @@ def test_a_reload_that_fails_changes_nothing():
     with pytest.raises(BadInput, match="sample_period"):
         rig.reload(plc_table(L=loop_table(TUNINGS["adaptive_pid"] | {"sample_period": 0.01})))
     assert rig.engine.blocks == blocks
+
+
+@pytest.mark.parametrize("mode", [1, 2])
+def test_an_output_that_a_reload_moves_is_made_safe_and_the_new_one_is_not_bumped(mode):
+    keys = {"on_fault": "safe", "out": {"safe": 0}}
+    rig = Rig(y=50, u=44, nodes={"v": 10}, **keys)
+    rig.scan()
+    rig["Mode"] = mode
+    rig.reload(plc_table(L=loop_table(**keys) | {"out": signal("v", safe=0)}))
+    rig.scan()
+    assert (rig.nodes["u"], rig.nodes["v"], rig["OUT"]) == (0, 10, 10)
+
+
+def test_a_manual_output_is_not_restored_onto_another_node():
+    rig = Rig(u=44, nodes={"v": 10}, mode="manual", stored={})
+    rig.scan()
+    rig["OUT"] = 45
+    rig = rig.restarted(plc_table(L=loop_table() | {"out": signal("v")}))
+    rig.scan()
+    assert (rig["ModeText"], rig.nodes["v"]) == ("Manual", 10)
+
+
+@pytest.mark.parametrize("mode", [0, 1, 2])
+def test_clients_see_nothing_of_a_reload_but_what_it_changed(mode):
+    rig = Rig(y=50, u=44, law=PI)
+    rig["Mode"] = mode
+    rig.scan(2)
+    before = rig.engine.changes()
+    rig.reload(plc_table(L=loop_table(PI | {"kp": 7})))
+    changed = [name for name, reading in rig.engine.changes().items() if reading != before[name]]
+    assert changed == ["L.Controllers.main.kp"]

@@ -217,3 +217,26 @@ def test_a_schedule_interpolates_without_a_bump():
     assert rig.scan() == pytest.approx(25, abs=1e-3)
     with pytest.raises(Refusal, match="read-only"):
         rig["Controllers.main.kp"] = 3
+
+
+@pytest.mark.parametrize(
+    ("link", "bound", "z", "side"), [("ceiling_of", 0, 20.0, 1), ("floor_of", 100, 60.0, -1)]
+)
+def test_no_windup_behind_an_override_that_is_at_the_far_limit(link, bound, z, side):
+    loops = {"P": upstream("z", SLOW, 40, setpoint_of="L"), "C": upstream("c", **{link: "L"})}
+    inner = loop_table(PI, mode="cascade", sp=50)
+    rig = Rig(plc_table(L=inner, **loops), y=50, u=50, nodes={"z": z, "c": 50.0})
+    rig["C.Mode"] = 1
+    rig.scan(3)
+    rig["C.OUT"] = bound
+    rig.scan(10)
+    held = rig["P.OUT"]
+    rig.scan(600)
+    assert (rig["OUT"], rig["Limited"], rig["P.Limited"]) == (bound, side, side)
+    assert rig["P.OUT"] == pytest.approx(held)
+
+
+@pytest.mark.parametrize(("sp", "start", "limit"), [(100, 0, 100), (0, 100, 0)])
+def test_out_really_reaches_its_limit_after_a_takeover(sp, start, limit):
+    rig = Rig(law={"type": "pid", "kp": 4, "ti": 10}, sp=sp, y=50, u=start)
+    assert rig.scan(80) == limit
