@@ -110,7 +110,8 @@ def tune(
         choices = time, cause, effect, decimal, date_order, time_unit
         found = identify.fit_log(file, model or "fopdt", input_before, *choices)
         if len(found.cause.time) == 1:
-            raise BadInput(f"{file}: has no input, so no gain; give `identify`'s model by hand")
+            remedy = "divide the gain from `identify` by your step, and give it as --gain"
+            raise BadInput(f"{file}: has no input; {remedy}")
         if not json:
             print(identify.account(found))
     known = (

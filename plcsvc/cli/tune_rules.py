@@ -60,7 +60,7 @@ def tune_by_rule(
     process = known if isinstance(known, Process) else None
     if isinstance(known, Process):
         wanted = None if closed_loop is None else _seconds("--closed-loop-time", closed_loop)
-        best = recommended(candidates := compare(known, wanted))
+        best = recommended(candidates := compare(known, wanted), wanted is not None)
         robust = best.margins and best.margins.peak_sensitivity <= ROBUST
         why = (
             f"the best against a load of those with Ms ≤ {ROBUST}" if robust else "the most robust"

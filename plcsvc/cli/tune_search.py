@@ -60,7 +60,8 @@ def tune_scenario(
             print(f"# {name}: {cost}{overshoot}, OUT travel {travel}{broken}")
         if before.rank <= found.score.rank:
             print("# That is no better. Keep the file's, or search for longer with --generations.")
-        print(tomlkit.dumps(law), end="")
+        else:
+            print(tomlkit.dumps(law), end="")
     raise typer.Exit(1 if found.score.violation else 0)
 
 

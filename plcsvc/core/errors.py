@@ -1,9 +1,13 @@
 """Errors that reach the user as a message and an exit status, never as a traceback."""
 
+import sys
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 _MOST_LISTED = 20
+
+_NOT_THE_USERS = {"plcsvc", "plant_emulator", *sys.stdlib_module_names}
 
 
 class Failure(Exception):
@@ -37,8 +41,14 @@ def quote(value: object, limit: int = 80) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An exception from a user's own code as one line."""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    """An exception from a user's own code as one line, with the place in it."""
+    places = [
+        f" ({frame.f_code.co_filename.rpartition('/')[2]}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _NOT_THE_USERS
+        and "-packages/" not in frame.f_code.co_filename
+    ]
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300] + "".join(places[-1:])
 
 
 def printable(text: str) -> str:

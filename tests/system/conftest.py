@@ -17,7 +17,7 @@ def heater(tmp_path_factory):
     site.copy_demo("fopdt")
     try:
         site.start_both()
-        site.processes[1].wait_for("TIC101: Auto")
+        site.wait_for_auto("TIC101")
         yield site
     finally:
         site.close()

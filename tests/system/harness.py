@@ -136,6 +136,12 @@ class Site:
         plant, plc = self.start_plant(), self.start_plc()
         return plant.wait_for("is serving"), plc.wait_for("is serving")
 
+    def wait_for_auto(self, loop):
+        """By its tag, since the log can be a snapshot ahead of that."""
+        deadline, command = time.monotonic() + PATIENCE, ("read", f"{loop}.ModeText")
+        while "Auto" not in run("plcsvc", *command, "--url", self.url).stdout:
+            assert time.monotonic() < deadline
+
     def plcsvc(self, group, command, *arguments, file="plc.toml", **options):
         """`plcsvc user` or `plcsvc cert` on one of the files, which must succeed."""
         done = run("plcsvc", group, command, self.folder / file, *arguments, **options)

@@ -97,7 +97,8 @@ async def test_every_operator_change_outlives_a_restart_and_is_exported(site):
     history = ("plcsvc", "history", site.folder / "plc.toml")
     assert run(*history, "A.PV").stdout.endswith(",A.PV,,Bad\n")
     assert run(*history, "--from", "2999-01-01").stdout == "time,tag,value,quality\n"
-    site.start_plc().wait_for("A: Auto")
+    site.start_plc()
+    site.wait_for_auto("A")
     async with hmi_at(site.url) as hmi:
         assert (await hmi.node("A.PV").read_attribute(ua.AttributeIds.Historizing)).Value.Value
         sp, pv = [await hmi.node(tag).read_raw_history(moment(1)) for tag in ("A.SP", "A.PV")]

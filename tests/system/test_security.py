@@ -210,7 +210,7 @@ async def test_from_the_shell_through_a_secured_service_to_a_secured_device(site
     as_advised(plc.wait_for("cert trust").output)
     as_advised(plant.wait_for("cert trust").output)
     as_advised(write().stderr)
-    assert "must be told to trust our certificate" in write().stderr
+    assert "must trust our certificate" in write().stderr
     as_advised(plc.wait_for("refused a client").output.partition("refused a client")[2])
     assert write().returncode == 0
     assert site.plcsvc("cert", "list").count("trusted") == 2

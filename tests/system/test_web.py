@@ -74,7 +74,8 @@ async def test_another_site_gets_nowhere(heater, headers):
 
 
 async def test_health_and_metrics_follow_the_scan(site):
-    plc = start(site, loop("A", "R1") + WEB).wait_for("A: Auto")
+    plc = start(site, loop("A", "R1") + WEB)
+    site.wait_for_auto("A")
     async with at(site) as web:
         assert await status(web.get("/healthz")) == 200
         families = text_string_to_metric_families(await (await web.get("/metrics")).text())

@@ -21,7 +21,8 @@ from plcsvc.lab.trace import Series
 MOST_BYTES = 200 * 2**20
 
 _TIME = re.compile(
-    r"(?i)time|zeit|temps|tiempo|date|epoch|elapsed|^(t|ts|secs?|seconds|min(ute)?s?)($|[ _\[(/])"
+    r"(?i)time|zeit|temps|tiempo|date|epoch|elapsed|millis|micros"
+    r"|^(t|ts|secs?|seconds|min(ute)?s?)($|[ _\[(/])"
 )
 _TAG = re.compile(r"(?i)(tag|var(iable)?|signal|item|point|node|channel)?[ _]?(name|id|path)?")
 _VALUE = re.compile(r"(?i)val(ue)?$|wert")
@@ -57,9 +58,7 @@ class Log:
         finally:
             gc.enable()
         self._options = options
-        self.notes = [f"{table.skipped} rows are cut short, and were left out"] * bool(
-            table.skipped
-        )
+        self.notes = [f"rows cut short, and left out: {table.skipped}"] * bool(table.skipped)
         self._numeric = [n for n, kind in enumerate(table.kinds) if kind == "number"]
         self._tag_column = self._find_tags()
         self._time_column = self._find_time()
@@ -107,7 +106,7 @@ class Log:
             raise Unclear(f"{quote(name)} has no numbers; {self.listing()}")
         self._note(
             len(usable) < len(rows),
-            f"{name}: {len(rows) - len(usable)} samples are invalid or empty",
+            f"{name}: invalid or empty samples: {len(rows) - len(usable)}",
         )
         if self._times[usable[0]] > self._times[usable[-1]]:
             usable = usable[::-1]
@@ -155,7 +154,7 @@ class Log:
             seconds = times.moments(cells, options.date_order, options.time_unit)
         if (count := int(np.isnan(seconds).sum())) == len(seconds):
             raise Unclear(f"{table.name(column)} holds no times; give another --time")
-        self._note(count > 0, f"{count} rows have no time, and were left out")
+        self._note(count > 0, f"rows with no time, left out: {count}")
         return seconds
 
     @cached_property

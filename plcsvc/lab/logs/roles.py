@@ -43,6 +43,13 @@ def _guess(
             for known, words in zip((cause, effect), pair, strict=True)
         ]
         if all(len(names) == 1 for names in found) and found[0] != found[1]:
+            # A controller's "Input" is the process's output.
+            if (
+                not (cause or effect)
+                and pair is not _PAIRS[0]
+                and _steps(log, found[1][0], found[0][0])
+            ):
+                return None, None
             return found[0][0], found[1][0]
     glimpses = {name: log.glimpse(name) for name in free[:50] if not _is_called(name, _NEITHER)}
     moves = {name: int(np.count_nonzero(np.diff(values))) for name, values in glimpses.items()}
@@ -52,9 +59,15 @@ def _guess(
         return (each[0] if len(each := moving or held) == 1 else None), effect
     if len(moving) == 1:
         return cause or (held[0] if len(held) == 1 else None), moving[0]
-    if len(moving) == 2 and not cause and moves[moving[0]] * 5 < moves[moving[1]]:
-        return tuple(moving)  # an input is stepped now and then; an output moves all the time
+    if len(moving) == 2 and not cause and _steps(log, *moving):
+        return tuple(moving)
     return cause, free[0] if len(free) == 1 else None
+
+
+def _steps(log: Log, name: str, beside: str) -> bool:
+    """An input is stepped now and then; an output moves all the time."""
+    few, many = (np.count_nonzero(np.diff(log.glimpse(each))) for each in (name, beside))
+    return bool(0 < few * 5 < many)
 
 
 def _is_called(name: str, words: str) -> bool:

@@ -129,6 +129,13 @@ def _is_data(cells: list[str], kinds: list[str]) -> bool:
 
 
 def _headings(above: list[str], separator: str, kinds: list[str]) -> list[str]:
+    # First rows that are only partly data lie above the start too. Numbers may be headings, but
+    # only if there are no others.
+    shared = {line: _kinds_shared(line, separator, kinds) for line in above}
+    worded = [line for line in above if not shared[line]]
+    if not any(_names(line, separator, kinds) for line in worded):
+        worded = [line for line in above if shared[line] <= {"number"}]
+    above = worded
     candidates = [line.strip(" ").lstrip("#% ") for line in above if line.strip(f" -=#{separator}")]
     rows = [_names(line, separator, kinds) for line in candidates[-2:]]
     if len(rows) == 2 and rows[0] and rows[1] and all(map(_UNIT.fullmatch, rows[1])):
@@ -146,6 +153,13 @@ def _headings(above: list[str], separator: str, kinds: list[str]) -> list[str]:
                 "export it with ';' between the columns"
             )
     return next((row for row in reversed(rows) if row), [""] * len(kinds))
+
+
+def _kinds_shared(line: str, separator: str, kinds: list[str]) -> set[str]:
+    """Of those cells that are of their column's kind."""
+    cells = next(_split([line], separator))
+    pairs = zip(cells, kinds, strict=False) if len(cells) == len(kinds) else ()
+    return {kind for cell, kind in pairs if kind_of(cell) == kind} - {"text", "empty"}
 
 
 def _names(line: str, separator: str, kinds: list[str]) -> list[str] | None:

@@ -40,7 +40,11 @@ def unit_of(values: Series, heading: str) -> str:
     for unit, spelling in _WORDS.items():
         if any(re.fullmatch(spelling, word) for word in words):
             return unit
-    if 30_000 < first < 70_000 and np.nanmedian(abs(np.diff(values))) < 0.001:
+    if unknown := re.search(r"[\[(]([^\W\d]+)[\])]", heading):
+        raise Unclear(f"the time's unit {quote(unknown[1])} is not known; give --time-unit")
+    step = float(np.nanmedian(abs(np.diff(values)))) * _DAY  # in seconds, if they are days
+    time_of_day = first < 1 and step > 0.9 and abs(math.remainder(step, 1)) < 0.02
+    if (30_000 < first < 70_000 or time_of_day) and step < 86:
         raise Unclear("its times may be a spreadsheet's days; give --time-unit d, or --time-unit s")
     return "s"
 

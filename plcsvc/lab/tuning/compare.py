@@ -1,6 +1,6 @@
 """The rules side by side, each simulated through the real engine."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from plcsvc.lab.tuning.process import Process
 from plcsvc.lab.tuning.rules import Margins, by_rule, margins
 
 ROBUST = 1.7  # the highest peak sensitivity that is recommended
+_ADJUSTABLE = ("SIMC", "IMC")  # the rules that take a closed-loop time
 _SCANS = 1500  # in a run, whose time is scaled to make each a second
 
 
@@ -49,21 +50,22 @@ class Candidate:
 
 
 def compare(process: Process, closed_loop: float | None) -> list[Candidate]:
-    rules = by_rule(process, closed_loop)
-    simc = rules["SIMC PI"]
-    pace = process.first_order().time_constants[0] / (simc.kp * abs(process.gain))  # τc + θ
-    duration = min(5 * (sum(process.time_constants) + 2 * pace), 40 * pace)
-    candidates = [Candidate(rule, gains, margins(process, gains)) for rule, gains in rules.items()]
-    return [
-        replace(each, response=_respond(process, each.gains, duration / _SCANS))
-        if each.margins and each.margins.stable
-        else each
-        for each in candidates
-    ]
+    rules, usual = by_rule(process, closed_loop), by_rule(process, None)
+    candidates = []
+    for rule, gains in rules.items():
+        simc = (rules if rule.startswith(_ADJUSTABLE) else usual)["SIMC PI"]
+        pace = process.first_order().time_constants[0] / (simc.kp * abs(process.gain))  # τc + θ
+        duration = min(5 * (sum(process.time_constants) + 2 * pace), 40 * pace)
+        robustness = margins(process, gains)
+        response = _respond(process, gains, duration / _SCANS) if robustness.stable else None
+        candidates.append(Candidate(rule, gains, robustness, response))
+    return candidates
 
 
-def recommended(candidates: list[Candidate]) -> Candidate:
+def recommended(candidates: list[Candidate], speed_given: bool = False) -> Candidate:
     """Of the robust ones, the best against a load; or else the most robust. Never P alone."""
+    if speed_given:
+        candidates = [each for each in candidates if each.rule.startswith(_ADJUSTABLE)]
 
     def rank(each: Candidate) -> tuple[float, float]:
         if not (each.margins and each.response):

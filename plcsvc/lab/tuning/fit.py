@@ -6,6 +6,7 @@ time are searched for: on a grid first, because the dead time has local minima.
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,7 +15,7 @@ from plcsvc.lab.logs.log import Signal
 from plcsvc.lab.trace import Series
 from plcsvc.lab.tuning.process import Lagged, Process, modes
 
-_LEAST_SAMPLES = 10
+_LEAST_SAMPLES, _LEAST_LEVELS = 10, 3
 _EARLIER = 3  # steps that stand for the unknown input just before the log
 _GRID_SAMPLES, _FIT_SAMPLES, _MOST_LEVELS = 1500, 50_000, 50_000
 
@@ -34,10 +35,18 @@ class Fit:
     fitted: Series
 
 
+class _Start(Enum):
+    """What is unknown when the log begins."""
+
+    AT_REST = auto()
+    MOVING = auto()  # the state of each lag
+    PUSHED = auto()  # that, and the input which is still in the dead time
+
+
 class _Problem:
-    def __init__(self, cause: Signal, effect: Signal, before: float, at_rest: bool) -> None:
+    def __init__(self, cause: Signal, effect: Signal, before: float, start: _Start) -> None:
         self.time, self.y = effect.time, effect.values
-        self.at_rest = at_rest
+        self.start = start
         self._times, self._levels = _held(cause.time, cause.values - before)
         self._begins = min(cause.time[0], effect.time[0])
 
@@ -45,9 +54,10 @@ class _Problem:
         self, lagged: Lagged, taus: tuple[float, ...], dead: float, time: Series
     ) -> Series:
         columns = [lagged.at(time - dead), np.ones_like(time)]
-        if not self.at_rest:  # each lag's own decay, and the input that is still in the dead time
-            since = time - self._begins
+        since = time - self._begins
+        if self.start is not _Start.AT_REST:
             columns += [np.exp(-since / tau) for _, tau in modes(taus)]
+        if self.start is _Start.PUSHED:
             step = Lagged(np.zeros(1), np.ones(1), taus)
             columns += [step.at(since - dead * (n + 1) / _EARLIER) for n in range(_EARLIER)]
         return np.transpose(columns)
@@ -106,16 +116,29 @@ def fit(cause: Signal, effect: Signal, before: float, order: int) -> Fit:
         raise Unsupported(f"{effect.name} never changes; make a larger step")
     if (cause.values[cause.time < effect.time[-1]] == before).all():
         raise Unsupported(f"{cause.name} never changes; log a step, or give --input-before")
+    if len(np.unique(effect.values)) <= _LEAST_LEVELS:
+        raise Unsupported(f"{effect.name} only jumps, as an input does; check the columns")
+
+    def starting(start: _Start) -> tuple[Fit, float]:
+        problem = _Problem(cause, effect, before, start)
+        return _conclude(problem, problem.best(order), before)
+
+    def is_better(free: Fit, count: float, than: Fit, unknowns: int) -> bool:
+        """Schwarz's criterion, on as many samples as are independent."""
+        gained = 2 * count * math.log((than.rms_error + 1e-30) / (free.rms_error + 1e-30))
+        noticeable = than.rms_error > 1e-6 * np.std(effect.values)
+        return bool(noticeable and gained > unknowns * math.log(count))
+
+    result, _ = starting(_Start.AT_REST)
     # With a single step before the log, a free starting state would take the place of the gain.
-    choices = (True, False) if np.ptp(cause.values) else (True,)
-    problems = [_Problem(cause, effect, before, at_rest) for at_rest in choices]
-    rested, *moving = [_conclude(each, each.best(order), before) for each in problems]
-    result = rested[0]
-    if moving:  # Schwarz's criterion, on as many samples as are independent
-        free, count = moving[0]
-        gained = 2 * count * math.log((result.rms_error + 1e-30) / (free.rms_error + 1e-30))
-        noticeable = result.rms_error > 1e-6 * np.std(effect.values)
-        result = free if noticeable and gained > (order + _EARLIER) * math.log(count) else result
+    if np.ptp(cause.values):
+        moving, pushed = starting(_Start.MOVING), starting(_Start.PUSHED)
+        if is_better(*moving, result, order):
+            result = moving[0]
+        # With a long enough dead time, the unknown input could stand in for the logged step.
+        alike = abs(pushed[0].process.gain - result.process.gain) < abs(result.process.gain) / 2
+        if alike and is_better(*pushed, result, _EARLIER + order * result.at_rest):
+            result = pushed[0]
     _require_sound(result, cause, effect)
     return result
 
@@ -124,7 +147,8 @@ def _conclude(problem: _Problem, point: Series, before: float) -> tuple[Fit, flo
     """Also returns how many independent samples the residuals amount to."""
     point = np.append(np.sort(point[:-1])[::-1], point[-1])
     residuals, x, weights = problem.solve(point, _FIT_SAMPLES)
-    taus, dead = _taus(point), float(point[-1])
+    taus = _taus(point)
+    dead = float(point[-1]) if point[-1] > 1e-6 * taus[0] else 0.0
 
     def predict(p: Series, time: Series) -> Series:
         return problem.regressors(problem.lagged(_taus(p)), _taus(p), p[-1], time) @ weights
@@ -144,12 +168,12 @@ def _conclude(problem: _Problem, point: Series, before: float) -> tuple[Fit, flo
     fitted = predict(point, problem.time)
     error = _sse(problem.y - fitted) / len(fitted)
     gain, lags = float(weights[0]), tuple(m * tau for m, tau in zip(margins, taus, strict=False))
-    earlier_step = 0.0 if problem.at_rest else weights[-_EARLIER:].sum()
+    earlier_step = weights[-_EARLIER:].sum() if problem.start is _Start.PUSHED else 0.0
     return Fit(
         Process(gain, taus, dead),
         Process(margins[len(point)], lags, margins[len(taus)]),
         float(weights[1] + earlier_step - gain * before),
-        problem.at_rest,
+        problem.start is _Start.AT_REST,
         math.sqrt(error),
         1 - error / float(np.var(problem.y)),
         fitted,

@@ -1,16 +1,20 @@
 """From a log file to a fitted model, with all that a reader should know about it."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomlkit
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.log import Log, Options, Signal
 from plcsvc.lab.logs.roles import input_and_output
+from plcsvc.lab.trace import Series
 from plcsvc.lab.tuning.fit import Fit, Unsupported, fit
 
 MODELS = {"fopdt": 1, "sopdt": 2}
@@ -54,7 +58,11 @@ def identify(path: Path, options: Options, model: str, before: float | None) -> 
         cause, effect = input_and_output(log, options)
     except Unclear as error:
         raise BadInput(f"{path}: {error}") from None
-    notes = log.notes
+    notes, chosen = log.notes, log.notes[-1]
+    if (spikes := _spikes(effect.values)).any():
+        first = effect.time[spikes][0]
+        notes.append(f"{effect.name}: spikes left out: {spikes.sum()}, the first at {first:g} s")
+        effect = Signal(effect.name, effect.time[~spikes], effect.values[~spikes])
     if cause is None:
         cause, before = Signal("a unit step", effect.time[:1], np.ones(1)), 0.0
         notes.append("taking a step of 1 at the start, so the gain is the size of the response")
@@ -66,10 +74,31 @@ def identify(path: Path, options: Options, model: str, before: float | None) -> 
     try:
         result = fit(cause, effect, cause.values[0] if before is None else before, MODELS[model])
     except Unsupported as error:
-        raise BadInput(f"{path}: the data cannot support a model: {error}") from None
+        raise BadInput(f"{path}: the data cannot support a model: {error} ({chosen})") from None
     if not result.at_rest:
         notes.append("the process was not at rest at the start, so its state was fitted too")
     return Identified(model, cause, effect, result, notes, _warnings(result, cause, effect))
+
+
+def _spikes(values: Series) -> NDArray[np.bool]:
+    """A few lone samples far from their neighbours, such as a logger's −9999."""
+    smooth = median_filter(values, 5, mode="mirror")
+    usual_move = np.percentile(abs(np.diff(values)), 90) if len(values) > 20 else np.inf
+    lone: NDArray[np.bool] = abs(values - smooth) > max(10 * usual_move, np.ptp(smooth) / 5)
+    return lone if lone.sum() <= 1 + len(values) / 100 else np.zeros_like(lone)
+
+
+def _gap_warnings(result: Fit, cause: Signal, effect: Signal, step: float) -> Iterator[str]:
+    lag, gaps = result.process.time_constants[0], np.diff(effect.time)
+    if gaps.max() > max(10 * step, lag):
+        where = f"{gaps.max():g} s after {effect.time[gaps.argmax()]:g} s"
+        yield f"the log has a gap of {where}; if the clock jumped there, the model is wrong"
+    # An input that is logged only when it changes has gaps by nature.
+    if len(cause.time) > len(effect.time) / 2:
+        unseen = np.diff(cause.time) * (np.diff(cause.values) != 0)
+        if unseen.max() > max(4 * step, lag / 10):
+            where = f"{unseen.max():g} s after {cause.time[unseen.argmax()]:g} s"
+            yield f"{cause.name} moved in a gap of {where}, which the dead time may lack"
 
 
 def _warnings(result: Fit, cause: Signal, effect: Signal) -> list[str]:
@@ -94,7 +123,8 @@ def _warnings(result: Fit, cause: Signal, effect: Signal) -> list[str]:
             min(process.time_constants[1:], default=np.inf) < step / 2
         ),
     }
-    return [text for text, applies in checks.items() if applies]
+    applying = [text for text, applies in checks.items() if applies]
+    return [*_gap_warnings(result, cause, effect, step), *applying]
 
 
 def _rounded(value: Any) -> Any:

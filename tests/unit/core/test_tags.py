@@ -3,6 +3,7 @@ import math
 import pytest
 
 from plcsvc.core.duration import parse_duration
+from plcsvc.core.errors import describe
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, TagTable, steady
@@ -99,3 +100,9 @@ def test_a_steady_tag_is_read_only_when_its_owner_is_stirred():
     assert table.changes() == {"A.kp": (1, 0)}
     assert (table.changes(), table.changes(["B"]), len(reads)) == ({}, {}, 1)
     assert table.changes(["A"]) == {"A.kp": (2, 0)}
+
+
+def test_an_error_names_the_line_in_the_users_file():
+    with pytest.raises(ValueError, match="nonsense") as raised:
+        NodeId.parse("nonsense")
+    assert describe(raised.value).endswith(f"(test_tags.py, line {raised.tb.tb_lineno})")

@@ -116,7 +116,7 @@ def test_an_hmis_long_format_with_markers_and_invalid_samples(read):
         ]
     *signals, notes = read("\n".join([*lines, '"$RT_COUNT$";240;;;']))
     assert_is_the_test(*signals)
-    assert "Oven_PV: 60 samples are invalid or empty" in notes
+    assert "Oven_PV: invalid or empty samples: 60" in notes
 
 
 def test_our_own_history_and_traces(read):
@@ -164,6 +164,9 @@ def test_our_own_history_and_traces(read):
             "give --input and --output; its columns are 1 'time', 2 'a'",
             {"input": "A", "output": "3"},
         ),
+        (plain("Zeit [Std],u,y"), "--time-unit", {"time_unit": "h"}),
+        (plain("time,Output,Input"), "give --input and", {"input": "Output", "output": "Input"}),
+        (plain(rows=[(0.5 + t / 43200, u, y) for t, u, y in ROWS]), "days", {"time_unit": "d"}),
         (plain("a,b,c"), "Give --time", {"time": "a"}),
     ],
 )
@@ -199,3 +202,12 @@ def test_too_many_rows_are_refused_before_any_is_read(read, monkeypatch):
     monkeypatch.setattr(table, "MOST_ROWS", 50)
     with pytest.raises(Unclear, match="more than 50 lines"):
         read(plain())
+
+
+def test_first_rows_that_are_only_partly_data_are_not_the_header(read):
+    stamp = CLOCKS["%Y-%m-%dT%H:%M:%S.%f+01:00"]
+    rows = [f"{stamp(0)},T.{tag},,Bad" for tag in ("PV", "OUT")]
+    rows += [f"{stamp(t)},T.{n},{v},Good" for t, u, y in ROWS for n, v in (("PV", y), ("OUT", u))]
+    assert_is_the_test(*read("\n".join(["time,tag,value,quality", *rows])))
+    assert_is_the_test(*read(plain(rows=[("#DIV/0!", 20, 31), *ROWS])))
+    assert_is_the_test(*read(plain(rows=[("Err", 20, 31), *ROWS])))

@@ -137,3 +137,45 @@ def test_the_search_finds_a_minimum_the_same_way_for_a_seed(method):
     assert 0 <= np.min(seen) <= np.max(seen) <= 1
     assert abs(np.array(seen) - [0.2, 0.7, 1]).sum(1).min() < 0.01
     assert seen == tried(1) != tried(2)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("process", [FIRST, SECOND])
+def test_a_single_step_from_a_process_that_is_still_settling(tmp_path, process, noise):
+    path = logged(tmp_path / "a", process, {0: 10, 1: 30, 160: 5}, noise, start=100, until=500)
+    assert numbers(found(path, process).fit.process) == pytest.approx(numbers(process), rel=0.03)
+
+
+def edited(path, edit):
+    header, *rows = logged(path, FIRST).read_text().split("\n")
+    rows = edit([[float(cell) for cell in row.split(",")] for row in rows])
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return found(path)
+
+
+@pytest.mark.parametrize(("row", "value"), [(300, -9999), (100, 80), (-1, 2)])
+def test_a_lone_spike_is_left_out_and_noted(tmp_path, row, value):
+    def edit(rows):
+        rows[row][2] = value
+        return rows
+
+    result = edited(tmp_path / "a", edit)
+    assert numbers(result.fit.process) == pytest.approx(numbers(FIRST), rel=0.03)
+    assert any("spikes left out: 1" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("edit", "warning"),
+    [
+        (lambda rows: [[t + 3600 * (t > 500), u, y] for t, u, y in rows], "clock jumped"),
+        (lambda rows: [row for row in rows if not 35 < row[0] < 45], "u moved in a gap"),
+    ],
+)
+def test_a_gap_that_matters_is_warned_of(tmp_path, edit, warning):
+    assert warning in " ".join(edited(tmp_path / "a", edit).warnings)
+
+
+def test_the_closed_loop_time_calms_the_recommendation_and_leaves_other_rules_alone():
+    usual, calm = compare(FIRST, None), compare(FIRST, 600)
+    assert recommended(calm, speed_given=True).gains.kp < recommended(usual).gains.kp / 10
+    assert [each.as_data() for each in calm[2:]] == [each.as_data() for each in usual[2:]]
