@@ -82,6 +82,7 @@ class Loop(Block):
         # With one input and one output, little can take it out of Auto.
         simple = len(self.channels) == 2 and type(self.stage) is Stage and not self._learners
         self._sole_output = self.stage.channels[0] if simple else None
+        self._drifts = bool(self.sp.profile or self.stage.duties())
 
     # As a block.
 
@@ -215,7 +216,9 @@ class Loop(Block):
             self._stand_by(dt)
         alarmed = self.alarms.update(self.sp.working if self.controlling else None, dt)
         if alarmed or now - self._retained_at >= self.context.retain_every:
-            self._retained_at = now
+            # In Auto, a simple loop has nothing more to retain until its mode or reason changes.
+            at_rest = self._sole_output and self.actual_mode is _AUTO and not self._drifts
+            self._retained_at = math.inf if at_rest else now
             self.retain()
 
     def _undisturbed(self) -> bool:
@@ -375,7 +378,7 @@ class Loop(Block):
             mode, reason = self.relay.arbitrate(mode, reason)
         if mode is Mode.FAULT:
             if automatic and self.settings.resume == "manual":
-                self.shed_by, self._retained_at = reason, -math.inf
+                self.shed_by = reason
         elif self.shed_by and mode in (Mode.AUTO, Mode.CASCADE, Mode.MANUAL):
             mode = self.mode = Mode.MANUAL
             reason = f"left in Manual after a fault: {self.shed_by}"
@@ -384,10 +387,10 @@ class Loop(Block):
             controlling = mode in (Mode.AUTO, Mode.CASCADE)
             if controlling and not self.controlling and not self.pv.problem:
                 self.sp.stand_by(self.pv.value, track=False)
-            self.controlling, self._retained_at = controlling, -math.inf
+            self.controlling = controlling
         elif reason == self.reason:
             return
-        self.actual_mode, self.reason = mode, reason
+        self.actual_mode, self.reason, self._retained_at = mode, reason, -math.inf
         text = f"{MODE_NAMES[mode]}: {reason}" if reason else MODE_NAMES[mode]
         self.context.log(self.name, text, abnormal=mode is Mode.FAULT or bool(self.fell_back))
 

@@ -146,3 +146,18 @@ def test_clients_see_nothing_of_a_reload_but_what_it_changed(mode):
     rig.reload(plc_table(L=loop_table(PI | {"kp": 7})))
     changed = [name for name, reading in rig.engine.changes().items() if reading != before[name]]
     assert changed == ["L.Controllers.main.kp"]
+
+
+def test_what_changes_by_itself_in_auto_is_retained():
+    profile = {"segments": [{"to": 90, "rate": 1}], "autostart": True}
+    rig = Rig(profile=profile, stored={})
+    rig.scan(100)
+    assert rig.restarted()["SP"] == pytest.approx(rig["SP"], abs=1.1)
+    rig = Rig(out={"cycle": 1}, y=49, stored={})
+    rig.scan(100)
+    assert rig.restarted().engine.blocks[0].stage.position() == pytest.approx(rig["OUT"], abs=0.3)
+    rig = Rig(controllers={"main": PI, "spare": PI}, fallback="spare", stored={})
+    rig.scan(100)
+    rig.engine.blocks[0].controller.law.compute = None
+    rig.scan()
+    assert rig.restarted()["Controller"] == "spare"
