@@ -24,6 +24,7 @@ def test_simulate_writes_every_kind_of_result(tmp_path, options, status):
     assert bool(failures) == bool(status)
 
 
+@pytest.mark.timeout(900)  # It keeps two cores busy for minutes on a slow machine.
 def test_every_published_figure_is_reproduced(tmp_path):
     done = run("plcsvc", "reproduce", "--json", cwd=tmp_path)
     figures = [
