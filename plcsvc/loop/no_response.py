@@ -1,0 +1,56 @@
+"""Noticing that full output does not move PV, as when a probe has fallen out of its heater."""
+
+from collections.abc import Iterator
+
+from pydantic import Field
+
+from plcsvc.core.duration import Duration
+from plcsvc.core.settings import Settings
+from plcsvc.core.table import Point, attribute, button
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.loop.image import Problem
+from plcsvc.loop.part import Part, carried, retained
+
+
+class NoResponseSettings(Settings):
+    within: Duration = Field(gt=0)
+    by: float = Field(gt=0)
+
+
+class NoResponse(Part):
+    tripped: bool = retained(False)
+    _waited: float = carried(0.0)
+    _start: tuple[int, float] | None = carried(None)  # which way PV should go, and from where
+
+    def __init__(self, settings: NoResponseSettings, unit: str) -> None:
+        super().__init__()
+        self._within, self._by = settings.within, settings.by
+        self._problem = Problem(
+            f"PV did not move by {f'{settings.by:g} {unit}'.rstrip()} in {settings.within:g} s "
+            "with OUT at its limit; check the sensor and the actuator, then write NoResponse.Reset"
+        )
+
+    @property
+    def problem(self) -> Problem | None:
+        return self._problem if self.tripped else None
+
+    def watch(self, push: int, error: float, pv: float, dt: float) -> None:
+        """`push` is the way in which OUT, at its limit, should move PV; 0 if it is not there."""
+        if push * error <= self._by:
+            self._start = None
+        elif not self._start or self._start[0] != push or push * (pv - self._start[1]) >= self._by:
+            self._start, self._waited = (push, pv), 0.0
+        else:
+            self._waited += dt
+            self.tripped = self._waited >= self._within - dt / 2
+
+    def stand_by(self) -> None:
+        self._start = None
+
+    def points(self) -> Iterator[Point]:
+        yield attribute(Tag("Tripped", Kind.BOOLEAN, "It has made OUT safe"), self, "tripped")
+        yield button("Reset", "give the output back", self._reset)
+
+    def _reset(self) -> None:
+        if self.tripped:
+            self.tripped, self._start = False, None
