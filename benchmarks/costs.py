@@ -27,10 +27,10 @@ STEPS = {0: 0.886, 100: 2.75, 1100: 4.705, 2100: 2.75, 3100: 0.886}  # of steps.
 async def measure() -> list[Figure]:
     rig = Rig(y=49, u=50)
     rig.scan(3)
-    (loop,) = rig.engine.blocks
+    loop = rig.loop
     names = {
         "theirs": PID(2, 0.25, 0.6, 50, None, (0, 100)),
-        "compute": Rig().engine.blocks[0].controller.law.compute,
+        "compute": Rig().loop.laws.selected.law.compute,
         "scan": loop.scan,
         "channel": rig.image.inputs[0],
         "times": itertools.count(1, 0.1),

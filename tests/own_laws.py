@@ -1,6 +1,11 @@
 """Laws as users write them, good and bad."""
 
 import math
+import os
+import time
+from contextlib import suppress
+
+from pydantic import model_validator
 
 from plcsvc.control import Duration, Law, parameter
 
@@ -45,3 +50,32 @@ class Fragile(Integrator):
 class Unfinished(Law):
     def start(self, sp, pv, out):
         pass
+
+
+class Careless(Law):
+    """It misbehaves at certain setpoints, and its validator at certain bands."""
+
+    class Parameters(Law.Parameters):
+        band: float = parameter(10.0, "Proportional band")
+
+        @model_validator(mode="after")
+        def _gain_is_sane(self):
+            while self.band == 13:
+                time.sleep(0.01)
+            if 100 / self.band > 1000:  # The author forgot that the band may be 0.
+                raise ValueError("band is too narrow")
+            return self
+
+    def start(self, sp, pv, out):
+        pass
+
+    def compute(self, sp, pv, dt):
+        while sp == 63:
+            with suppress(OSError):
+                time.sleep(0.01)
+        while sp == 64:
+            with suppress(BaseException):
+                time.sleep(60)
+        if sp == 65:
+            os._exit(3)
+        return 100 / self.parameters.band * (sp - pv)

@@ -1,4 +1,4 @@
-"""The engine on a virtual clock, with the test playing the device."""
+"""The engine on a virtual clock, with the test playing the devices."""
 
 import json
 import math
@@ -11,6 +11,7 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Role, User
 
 ENGINEER = User("test", Role.ENGINEER)
+SCANS_UNTIL_A_STALL = 3
 
 # Each built-in law, tuned for the plant of `Rig.control`: gain 1, 10 s, in a 0 to 100 range.
 TUNINGS = {
@@ -54,25 +55,76 @@ def loop_table(law=TUNINGS["pid"], pv=None, out=None, **keys):
 
 
 def plc_table(scan=0.1, **loops):
-    devices = {"plant": {"endpoint": "opc.tcp://127.0.0.1:4841"}}
+    """With the device `plant`, and `far` too if a loop names it."""
+    names = ["plant", "far"] if '"far"' in json.dumps(loops) else ["plant"]
+    devices = {
+        name: {"endpoint": f"opc.tcp://127.0.0.1:{4841 + n}"} for n, name in enumerate(names)
+    }
     return {"plc": {"scan": scan}, "device": devices, "loop": loops}
 
 
-class Rig:
-    """`nodes` is the device's memory. Tags of the loop `L` may be named without it."""
+class Device:
+    """What a real driver and a real device would do together, with the faults of both.
 
-    def __init__(self, table=None, *, y=0.0, u=0.0, nodes=None, stored=None, **keys):
+    `state` is "up", "connecting" (not heard from yet), "frozen" or "lost".
+    """
+
+    def __init__(self):
+        self.state = "up"
+        self.refuses = lambda value: False
+        self.blames_the_value = False
+        self.ceiling = math.inf  # It takes a higher value, but says that it has clamped it.
+        self.frozen_for = 0
+
+    def read(self, image, nodes, qualities):
+        self.frozen_for = self.frozen_for + 1 if self.state == "frozen" else 0
+        image.mark(not self.frozen_for, self.frozen_for >= SCANS_UNTIL_A_STALL)
+        if self.state == "lost":
+            image.disconnect(NO_COMMUNICATION, "is switched off")
+        if self.state != "up":
+            return
+        image.connect()
+        for channel in image.inputs:
+            channel.set(nodes[node := node_of(channel)])
+            if node in qualities:
+                channel.fail(qualities[node], "is not Good")
+        for output in image.outputs:
+            if output.needs_reading:
+                value = nodes[node_of(output)]
+                output.set(value if math.isfinite(value) else output.value)
+
+    def write(self, image, nodes):
+        """Returns what arrived, whether or not it was accepted."""
+        demands = image.take_demands()
+        if self.state != "up":
+            return []
+        for output, demand in demands:
+            if self.refuses(demand):
+                output.refuse(demand, "refused the write", self.blames_the_value)
+            else:
+                output.confirm(demand, clamped=demand > self.ceiling)
+                nodes[node_of(output)] = min(demand, self.ceiling)
+        return [(node_of(output), demand) for output, demand in demands]
+
+
+def node_of(channel):
+    return channel.address.node.removeprefix("ns=2;s=")
+
+
+class Rig:
+    """`nodes` is the devices' memory. Tags of the loop `L` may be named without it."""
+
+    def __init__(self, table=None, *, y=0.0, u=0.0, nodes=None, stored=None, outage=0.0, **keys):
         self.table = table = table or plc_table(L=loop_table(**keys))
         self.stored = dict(stored or {})
-        settings, self.engine = load_plc(Document(Path("plc.toml"), table), stored)
+        settings, self.engine = load_plc(Document(Path("plc.toml"), table), stored, outage)
         self.period = settings.plc.scan
         self.image = self.engine.devices["plant"]
+        self.devices = {name: Device() for name in self.engine.devices}
         self.nodes = {"y": y, "u": u, **(nodes or {})}
         self.qualities = {}
-        self.refusing = False
-        self.online = True
         self.time = 0.0
-        self.writes = 0
+        self.received = []  # each write that reached a device, as its node and its value
 
     def __getitem__(self, name):
         return self.engine.tags.read(self._full(name))
@@ -80,6 +132,18 @@ class Rig:
     def __setitem__(self, name, value):
         if refusal := self.engine.write(self._full(name), value, ENGINEER):
             raise refusal
+
+    @property
+    def loop(self):
+        return next(block for block in self.engine.blocks if block.name == "L")
+
+    @property
+    def plant(self):
+        return self.devices["plant"]
+
+    @property
+    def far(self):
+        return self.devices["far"]
 
     def quality(self, name):
         return self.engine.tags[self._full(name)].reading()[1]
@@ -93,6 +157,9 @@ class Rig:
             self._write()
         return self.nodes["u"]
 
+    def trace(self, count):
+        return [self.scan() for _ in range(count)]
+
     def control(self, seconds, gain=1.0, offset=0.0):
         """Scan with y following u through a lag of 10 s. Returns u after each scan."""
         decay = math.exp(-self.period / 10)
@@ -103,11 +170,25 @@ class Rig:
             self.nodes["y"] = steady + (self.nodes["y"] - steady) * decay
         return trace
 
-    def restarted(self, table=None):
-        """A new engine on the same device, from what this one has retained."""
-        self.stored |= json.loads(json.dumps(self.engine.context.retained.take_unsaved()))
+    def stop(self, clean=True):
+        """After a kill the scan still sets its last outputs, but nobody is left to store them."""
+        self._store()
+        self.engine.shut_down(clean)
+        self._read()
+        self._write()
+        if clean:
+            self._store()
+        self.engine.take_unsaved()
+        return self
+
+    def restarted(self, table=None, outage=0.0):
+        """A new engine on the same devices, from what this one has retained."""
+        self._store()
         stored = {key: value for key, value in self.stored.items() if value is not None}
-        return Rig(table or self.table, nodes=self.nodes, stored=stored)
+        again = Rig(table or self.table, nodes=self.nodes, stored=stored, outage=outage)
+        again.devices |= self.devices
+        again.qualities = self.qualities
+        return again
 
     def reload(self, table):
         document, old = Document(Path("plc.toml"), table), self.table["loop"]
@@ -116,6 +197,14 @@ class Rig:
         revise(self.engine, changed, old.keys() - table["loop"].keys())
         self.table = table
 
+    def redescribe(self):
+        """A reload that changes every loop's description, and nothing else."""
+        loops = self.table["loop"].items()
+        changed = {
+            n: loop | {"description": loop.get("description", "") + "+"} for n, loop in loops
+        }
+        self.reload(self.table | {"loop": changed})
+
     @property
     def log(self):
         return "\n".join(f"{entry.source}: {entry.message}" for entry in self.engine.journal)
@@ -123,22 +212,13 @@ class Rig:
     def _full(self, name):
         return name if name in self.engine.tags else f"L.{name}"
 
+    def _store(self):
+        self.stored |= json.loads(json.dumps(self.engine.take_unsaved()))
+
     def _read(self):
-        if not self.online:
-            self.image.disconnect(NO_COMMUNICATION, "is switched off")
-            return
-        self.image.connect()
-        for channel in (*self.image.inputs, *self.image.outputs):
-            node = channel.address.node.removeprefix("ns=2;s=")
-            channel.set(self.nodes[node])
-            if node in self.qualities:
-                channel.fail(self.qualities[node], "is not Good")
+        for name, image in self.engine.devices.items():
+            self.devices[name].read(image, self.nodes, self.qualities)
 
     def _write(self):
-        for output, demand in self.image.take_demands():
-            self.writes += 1
-            if self.refusing:
-                output.refusal = "refused the write"
-            else:
-                output.value, output.refusal = demand, ""
-                self.nodes[output.address.node.removeprefix("ns=2;s=")] = demand
+        for name, image in self.engine.devices.items():
+            self.received += self.devices[name].write(image, self.nodes)

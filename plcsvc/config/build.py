@@ -9,9 +9,8 @@ from plcsvc.core.errors import BadInput
 from plcsvc.loop.batch.settings import BatchSettings
 from plcsvc.loop.block import Block
 from plcsvc.loop.context import Context, Retained
-from plcsvc.loop.controller import LawFailure
+from plcsvc.loop.device import Device
 from plcsvc.loop.engine import Engine
-from plcsvc.loop.heartbeat import Heartbeat
 from plcsvc.loop.loop import Loop
 from plcsvc.loop.settings import LoopSettings
 
@@ -49,27 +48,36 @@ def make_block(engine: Engine, blueprint: Blueprint) -> Block:
         from plcsvc.loop.batch.recipe import Recipe
 
         return Batch(name, Recipe(settings), model, engine.wiring())
-    try:
-        return Loop(name, settings, engine.wiring())
-    except LawFailure as failure:
-        raise BadInput(f"loop.{name}.{failure}") from None
+    return Loop(name, settings, engine.wiring())
 
 
-def make_engine(
-    settings: PlcFile, plans: Iterable[Blueprint], stored: dict[str, Any] | None
-) -> Engine:
-    """With no `stored` state, nothing is retained either."""
+def require_laws(blocks: Iterable[Block]) -> None:
+    """A law that cannot be made is an error in the file, unless it has been set aside."""
+    for block in blocks:
+        for name, controller in block.laws.all.items() if isinstance(block, Loop) else ():
+            if not (controller.exists or controller.set_aside):
+                raise BadInput(f"loop.{block.name}.controllers.{name}: {controller.obstacle}")
+
+
+def make_engine(settings: PlcFile, plans: Iterable[Blueprint], context: Context) -> Engine:
+    engine = Engine(settings.device, context)
+    for name, device in settings.device.items():
+        engine.devices[name].timeout = device.timeout * (settings.plc.speed or 1.0)
+    blocks = [make_block(engine, plan) for plan in plans]
+    for name, device in settings.device.items():
+        image = engine.devices[name]
+        blocks.append(Device(image, device.heartbeat, device.alarms, engine.wiring()))
+    engine.install(blocks)
+    return engine
+
+
+def make_context(settings: PlcFile, stored: dict[str, Any] | None) -> Context:
+    """With no `stored` state, what changes by itself is not retained either."""
     context = Context(settings.plc.scan, Retained(stored))
     if stored is not None:
         # About a second on the wall clock.
         context.retain_every = settings.plc.speed or 500 * settings.plc.scan
-    engine = Engine(settings.device, context)
-    blocks = [make_block(engine, plan) for plan in plans]
-    for name, device in settings.device.items():
-        if device.heartbeat:
-            blocks.append(Heartbeat(name, device.heartbeat, engine.wiring()))
-    engine.install(blocks)
-    return engine
+    return context
 
 
 def revise(engine: Engine, changed: Collection[Blueprint], removed: Collection[str]) -> None:
@@ -78,19 +86,25 @@ def revise(engine: Engine, changed: Collection[Blueprint], removed: Collection[s
     for block in engine.blocks:
         if block.name in names and (obstacle := block.obstacle_to_replacing()):
             raise BadInput(f"{block.name} cannot be changed now: {obstacle}")
+    blocks = [make_block(engine, plan) for plan in changed]
     try:
-        blocks = [make_block(engine, plan) for plan in changed]
+        require_laws(blocks)
     except BadInput:
         engine.install([])  # drops the channels that the attempt asked for
         raise
     engine.install(blocks, removed)
 
 
-def load_plc(document: Document, stored: dict[str, Any] | None = None) -> tuple[PlcFile, Engine]:
+def load_plc(
+    document: Document, stored: dict[str, Any] | None = None, outage: float = 0.0
+) -> tuple[PlcFile, Engine]:
     """The validated file, and an engine that is ready to scan it."""
     settings = document.validate(PlcFile)
-    plans = blueprints(document, settings)
+    context = make_context(settings, stored)
+    context.outage = outage
+    engine = make_engine(settings, blueprints(document, settings), context)
     try:
-        return settings, make_engine(settings, plans, stored)
+        require_laws(engine.blocks)
     except BadInput as error:
         raise BadInput(document.blame("", str(error))) from None
+    return settings, engine

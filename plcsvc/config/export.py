@@ -10,7 +10,6 @@ from plcsvc.config.text import read_text
 from plcsvc.core.settings import match_name
 from plcsvc.loop.block import Block
 from plcsvc.loop.loop import Loop
-from plcsvc.loop.retention import tuning
 
 
 def with_live_tuning(document: Document, stored: dict[str, Any]) -> str:
@@ -26,7 +25,7 @@ def with_live_tuning(document: Document, stored: dict[str, Any]) -> str:
 
 def _settings_of(block: Block) -> dict[tuple[str, ...], object]:
     if isinstance(block, Loop):
-        return {("loop", block.name, *keys): value for keys, value in tuning(block).items()}
+        return {("loop", block.name, *keys): value for keys, value in _tuning(block).items()}
     live = {tuple(point.tag.name.split(".")): point.read for point in block.points()}
     return {
         (
@@ -37,6 +36,30 @@ def _settings_of(block: Block) -> dict[tuple[str, ...], object]:
         for name, read in live.items()
         if name == ("Repeat",) or name[::2] == ("Quality", "Target")
     }
+
+
+def _tuning(loop: Loop) -> dict[tuple[str, ...], object]:
+    """What can be changed live, by its key in the loop's table."""
+    values: dict[tuple[str, ...], object] = {
+        ("mode",): loop.modes.wanted.name.lower(),
+        ("sp",): loop.sp.target,
+        ("controller",): loop.laws.selected.name,
+        ("sp_limits",): list(loop.sp.limiter.limits),
+        ("sp_rate",): loop.sp.limiter.rate,
+        ("out", "limits"): list(loop.output.limiter.limits),
+        ("out", "rate"): loop.output.limiter.rate,
+    }
+    for name, controller in loop.laws.all.items():
+        for key, value in controller.parameters.model_dump(by_alias=True).items():
+            values["controllers", name, key] = value
+    values |= {("alarms", alarm.key, "limit"): alarm.limit for alarm in loop.pv_alarms.limits}
+    if ratio := loop.inputs.ratio:
+        values["ratio", "ratio"] = ratio.ratio
+    if feedforward := loop.automatic.feedforward:
+        values |= {
+            ("feedforward", key): getattr(feedforward, key) for key in ("gain", "lead", "lag")
+        }
+    return values
 
 
 def _put(table: Any, keys: tuple[str, ...], value: object) -> None:

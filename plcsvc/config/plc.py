@@ -14,8 +14,9 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Name, Settings, match_name, reject
 from plcsvc.core.speed import LOCKSTEP, Speed
+from plcsvc.loop.alarm_settings import DeviceAlarmTable
 from plcsvc.loop.batch.settings import BatchSettings
-from plcsvc.loop.heartbeat import HeartbeatSettings
+from plcsvc.loop.device import HeartbeatSettings
 from plcsvc.loop.settings import LoopSettings
 from plcsvc.loop.signals import Address, require_inside
 
@@ -51,6 +52,7 @@ class DeviceSettings(Settings):
     endpoint: Endpoint
     timeout: Duration = Field(1.0, gt=0, le=60)
     heartbeat: HeartbeatSettings | None = None
+    alarms: DeviceAlarmTable = Field(default_factory=DeviceAlarmTable)
     security: Security = "none"
     user: str | None = None
     password_env: str | None = None
@@ -85,6 +87,11 @@ class PlcFile(Settings):
     device: dict[Name, DeviceSettings]
     loop: dict[Name, LoopSettings] = Field(default_factory=dict)
     batch: dict[Name, BatchSettings] = Field(default_factory=dict)
+
+    @property
+    def time_to_stop(self) -> float:
+        """Long enough to meet a device that was not yet connected, and send its last outputs."""
+        return 2 + 2 * max((device.timeout for device in self.device.values()), default=0)
 
     def blocks(self) -> Iterator[tuple[Key, LoopSettings | BatchSettings]]:
         yield from ((("loop", name), loop) for name, loop in self.loop.items())

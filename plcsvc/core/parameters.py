@@ -8,7 +8,8 @@ from pydantic import Field, ValidationError
 from pydantic.fields import FieldInfo
 
 from plcsvc.core.duration import DURATION
-from plcsvc.core.settings import Settings, explain
+from plcsvc.core.errors import describe
+from plcsvc.core.settings import Settings, explain, reject
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 
@@ -35,11 +36,21 @@ def parameter(default: object = ..., description: str = "", unit: str = "", **ru
     return Field(default, description=description, json_schema_extra={"unit": unit}, **rules)
 
 
+def validated(model: type[P], table: dict[str, Any]) -> P:
+    """A slip in a user's own validator makes the table invalid, like any other objection."""
+    try:
+        return model.model_validate(table)
+    except ValidationError:
+        raise
+    except (Exception, SystemExit) as error:
+        reject((), f"its parameters cannot be checked: {describe(error)}; change them, or the code")
+
+
 def revised(old: P, key: str, value: object) -> P:
     """With one value changed. Raises Refusal unless the whole set is still valid."""
     table = {f.alias or name: getattr(old, name) for name, f in type(old).model_fields.items()}
     try:
-        return type(old).model_validate({**table, key: value})
+        return validated(type(old), {**table, key: value})
     except ValidationError as error:
         blamed, message = explain(error)[0]
         about = "" if blamed in (key, "") else f"{blamed} "
@@ -58,14 +69,17 @@ def parameter_points(
     def write(key: str, value: Value) -> None:
         change(revised(current(), key, value))
 
-    fields = type(current()).model_fields
-    for name, field in fields.items():
+    for name, tag in parameter_tags(current(), **units):
+        yield Point(tag, partial(read, name), partial(write, tag.name))
+
+
+def parameter_tags(parameters: ParameterModel, **units: str) -> Iterator[tuple[str, Tag]]:
+    """The attribute and the tag of each number, flag and text."""
+    for name, field in type(parameters).model_fields.items():
         literal = get_origin(field.annotation) is Literal
-        if kind := _KINDS.get(type(read(name)) if literal else field.annotation):
-            key = field.alias or name
-            unit = unit_of(field, **units)
-            tag = Tag(key, kind, field.description or "", unit, writer=Role.ENGINEER)
-            yield Point(tag, partial(read, name), partial(write, key))
+        if kind := _KINDS.get(type(getattr(parameters, name)) if literal else field.annotation):
+            about, unit = field.description or "", unit_of(field, **units)
+            yield name, Tag(field.alias or name, kind, about, unit, writer=Role.ENGINEER)
 
 
 def unit_of(field: FieldInfo, **units: str) -> str:

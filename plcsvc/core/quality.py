@@ -5,6 +5,7 @@ that this project gives values itself.
 """
 
 GOOD = 0
+CLAMPED = 0x00300000
 UNCERTAIN = 0x40000000
 STALE = 0x40900000
 NO_COMMUNICATION = 0x80310000

@@ -95,6 +95,10 @@ class Span(NamedTuple):
     def clamp(self, value: float) -> float:
         return self.low if value < self.low else self.high if value > self.high else value
 
+    def wrap(self, value: float) -> float:
+        """The same point on a circle whose two ends are this span's."""
+        return value if self.holds(value) else self.low + (value - self.low) % self.width
+
     def rescale(self, value: float, onto: "Span") -> float:
         """The value that lies as far along `onto` as this one lies along this span."""
         return onto.low + (value - self.low) * onto.width / self.width

@@ -22,7 +22,18 @@ class Kind(Enum):
     DOUBLE = "Double"
     STRING = "String"
 
+    @property
+    def type(self) -> type[Value]:
+        return _TYPES[self]
 
+
+_TYPES: dict[Kind, type[Value]] = {
+    Kind.BOOLEAN: bool,
+    Kind.INT: int,
+    Kind.COUNTER: int,
+    Kind.DOUBLE: float,
+    Kind.STRING: str,
+}
 _DOUBLE = Kind.DOUBLE  # Python 3.11 is slow to look a member up
 
 

@@ -11,9 +11,16 @@ from typing import Any
 
 from plcsvc.config.plc import DeviceSettings, PlcSettings
 from plcsvc.core.nodeid import NodeId
-from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
+from plcsvc.core.quality import (
+    CLAMPED,
+    CONFIGURATION_ERROR,
+    NO_COMMUNICATION,
+    OUT_OF_RANGE,
+    is_bad,
+    is_good,
+)
 from plcsvc.drivers.plant_clock import PlantClock
-from plcsvc.loop.image import Channel, DeviceImage, Output
+from plcsvc.loop.image import CONNECTING, Channel, DeviceImage, Output
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.client import Connection, DataType, Denied, Node, Sample, Unreachable
 from plcsvc.ua.numbers import NUMERIC, convert, declared_type
@@ -22,6 +29,7 @@ from plcsvc.ua.status import status_name
 _RETRY = 0.25  # seconds between attempts to connect, or to find a missing node
 _RETRY_DENIED = 3.0
 _STARTING = 2.0  # a device that is started with us raises no alarm by coming this much later
+_CODE = 0xFFFF0000  # The rest of a status is flags.
 _UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
 
 log = logging.getLogger(__name__)
@@ -40,7 +48,7 @@ class _Variable:
     def needs_reading(self) -> bool:
         if self.inputs or self.array is not None:
             return True
-        return any(out.released or out.problem or out.refusal for out in self.outputs)
+        return any(output.needs_reading for output in self.outputs)
 
 
 class OpcUaDriver:
@@ -73,10 +81,13 @@ class OpcUaDriver:
                 pause = _RETRY_DENIED
                 self._lose(error)
             except Unreachable as error:
-                if self.image.problem == "connecting" and monotonic() < patient_until:
+                if self.image.problem == CONNECTING and monotonic() < patient_until:
                     pause /= 5
                 else:
                     self._lose(error)
+            # The OPC UA stack can swallow a cancellation that meets a failing connection.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError
             await asyncio.sleep(pause)
 
     async def read(self) -> None:
@@ -106,9 +117,10 @@ class OpcUaDriver:
             return
         for output, demand in sent:
             if is_good(code := codes[self._variable_of[output]]):
-                output.value, output.refusal = demand, ""
+                output.confirm(demand, clamped=code & _CODE == CLAMPED)
             else:
-                output.refusal = self._about(output, f"refused the write: {status_name(code)}")
+                why = f"refused the write: {status_name(code)}"
+                output.refuse(demand, why, for_its_value=code & _CODE == OUT_OF_RANGE)
 
     async def advance(self, time: float) -> bool:
         if (link := self._connection) is None:
@@ -135,7 +147,7 @@ class OpcUaDriver:
                 self._variable_of[channel] = self._variables[node]
             else:
                 self._variables[node].inputs.append(channel)
-        if not image.connected and image.problem != "connecting":
+        if not image.connected and image.problem != CONNECTING:
             image.disconnect(NO_COMMUNICATION, image.problem)
 
     async def _stay_connected(self, link: Connection) -> None:
@@ -180,8 +192,7 @@ class OpcUaDriver:
             self._reject(channel, why)
 
     def _reject(self, channel: Channel, why: str) -> None:
-        problem = self._about(channel, f"{why}; check `node` and `index`")
-        channel.fail(CONFIGURATION_ERROR, problem)
+        channel.fail(CONFIGURATION_ERROR, f"{why}; check `node` and `index`")
 
     def _store(self, variable: _Variable, sample: Sample) -> None:
         variable.array = sample.value if isinstance(sample.value, list) else None
@@ -204,17 +215,15 @@ class OpcUaDriver:
             else:
                 channel.set(float(value if index is None else value[index]) if usable else math.nan)
                 why = "has no value" if good else f"is {status_name(quality)}"
-                channel.fail(NO_COMMUNICATION if good else quality, self._about(channel, why))
+                channel.fail(NO_COMMUNICATION if good else quality, why)
 
     def _encode(self, output: Output, demand: float, values: dict[_Variable, Any]) -> bool:
-        if output.problem:
-            return False
         variable = self._variable_of[output]
         try:
             value = convert(demand, variable.data_type)
         except OverflowError:
             why = f"is a {variable.data_type.name}, too small for OUT; check `range` and `raw`"
-            output.refusal = self._about(output, why)
+            output.refuse(demand, why, for_its_value=True)
             return False
         if variable.array is None:
             values[variable] = value
@@ -228,14 +237,11 @@ class OpcUaDriver:
         if link is not None and link is not self._connection:
             return  # news of a connection that has already been given up
         new_denial = isinstance(error, Denied) and str(error) != self.image.problem
-        if self.image.connected or self.image.problem == "connecting" or new_denial:
+        if self.image.connected or self.image.problem == CONNECTING or new_denial:
             log.warning("device %s: %s; trying again until it answers", self.image.name, error)
         self._connection = None
         self._lost.set()
         self.image.disconnect(NO_COMMUNICATION, str(error))
-
-    def _about(self, channel: Channel, what: str) -> str:
-        return f"device {self.image.name}: {channel.address} {what}"
 
 
 def _misfit(index: int | None, value: object) -> str:

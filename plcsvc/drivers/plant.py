@@ -10,7 +10,7 @@ from plcsvc.core.errors import BadInput, Failure, suggest
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.table import Point, TagTable
-from plcsvc.core.tags import Refusal
+from plcsvc.core.tags import Refusal, Why
 from plcsvc.loop.image import Channel, DeviceImage
 
 
@@ -58,10 +58,9 @@ class PlantDriver:
             value, quality = point.reading()
             channel.set(float(value))
             if quality != GOOD:
-                why = f"{channel.address} is {'Bad' if is_bad(quality) else 'Uncertain'}"
-                channel.fail(quality, f"device {self._image.name}: {why}")
+                channel.fail(quality, f"is {'Bad' if is_bad(quality) else 'Uncertain'}")
         for output, point in self._outputs.items():
-            if output.released or output.refusal:
+            if output.needs_reading:
                 value, quality = point.reading()
                 output.set(float(value) if quality == GOOD else output.value)
 
@@ -71,10 +70,10 @@ class PlantDriver:
             assert point.write
             try:
                 point.write(point.tag.accept(demand))
-                output.value, output.refusal = demand, ""
+                output.confirm(demand)
             except Refusal as refusal:
-                why = f"{output.address} refused the write: {refusal.why.value}"
-                output.refusal = f"device {self._image.name}: {why}"
+                why = f"refused the write: {refusal.why.value}"
+                output.refuse(demand, why, for_its_value=refusal.why is Why.OUT_OF_RANGE)
 
 
 def _point(plant: Plant, channel: Channel) -> Point:

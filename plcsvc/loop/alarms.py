@@ -1,173 +1,180 @@
-"""Process alarms, with ISA-18.2's states: active or not, and acknowledged or not."""
+"""Alarms, with ISA-18.2's states: active or not, and acknowledged or not."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
-from typing import Any, Literal, Self, get_args
+from collections.abc import Iterable, Iterator, Mapping
+from typing import get_args
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from plcsvc.core.table import Point, attribute, button, steady, under
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.loop.alarm_settings import AlarmSettings, BlockAlarmTable, Priority
+from plcsvc.loop.context import AlarmReport, Context
+from plcsvc.loop.image import Problem
+from plcsvc.loop.modes import Cause
+from plcsvc.loop.part import Part, carried, retained
 
-from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Settings, Span, explain, reject
-from plcsvc.core.table import Point, attribute, button, under
-from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
-from plcsvc.loop.context import Context
-from plcsvc.loop.measurement import Measurement
-
-Priority = Literal["low", "medium", "high", "critical"]
 PRIORITIES = tuple(priority.capitalize() for priority in get_args(Priority))
 
-# Each key: its tag, the side of the limit that alarms, and its default priority.
-_KINDS = {
-    "high_high": ("HighHigh", 1, "high"),
-    "high": ("High", 1, "medium"),
-    "low": ("Low", -1, "medium"),
-    "low_low": ("LowLow", -1, "high"),
-    "deviation": ("Deviation", 1, "low"),
-    "bad_pv": ("BadPV", 0, "high"),
-}
 
+class Alarm(Part):
+    """An alarm that a lost device has caused is a consequence of that device's own alarm.
 
-class AlarmSettings(Settings):
-    delay: Duration = 0.0
-    priority: Priority | None = None
+    It is active, but awaits no acknowledgement, so that one loss is one thing to attend to. If it
+    outlasts its cause, it comes as an alarm in its own right.
+    """
 
+    active: bool = retained(False)
+    acknowledged: bool = retained(True)
+    message: str = retained("")
+    cause: str = retained("")  # the alarm of which it is a consequence
+    _pending_for: float | None = carried(None)  # while its delay runs
 
-class LimitAlarmSettings(AlarmSettings):
-    limit: float
-    deadband: float = Field(0.0, ge=0)
+    can_be_a_consequence = True
+    limit: float | None = None
+    input = "Reason"
 
+    def __init__(
+        self,
+        block: str,
+        kind: str,
+        settings: AlarmSettings,
+        usual: Priority,
+        context: Context,
+        signal: str = "",
+    ) -> None:
+        """`signal` is the branch of a block that has several, such as `Tracked.temperature`."""
+        super().__init__()
+        self.block, self.kind, self._signal, self._context = block, kind, signal, context
+        self.branch = ".".join(filter(None, ("Alarms", signal, kind)))
+        self.label = f"{signal.rpartition('.')[2]}.{kind}".lstrip(".")
+        self.priority = PRIORITIES.index((settings.priority or usual).capitalize())
+        self._delay = settings.delay
+        self.quiet = True  # It is neither active nor about to be, so `update(None)` is idle.
 
-class AlarmTable(Settings):
-    high_high: LimitAlarmSettings | None = None
-    high: LimitAlarmSettings | None = None
-    low: LimitAlarmSettings | None = None
-    low_low: LimitAlarmSettings | None = None
-    deviation: LimitAlarmSettings | None = None
-    bad_pv: AlarmSettings = Field(default_factory=AlarmSettings)
+    def restore(self, state: dict[str, object]) -> None:
+        super().restore(state)
+        self.quiet = False
 
-    @field_validator("high_high", "high", "low", "low_low", "deviation", mode="before")
-    @classmethod
-    def _a_number_is_the_limit(cls, value: Any) -> Any:
-        return {"limit": value} if isinstance(value, int | float) else value
-
-    @model_validator(mode="after")
-    def _are_in_order(self) -> Self:
-        ladder = [(key, getattr(self, key)) for key in ("low_low", "low", "high", "high_high")]
-        given = [(key, alarm.limit) for key, alarm in ladder if alarm]
-        for (lower, below), (key, limit) in pairwise(given):
-            if limit <= below:
-                reject(key, f"{limit:g} must be above {lower}, {below:g}")
-        if self.deviation and self.deviation.limit <= self.deviation.deadband:
-            reject("deviation", "its limit must be above 0 and above its deadband")
-        return self
-
-
-@dataclass(slots=True)
-class Alarm:
-    key: str
-    name: str
-    side: int
-    limit: float
-    deadband: float
-    delay: float
-    priority: int
-    active: bool = False
-    acknowledged: bool = True
-    pending: float | None = None  # how long the condition has held, while not yet active
-
-    def holds(self, value: float) -> bool:
-        return self.side * (value - self.limit) > (-self.deadband if self.active else 0.0)
+    def update(self, problem: Problem | None, dt: float, anew: bool = False) -> None:
+        """`anew` says that it is active for a further reason, which must be seen too."""
+        self.quiet = problem is None
+        if problem is None:
+            self._pending_for = None
+            if self.active:
+                self.active = False
+                self._announce("back to normal")
+            return
+        cause = f"Devices.{problem.lost_device}.Alarms.Lost" if problem.lost_device else ""
+        if not self.active:
+            self._pending_for = 0.0 if self._pending_for is None else self._pending_for + dt
+            if self._pending_for >= self._delay - 1e-9:
+                self._come(problem.text, cause)
+        elif (self.cause and not cause) or (anew and not cause and self.acknowledged):
+            self._come(problem.text, "")
+        elif anew and not cause:
+            self.message = problem.text
+            self._context.report(self.report())
 
     def acknowledge(self) -> None:
-        self.acknowledged = True
+        if not self.acknowledged:
+            self.acknowledged = True
+            self._context.report(self.report())
 
+    def report(self) -> AlarmReport:
+        return AlarmReport(
+            f"{self.block}.{self.branch}",
+            self.block,
+            self.kind,
+            self.input,
+            self.active,
+            self.acknowledged,
+            self.priority,
+            self.words(),
+            self.limit,
+            self.cause,
+        )
 
-class Alarms:
-    def __init__(self, loop: str, table: AlarmTable, pv: Measurement, context: Context) -> None:
-        self._loop, self._pv, self._context = loop, pv, context
-        self.all: list[Alarm] = []
-        for key, (name, side, usual) in _KINDS.items():
-            if settings := getattr(table, key):
-                limit, deadband = (settings.limit, settings.deadband) if side else (0.0, 0.0)
-                priority = PRIORITIES.index((settings.priority or usual).capitalize())
-                self.all.append(Alarm(key, name, side, limit, deadband, settings.delay, priority))
-
-    def update(self, sp: float | None, dt: float) -> bool:
-        """Whether any came or went. `sp` is None while no law is trying to hold it."""
-        pv, changed = self._pv, False
-        for alarm in self.all:
-            if pv.problem:
-                if alarm.side or pv.waiting:
-                    continue  # nothing is known, so it neither comes nor goes
-                present = True
-            elif not alarm.side:
-                present = False
-            elif alarm.key == "deviation":
-                present = sp is not None and alarm.holds(abs(pv.value - sp))
-            else:
-                present = alarm.holds(pv.value)
-            if present == alarm.active:
-                alarm.pending = None
-            else:
-                self._change(alarm, dt)
-                changed = changed or alarm.pending is None
-        return changed
-
-    def _change(self, alarm: Alarm, dt: float) -> None:
-        if not alarm.active:
-            alarm.pending = 0.0 if alarm.pending is None else alarm.pending + dt
-            if alarm.pending < alarm.delay - 1e-9:
-                return
-            alarm.acknowledged = False
-            self._context.raised[f"{self._loop}.Alarms.{alarm.name}"] = None
-        alarm.active, alarm.pending = not alarm.active, None
-        what = f"{PRIORITIES[alarm.priority]} priority alarm" if alarm.active else "back to normal"
-        self._context.log(f"{self._loop}.Alarms.{alarm.name}", what, abnormal=alarm.active)
+    def words(self) -> str:
+        subject = self._signal.rpartition(".")[2]
+        return f"{subject}: {self.message or self.kind}".removeprefix(": ")
 
     def points(self) -> Iterator[Point]:
-        yield Point(
-            Tag("Active", Kind.STRING, "The active alarms, most urgent first"),
-            lambda: ", ".join(a.name for a in sorted(self.all, key=_urgency) if a.active),
-        )
-        yield Point(
-            Tag("Unacknowledged", Kind.INT, "How many await acknowledgement, active or not"),
-            lambda: sum(not alarm.acknowledged for alarm in self.all),
-        )
-        yield button("Acknowledge", "acknowledge them all", self._acknowledge)
-        for alarm in self.all:
-            yield from under(alarm.name, self._points_of(alarm))
+        yield attribute(Tag("Active", Kind.BOOLEAN, "The condition holds"), self, "active")
+        about = "It has been acknowledged"
+        yield attribute(Tag("Acked", Kind.BOOLEAN, about), self, "acknowledged")
+        yield button("Acknowledge", "acknowledge it", self.acknowledge)
+        yield attribute(Tag("Priority", Kind.INT, "Priority", states=PRIORITIES), self, "priority")
+        if self.can_be_a_consequence:
+            tag = Tag("Cause", Kind.STRING, "The alarm of which this one is a consequence")
+            yield Point(tag, lambda: self.cause if self.active else "")
 
-    def _acknowledge(self) -> None:
+    def _come(self, message: str, cause: str) -> None:
+        self.active, self._pending_for, self.message = True, None, message
+        # One that still awaits acknowledgement from before must not hide behind another.
+        self.cause = cause if self.acknowledged else ""
+        self.acknowledged = bool(self.cause)
+        what = f"{PRIORITIES[self.priority]} priority alarm"
+        self._announce(f"a consequence of {cause}" if self.cause else what, came=True)
+
+    def _announce(self, what: str, came: bool = False) -> None:
+        self._context.report(self.report(), came)
+        self._context.log(f"{self.block}.{self.branch}", what, abnormal=came and not self.cause)
+
+
+class ControlAlarms(Part):
+    """Fault and Interlock, which follow the rows of a block's mode table."""
+
+    _facts: frozenset[str | None] | None = carried(None)  # those behind the alarms in the last scan
+
+    def __init__(self, block: str, table: BlockAlarmTable, context: Context) -> None:
+        super().__init__()
+        self.all = [
+            Alarm(block, "Fault", table.fault, "high", context),
+            Alarm(block, "Interlock", table.interlock, "high", context),
+        ]
+        self.quiet = True
+
+    def parts(self) -> Mapping[str, Part]:
+        return {alarm.kind: alarm for alarm in self.all}
+
+    def restore(self, state: dict[str, object]) -> None:
+        super().restore(state)
+        self.quiet = False
+
+    def update(self, causes: tuple[Cause, ...], settled: bool, dt: float) -> None:
+        """Until the block has `settled` after a start, a retained alarm does not go."""
         for alarm in self.all:
+            own = [cause for cause in causes if cause.row.alarm == alarm.kind]
+            if own or settled:
+                # A reason of its own outranks those that a lost device explains.
+                own.sort(key=lambda cause: bool(cause.problem.lost_device))
+                known = self._facts
+                new = [c for c in own if known is not None and c.row.fact not in known]
+                anew = bool(new) and not new[0].problem.lost_device
+                alarm.update((new if anew else own)[0].problem if own else None, dt, anew)
+        if settled or self._facts is not None:
+            self._facts = frozenset(cause.row.fact for cause in causes)
+        self.quiet = settled and not causes
+
+
+def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:
+    """Each alarm's tags, and the block's summary of them all."""
+    every = list(alarms)
+    by_urgency = sorted(every, key=lambda alarm: -alarm.priority)
+
+    def acknowledge() -> None:
+        for alarm in every:
             alarm.acknowledge()
 
-    def _points_of(self, alarm: Alarm) -> Iterator[Point]:
-        yield attribute(Tag("Active", Kind.BOOLEAN, "The condition holds"), alarm, "active")
-        yield attribute(
-            Tag("Acked", Kind.BOOLEAN, "It has been acknowledged"), alarm, "acknowledged"
-        )
-        yield button("Acknowledge", "acknowledge it", alarm.acknowledge)
-        yield attribute(Tag("Priority", Kind.INT, "Priority", states=PRIORITIES), alarm, "priority")
-        if alarm.side:
-            pv = self._pv.settings
-            span = Span(0.0, pv.range.width) if alarm.key == "deviation" else pv.range
-            tag = Tag(
-                "Limit", Kind.DOUBLE, "Limit", pv.unit, span, writer=Role.ENGINEER, retained=True
-            )
-            yield Point(tag, lambda: alarm.limit, partial(self._set_limit, alarm))
-
-    def _set_limit(self, alarm: Alarm, limit: float) -> None:
-        """By the rules of the file, so that an export of the live values is valid."""
-        table = {each.key: {"limit": each.limit} for each in self.all if each.side}
-        table[alarm.key] = {"limit": limit, "deadband": alarm.deadband}
-        try:
-            AlarmTable.model_validate(table)
-        except ValidationError as error:
-            raise Refusal(Why.OUT_OF_RANGE, ": ".join(explain(error)[0])) from None
-        alarm.limit = limit
-
-
-def _urgency(alarm: Alarm) -> int:
-    return -alarm.priority
+    summary = [
+        Point(
+            Tag("Active", Kind.STRING, "The active alarms, most urgent first"),
+            lambda: ", ".join(alarm.label for alarm in by_urgency if alarm.active),
+        ),
+        Point(
+            Tag("Unacknowledged", Kind.INT, "How many await acknowledgement, active or not"),
+            lambda: sum(not alarm.acknowledged for alarm in every),
+        ),
+        button("Acknowledge", "acknowledge them all", acknowledge),
+    ]
+    yield from steady(under("Alarms", summary))
+    for alarm in every:
+        yield from steady(under(alarm.branch, alarm.points()))

@@ -4,35 +4,58 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 
 from plcsvc.core.table import Point
+from plcsvc.loop.alarms import Alarm
 from plcsvc.loop.image import Wiring
+from plcsvc.loop.part import Part, State
 
 
-class Block(ABC):
-    def __init__(self, name: str, wiring: Wiring) -> None:
-        """Call this last, once `wiring` has handed out every channel."""
-        self.name = name
+class Block(Part, ABC):
+    """The root of a tree of parts. The engine saves and restores it like any other part."""
+
+    def __init__(self, name: str, key: str, wiring: Wiring) -> None:
+        """`key` is where its state is retained."""
+        super().__init__()
+        self.name, self.key = name, key
         self.context = wiring.context
-        self.channels = wiring.channels
-        self.devices = frozenset(channel.address.device for channel in wiring.channels)
+        self.channels, self.outputs = wiring.channels, wiring.outputs
         self.feeds: str | None = None  # the block that must run after this one
+
+    @property
+    def devices(self) -> frozenset[str]:
+        return frozenset(channel.device.name for channel in self.channels)
 
     @abstractmethod
     def scan(self, now: float) -> None: ...
 
-    def link(self, blocks: "Mapping[str, Block]") -> None:  # noqa: B027
-        """Find the blocks that it works with. Called again whenever any is replaced."""
-
-    def shut_down(self, clean: bool) -> None:  # noqa: B027
+    @abstractmethod
+    def shut_down(self, clean: bool) -> None:
         """Set the last outputs. The stop is not `clean` if the service has died."""
 
-    def retain(self) -> None:  # noqa: B027
-        """Put whatever is not a retained tag into the context's retained state."""
+    @abstractmethod
+    def points(self) -> Iterable[Point]: ...
 
-    def recall(self, before: "Block | None") -> None:  # noqa: B027
-        """Continue from the retained state, and from the block that this one replaces."""
+    @abstractmethod
+    def alarms(self) -> Iterable[Alarm]: ...
+
+    def link(self, blocks: "Mapping[str, Block]", feeders: "Iterable[Block]") -> None:
+        """Find the blocks that it works with. Called again whenever any is replaced."""
+
+    def upgrade(self, stored: State) -> State:
+        """What an earlier release stored, as `save` would give it now."""
+        return stored
+
+    def continues(self, state: State) -> bool:
+        """Whether that state is this block's, and not only that of a namesake."""
+        return True
+
+    def start_afresh(self, namesake: State) -> None:
+        """Called instead of `restore` if it does not continue that state."""
+
+    def restarted(self) -> None:
+        """Called after `restore` if the state came from disk."""
+
+    def distrust(self, why: str) -> None:
+        """Its stored state exists but cannot be used, so it must not act by itself."""
 
     def obstacle_to_replacing(self) -> str:
         return ""
-
-    def points(self) -> Iterable[Point]:
-        return ()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from plcsvc.core.errors import describe
 from plcsvc.core.tags import Value
+from plcsvc.loop.law_guard import LawGuard
 
 
 class Entry(NamedTuple):
@@ -24,6 +25,22 @@ class Change(NamedTuple):
     tag: str
     before: Value
     after: Value
+
+
+class AlarmReport(NamedTuple):
+    """An alarm as it stands after a change."""
+
+    name: str  # of its branch of tags, such as TIC101.Alarms.High
+    source: str  # its block, or its device's branch
+    kind: str
+    input: str  # the source's tag that it watches
+    active: bool
+    acknowledged: bool
+    priority: int
+    message: str
+    limit: float | None
+    cause: str  # the alarm of which it is a consequence
+    came: bool = False  # It has just become active, or active for a new reason.
 
 
 @dataclass(eq=False)
@@ -51,6 +68,9 @@ class Retained:
     def under(self, prefix: str) -> list[Any]:
         return [value for key, value in self._values.items() if key.startswith(prefix)]
 
+    def keys_under(self, prefix: str) -> list[str]:
+        return [key for key in self._values if key.startswith(prefix)]
+
     def put(self, key: str, value: Any) -> None:
         if value != self._values.get(key):
             self._values[key] = self._unsaved[key] = value
@@ -69,9 +89,13 @@ class Context:
     journal: list[Entry] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)  # not yet begun
     changes: list[Change] = field(default_factory=list)
-    raised: dict[str, None] = field(default_factory=dict)  # alarms that came since the last look
+    alarms: dict[tuple[str, bool], AlarmReport] = field(default_factory=dict)  # not yet taken
+    unretained: set[str] = field(default_factory=set)  # blocks whose state is due to be saved
     stirred: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
     retain_every: float = math.inf  # for state that changes by itself
+    outage: float = math.inf  # how long the scan was down before this start, if that is known
+    measures_outages: bool = False  # A block will need `outage` at the next start.
+    law_guard: LawGuard = field(default_factory=LawGuard)
     now: float = 0.0
     # For a command that sets other tags, so that those are retained and put on record too.
     write: Callable[[str, Value], object] = lambda *_: None
@@ -79,6 +103,17 @@ class Context:
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))
         self.stirred.add(source.partition(".")[0])
+
+    def report(self, alarm: AlarmReport, came: bool = False) -> None:
+        """Changes coalesce, except that an alarm which came and went is still seen to come."""
+        self.alarms.pop((alarm.name, False), None)
+        self.alarms[alarm.name, came] = alarm._replace(came=came)
+        self.unretained.add(alarm.source)
+        self.stirred.add(alarm.source.partition(".")[0])
+
+    def take_alarms(self) -> list[AlarmReport]:
+        alarms, self.alarms = self.alarms, {}
+        return list(alarms.values())
 
     def submit(self, work: Callable[[], Any]) -> Job:
         self.jobs.append(job := Job(work))

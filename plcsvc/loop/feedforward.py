@@ -8,6 +8,7 @@ from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.measurement import Measurement
+from plcsvc.loop.part import Part, carried
 from plcsvc.loop.signals import MeasurementSettings, time_tag
 
 
@@ -17,14 +18,23 @@ class FeedforwardSettings(MeasurementSettings):
     lag: Duration = 0.0
 
 
-class Feedforward:
+class Feedforward(Part):
     """It moves by increments, so neither new settings nor a signal that comes back can bump OUT."""
 
+    value: float = carried(0.0)
+    _last: tuple[float, float] | None = carried(None)  # the signal, and its lagged copy
+
     def __init__(self, settings: FeedforwardSettings, wiring: Wiring) -> None:
+        super().__init__()
         self.measurement = Measurement(settings, wiring)
         self.gain, self.lead, self.lag = settings.gain, settings.lead, settings.lag
-        self.value = 0.0
-        self._last: tuple[float, float] | None = None  # the signal, and its lagged copy
+
+    def parts(self) -> dict[str, Part]:
+        return {"signal": self.measurement}
+
+    def subject(self) -> object:
+        settings = self.measurement.settings
+        return [settings.place, *settings.range, *(settings.raw or ())]
 
     def update(self, dt: float, in_use: bool) -> None:
         measurement = self.measurement

@@ -1,17 +1,18 @@
 """Device signals that take the output away from both the law and the operator."""
 
 import math
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
 
 from plcsvc.core.quality import GOOD
 from plcsvc.core.settings import Settings, reject
-from plcsvc.core.table import Point, attribute, button
+from plcsvc.core.table import Point, button, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
-from plcsvc.loop.image import NOT_HEARD, Wiring
+from plcsvc.loop.image import NOT_HEARD, Problem, Wiring
 from plcsvc.loop.measurement import Measurement
+from plcsvc.loop.part import Part, State, carried, retained
 from plcsvc.loop.signals import Address, MeasurementSettings
 
 
@@ -31,9 +32,12 @@ class ConditionSettings(Address):
         return self
 
 
-class InterlockSettings(ConditionSettings):
-    value: float | None = None  # otherwise out.safe
+class TripSettings(ConditionSettings):
     latch: bool = False
+
+
+class InterlockSettings(TripSettings):
+    value: float | None = None  # otherwise out.safe
 
 
 class TrackSettings(Settings):
@@ -63,47 +67,112 @@ class Condition:
         too_high = settings.above is not None and value > settings.above
         return too_high or (settings.below is not None and value < settings.below)
 
+    def problem(self) -> Problem:
+        """Why the signal cannot be trusted."""
+        return self.channel.problem or self.channel.describe(f"reads {self.channel.value}")
 
-class Interlock:
+
+class InterlockFacts(NamedTuple):
+    tripped: Annotated[Problem | None, "An interlock is tripped"] = None
+    bad: Annotated[Problem | None, "An interlock's signal is bad, which trips it"] = None
+    not_heard: Annotated[Problem | None, "An interlock's device has yet to answer"] = None
+
+
+class Interlock(Part):
     """Fails safe: a signal that cannot be read trips it too."""
 
-    def __init__(self, name: str, settings: InterlockSettings, wiring: Wiring) -> None:
-        self.name, self.settings = name, settings
+    latched: bool = retained(False)
+    trip: Problem | None = carried(None)  # for a cause that is there now
+    bad: bool = carried(False)
+
+    def __init__(self, name: str, settings: TripSettings, wiring: Wiring) -> None:
+        super().__init__()
+        self.name, self._latches = name, settings.latch
         self._condition = Condition(settings, wiring)
-        self.tripped = False
-        self.reason = f"interlock {name}"
 
     @property
     def waiting(self) -> bool:
-        return self._condition.channel.problem == NOT_HEARD
+        return self._condition.channel.problem is NOT_HEARD
 
-    def update(self) -> bool:
-        """Whether it has just tripped."""
-        holds, before = self._condition.holds(), self.tripped
-        if not self.waiting:
-            self.tripped = holds is not False or (before and self.settings.latch)
-            detail = {None: ": its signal is bad", True: "", False: ": clear, and waits for Reset"}
-            self.reason = f"interlock {self.name}{detail[holds]}"
-        return self.tripped and not before
+    @property
+    def reason(self) -> Problem | None:
+        """Why it has the output, if it has."""
+        if self.trip or not (self.latched and self._latches):
+            return self.trip
+        state = "latched" if self.waiting else "clear"
+        return Problem(f"interlock {self.name}: {state}, and waits for Reset")
+
+    def update(self) -> None:
+        if self.waiting:
+            return
+        holds = self._condition.holds()
+        self.bad = holds is None
+        if self.bad:
+            self.trip = self._condition.problem().about(f"interlock {self.name}: its signal is bad")
+        else:
+            self.trip = Problem(f"interlock {self.name}") if holds else None
+        self.latched = self._latches and (self.latched or holds is not False)
 
     def points(self) -> Iterator[Point]:
-        yield attribute(Tag("Tripped", Kind.BOOLEAN, "It has the output"), self, "tripped")
-        if self.settings.latch:
+        yield Point(Tag("Tripped", Kind.BOOLEAN, "It has the output"), lambda: bool(self.reason))
+        if self._latches:
             yield button("Reset", "release it once its cause has gone", self._reset)
 
     def _reset(self) -> None:
-        if self._condition.holds() is not False:
-            raise Refusal(Why.INVALID_STATE, "its cause is still there")
-        self.tripped = False
+        if self._condition.holds() is not False or self._condition.channel.device.stall:
+            raise Refusal(Why.INVALID_STATE, "its cause is still there, or its signal is bad")
+        self.latched, self.trip = False, None
 
 
-class Tracker:
+class Interlocks(Part):
+    """All of one block's. The first in the file that is tripped has the output."""
+
+    facts: InterlockFacts = carried(InterlockFacts())
+    first_tripped: str = carried("")
+
+    def __init__(self, table: Mapping[str, TripSettings], wiring: Wiring) -> None:
+        super().__init__()
+        self._all = {name: Interlock(name, settings, wiring) for name, settings in table.items()}
+
+    def parts(self) -> Mapping[str, Part]:
+        return {f"interlock {name}": interlock for name, interlock in self._all.items()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._review()
+
+    def update(self, dt: float) -> None:
+        for interlock in self._all.values():
+            interlock.update()
+        self._review()
+
+    def points(self) -> Iterator[Point]:
+        for name, interlock in self._all.items():
+            yield from under(f"Interlocks.{name}", interlock.points())
+
+    def _review(self) -> None:
+        every = self._all.values()
+        first = next((each for each in every if each.reason), None)
+        self.first_tripped = first.name if first else ""
+        self.facts = InterlockFacts(
+            first.reason if first else None,
+            next((each.trip for each in every if each.bad), None),
+            NOT_HEARD if any(each.waiting for each in every) else None,
+        )
+
+
+class Tracker(Part):
+    active: Problem | None = carried(None)
+    problem: Problem | None = carried(NOT_HEARD)
+
     def __init__(self, settings: TrackSettings, wiring: Wiring) -> None:
+        super().__init__()
         self._settings = settings
         self._condition = Condition(settings.when, wiring)
         self._signal = Measurement(settings.signal, wiring) if settings.signal else None
-        self.active = False
-        self.problem = ""
+
+    def parts(self) -> Mapping[str, Part | None]:
+        return {"signal": self._signal}
 
     @property
     def value(self) -> float:
@@ -111,8 +180,11 @@ class Tracker:
 
     def update(self, dt: float) -> None:
         holds = self._condition.holds()
-        self.active = bool(holds)
-        self.problem = f"{self._settings.when} cannot be read" if holds is None else ""
+        self.problem = self._condition.problem() if holds is None else None
         if self._signal:
             self._signal.update(dt)
-            self.problem = self.problem or (self._signal.problem if holds else "")
+            self.problem = self.problem or (self._signal.problem if holds else None)
+        self.active = _TRACKING if holds and not self.problem else None
+
+
+_TRACKING = Problem("its tracking signal is on")

@@ -20,13 +20,15 @@ class Limiter:
             target = min(max(target, value - step), value + step)
         return self.limits.clamp(target)
 
-    def points(self, name: str, unit: str, moved: Callable[[], None]) -> list[Point]:
+    def points(self, name: str, unit: str, moved: Callable[[Span], None]) -> list[Point]:
+        """`moved` is told what the limits were, after either has changed."""
+
         def set_limits(low: float, high: float) -> None:
             if low >= high:
                 raise Refusal(Why.OUT_OF_RANGE, "the low limit must stay below the high limit")
             if (low, high) != self.limits:
-                self.limits = Span(low, high)
-                moved()
+                before, self.limits = self.limits, Span(low, high)
+                moved(before)
 
         def set_rate(rate: float) -> None:
             if rate < 0:

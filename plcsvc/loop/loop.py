@@ -1,408 +1,409 @@
-"""One control loop: its commands, and what its output does in each mode."""
+"""One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
 
 import math
 from collections.abc import Iterable, Mapping
 
-from plcsvc.control.law import Learner
-from plcsvc.core.errors import quote, suggest
+from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why, require_within
-from plcsvc.loop import retention
-from plcsvc.loop.alarms import Alarms
-from plcsvc.loop.arbitration import possible_mode
+from plcsvc.loop import stored_loop
+from plcsvc.loop.actuator import make_actuator
+from plcsvc.loop.alarms import Alarm, ControlAlarms
+from plcsvc.loop.automatic import Automatic
 from plcsvc.loop.block import Block
-from plcsvc.loop.controller import Controller, LawFailure
-from plcsvc.loop.feedforward import Feedforward
 from plcsvc.loop.image import Wiring
-from plcsvc.loop.interlocks import Interlock, Tracker
-from plcsvc.loop.limiter import Limiter
-from plcsvc.loop.measurement import Measurement
-from plcsvc.loop.modes import MODE_NAMES, Mode
-from plcsvc.loop.ratio import Ratio
+from plcsvc.loop.inputs import Inputs
+from plcsvc.loop.law_guard import LawFailure
+from plcsvc.loop.laws import Laws
+from plcsvc.loop.loop_modes import LoopModes
+from plcsvc.loop.modes import MODE_NAMES, Action, Mode
+from plcsvc.loop.output import LoopOutput
+from plcsvc.loop.part import Part, State, carried
+from plcsvc.loop.ports import Cascade, Override, Port
 from plcsvc.loop.relay import RelayTest
 from plcsvc.loop.selector import Branch, Selector
 from plcsvc.loop.setpoint import Setpoint
 from plcsvc.loop.settings import LoopSettings
+from plcsvc.loop.signal_alarms import SignalAlarms
 from plcsvc.loop.split import SplitRange
-from plcsvc.loop.stage import Actuator, Stage
-from plcsvc.loop.structures import Cascade, Link, Override
+from plcsvc.loop.stage import Direct, Stage
 from plcsvc.loop.tags import loop_points
 
-_INSTANT = 1e-9  # scans closer together than this are the same scan
-_AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up
+_INSTANT = 1e-9  # Scans closer together than this are the same scan.
+_AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up.
 
 
 class Loop(Block):
+    _scanned_at: float | None = carried(None)
+    _retained_at: float = carried(-math.inf)
+
     def __init__(self, name: str, settings: LoopSettings, wiring: Wiring) -> None:
-        self.settings = settings
-        self.period = settings.period or wiring.context.period
-        self.sign = 1 if settings.action == "reverse" else -1
-        self.pv = Measurement(settings.pv, wiring)
-        self.sp = Setpoint(settings)
-        self.stage = _output_stage(settings, self.pv, wiring)
-        self.selector = self.stage if isinstance(self.stage, Selector) else None
-        self.limiter = Limiter(settings.out.range, settings.out.limits, settings.out.rate)
-        self.controllers = {
-            n: Controller(n, settings, self.period, wiring) for n in settings.controllers
+        super().__init__(name, f"loop/{name}", wiring)
+        self.settings, self.feeds = settings, settings.out.target
+        context, period = self.context, settings.period or self.context.period
+        self.inputs = inputs = Inputs(settings, wiring)
+        self.pv = pv = inputs.pv
+        self.sp = sp = Setpoint(settings, pv, lambda *why: self.modes.switch_off(*why))
+        self.stage = stage = _output_stage(settings, inputs, wiring)
+        self.selector = stage if isinstance(stage, Selector) else None
+        self.output = output = LoopOutput(settings, stage)
+        self.laws = laws = Laws(name, settings, period, wiring)
+        self.automatic = Automatic(settings, period, pv, output, laws, wiring)
+        self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
+        self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
+        self.pv_alarms = SignalAlarms(name, settings.alarms, pv, context)
+        self.control_alarms = ControlAlarms(name, settings.alarms, context)
+        context.measures_outages |= settings.resume_within is not None
+        # In Auto, what most loops retain stays as it is until something happens.
+        self._drifts = bool(sp.profile or laws.learners or any(wiring.outputs.values()))
+
+    def parts(self) -> dict[str, Part]:
+        return {
+            "inputs": self.inputs,
+            "sp": self.sp,
+            "stage": self.stage,
+            "output": self.output,
+            "laws": self.laws,
+            "automatic": self.automatic,
+            "relay_test": self.relay_test,
+            "modes": self.modes,
+            "pv_alarms": self.pv_alarms,
+            "control_alarms": self.control_alarms,
         }
-        self.controller = self.controllers[settings.controller or next(iter(self.controllers))]
-        self.ratio = settings.ratio and Ratio(settings.ratio, wiring)
-        self.feedforward = settings.feedforward and Feedforward(settings.feedforward, wiring)
-        self.tracker = settings.track and Tracker(settings.track, wiring)
-        self.interlocks = [Interlock(n, each, wiring) for n, each in settings.interlocks.items()]
-        self.alarms = Alarms(name, settings.alarms, self.pv, wiring.context)
-        self.relay = RelayTest(self)
-        super().__init__(name, wiring)
-        self.feeds = settings.out.target
-        self.primary: Loop | None = None
-        self.constraints: list[tuple[Loop, Override]] = []
-
-        self.mode = Mode[settings.mode.upper()]
-        self.actual_mode = Mode.INITIALISING
-        self.controlling = False  # a law has the output
-        self.reason = self.pv.problem
-        self.out = self.limiter.limits.low
-        self.out_known = False  # until the device has told where the output is
-        self.out_inherited = False  # from the loop that this one replaced
-        self.manual: float | None = None  # where the operator wants OUT; a rate limit may lag it
-        self.limited = 0  # 1 if OUT can go no higher, and −1 if no lower
-        self.override = ""  # the loop whose demand was selected instead of this one's
-        self.in_contact = False
-        self.shed_by = ""  # the fault that ended automatic control, under resume = "manual"
-        self.fell_back = ""  # why the fallback law has the output
-        self.time: float | None = None
-
-        self._learners = [c for c in self.controllers.values() if isinstance(c.law, Learner)]
-        self._side = self.stage.side if isinstance(self.stage, Override) else 0
-        self._untold = False  # an override's law has yet to hear what became of its demand
-        self._retained_at = -math.inf
-        # A loop with a period of its own waits for the scan that is nearest to it.
-        own_gap = self.period - wiring.context.period / 2
-        self._least_gap = own_gap if settings.period else _INSTANT
-        # With one input and one output, little can take it out of Auto.
-        simple = len(self.channels) == 2 and type(self.stage) is Stage and not self._learners
-        self._sole_output = self.stage.channels[0] if simple else None
-        self._drifts = bool(self.sp.profile or self.stage.duties())
-
-    # As a block.
-
-    def link(self, blocks: Mapping[str, Block]) -> None:
-        """Each loop registers with the one it feeds, after dropping those that have gone."""
-        if self.primary and blocks.get(self.primary.name) is not self.primary:
-            self.primary = None
-        self.constraints = [c for c in self.constraints if blocks.get(c[0].name) is c[0]]
-        if isinstance(stage := self.stage, Link):
-            target = blocks[self.feeds or ""]
-            assert isinstance(target, Loop)
-            stage.target = target
-            if not isinstance(stage, Override):
-                target.primary = self
-            elif (self, stage) not in target.constraints:
-                target.constraints.append((self, stage))
 
     def points(self) -> Iterable[Point]:
         return loop_points(self)
 
-    def retain(self) -> None:
-        self.context.retained.put(f"loop/{self.name}", retention.state_of(self))
+    def alarms(self) -> list[Alarm]:
+        return [*self.pv_alarms.all, *self.control_alarms.all]
 
-    def recall(self, before: Block | None) -> None:
-        if state := self.context.retained.get(f"loop/{self.name}"):
-            retention.restore(self, state)
-        if isinstance(before, Loop):
-            retention.inherit(self, before)
+    # The scan.
 
-    def obstacle_to_replacing(self) -> str:
-        return "a relay test is running" if self.relay.running else ""
+    def scan(self, now: float) -> None:
+        dt = self.context.period if self._scanned_at is None else now - self._scanned_at
+        if dt < _INSTANT:
+            return
+        self._scanned_at, modes = now, self.modes
+        self._sense(dt)
+        modes.update()
+        law_dt = self._tick(now)
+        if modes.controlling:
+            self._control(dt, law_dt)
+        if not modes.controlling:  # from the start of the scan, or because of what happened in it
+            self._stand_by(dt)
+        self.pv_alarms.update(self.sp.working if modes.controlling else None, dt)
+        if modes.decision.causes or not self.control_alarms.quiet:
+            self.control_alarms.update(modes.decision.causes, modes.settled, dt)
+        drifting = self._drifts or modes.decision.mode is not _AUTO
+        if drifting and now - self._retained_at >= self.context.retain_every:
+            self._retained_at = now
+            self.context.unretained.add(self.name)
 
-    def shut_down(self, clean: bool) -> None:
-        settings = self.settings
-        action = (settings.on_stop if clean else None) or settings.on_fault
-        if action == "safe" and self.out_known and not self.tripped:
-            self._make_safe()
-        elif self.relay.home is not None:
-            self.out = self.manual = self.limiter.limits.clamp(self.relay.home)
-            self.stage.drive(self.out)
-        self.stage.let_go()
+    def _sense(self, dt: float) -> None:
+        laws, output, recovery = self.laws, self.output, self.modes.recovery
+        self.inputs.update(dt)
+        for signal in laws.signals:
+            signal.update(dt)
+        if feedforward := self.automatic.feedforward:
+            feedforward.update(dt, in_use=laws.selected.in_control)
+        if self.selector and not output.known and output.manual is None:
+            self._select_branch(self.selector.first_branch())
+        output.update(dt)
+        if laws.selected.failure:
+            self._fall_back()
+        if recovery.lost_for is not None:
+            recovery.elapse(dt)
+
+    def _tick(self, now: float) -> float:
+        """The time since the law's last period if this scan begins the next, and otherwise 0."""
+        modes, laws, output = self.modes, self.laws, self.output
+        if not modes.controlling and modes.recovery.riding_through:
+            return 0.0
+        dt = self.automatic.clock.tick(now, modes.controlling and not laws.selected.in_control)
+        if dt and laws.learners and output.in_contact and not self.pv.problem:
+            # Each branch drives a different process, so only the active law may learn.
+            self.automatic.learn(now, dt, only_selected=bool(self.selector))
+        return dt
+
+    def _control(self, dt: float, law_dt: float) -> None:
+        modes, sp, automatic = self.modes, self.sp, self.automatic
+        if self.selector and (branch := self.selector.next_branch()) is not self.selector.active:
+            self._hand_over(branch)
+        in_auto = modes.decision.mode is _AUTO
+        if self.inputs.ratio and not in_auto:
+            sp.follow(self.inputs.ratio.setpoint)
+        sp.advance(dt, profiled=in_auto)
+        if not modes.controlling:  # The profile has put the loop Off.
+            return
+        try:
+            automatic.step(sp.working, dt, law_dt)
+        except LawFailure:
+            self._fall_back()
+            if modes.controlling:
+                self.output.hold()
+        if no_response := modes.no_response:
+            pv, push = self.pv, automatic.push(self.settings.out.safe or 0.0)
+            no_response.watch(push, pv.difference(sp.working, pv.value), pv.unwrapped, dt)
+            modes.update()
+
+    def _stand_by(self, dt: float) -> None:
+        """Every mode in which no law has the output."""
+        modes, output, test = self.modes, self.output, self.relay_test
+        self.automatic.stand_by()
+        if not modes.recovery.riding_through:
+            self.laws.selected.stand_down()
+            self.sp.stand_by(track=self.settings.sp_tracking and self.actual_mode is Mode.MANUAL)
+        if self._take_safety_action():
+            return
+        match modes.decision.action:
+            case Action.TRACK if self.inputs.tracker and output.known:
+                output.manual = None
+                output.move(self.inputs.tracker.value, dt)
+            case Action.RELAY_TEST:
+                output.move(test.step(dt), dt)
+                modes.update()
+            case Action.MANUAL | Action.FAULT if test.home is not None:
+                output.move(test.return_step(), dt)
+            case Action.MANUAL:
+                output.obey_operator(dt)
+            case Action.FAULT:
+                output.hold()
+            case _:
+                output.wait()
+
+    def _take_safety_action(self) -> bool:
+        """If the mode table asks for one. Says whether it does."""
+        decision, output = self.modes.decision, self.output
+        fault = decision.fault
+        match decision.action:
+            case Action.INTERLOCK:
+                name = self.inputs.interlocks.first_tripped
+                value = self.settings.interlocks[name].value
+                output.force(value, f"by interlock {name}", by_fault=bool(fault))
+            case Action.OFF:
+                output.switch_off()
+            case Action.SAFE:
+                output.force(None, "by no_response", by_fault=True)
+            case Action.FAULT if self.settings.on_fault == "safe":
+                output.force(None, f"by a fault ({fault and fault.text})", by_fault=True)
+            case _:
+                return False
+        return True
+
+    def _fall_back(self) -> None:
+        if self.laws.fall_back() and self.selector:
+            self.selector.active.law = self.laws.selected.name
+        self.modes.update()
+
+    def _select_branch(self, branch: Branch) -> None:
+        assert self.selector
+        self.selector.active_name = branch.name
+        self.context.stirred.add(self.name)
+        self.laws.select(self.laws.all.get(branch.law, self.laws.selected))
+
+    def _hand_over(self, branch: Branch) -> None:
+        """The incoming law continues from its own actuator, which is at its idle value."""
+        self.laws.selected.stand_down()
+        self._select_branch(branch)
+        position = self.stage.position()
+        self.output.jump(branch.idle if position is None else position)
+        self.context.log(self.name, f"branch {branch.name}")
+        self.context.unretained.add(self.name)
+
+    def _log_mode(self, text: str, abnormal: bool) -> None:
+        self.context.log(self.name, text, abnormal)
+        self.context.unretained.add(self.name)
 
     # Commands. They take effect at once, so that one may follow another in the same request.
 
     def set_mode(self, code: int) -> None:
-        if code == Mode.CASCADE and not (self.primary or self.ratio):
+        mode, modes, output, home = Mode(code), self.modes, self.output, self.relay_test.home
+        if mode is Mode.CASCADE and not (modes.has_primary or self.inputs.ratio):
             raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
-        self._intervene("the mode")
-        if code != self.mode and self.out_known:
-            self.manual = self.out
-        self.mode, self.shed_by = Mode(code), ""
-        self.controller.failure = ""
-        self.resolve_mode()
+        self.relay_test.abort("the mode was set")
+        if mode is not modes.wanted:
+            output.take_over(by_operator=mode is Mode.MANUAL)
+            if mode is Mode.MANUAL and home is not None:
+                output.manual = home
+        modes.want(mode)
+        output.try_again()
+        self.laws.selected.try_again()
+        modes.update()
 
     def set_sp(self, sp: float) -> None:
-        if self.settings.sp_tracking and self.mode is Mode.MANUAL:
+        modes = self.modes
+        if self.settings.sp_tracking and modes.wanted is Mode.MANUAL:
             raise Refusal(Why.INVALID_STATE, "follows PV while the loop is in Manual")
         if self.actual_mode is Mode.CASCADE:
             raise Refusal(Why.INVALID_STATE, "comes from outside in Cascade; go to Auto to set it")
-        self.sp.set(sp, after_takeover=self.controlling and not self.controller.in_control)
-        self._intervene("SP")
+        self.sp.set(sp, after_takeover=modes.controlling and not self.laws.selected.in_control)
+        self.end_relay_test("SP was set")
 
     def set_out(self, out: float) -> None:
-        if self.mode is Mode.MANUAL and self.limiter.limits.holds(out):
-            self._intervene("OUT")
-        self._require_manual()
-        require_within(out, self.limiter.limits)
-        self.relay.home = None
-        self.manual = out
-        if not self.limiter.rate:
-            self.out = out
-        self.resolve_mode()
+        if self.modes.wanted is not Mode.MANUAL or not self.modes.would_be_manual():
+            raise self._only_in_manual()
+        require_within(out, self.output.limiter.limits)
+        self.relay_test.abort("OUT was set")
+        self.relay_test.home = None
+        self.output.set_manual(out)
+        self.modes.want(Mode.MANUAL)
+        self.modes.update()
 
-    def select(self, name: str) -> None:
-        chosen = self.controllers.get(name)
-        if chosen is None:
-            remedy = suggest(name, self.controllers)
-            raise Refusal(Why.OUT_OF_RANGE, f"there is no controller {quote(name)}; {remedy}")
-        self._intervene("the law")
-        if chosen is not self.controller:
-            self.controller.stand_down()
-            self.controller = chosen
-        chosen.failure = self.fell_back = ""
+    def select_law(self, name: str) -> None:
+        controller = self.laws.called(name)
+        self.relay_test.abort("the law was set")
+        self.laws.select(controller)
+        controller.try_again()
+        self.laws.fell_back = ""
         if self.selector:
-            self.selector.active.controller = name
+            self.selector.active.law = name
+        self.modes.update()
 
     def set_branch(self, name: str) -> None:
         assert self.selector
-        branch = self.selector.named(name)
-        self._require_manual()
-        self._hand_over(branch)
-        self.relay.home = None
-
-    def obey_limits(self) -> None:
-        self._intervene("a limit")
-        if self.manual is not None:
-            self.manual = self.limiter.limits.clamp(self.manual)
-
-    def _intervene(self, what: str) -> None:
-        if self.relay.running:
-            self.relay.abort(f"{what} was set")
-            self.resolve_mode()
-
-    def _require_manual(self) -> None:
+        branch = self.selector.branch_called(name)
         if self.actual_mode is not Mode.MANUAL:
-            actual = MODE_NAMES[self.actual_mode]
-            raise Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
+            raise self._only_in_manual()
+        if branch is not self.selector.active:
+            self._hand_over(branch)
+            self.relay_test.home = None
+            self.output.set_manual(self.output.value)
 
-    # The scan.
+    def obey_limits(self, before: Span) -> None:
+        self.output.obey_limits(before)
+        self.end_relay_test("a limit was set")
+
+    def start_relay_test(self) -> None:
+        mode, obstacle = self.actual_mode, ""
+        if mode not in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) or self.pv.problem:
+            obstacle = "needs a good PV, and the loop in Manual, Auto or Cascade"
+        elif not self.output.known:
+            obstacle = "the output has no value yet; set OUT first"
+        elif isinstance(self.stage, Override):
+            obstacle = "an override has no output of its own to test with"
+        elif self.automatic.constraints and self.modes.controlling:
+            obstacle = "its overrides would not act during the test; go to Manual first"
+        if obstacle:
+            raise Refusal(Why.INVALID_STATE, obstacle)
+        self.relay_test.start()
+        if mode is Mode.MANUAL:
+            self.output.manual = self.relay_test.home
+        self.modes.update()
+
+    def end_relay_test(self, why: str) -> None:
+        if self.relay_test.running:
+            self.relay_test.abort(why)
+            self.modes.update()
+
+    def _only_in_manual(self) -> Refusal:
+        actual = MODE_NAMES[self.actual_mode]
+        return Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
+
+    # What other loops see of it: ports.Downstream and ports.Constraint.
 
     @property
-    def tripped(self) -> Interlock | None:
-        for interlock in self.interlocks:
-            if interlock.tripped:
-                return interlock
-        return None
+    def actual_mode(self) -> Mode:
+        return self.modes.decision.mode
 
-    def scan(self, now: float) -> None:
-        dt = self.period if self.time is None else now - self.time
-        urgent = self.interlocks and sum(interlock.update() for interlock in self.interlocks)
-        if dt < self._least_gap and not urgent:
-            return
-        self.time = now
-        self.pv.update(dt)
-        if not self._undisturbed():
-            self._read_the_rest(dt)
-            self.resolve_mode()
-        if self.controlling:
-            self._control(dt)
-        if not self.controlling:  # from the start, or because the law has just failed
-            self._stand_by(dt)
-        alarmed = self.alarms.update(self.sp.working if self.controlling else None, dt)
-        if alarmed or now - self._retained_at >= self.context.retain_every:
-            # In Auto, a simple loop has nothing more to retain until its mode or reason changes.
-            at_rest = self._sole_output and self.actual_mode is _AUTO and not self._drifts
-            self._retained_at = math.inf if at_rest else now
-            self.retain()
+    @property
+    def interrupted(self) -> bool:
+        unable = self.actual_mode in (Mode.INITIALISING, Mode.FAULT)
+        return unable or self.modes.recovery.lost_for is not None
 
-    def _undisturbed(self) -> bool:
-        """The usual scan of the usual loop: it is in Auto, and nothing could change that."""
-        output = self._sole_output
-        if output is None or output.problem or output.refusal or self.pv.problem:
-            return False
-        return self.actual_mode is _AUTO and self.in_contact and not self.reason
+    @property
+    def riding_through(self) -> bool:
+        return self.modes.recovery.riding_through
 
-    def _read_the_rest(self, dt: float) -> None:
-        if self.selector and self.selector.measurement is not self.pv:
-            self.selector.measurement.update(dt)
-        if self.ratio:
-            self.ratio.wild.update(dt)
-        if self.feedforward:
-            self.feedforward.update(dt, in_use=self.controller.in_control)
-        if self.tracker:
-            self.tracker.update(dt)
-        self._follow_device()
-        if self._learners and self.in_contact and not self.pv.problem:
-            applied = self.stage.position() if self._side else self.out
-            for controller in self._learners:
-                if not self.selector or controller is self.controller:  # branches differ
-                    controller.observe(self.sign * self.pv.value, applied, self.context.now, dt)
+    @property
+    def bound(self) -> tuple[int, float | None]:
+        assert isinstance(self.stage, Override)
+        return self.stage.side, self.stage.bound
 
-    def _follow_device(self) -> None:
-        """Continue from where the actuator really is, when it may not be where we put it."""
-        stage = self.stage
-        if stage.unreachable:
-            self.in_contact = False
-            return
-        if not self.out_known:
-            if self.selector and self.manual is None:
-                self._hand_over(self.selector.first_branch())
-            self.out, self.out_known = stage.position(), True
-        elif stage.refusal or stage.closed:
-            self.out = self.manual = stage.position()
-        elif not self.in_contact and (self.settings.on_fault == "hold" or self.feeds):
-            self.out = stage.position()  # under "safe", the safe value is still owed
-        self.in_contact = not stage.closed
+    def present_sp(self) -> float | None:
+        return self.sp.target if self.sp.given else None
 
-    def _hand_over(self, branch: Branch) -> None:
-        """The incoming law continues from its own actuator, which is at its idle value."""
-        assert self.selector
-        if branch is not self.selector.active or not self.out_known:
-            self.selector.active = branch
-            self.controller.stand_down()
-            self.controller = self.controllers[branch.controller]
-            self.out = self.manual = self.selector.position()
-            self.context.log(self.name, f"branch {branch.name}")
+    def present_out(self) -> float | None:
+        return self.output.value if self.output.known else None
 
-    def _control(self, dt: float) -> None:
-        if self.selector:
-            self._hand_over(self.selector.next_branch())
-        if self.ratio and self.actual_mode is Mode.CASCADE:
-            self.sp.follow(self.ratio.setpoint)
-        controller, limits, pv = self.controller, self.limiter.limits, self.pv.value
-        sp = self.sp.advance(pv, dt, self.actual_mode is _AUTO)
-        if controller.schedule:
-            controller.follow_schedule(dt, pv=pv, sp=sp, out=self.out)
-        bias = self.feedforward.value if self.feedforward else 0.0
+    def usable_sp(self, wanted: float, present: float) -> float:
+        automatic = self.automatic
+        at_a_limit = automatic.limited * automatic.sign * (wanted - present) > 0
+        if at_a_limit or self.output.facts.link.slow or self.pv.device.stall:
+            return present
+        return self.sp.limiter.limits.clamp(wanted)
+
+    def follow_sp(self, sp: float) -> None:
+        self.sp.follow(sp)
+
+    def report_selected(self, out: float) -> None:
         try:
-            demand = controller.demand(
-                self.sign * sp, self.sign * pv, self.out, limits, dt, bias, self._side
-            )
-            admitted = self.stage.admit(demand, self.out)
-            selected = self._select(admitted) if self.constraints else admitted
-            out = self.limiter.move(self.out, selected, dt)
-            self._untold = bool(self._side)
-            if not self._side:
-                controller.applied(out, selected != demand)
+            self.automatic.report_selected(out)
         except LawFailure:
             self._fall_back()
-            return
-        for constraint, _ in self.constraints:
-            constraint.tell(out)
-        if selected == demand:
-            self.limited = (out >= limits.high) - (out <= limits.low)
-        else:  # even if an override holds it at the opposite limit
-            self.limited = 1 if selected < demand else -1
-        self.out = self.manual = out
-        self.stage.drive(out)
 
-    def _select(self, demand: float) -> float:
-        """Floors first, so that where a floor and a ceiling conflict, the ceiling wins."""
-        self.override = ""
-        for loop, stage in sorted(self.constraints, key=lambda pair: pair[1].side):
-            if stage.bound is not None and stage.side * (demand - stage.bound) > 0:
-                demand, self.override = stage.bound, loop.name
-        return demand
+    # Starts, reloads and stops.
 
-    def tell(self, applied: float) -> None:
-        """As an override, hear what the selection came to."""
-        if self._untold and self.controller.in_control:
-            self._untold = False
-            try:
-                self.controller.applied(applied, overridden=applied != self.controller.wanted)
-            except LawFailure:
-                self._fall_back()
+    def link(self, blocks: Mapping[str, Block], feeders: Iterable[Block]) -> None:
+        loops = [each for each in feeders if isinstance(each, Loop)]
+        self.modes.has_primary = any(isinstance(each.stage, Cascade) for each in loops)
+        self.automatic.constraints = [each for each in loops if isinstance(each.stage, Override)]
+        if isinstance(self.stage, Port):
+            target = blocks[self.feeds or ""]
+            assert isinstance(target, Loop)
+            self.stage.target = target
 
-    def _fall_back(self) -> None:
-        """The output holds for this scan."""
-        failure, fallback = self.controller.failure, self.settings.fallback
-        if fallback and not self.controllers[fallback].failure:
-            self.select(fallback)
-            self.fell_back = f"{failure}; {fallback} has taken over"
-            self.stage.drive(self.out)
-        self.resolve_mode()
+    def save(self, for_reload: bool = False) -> State:
+        return super().save(for_reload) | stored_loop.heading(self.settings)
 
-    def _stand_by(self, dt: float) -> None:
-        """Every mode in which no law has the output."""
-        mode, settings, stage = self.actual_mode, self.settings, self.stage
-        self.override, self.limited = "", 0
-        if not self.pv.problem:
-            self.sp.stand_by(self.pv.value, track=settings.sp_tracking and mode is Mode.MANUAL)
-        if not self.out_known or stage.closed:
-            stage.release()
-        elif interlock := self.tripped:
-            self._make_safe(interlock.settings.value)
-        elif self.mode is Mode.OFF and settings.out.safe is None:
-            stage.release()
-            self.out = self.manual = stage.position()
-        elif self.mode is Mode.OFF or (mode is Mode.FAULT and settings.on_fault == "safe"):
-            self._make_safe()
-        elif self.relay.running:
-            self.out = self.limiter.move(self.out, self.relay.step(dt), dt)
-            stage.drive(self.out)
-            self.resolve_mode()
-        elif not self.hands_off:
-            if mode is Mode.TRACK and self.tracker:
-                self.manual = self.tracker.value
-            elif self.manual is None or self.mode is not Mode.MANUAL:
-                self.manual = self.out
-            self.manual = self.limiter.limits.clamp(self.manual)
-            target = self.manual if mode in (Mode.MANUAL, Mode.TRACK) else self.out
-            if self.relay.home is not None:
-                target = self.manual = self.relay.homeward(self.out)
-            self.out = self.limiter.move(self.out, target, dt)
-            stage.drive(self.out)
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self.selector:
+            self._select_branch(self.selector.active)
 
-    @property
-    def hands_off(self) -> bool:
-        """The device has no value to continue from, and nobody has given one."""
-        return self.manual is None and self.settings.out.safe is None and self.stage.blind
+    def upgrade(self, stored: State) -> State:
+        return stored_loop.upgrade(stored, self.settings)
 
-    def _make_safe(self, value: float | None = None) -> None:
-        safe = self.settings.out.safe if value is None else value
-        assert safe is not None
-        self.out = self.manual = safe
-        (self.stage.make_safe if value is None else self.stage.drive)(safe)
+    def continues(self, state: State) -> bool:
+        return stored_loop.shares_a_signal(state, self.settings)
 
-    def resolve_mode(self) -> None:
-        mode, reason = possible_mode(self)
-        automatic = self.controlling
-        if self.relay.home is not None:
-            automatic = self.relay.running and self.mode is not Mode.MANUAL
-            mode, reason = self.relay.arbitrate(mode, reason)
-        if mode is Mode.FAULT:
-            if automatic and self.settings.resume == "manual":
-                self.shed_by = reason
-        elif self.shed_by and mode in (Mode.AUTO, Mode.CASCADE, Mode.MANUAL):
-            mode = self.mode = Mode.MANUAL
-            reason = f"left in Manual after a fault: {self.shed_by}"
-        if mode is not self.actual_mode:
-            self.controller.stand_down()
-            controlling = mode in (Mode.AUTO, Mode.CASCADE)
-            if controlling and not self.controlling and not self.pv.problem:
-                self.sp.stand_by(self.pv.value, track=False)
-            self.controlling = controlling
-        elif reason == self.reason:
-            return
-        self.actual_mode, self.reason, self._retained_at = mode, reason, -math.inf
-        text = f"{MODE_NAMES[mode]}: {reason}" if reason else MODE_NAMES[mode]
-        self.context.log(self.name, text, abnormal=mode is Mode.FAULT or bool(self.fell_back))
+    def start_afresh(self, namesake: State) -> None:
+        """The nodes may only be spelt anew, so a loop that was not automatic does not become so."""
+        if (mode := Mode(namesake["modes"]["wanted"])) < Mode.AUTO:
+            self.modes.wanted = min(mode, self.modes.wanted)
+
+    def restarted(self) -> None:
+        modes = self.modes
+        self.output.restarted(modes.recovery.stopped_cleanly)
+        modes.recovery.restarted(modes.wanted >= Mode.AUTO, self.context.outage)
+
+    def distrust(self, why: str) -> None:
+        self.modes.wanted, self.output.manual = min(self.modes.wanted, Mode.MANUAL), None
+        self.modes.recovery.wait_for_person(why)
+
+    def obstacle_to_replacing(self) -> str:
+        return "a relay test is running" if self.relay_test.running else ""
+
+    def shut_down(self, clean: bool) -> None:
+        settings, modes, output = self.settings, self.modes, self.output
+        modes.recovery.stopped_cleanly = clean
+        safe = ((settings.on_stop if clean else None) or settings.on_fault) == "safe"
+        if safe and modes.decision.action is not Action.INTERLOCK:
+            output.force(None, "when the service stopped", by_fault=not clean, last=True)
+        else:
+            self._take_safety_action()
+        home = self.relay_test.home
+        output.leave(None if home is None else output.limiter.limits.clamp(home))
 
 
-def _output_stage(settings: LoopSettings, pv: Measurement, wiring: Wiring) -> Stage:
+def _output_stage(settings: LoopSettings, inputs: Inputs, wiring: Wiring) -> Stage:
     out = settings.out
     if settings.selector:
-        return Selector(settings.selector, out.range, out.unit, pv, wiring)
+        selecting = inputs.selecting or inputs.pv
+        return Selector(settings.selector, out.range, out.unit, out.initial, selecting, wiring)
     if settings.split:
-        return SplitRange(settings.split, wiring)
+        return SplitRange(settings.split, out.initial, wiring)
     if out.setpoint_of:
-        return Cascade()
+        return Cascade(out.setpoint_of)
     if out.target:
-        return Override(1 if out.ceiling_of else -1)
-    return Stage([Actuator(out.actuator, out.safe, wiring)])
+        return Override(out.target, 1 if out.ceiling_of else -1)
+    return Direct(make_actuator(out.actuator, wiring, out.initial, rest=out.safe))

@@ -1,25 +1,29 @@
 """The relay test: OUT switches about its starting value, and PV's oscillation gives the gains."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from plcsvc.control.rules import Gains, from_ultimate, ultimate_gain
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
-from plcsvc.loop.modes import Mode
+from plcsvc.loop.context import Context
+from plcsvc.loop.image import Problem
+from plcsvc.loop.laws import Laws
+from plcsvc.loop.measurement import Measurement
+from plcsvc.loop.modes import Action, Decision
+from plcsvc.loop.output import LoopOutput
+from plcsvc.loop.part import Part, carried
 from plcsvc.loop.procedure import STATE_NAMES, State
-from plcsvc.loop.structures import Override
-
-if TYPE_CHECKING:
-    from plcsvc.loop.loop import Loop
+from plcsvc.loop.settings import LoopSettings
 
 RULES = tuple(from_ultimate(1, 1))[:3]
 _CYCLES = 3  # that must agree, after the first
 _AGREEMENT = 0.1
 _LONGEST = 1e7  # seconds
 _RETURN_SCANS = 50
+_RUNNING = Problem("a relay test is running")
 
 
 class _Cycle(NamedTuple):
@@ -28,68 +32,93 @@ class _Cycle(NamedTuple):
     duty: float  # the share of the period with OUT high
 
 
-class RelayTest:
-    def __init__(self, loop: "Loop") -> None:
-        pv, out = loop.settings.pv.range, loop.settings.out.range
-        self._loop = loop
-        self.amplitude, self.hysteresis, self.band = out.width / 20, pv.width / 500, pv.width / 10
-        self.time_limit, self.rule = 3600.0, 0
-        self.state, self.running, self.outcome = State.IDLE, False, ""
-        self.period = self.swing = self.ultimate_gain = 0.0
-        self.cycles: list[_Cycle] = []
-        self.home: float | None = None  # where OUT was, until it is back there or someone moves it
+class RelayTest(Part):
+    state: State = carried(State.IDLE)
+    running: Problem | None = carried(None)
+    outcome: str = carried("")
+    rule: int = carried(0)
+    period: float = carried(0.0)
+    swing: float = carried(0.0)
+    ultimate_gain: float = carried(0.0)
+    home: float | None = carried(None)  # where OUT was, until it is back there or someone moves it
+    cycles: tuple[_Cycle, ...] = carried(())
+    _centre: float = carried(0.0)
+    _elapsed: float = carried(0.0)
+    _side: int = carried(1)
+    _rose: float | None = carried(None)
+    _fell: float = carried(0.0)
+    _lowest: float = carried(0.0)
+    _highest: float = carried(0.0)
+
+    def __init__(
+        self,
+        loop_name: str,
+        settings: LoopSettings,
+        pv: Measurement,
+        output: LoopOutput,
+        laws: Laws,
+        context: Context,
+    ) -> None:
+        super().__init__()
+        self._name, self._settings, self._context = loop_name, settings, context
+        self._pv, self._output, self._laws = pv, output, laws
+        self._sign = 1 if settings.action == "reverse" else -1
+        self.amplitude, self.time_limit = settings.out.range.width / 20, 3600.0
+        self.hysteresis, self.band = settings.pv.range.width / 500, settings.pv.range.width / 10
+
+    def subject(self) -> object:
+        return self._output.subject()
 
     @property
     def proposal(self) -> Gains:
         return from_ultimate(self.ultimate_gain, self.period)[RULES[self.rule]]
 
     def start(self) -> None:
-        loop = self._loop
-        if obstacle := self._obstacle():
-            raise Refusal(Why.INVALID_STATE, obstacle)
-        self.state, self.running, self.outcome = State.RUNNING, True, ""
-        self.home = loop.manual = loop.out
-        self._centre = loop.pv.value
+        out, limits = self._output.value, self._output.limiter.limits
+        if not self.hysteresis < self.band or not self.amplitude:
+            problem = "needs an amplitude above 0, and a band wider than the hysteresis"
+            raise Refusal(Why.INVALID_STATE, problem)
+        if not (limits.holds(out - self.amplitude) and limits.holds(out + self.amplitude)):
+            raise Refusal(Why.INVALID_STATE, f"OUT ± the amplitude must lie within {limits}")
+        self.state, self.running, self.outcome, self.home = State.RUNNING, _RUNNING, "", out
         self.period = self.swing = self.ultimate_gain = self._elapsed = self._fell = 0.0
-        self.cycles, self._side = [], 1
-        self._rose: float | None = None
-        self._lowest = self._highest = loop.pv.value
-        loop.resolve_mode()
+        self.cycles, self._side, self._rose = (), 1, None
+        self._centre = self._lowest = self._highest = self._pv.unwrapped
 
     def step(self, dt: float) -> float:
         """The next output. When the test ends, that is the present one."""
-        loop, pv = self._loop, self._loop.pv.value
+        pv = self._pv.unwrapped
         assert self.home is not None
         self._elapsed += dt
         self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
-        if abs(pv - self._centre) > self.band:
+        if self._pv.problem:
+            self.abort(self._pv.problem.text)
+        elif abs(pv - self._centre) > self.band:
             self.abort("PV left the band; lower the amplitude")
         elif self._elapsed > self.time_limit:
             self.abort("time ran out before the oscillation was steady")
-        elif self._side * loop.sign * (pv - self._centre) > self.hysteresis:
+        elif self._side * self._sign * (pv - self._centre) > self.hysteresis:
             self._switch()
-        return self.home + self._side * self.amplitude if self.running else loop.out
+        return self.home + self._side * self.amplitude if self.running else self._output.value
 
-    def arbitrate(self, mode: Mode, reason: str) -> tuple[Mode, str]:
-        """The test has the output for as long as the loop could have it."""
-        loop = self._loop
-        if self.running and mode in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) and not loop.pv.problem:
-            return Mode.TRACK, "a relay test is running"
-        self.abort(reason or loop.pv.problem)
-        holding = mode is Mode.FAULT and loop.settings.on_fault == "hold" and loop.in_contact
-        if mode is not Mode.MANUAL and not holding:
+    def yield_to(self, decision: Decision) -> None:
+        """The test has the output only for as long as the loop could have it."""
+        if self.home is None or decision.action is Action.RELAY_TEST:
+            return
+        self.abort(decision.reason)
+        holding = decision.action is Action.FAULT and self._settings.on_fault == "hold"
+        if self._output.facts.link.lost or not (holding or decision.action is Action.MANUAL):
             self.home = None
-        return mode, reason
 
     def abort(self, why: str) -> None:
         if self.running:
             self._end(State.ABORTED, why)
 
-    def homeward(self, out: float) -> float:
+    def return_step(self) -> float:
         """With no law to take over, OUT glides back: it must neither jump nor stay off centre."""
-        home, step = self.home, self.amplitude / _RETURN_SCANS
+        home, out, step = self.home, self._output.value, self.amplitude / _RETURN_SCANS
         assert home is not None
-        if abs(home - out) <= step:
+        if abs(home - out) <= step or not self._output.limiter.limits.holds(home):
             self.home = None
         return Span(out - step, out + step).clamp(home)
 
@@ -100,14 +129,17 @@ class RelayTest:
             return
         if self._rose is not None:
             period, swing = now - self._rose, (self._highest - self._lowest) / 2
-            self.cycles.append(_Cycle(period, swing, (self._fell - self._rose) / period))
+            self.cycles = (
+                *self.cycles[-_CYCLES:],
+                _Cycle(period, swing, (self._fell - self._rose) / period),
+            )
         self._rose, self._lowest, self._highest = now, self._centre, self._centre
         if len(self.cycles) >= _CYCLES:
             self._judge(*zip(*self.cycles[-_CYCLES:], strict=True))
 
     def _judge(self, *columns: tuple[float, ...]) -> None:
         period, swing, duty = (sum(column) / _CYCLES for column in columns)
-        scan = self._loop.period
+        scan = self._context.period
         if max(columns[0]) - min(columns[0]) > _AGREEMENT * period + scan:
             return
         if max(columns[1]) - min(columns[1]) > 2 * _AGREEMENT * swing:
@@ -124,53 +156,31 @@ class RelayTest:
             )
 
     def _end(self, state: State, outcome: str) -> None:
-        self.state, self.running, self.outcome = state, False, outcome
-        loop = self._loop
-        loop.manual = loop.out
-        loop.context.log(loop.name, f"relay test {state.name.lower()}: {outcome}")
-
-    def _obstacle(self) -> str:
-        loop, limits = self._loop, self._loop.limiter.limits
-        if loop.actual_mode not in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) or loop.pv.problem:
-            return "needs a good PV, and the loop in Manual, Auto or Cascade"
-        if isinstance(loop.stage, Override):
-            return "an override has no output of its own to test with"
-        if loop.constraints and loop.controlling:
-            return "its overrides would not act during the test; go to Manual first"
-        if not self.hysteresis < self.band or not self.amplitude:
-            return "needs an amplitude above 0, and a band wider than the hysteresis"
-        if not (
-            limits.holds(loop.out - self.amplitude) and limits.holds(loop.out + self.amplitude)
-        ):
-            return f"OUT ± the amplitude must lie within {limits}"
-        return ""
+        self.state, self.running, self.outcome = state, None, outcome
+        self._context.log(self._name, f"relay test {state.name.lower()}: {outcome}")
 
     def _apply(self) -> None:
-        loop = self._loop
         if self.state is not State.COMPLETE:
             raise Refusal(Why.INVALID_STATE, "no test has completed")
-        law = loop.controller
+        law = self._laws.selected
         if law.scheduled or not set(Gains._fields) <= type(law.parameters).model_fields.keys():
             raise Refusal(
                 Why.INVALID_STATE, f"{law.name} has no kp, ti and td to set; select a pid"
             )
         for key, value in self.proposal._asdict().items():
-            loop.context.write(f"{loop.name}.Controllers.{law.name}.{key}", value)
-
-    def _stop(self) -> None:
-        self.abort("stopped by hand")
-        self._loop.resolve_mode()
+            self._context.write(f"{self._name}.Controllers.{law.name}.{key}", value)
 
     def _set(self, name: str, value: float) -> None:
         if self.running:
             raise Refusal(Why.INVALID_STATE, "a test is running")
         setattr(self, name, value)
 
-    def points(self) -> Iterator[Point]:
-        pv, out, engineer = self._loop.settings.pv, self._loop.settings.out, Role.ENGINEER
+    def points(self, start: Callable[[], None], stop: Callable[[], None]) -> Iterator[Point]:
+        """The two commands are the loop's, because they change its mode."""
+        pv, out, engineer = self._settings.pv, self._settings.out, Role.ENGINEER
         gain_unit = f"{out.unit or 1}/{pv.unit}" if pv.unit else out.unit
-        yield button("Start", "begin, from rest", self.start, engineer)
-        yield button("Abort", "end early", self._stop)
+        yield button("Start", "begin, from rest", start, engineer)
+        yield button("Abort", "end early", stop)
         for name, key, about, unit, most in (
             ("Amplitude", "amplitude", "OUT moves this far each way", out.unit, out.range.width),
             (

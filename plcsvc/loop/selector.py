@@ -1,8 +1,7 @@
 """Split range by selection: a measured value picks both the law and the actuator."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -11,10 +10,12 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.settings import Name, Scale, Settings, Span, reject
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
+from plcsvc.loop.actuator import Actuator
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.measurement import Measurement
+from plcsvc.loop.part import Part, State, retained
 from plcsvc.loop.signals import Address, Analogue, MeasurementSettings
-from plcsvc.loop.stage import Actuator, Stage
+from plcsvc.loop.stage import Stage
 
 
 class BranchSettings(Address):
@@ -39,35 +40,62 @@ class SelectorSettings(Settings):
         return self
 
 
-@dataclass
-class Branch:
-    name: str
-    controller: str
-    idle: float
-    above: float
-    actuator: Actuator
+class Branch(Part):
+    law: str = retained("")
+
+    def __init__(self, name: str, settings: BranchSettings, actuator: Actuator) -> None:
+        super().__init__()
+        self.name, self.law, self.idle = name, settings.controller, settings.idle
+        self.above = -math.inf if settings.above is None else settings.above
+        self.actuator = actuator
 
 
 class Selector(Stage):
+    active_name: str = retained("")
+
     def __init__(
-        self, settings: SelectorSettings, span: Span, unit: str, pv: Measurement, wiring: Wiring
+        self,
+        settings: SelectorSettings,
+        span: Span,
+        unit: str,
+        initial: float | None,
+        measurement: Measurement,
+        wiring: Wiring,
     ) -> None:
-        branches = []
+        self._branches: dict[str, Branch] = {}
         for name, branch in settings.branches.items():
             address = {key: getattr(branch, key) for key in ("device", "node", "index", "raw")}
-            actuator = Actuator(Analogue(**address, range=span, unit=unit), branch.idle, wiring)
-            above = -math.inf if branch.above is None else branch.above
-            branches.append(Branch(name, branch.controller, branch.idle, above, actuator))
-        super().__init__([branch.actuator for branch in branches])
-        self.measurement = Measurement(settings.measurement, wiring) if settings.measurement else pv
-        self.branches = sorted(branches, key=lambda branch: branch.above)
-        self._margin = settings.hysteresis / 2
-        self.active = self.branches[0]
+            analogue = Analogue(**address, range=span, unit=unit)
+            actuator = Actuator(analogue, wiring, None if initial is None else branch.idle)
+            self._branches[name] = Branch(name, branch, actuator)
+        super().__init__({name: branch.actuator for name, branch in self._branches.items()})
+        self.measurement = measurement
+        self.branches = sorted(self._branches.values(), key=lambda branch: branch.above)
+        self.active_name = self.branches[0].name
+        self._margin, self._initial = settings.hysteresis / 2, initial
+
+    def parts(self) -> Mapping[str, Part | None]:
+        branches = {f"branch {name}": branch for name, branch in self._branches.items()}
+        return {**super().parts(), **branches}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self.active_name not in self._branches:
+            self.active_name = self.branches[0].name
+
+    @property
+    def active(self) -> Branch:
+        return self._branches[self.active_name]
 
     def first_branch(self) -> Branch:
         """With nothing measured, the one that someone left working."""
+
+        def work(branch: Branch) -> float:
+            position = branch.actuator.position()
+            return 0.0 if position is None else abs(position - branch.idle)
+
         if self.measurement.problem:
-            return max(self.branches, key=lambda b: abs(b.actuator.position() - b.idle))
+            return max(self.branches, key=work)
         return self._holding(self.measurement.value)
 
     def next_branch(self) -> Branch:
@@ -77,19 +105,24 @@ class Selector(Stage):
             return higher
         return lower if lower.above < active.above else active
 
-    def named(self, name: str) -> Branch:
-        for branch in self.branches:
-            if branch.name == name:
-                return branch
-        remedy = suggest(name, (branch.name for branch in self.branches))
-        raise Refusal(Why.OUT_OF_RANGE, f"there is no branch {quote(name)}; {remedy}")
+    def branch_called(self, name: str) -> Branch:
+        if name not in self._branches:
+            remedy = suggest(name, self._branches)
+            raise Refusal(Why.OUT_OF_RANGE, f"there is no branch {quote(name)}; {remedy}")
+        return self._branches[name]
 
-    def position(self) -> float:
-        return self.active.actuator.position()
+    def position(self) -> float | None:
+        if any(actuator.position() is None for actuator in self.actuators):
+            return None
+        actuator = self.active.actuator
+        has_a_value = math.isfinite(actuator.output.value) or math.isfinite(
+            actuator.output.accepted
+        )
+        return actuator.position() if has_a_value else self._initial
 
-    def drive(self, out: float) -> None:
-        for branch in self.branches:
-            branch.actuator.drive(out if branch is self.active else branch.idle)
+    def spread(self, out: float, safe: bool) -> list[float]:
+        active = self.active
+        return [out if branch is active else branch.idle for branch in self._branches.values()]
 
     def points(self) -> Iterator[Point]:
         for branch in self.branches:

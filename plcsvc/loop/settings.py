@@ -10,12 +10,13 @@ from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Law
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.parameters import ParameterModel
+from plcsvc.core.parameters import ParameterModel, validated
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Key, Name, Range, Scale, Settings, Span, reject
-from plcsvc.loop.alarms import AlarmTable
+from plcsvc.loop.alarm_settings import LoopAlarmTable
 from plcsvc.loop.feedforward import FeedforwardSettings
 from plcsvc.loop.interlocks import InterlockSettings, TrackSettings
+from plcsvc.loop.no_response import NoResponseSettings
 from plcsvc.loop.profile import ProfileSettings
 from plcsvc.loop.ratio import RatioSettings
 from plcsvc.loop.schedule import ScheduleSettings
@@ -23,9 +24,9 @@ from plcsvc.loop.selector import SelectorSettings
 from plcsvc.loop.signals import (
     ActuatorSettings,
     Address,
-    MeasurementSettings,
     Node,
     Pulsed,
+    PvSettings,
     Unit,
     require_inside,
 )
@@ -47,11 +48,13 @@ class OutSettings(Pulsed):
     limits: Range | None = None
     rate: float = Field(0.0, ge=0)
     safe: float | None = None
+    initial: float | None = None
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:
         require_inside("limits", self.limits, self.range, "range")
         require_inside("safe", self.safe, self.range, "range")
+        require_inside("initial", self.initial, self.range, "range")
         return self
 
     @property
@@ -89,7 +92,7 @@ def _controller(table: object) -> ControllerSettings:
     rest = {name: value for name, value in table.items() if name != key and name not in scheduled}
     for name, values in schedule.values.items() if schedule else ():
         rest.setdefault(name, values[0])
-    parameters = law.Parameters.model_validate(rest)
+    parameters = validated(law.Parameters, rest)
     if schedule:
         schedule.columns(parameters)
     return ControllerSettings(law, parameters, schedule)
@@ -109,8 +112,12 @@ class LoopSettings(Settings):
     on_stop: Literal["hold", "safe"] | None = None
     fallback: str | None = None
     resume: Literal["auto", "manual"] = "auto"
+    resume_within: Duration | None = None
+    ride_through: Duration | None = None
+    no_response: NoResponseSettings | None = None
+    error_deadband: float = Field(0.0, ge=0)
     transfer_time: Duration | None = Field(None, gt=0)
-    pv: MeasurementSettings
+    pv: PvSettings
     out: OutSettings
     split: dict[Name, SplitSettings] = Field(default_factory=dict)
     selector: SelectorSettings | None = None
@@ -119,7 +126,7 @@ class LoopSettings(Settings):
     feedforward: FeedforwardSettings | None = None
     track: TrackSettings | None = None
     interlocks: dict[Name, InterlockSettings] = Field(default_factory=dict)
-    alarms: AlarmTable = Field(default_factory=AlarmTable)
+    alarms: LoopAlarmTable = Field(default_factory=LoopAlarmTable)
     controllers: dict[Name, Annotated[ControllerSettings, PlainValidator(_controller)]]
 
     @model_validator(mode="after")
@@ -129,9 +136,7 @@ class LoopSettings(Settings):
         require_inside("sp", self.sp, *limits)
         for number, segment in enumerate(self.profile.segments if self.profile else ()):
             require_inside(("profile", "segments", number, "to"), segment.to, *limits)
-        for key in ("high_high", "high", "low", "low_low"):
-            alarm = getattr(self.alarms, key)
-            require_inside(("alarms", key), alarm and alarm.limit, self.pv.range, "pv.range")
+        self.alarms.require_within(self.pv.range, "pv.range")
         return self
 
     @model_validator(mode="after")
@@ -165,6 +170,8 @@ class LoopSettings(Settings):
                 reject(("out", key), f"has no meaning beside `{ways[0]}`; remove it here")
             if not ways and not getattr(out, key) and key in ("device", "node"):
                 reject(("out", key), "is required; add it")
+        if links and out.initial is not None:
+            reject(("out", "initial"), f"has no meaning beside `{links[0]}`; remove it")
         for name, branch in self.selector.branches.items() if self.selector else ():
             require_inside(
                 ("selector", "branches", name, "idle"), branch.idle, out.range, "out.range"
@@ -189,6 +196,10 @@ class LoopSettings(Settings):
                 ("interlocks", name, "value"), interlock.value, self.out.range, "out.range"
             )
             needs += [f"interlock {name} has no `value`"] * (interlock.value is None)
+        needs += ["`no_response` is given"] * bool(self.no_response)
+        # Off with no safe value stops writing, which would leave a heater as it is.
+        if self.profile and (key := self.profile.key_that_switches_off) and not self.out.cycle:
+            needs.append(f"profile.{key} puts the loop Off")
         if needs and self.out.safe is None:
             reject(("out", "safe"), f"is required when {needs[0]}; add it")
         require_inside(
@@ -198,6 +209,21 @@ class LoopSettings(Settings):
             "out.range",
         )
         return self
+
+    def meaning_for_a_law(self) -> object:
+        """If any of this changes, the state of a running law no longer makes sense."""
+        pv, out = self.pv, self.out
+        shares = {name: (share.over, share.stroke) for name, share in self.split.items()}
+        outputs = [address.place for _, address in self.writes()], out.target, out.raw, shares
+        return self.action, pv.place, pv.range, pv.raw, pv.wrap, out.range, outputs
+
+    def safety_values(self) -> Iterator[float]:
+        """Those that a stop or an interlock may give OUT while the loop is in Manual."""
+        values = [interlock.value for interlock in self.interlocks.values()]
+        values += [None] * (self.on_stop == "safe")
+        for value in values:
+            if (value := self.out.safe if value is None else value) is not None:
+                yield value
 
     def reads(self) -> Iterator[tuple[Key, Address]]:
         optional: dict[Key, Address | None] = {

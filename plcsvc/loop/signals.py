@@ -29,6 +29,11 @@ class Address(Settings):
     def __str__(self) -> str:
         return self.node if self.index is None else f"{self.node}[{self.index}]"
 
+    @property
+    def place(self) -> str:
+        """The device and the node, as retained state names them."""
+        return f"{self.device} {self}"
+
 
 class Analogue(Address):
     range: Range
@@ -41,11 +46,26 @@ class Pulsed(Settings):
 
     cycle: Duration = 0.0
     min_pulse: Duration = 0.0
+    min_on: Duration | None = None
+    min_off: Duration | None = None
+
+    @property
+    def shortest_run(self) -> float:
+        return self.min_pulse if self.min_on is None else self.min_on
+
+    @property
+    def shortest_rest(self) -> float:
+        return self.min_pulse if self.min_off is None else self.min_off
 
     @model_validator(mode="after")
     def _has_room_for_a_pulse(self) -> Self:
         if self.min_pulse > self.cycle / 2:
             reject("min_pulse", "must be at most half of `cycle`")
+        if self.shortest_run + self.shortest_rest > self.cycle:
+            key = "min_on" if self.min_on else "min_off"
+            if not self.cycle:
+                reject(key, "is for a pulsed output; add `cycle`, or remove it")
+            reject(key, "min_on and min_off together must fit in `cycle`; lengthen the cycle")
         return self
 
 
@@ -63,6 +83,10 @@ class MeasurementSettings(Analogue):
         if self.valid and (self.valid.high < self.range.low or self.valid.low > self.range.high):
             reject("valid", f"lies wholly outside range, {self.range}; use the same units")
         return self
+
+
+class PvSettings(MeasurementSettings):
+    wrap: bool = False
 
 
 def require_inside(key: str | Key, value: Span | float | None, outer: Span, called: str) -> None:

@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 from plcsvc.core.settings import Range, Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
+from plcsvc.loop.actuator import make_actuator
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.signals import ActuatorSettings, require_inside
-from plcsvc.loop.stage import Actuator, Stage
+from plcsvc.loop.stage import Stage
 
 
 class SplitSettings(ActuatorSettings):
@@ -35,33 +36,51 @@ class SplitSettings(ActuatorSettings):
 
 
 class SplitRange(Stage):
-    def __init__(self, parts: Mapping[str, SplitSettings], wiring: Wiring) -> None:
-        self._parts = {name: (part, Actuator(part, None, wiring)) for name, part in parts.items()}
-        super().__init__([actuator for _, actuator in self._parts.values()])
+    def __init__(
+        self, shares: Mapping[str, SplitSettings], initial: float | None, wiring: Wiring
+    ) -> None:
+        self._shares = list(shares.values())
+        super().__init__(
+            {
+                name: make_actuator(share, wiring, None if initial is None else share.at(initial))
+                for name, share in shares.items()
+            }
+        )
 
-    def position(self) -> float:
+    def scaling(self) -> list[float]:
+        strokes = (end for share in self._shares for end in (*share.over, *share.stroke))
+        return [*super().scaling(), *strokes]
+
+    def position(self) -> float | None:
         """The actuators may be anywhere, so take the OUT that would move them least."""
-        parts = [(part, actuator.position()) for part, actuator in self._parts.values()]
+        found = [
+            (share, now)
+            for share, actuator in zip(self._shares, self.actuators, strict=True)
+            if (now := actuator.position()) is not None
+        ]
+        if len(found) < len(self._shares):
+            return None
 
         def movement(out: float) -> float:
-            return sum(abs(part.at(out) - now) / part.range.width for part, now in parts)
+            return sum(abs(share.at(out) - now) / share.range.width for share, now in found)
 
-        candidates = [part.over.clamp(part.stroke.rescale(now, part.over)) for part, now in parts]
+        candidates = [each.over.clamp(each.stroke.rescale(now, each.over)) for each, now in found]
         return min([sum(candidates) / len(candidates), *candidates], key=movement)
 
-    def drive(self, out: float) -> None:
-        for part, actuator in self._parts.values():
-            actuator.drive(part.at(out))
-
-    def make_safe(self, out: float) -> None:
-        for part, actuator in self._parts.values():
-            actuator.drive(part.at(out) if part.safe is None else part.safe)
+    def spread(self, out: float, safe: bool) -> list[float]:
+        return [
+            share.safe if safe and share.safe is not None else share.at(out)
+            for share in self._shares
+        ]
 
     def points(self) -> Iterator[Point]:
         yield Point(Tag("Branch", Kind.STRING, "The actuators that are open"), self._open)
-        for name, (_, actuator) in self._parts.items():
+        for name, actuator in self.named.items():
             yield actuator.point(name)
 
     def _open(self) -> str:
-        parts = self._parts.items()
-        return "+".join(name for name, (part, a) in parts if a.position() > part.range.low)
+        return "+".join(
+            name
+            for name, actuator in self.named.items()
+            if (now := actuator.position()) is not None and now > actuator.settings.range.low
+        )

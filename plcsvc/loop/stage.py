@@ -1,134 +1,134 @@
-"""The output stage: what lies between a loop's OUT and the devices."""
+"""Where a block's output goes: to one actuator here, and elsewhere in the subclasses."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, NamedTuple
 
 from plcsvc.core.table import Point
-from plcsvc.core.tags import Kind, Tag
-from plcsvc.loop.image import NOT_HEARD, Wiring
-from plcsvc.loop.pulse import Pulser
-from plcsvc.loop.signals import Analogue, Pulsed
+from plcsvc.loop.actuator import Actuator
+from plcsvc.loop.image import NOT_HEARD, Problem
+from plcsvc.loop.part import Part
 
 
-class Actuator:
-    """One output on a device, in engineering units."""
+class Link(NamedTuple):
+    """How things stand between a block and whatever takes its output."""
 
-    def __init__(self, settings: Analogue, rest: float | None, wiring: Wiring) -> None:
-        self.settings = settings
-        self.output = wiring.output(settings)
-        self._rest = settings.range.low if rest is None else rest
-        self._span, self._raw = settings.range, settings.raw
-        self._context = wiring.context
-        self._pulser: Pulser | None = None
-        self.duty: float | None = None  # of a relay, whose node does not tell
-        if isinstance(settings, Pulsed) and settings.cycle:
-            self._pulser, self.duty = Pulser(settings.cycle, settings.min_pulse), self._rest
-
-    def position(self) -> float:
-        """Where the device has it. A node with no value yet counts as being at rest."""
-        span, raw, value = self._span, self._raw, self.output.value
-        if self.duty is not None:
-            return self.duty
-        if not math.isfinite(value):
-            return self._rest
-        return span.clamp(raw.rescale(value, span) if raw else value)
-
-    def drive(self, value: float) -> None:
-        if self.output.problem:
-            return  # unreachable; the rest of a split range still goes where it should
-        span, raw = self._span, self._raw
-        if self._pulser:
-            self.duty = value
-            on = self._pulser.switch((value - span.low) / span.width, self._context.now)
-            self.output.demand = (raw or (0.0, 1.0))[on]
-        else:
-            self.output.demand = span.rescale(value, raw) if raw else value
-        self.output.released = False
-
-    def let_go(self) -> None:
-        """A relay cannot hold a duty by itself, and must not be left on."""
-        if self._pulser and not self.output.released:
-            duty = self.duty
-            self.drive(self.settings.range.low)
-            self.duty = duty
-
-    def point(self, name: str) -> Point:
-        unit, span = self.settings.unit, self.settings.range
-        tag = Tag(f"Actuators.{name}", Kind.DOUBLE, "What the device holds", unit, span)
-        return Point(tag, self.position, quality=lambda: self.output.quality)
+    lost: Annotated[Problem | None, "The output's device is lost, or lacks the node"] = None
+    not_heard: Annotated[Problem | None, "The output's device has yet to answer"] = None
+    refused: Annotated[Problem | None, "The device refused the last write"] = None
+    clamped: Annotated[Problem | None, "The device limits what it is sent"] = None
+    slow: Annotated[Problem | None, "The output's device is slow"] = None
+    not_listening: Annotated[Problem | None, "The loop downstream is not listening"] = None
+    downstream_fault: bool = False  # A fault is why it is not listening.
+    downstream_riding: bool = False  # It may still ride through that fault.
 
 
-class Stage:
-    """OUT goes straight to one actuator. Subclasses spread it over several."""
+HEALTHY = Link()
 
-    def __init__(self, actuators: Sequence[Actuator]) -> None:
-        self._actuators = actuators
-        self.channels = [actuator.output for actuator in actuators]
-        self.addresses = [f"{each.settings.device} {each.settings}" for each in actuators]
+
+class Stage(Part):
+    def __init__(self, actuators: Mapping[str, Actuator]) -> None:
+        super().__init__()
+        self.named = actuators
+        self.actuators = list(actuators.values())
+
+    def parts(self) -> Mapping[str, Part | None]:
+        return {f"actuator {name}": actuator for name, actuator in self.named.items()}
+
+    def wiring(self) -> list[str]:
+        """Where the output goes, as retained state names it."""
+        return [actuator.settings.place for actuator in self.actuators]
+
+    def scaling(self) -> list[float]:
+        """All the numbers that say what a value of OUT means for the devices."""
+        return [number for actuator in self.actuators for number in actuator.scaling()]
 
     @property
-    def waiting(self) -> bool:
-        """A device has not been heard from, for better or worse."""
-        return any(output.problem == NOT_HEARD for output in self.channels)
+    def out_of_reach(self) -> bool:
+        return bool(self.actuators) and all(actuator.unreachable for actuator in self.actuators)
+
+    def link(self) -> Link:
+        link = HEALTHY
+        for actuator in self.actuators:
+            if actuator.is_healthy():
+                continue
+            output, stall = actuator.output, actuator.device.stall
+            if (problem := actuator.unreachable) is NOT_HEARD:
+                link = link._replace(not_heard=problem)
+            elif problem:
+                link = link._replace(lost=link.lost or problem)
+            elif output.refusal:
+                link = link._replace(refused=link.refused or output.refusal.problem)
+            elif output.clamp:
+                link = link._replace(clamped=output.clamp.problem)
+            if stall:
+                link = link._replace(slow=stall)
+        return link
 
     @property
-    def unreachable(self) -> str:
-        """Why an actuator cannot be written, if so."""
-        for output in self.channels:
-            if output.problem:
-                return output.problem
-        return ""
+    def delivered(self) -> bool:
+        for actuator in self.actuators:  # noqa: SIM110 (twice as fast as all())
+            if not actuator.delivered:
+                return False
+        return True
 
-    @property
-    def refusal(self) -> str:
-        """Why the last write failed, if it did."""
-        for output in self.channels:
-            if output.refusal:
-                return output.refusal
-        return ""
-
-    @property
-    def closed(self) -> str:
-        """Why the loop downstream is not listening, if so."""
-        return ""
-
-    @property
-    def blind(self) -> bool:
-        """No actuator's node has a value."""
-        return not any(math.isfinite(output.value) for output in self.channels)
-
-    def position(self) -> float:
-        """The OUT that matches what the devices hold."""
-        return self._actuators[0].position()
+    def position(self) -> float | None:
+        """The OUT that matches what the devices hold, or None if one has not told."""
+        return self.actuators[0].position()
 
     def admit(self, demand: float, out: float) -> float:
         """As much of the move from `out` to `demand` as would do any good."""
         return demand
 
-    def drive(self, out: float) -> None:
-        self._actuators[0].drive(out)
+    def spread(self, out: float, safe: bool) -> Sequence[float]:
+        """Each actuator's value. `safe` says that `out` is the loop's safe value."""
+        return (out,)
 
-    def make_safe(self, out: float) -> None:
-        self.drive(out)
+    def drive(self, out: float) -> None:
+        for actuator, value in zip(self.actuators, self.spread(out, False), strict=True):
+            actuator.drive(value)
+
+    def force(self, out: float, safe: bool) -> None:
+        """As a safety action."""
+        for actuator, value in zip(self.actuators, self.spread(out, safe), strict=True):
+            actuator.drive(value, safety=True)
+
+    def hold(self, out: float) -> None:
+        """Move nothing, even if the actuators are not quite where `out` would put them."""
+        for actuator in self.actuators:
+            actuator.hold()
 
     def release(self) -> None:
-        """Stop writing, and follow whatever else moves the actuators."""
-        for output in self.channels:
-            output.released, output.refusal = True, ""
+        for actuator in self.actuators:
+            actuator.release()
 
-    def let_go(self) -> None:
-        """No more scans will follow."""
-        for actuator in self._actuators:
-            actuator.let_go()
+    def switch_off(self) -> None:
+        for actuator in self.actuators:
+            actuator.switch_off()
 
-    def duties(self) -> dict[str, float]:
-        return {str(a.settings): a.duty for a in self._actuators if a.duty is not None}
+    def leave(self, out: float | None, safe: bool) -> None:
+        """No more scans will follow. With no `out`, only relays are sent anything."""
+        for actuator, value in self._each(out, safe):
+            actuator.leave(value)
 
-    def recall_duties(self, duties: dict[str, float]) -> None:
-        for actuator in self._actuators:
-            if actuator.duty is not None:
-                duty = duties.get(str(actuator.settings), actuator.duty)
-                actuator.duty = actuator.settings.range.clamp(duty)
+    def restarted(self, left_at: float | None) -> None:
+        """`left_at` is the safe value, if the last run sent that and could not record it."""
+        for actuator, value in self._each(left_at, safe=True):
+            actuator.restarted(value)
 
     def points(self) -> Iterator[Point]:
         yield from ()
+
+    def _each(self, out: float | None, safe: bool) -> Iterable[tuple[Actuator, float | None]]:
+        values = [None] * len(self.actuators) if out is None else self.spread(out, safe)
+        return zip(self.actuators, values, strict=True)
+
+
+class Direct(Stage):
+    """OUT goes straight to one actuator."""
+
+    def __init__(self, actuator: Actuator) -> None:
+        super().__init__({"out": actuator})
+        self._actuator = actuator
+
+    def drive(self, out: float) -> None:
+        self._actuator.drive(out)

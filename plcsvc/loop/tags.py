@@ -1,11 +1,12 @@
 """A loop's tags."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
-from plcsvc.core.quality import GOOD, WAITING
 from plcsvc.core.table import Point, steady, under
 from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.loop.alarms import alarm_points
 from plcsvc.loop.modes import MODE_NAMES, WANTED_MODE_NAMES
 
 if TYPE_CHECKING:
@@ -30,34 +31,36 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         Tag(
             "OUT",
             Kind.DOUBLE,
-            "Output; writable in Manual",
+            "Output; writable in Manual. Uncertain while the device may not have it",
             out.unit,
             out.range,
             writer=operator,
             history=True,
         ),
-        lambda: loop.out,
+        loop.output.read,
         loop.set_out,
-        lambda: GOOD if loop.out_known or loop.out_inherited else WAITING,
+        loop.output.quality,
     )
     yield from steady(_mode_points(loop))
     yield Point(
         Tag("Limited", Kind.INT, "1 if OUT can go no higher, −1 if no lower, and otherwise 0"),
-        lambda: loop.limited,
+        lambda: loop.automatic.limited,
     )
     yield Point(
         Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's"),
-        lambda: loop.override,
+        lambda: loop.automatic.override,
     )
-    yield from steady(under("Alarms", loop.alarms.points()))
-    for interlock in loop.interlocks:
-        yield from under(f"Interlocks.{interlock.name}", interlock.points())
-    if loop.ratio:
-        yield from loop.ratio.points()
-    if loop.feedforward:
-        yield from under("Feedforward", loop.feedforward.points(out.unit))
+    yield from alarm_points(loop.alarms())
+    yield from loop.inputs.interlocks.points()
+    if no_response := loop.modes.no_response:
+        yield from under("NoResponse", no_response.points())
+    if ratio := loop.inputs.ratio:
+        yield from ratio.points()
+    if feedforward := loop.automatic.feedforward:
+        yield from under("Feedforward", feedforward.points(out.unit))
     yield from steady(under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits)))
-    yield from steady(under("Limits", loop.limiter.points("OUT", out.unit, loop.obey_limits)))
+    limits = loop.output.limiter.points("OUT", out.unit, loop.obey_limits)
+    yield from steady(under("Limits", limits))
     if selector := loop.selector:
         yield Point(
             Tag(
@@ -73,8 +76,9 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     yield from loop.stage.points()
     if loop.sp.profile:
         yield from under("Profile", loop.sp.profile.points())
-    yield from steady(under("Relay", loop.relay.points()))
-    for name, controller in loop.controllers.items():
+    stop = partial(loop.end_relay_test, "stopped by hand")
+    yield from steady(under("Relay", loop.relay_test.points(loop.start_relay_test, stop)))
+    for name, controller in loop.laws.all.items():
         yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))
 
 
@@ -84,7 +88,7 @@ def _mode_points(loop: "Loop") -> Iterator[Point]:
         Tag(
             "Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator, history=True
         ),
-        lambda: loop.mode.value,
+        lambda: loop.modes.wanted.value,
         loop.set_mode,
     )
     yield Point(
@@ -96,8 +100,8 @@ def _mode_points(loop: "Loop") -> Iterator[Point]:
         lambda: MODE_NAMES[loop.actual_mode],
     )
     yield Point(
-        Tag("Reason", Kind.STRING, "Why the actual mode is not the wanted one"),
-        lambda: loop.reason,
+        Tag("Reason", Kind.STRING, "Why the loop is not doing what was asked"),
+        lambda: loop.modes.decision.reason,
     )
     yield Point(
         Tag(
@@ -107,8 +111,8 @@ def _mode_points(loop: "Loop") -> Iterator[Point]:
             writer=Role.ENGINEER,
             history=True,
         ),
-        lambda: loop.controller.name,
-        loop.select,
+        lambda: loop.laws.selected.name,
+        loop.select_law,
     )
     yield Point(
         Tag("Description", Kind.STRING, "What the loop controls"),

@@ -1,14 +1,19 @@
 """Read, compute, write: one scan of the devices that loops tie together.
 
 Cells scan independently, so a slow device costs only the loops that use it. Within a cell of
-several devices, the others wait for it once, briefly, and not again until it keeps up.
+several devices, the others wait for it once, briefly, and not again until it keeps up. The blocks
+run all the same, so that an interlock on a healthy device never waits for a frozen one.
 """
 
 import asyncio
+import time
 from collections.abc import Callable, Mapping
 
 from plcsvc.drivers.driver import Driver
 from plcsvc.loop.engine import Engine
+
+# A device is reported as slow after two scans, but not for a hiccup of the machine or the network.
+_SHORTEST_STALL = 0.5  # seconds
 
 
 class Exchange:
@@ -20,30 +25,34 @@ class Exchange:
         self.prompt = True  # its last answer came in the scan that asked
         self._carried_over = False
         self._tasks = tasks
-        self._writing: list[asyncio.Task[None]] = []
+        self._writing: asyncio.Task[None] | None = None
+        self._asked_at = 0.0
 
     def begin_read(self) -> asyncio.Task[None]:
         self._carried_over = self._reading is not None
-        self._reading = self._reading or self._tasks.create_task(self._read())
+        if self._reading is None:
+            self._reading, self._asked_at = self._tasks.create_task(self._read()), time.monotonic()
         return self._reading
 
-    def end_read(self) -> bool:
+    def end_read(self, stall_after: float) -> bool:
         """Whether the answer is in. If not, the request stays open for the next scan."""
         answered = self._reading is not None and self._reading.done()
         self.prompt = answered and not self._carried_over
+        image = self.driver.image
+        image.mark(answered, not answered and time.monotonic() - self._asked_at >= stall_after)
         if answered:
             self._reading = None
         else:
-            self.driver.image.missed_scans += 1
+            image.missed_scans += 1
         return answered
 
-    def begin_write(self) -> None:
-        self._writing = [task for task in self._writing if not task.done()]
-        self._writing.append(self._tasks.create_task(self.driver.write()))
+    def begin_write(self) -> asyncio.Task[None]:
+        self._writing = self._tasks.create_task(self.driver.write())
+        return self._writing
 
     async def _read(self) -> None:
-        for task in self._writing:  # the loops must learn what became of their last outputs
-            await task
+        if self._writing:  # The blocks must learn what became of their last outputs.
+            await self._writing
         await self.driver.read()
 
 
@@ -51,48 +60,38 @@ class Cell:
     def __init__(self, exchanges: Mapping[str, Exchange], engine: Engine) -> None:
         self._exchanges = exchanges
         self._engine = engine
-        self._blocks = blocks = [
-            block for block in engine.blocks if block.devices <= set(exchanges)
-        ]
-        self.retired = False  # its blocks have been replaced, or have stopped
-        # Blocks run once each of their devices has answered since they last ran.
-        self._awaited = {block.devices: set(block.devices) for block in blocks}
+        self._blocks = [block for block in engine.blocks if block.devices <= set(exchanges)]
+        self.retired = False  # Its blocks have been replaced, or have stopped.
         self.busy = False
 
     def miss(self) -> None:
         for exchange in self._exchanges.values():
             exchange.driver.image.missed_scans += 1
 
-    async def scan(self, clock: Callable[[], float], patience: float) -> None:
-        answered = await self._read(patience)
+    async def scan(self, clock: Callable[[], float], period: float) -> list[asyncio.Task[None]]:
+        """Returns the writes that it has begun. `period` is on the wall clock."""
+        stall_after = max(2 * period, _SHORTEST_STALL)
+        await self._read(period / 2, stall_after)
         if self.retired:
-            return
-        due = set()
-        for devices, awaited in self._awaited.items():
-            awaited -= answered
-            if not awaited:
-                awaited |= devices
-                due.add(devices)
-        self._engine.scan(clock(), [block for block in self._blocks if block.devices in due])
-        for name in answered.union(*due):
-            self._exchanges[name].begin_write()
-        await asyncio.sleep(0)  # the outputs leave before anything else is done
+            return []
+        answered = [each for each in self._exchanges.values() if each.end_read(stall_after)]
+        self._engine.scan(clock(), self._blocks)
+        for exchange in self._exchanges.values():
+            if exchange not in answered:  # Nothing may wait in a queue, to arrive when it is stale.
+                exchange.driver.image.take_demands()
+        writes = [exchange.begin_write() for exchange in answered]
+        await asyncio.sleep(0)  # The outputs leave before anything else is done.
+        return writes
 
-    async def _read(self, patience: float) -> set[str]:
-        """The devices that answered in time. With no prompt one to serve, wait for any."""
-        reads = {name: exchange.begin_read() for name, exchange in self._exchanges.items()}
-        if len(reads) == 1:
-            await next(iter(reads.values()))
-        else:
-            if prompt := [task for name, task in reads.items() if self._exchanges[name].prompt]:
-                await asyncio.wait(prompt, timeout=patience)
-            else:
-                await asyncio.wait(reads.values(), return_when=asyncio.FIRST_COMPLETED)
-        return {
-            name
-            for name, exchange in self._exchanges.items()
-            if not self.retired and exchange.end_read()
-        }
+    async def _read(self, patience: float, stall_after: float) -> None:
+        """With no prompt device to serve, wait for any, until there is a stall to report."""
+        reads = {exchange: exchange.begin_read() for exchange in self._exchanges.values()}
+        prompt = [task for exchange, task in reads.items() if exchange.prompt]
+        if prompt and len(reads) > 1:
+            await asyncio.wait(prompt, timeout=patience)
+        if not any(task.done() for task in reads.values()):
+            first = asyncio.FIRST_COMPLETED
+            await asyncio.wait(reads.values(), timeout=stall_after, return_when=first)
 
 
 def make_cells(exchanges: Mapping[str, Exchange], engine: Engine) -> list[Cell]:

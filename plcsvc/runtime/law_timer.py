@@ -1,35 +1,109 @@
-"""Breaks into a law that does not return, so that it fails alone instead of stopping every loop."""
+"""Keeps a user's law from stopping every loop, and remembers which law it was if one does.
+
+A law that does not return is interrupted, and fails alone. One that cannot be interrupted, or that
+ends the process, costs one restart: the service reads from shared memory which law was running,
+and sets that law aside.
+"""
 
 import asyncio
+import mmap
+import os
 import signal
-import traceback
-from collections.abc import Callable
-from types import FrameType
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-from plcsvc.loop import controller
+from plcsvc.loop.law_guard import LawFailure, LawGuard
 
 TICK = 0.25
+_NOTE_SIZE = 1024
+
+T = TypeVar("T")
 
 
-async def keep_watch(patience: float, on_tick: Callable[[], None]) -> None:
-    """Call `on_tick` regularly. If a law keeps that from happening for `patience`, raise in it."""
-    missed = 0
+class RunningLaw:
+    """A note of the law that is running, in memory that outlives the scan process."""
 
-    def alarm(_: int, frame: FrameType | None) -> None:
-        nonlocal missed
-        missed += 1  # counted, not timed, so that a process that was stopped blames no law
-        if missed * TICK > patience and frame is not None:
-            callers = [caller.f_globals for caller, _ in traceback.walk_stack(frame)]
-            if callers[0] is not vars(controller) and any(g is vars(controller) for g in callers):
-                missed = 0
-                raise TimeoutError(f"it did not return within {patience:g} s")
+    def __init__(self, descriptor: int | None = None) -> None:
+        if descriptor is None:
+            os.ftruncate(descriptor := os.memfd_create("running-law"), _NOTE_SIZE)
+        self.descriptor = descriptor
+        self._memory = mmap.mmap(descriptor, _NOTE_SIZE)
 
-    signal.signal(signal.SIGALRM, alarm)
-    signal.setitimer(signal.ITIMER_REAL, TICK, TICK)
-    try:
+    def write(self, law_class: str) -> None:
+        text = law_class.encode()[: _NOTE_SIZE - 1] + b"\0"
+        self._memory[: len(text)] = text
+
+    def read(self) -> str:
+        return self._memory[:].partition(b"\0")[0].decode(errors="replace")
+
+    def close(self) -> None:
+        self._memory.close()
+        os.close(self.descriptor)
+
+
+class TimeLimit(BaseException):
+    """Not an Exception, so that a law which tries again after any error cannot swallow it."""
+
+
+class TimedLawGuard(LawGuard):
+    """Counts ticks instead of time, so that a process that was stopped blames no law."""
+
+    def __init__(
+        self,
+        patience: float,
+        set_aside: Mapping[str, str],
+        note: RunningLaw,
+        still_alive: Callable[[], None],
+    ) -> None:
+        super().__init__(set_aside)
+        self._patience, self._note, self._still_alive = patience, note, still_alive
+        self._ticks_unserved = 0  # since the event loop last had a turn
+        self._ticks_in_call: int | None = None  # None outside a law
+        self._interruptions = 0  # of the present call
+
+    def start(self) -> None:
+        signal.signal(signal.SIGALRM, self._tick)
+        signal.setitimer(signal.ITIMER_REAL, TICK, TICK)
+
+    async def keep_watch(self, on_tick: Callable[[], None]) -> None:
         while True:
-            missed = 0
+            self._ticks_unserved = 0
             on_tick()
             await asyncio.sleep(TICK)
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def call(self, law_class: str, function: Callable[..., T], *arguments: Any) -> T:
+        self._note.write(law_class)
+        self._interruptions = 0
+        try:
+            result: T = super().call(law_class, self._timed, function, arguments)
+        except KeyboardInterrupt:  # Ctrl-C never reaches this process, so the law has raised it.
+            raise LawFailure("it raised KeyboardInterrupt") from None
+        except LawFailure:
+            if not self._interruptions:
+                raise
+        finally:
+            self._ticks_in_call = None
+            self._note.write("")
+        if self._interruptions:  # Even if it caught the interruption, and then returned.
+            self._still_alive()
+            raise LawFailure(f"it did not return within {self._patience:g} s")
+        return result
+
+    def _timed(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        try:
+            self._ticks_in_call = 0
+            return function(*arguments)
+        finally:
+            self._ticks_in_call = None
+
+    def _tick(self, *_: object) -> None:
+        self._ticks_unserved += 1
+        if self._ticks_in_call is None:
+            return
+        self._ticks_in_call += 1
+        # A law that has only just been entered is not to blame for the time that others took.
+        if self._ticks_unserved * TICK > self._patience and self._ticks_in_call > 1:
+            self._interruptions += 1
+            if self._interruptions * TICK > 2 * self._patience:
+                os._exit(1)  # The service would have ended us by now, so it may be gone.
+            raise TimeLimit

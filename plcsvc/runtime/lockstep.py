@@ -19,7 +19,6 @@ class Lockstep(Scanner):
     _next = 0  # the number of the next scan
     _until = -1e30  # while paused
     _turn: asyncio.Future[None] | None = None
-    _stopped = False
 
     async def settle(self) -> None:
         """So that a runner which has asked for one scan can read its result straight away."""
@@ -30,10 +29,6 @@ class Lockstep(Scanner):
     def between_scans(self, alteration: Callable[[], None]) -> None:
         self._alterations.append(alteration)
         self._stirred.set()
-
-    async def shut_down(self, clean: bool) -> None:
-        self._stopped = True
-        await super().shut_down(clean)
 
     @property
     def _now(self) -> float:

@@ -7,7 +7,7 @@ from plcsvc.config.build import Blueprint
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
-from plcsvc.loop.context import Change
+from plcsvc.loop.context import AlarmReport, Change
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.source import Write
 
@@ -21,6 +21,7 @@ class Load(NamedTuple):
     credentials: dict[str, Credentials]
     log_level: int
     paused: bool  # until a test runner lets it go
+    set_aside: dict[str, str]  # the classes of law that have ended a scan process, and why
 
 
 class Go(NamedTuple):
@@ -58,7 +59,8 @@ class Snapshot(NamedTuple):
     readings: dict[str, Reading]  # those that changed
     retain: dict[str, Any]
     changes: list[Change]
-    raised: Sequence[str] = ()  # alarms that came, even those that have gone again
+    alarms: Sequence[AlarmReport] = ()  # in the order in which they changed
+    scan_lost: bool = False  # The service made this one, because the scan process has ended.
 
 
 class Declared(NamedTuple):
@@ -73,6 +75,12 @@ class Answer(NamedTuple):
     """To the oldest unanswered Command, with what that changed."""
 
     refusals: list[Refusal | None]
+    snapshot: Snapshot
+
+
+class Stopped(NamedTuple):
+    """Every block has set its last outputs, and each device has had them or has had its time."""
+
     snapshot: Snapshot
 
 

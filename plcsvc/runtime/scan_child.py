@@ -7,33 +7,46 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from plcsvc.runtime.law_timer import RunningLaw
 from plcsvc.runtime.link import Link
 
 
 class ScanChild:
-    def __init__(self, process: asyncio.subprocess.Process, link: Link) -> None:
+    def __init__(self, process: asyncio.subprocess.Process, link: Link, note: RunningLaw) -> None:
         self._process = process
         self.link = link
+        self._note: RunningLaw | None = note
+        self.last_law = ""  # the class of law that was running when the process ended, if any
 
     @classmethod
     async def start(cls, folder: Path) -> Self:
         """`folder` is where users' own laws may lie."""
         ours, theirs = socket.socketpair()
+        note = RunningLaw()
         with theirs:
             process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "plcsvc.runtime.scan_process"),
-                *(str(theirs.fileno()), str(folder)),
+                *(str(theirs.fileno()), str(note.descriptor), str(folder)),
                 stdin=asyncio.subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[theirs.fileno(), note.descriptor],
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )
-        return cls(process, await Link.over(ours))
+        return cls(process, await Link.over(ours), note)
 
     def kill(self) -> None:
         with suppress(ProcessLookupError):
             self._process.kill()
 
+    async def wait(self, patience: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                await self._process.wait()
+
     async def end(self) -> int:
         self.kill()
         self.link.close()
-        return await self._process.wait()
+        status = await self._process.wait()
+        if note := self._note:
+            self._note, self.last_law = None, note.read()
+            note.close()
+        return status

@@ -6,20 +6,23 @@ When its link closes it sets its last outputs and stops, so it cannot outlive th
 import asyncio
 import gc
 import logging
+import os
 import signal
 import socket
 import sys
+import threading
 import time
+from contextlib import suppress
 from functools import partial
 
-from plcsvc.config.build import make_engine, revise
+from plcsvc.config.build import make_context, make_engine, revise
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.opcua import OpcUaDriver
 from plcsvc.loop.context import Job
+from plcsvc.runtime import downtime, real_time
 from plcsvc.runtime import messages as m
-from plcsvc.runtime import real_time
-from plcsvc.runtime.law_timer import TICK, keep_watch
+from plcsvc.runtime.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.runtime.link import Link
 from plcsvc.runtime.lockstep import Lockstep
 from plcsvc.runtime.logs import quieten_libraries
@@ -28,6 +31,7 @@ from plcsvc.runtime.scanner import Scanner
 from plcsvc.runtime.stopping import first_to_end
 
 _LOG_BACKLOG = 2**22  # bytes
+_STAMP_EVERY = 1.0  # seconds
 
 
 class _Forwarder(logging.Handler):
@@ -53,13 +57,21 @@ class _Forwarder(logging.Handler):
 
 
 class ScanProcess:
-    def __init__(self, link: Link, load: Load) -> None:
+    def __init__(self, link: Link, load: Load, note: RunningLaw) -> None:
         self._link = link
         self._log = _Forwarder(link)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
         self._settings = settings = load.settings
-        self._engine = make_engine(settings, load.blueprints, load.stored)
+        still_alive = partial(link.send, m.Alive())
+        self._guard = TimedLawGuard(settings.plc.watchdog / 2, load.set_aside, note, still_alive)
+        self._guard.start()
+        context = make_context(settings, load.stored)
+        context.law_guard = self._guard
+        down_for = downtime.since(load.stored.get(downtime.KEY))
+        context.outage = down_for * settings.plc.speed if settings.plc.speed != LOCKSTEP else 0.0
+        self._engine = make_engine(settings, load.blueprints, context)
+        self._stamped = 0.0
         drivers = {
             name: OpcUaDriver(
                 device, self._engine.devices[name], settings.plc, load.credentials.get(name)
@@ -80,7 +92,7 @@ class ScanProcess:
         if isinstance(await link.receive(), m.Go):
             if self._settings.plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._settings.plc)
-            watch = keep_watch(self._settings.plc.watchdog / 2, self._on_tick)
+            watch = self._guard.keep_watch(self._on_tick)
             await first_to_end(self._scanner.run(), watch, self._obey())
 
     async def _obey(self) -> None:
@@ -102,10 +114,27 @@ class ScanProcess:
                 case m.Stop():
                     clean = True
                     break
-        await self._scanner.shut_down(clean)
+        await self._stop(clean)
+
+    async def _stop(self, clean: bool) -> None:
+        allowed = self._settings.time_to_stop
+        # Nothing may keep this process alive without its service: not a driver, a law or a thread.
+        deadline = threading.Timer(allowed + self._settings.plc.watchdog, os._exit, [1])
+        deadline.daemon = True
+        deadline.start()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(allowed):
+                await self._scanner.shut_down(clean)
+        for device in self._engine.devices.values():
+            for output in device.outputs:
+                if output.parting is not None:
+                    text = output.describe(f"did not get its last value, {output.parting:g}").text
+                    self._log.send(Log(logging.ERROR, output.address.place, text))
+        self._stamp()
+        snapshot = self._snapshot()
         self._forward_journal()
-        link.send(self._snapshot())
-        await link.flush()
+        self._link.send(m.Stopped(snapshot))
+        await self._link.flush()
 
     def _revise(self, revision: m.Revise) -> None:
         try:
@@ -126,8 +155,16 @@ class ScanProcess:
 
     def _on_tick(self) -> None:
         self._link.send(m.Alive())
+        if time.monotonic() - self._stamped >= _STAMP_EVERY:
+            self._stamp()
         if time.monotonic() - self._published > TICK:  # a slow or paused scan hides no change
             self._publish()
+
+    def _stamp(self) -> None:
+        """Only if a loop needs it, since it writes to the disk in every second."""
+        self._stamped = time.monotonic()
+        needed = self._engine.context.measures_outages
+        self._engine.context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
     def _publish(self) -> None:
         if self._may_publish:
@@ -137,9 +174,8 @@ class ScanProcess:
     def _snapshot(self) -> m.Snapshot:
         context = self._engine.context
         changes, context.changes = context.changes, []
-        raised, context.raised = list(context.raised), {}
-        readings = self._engine.changes()
-        return m.Snapshot(time.time(), readings, context.retained.take_unsaved(), changes, raised)
+        readings, unsaved = self._engine.changes(), self._engine.take_unsaved()
+        return m.Snapshot(time.time(), readings, unsaved, changes, context.take_alarms())
 
     def _forward_journal(self) -> None:
         for source, message, abnormal in self._engine.journal:
@@ -148,11 +184,11 @@ class ScanProcess:
         self._engine.journal.clear()
 
 
-async def _main(descriptor: int) -> None:
+async def _main(descriptor: int, note: RunningLaw) -> None:
     link = await Link.over(socket.socket(fileno=descriptor))
     try:
         if isinstance(load := await link.receive(), Load):
-            await ScanProcess(link, load).run()
+            await ScanProcess(link, load, note).run()
     finally:
         link.close()
 
@@ -161,5 +197,8 @@ if __name__ == "__main__":
     # A service manager signals every process at once; the service decides when the scan stops.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    sys.path.append(sys.argv[2])
-    asyncio.run(_main(int(sys.argv[1])))
+    sys.path.append(sys.argv[3])
+    try:
+        asyncio.run(_main(int(sys.argv[1]), RunningLaw(int(sys.argv[2]))))
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)

@@ -11,11 +11,13 @@ from plcsvc.core.table import Point, attribute, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.drivers.driver import Driver
 from plcsvc.loop.engine import Engine
+from plcsvc.loop.image import CONNECTING, NOT_HEARD
 from plcsvc.runtime.cell import Cell, Exchange, make_cells
 from plcsvc.runtime.clock import Schedule, sleep_until
 from plcsvc.runtime.statistics import ScanStatistics
 
 _LAST_START = 0.8  # of its slot
+_ASK_AGAIN = 0.05  # seconds, while a device has yet to take its last outputs
 
 
 class Scanner:
@@ -36,6 +38,7 @@ class Scanner:
         self._cells: list[Cell] = []
         self._alterations: list[Callable[[], None]] = []
         self._stirred = asyncio.Event()
+        self._stopped = False
         self.paused = paused
         self.real_time_refusal = ""
         self.statistics = ScanStatistics()
@@ -75,7 +78,7 @@ class Scanner:
             self._stirred.clear()
             await self._stirred.wait()
         self._exchanges = {name: Exchange(driver, tasks) for name, driver in self._drivers.items()}
-        self._cells = make_cells(self._exchanges, self._engine)
+        self._cells = [] if self._stopped else make_cells(self._exchanges, self._engine)
         self._origin = time.monotonic()
         schedule = Schedule(self._origin, self._settings.wall_period)
         while True:
@@ -102,11 +105,10 @@ class Scanner:
 
     async def shut_down(self, clean: bool) -> None:
         """Scan no more, and send each block's last outputs."""
+        self._stopped = True
         self._retire_cells()
-        for block in self._engine.blocks:
-            block.shut_down(clean)
-            block.retain()
-        await asyncio.gather(*(driver.write() for driver in self._drivers.values()))
+        self._engine.shut_down(clean)
+        await asyncio.gather(*map(_send_last_outputs, self._drivers.values()))
 
     def _begin(self, schedule: Schedule, tasks: asyncio.TaskGroup) -> None:
         now, statistics = time.monotonic(), self.statistics
@@ -124,12 +126,14 @@ class Scanner:
                 tasks.create_task(self._scan(cell, now))
 
     async def _scan(self, cell: Cell, began: float) -> None:
-        await cell.scan(self._process_time, patience=self._settings.wall_period / 2)
+        writes = await cell.scan(self._process_time, self._settings.wall_period)
         cell.busy = False
         self._stirred.set()
         self.statistics.scan_time = time.monotonic() - began
         if not any(cell.busy for cell in self._cells):
             self._alter()
+        if writes:  # Clients hear of an output together with what the device made of it.
+            await asyncio.wait(writes, timeout=self._settings.wall_period)
         self._after_scan()
 
     def _alter(self) -> None:
@@ -146,3 +150,18 @@ class Scanner:
 
     def _process_time(self) -> float:
         return (time.monotonic() - self._origin) * self._settings.speed
+
+
+async def _send_last_outputs(driver: Driver) -> None:
+    """A device that is only now being met gets them too. One that is lost does not hold us up."""
+    image = driver.image
+
+    def awaited() -> bool:
+        owed = (output for output in image.outputs if output.parting is not None)
+        meeting = image.problem == CONNECTING
+        return any(meeting or output.problem is NOT_HEARD for output in owed)
+
+    while awaited():
+        await asyncio.sleep(_ASK_AGAIN)
+        await driver.read()
+    await driver.write()

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from plcsvc.core.errors import BadInput, Failure
 
-VERSION = 1
+VERSION = 2  # The tables are those of version 1, but a loop's state has a new form.
 FILE = "state.db"
 MOST_CHANGES = 1_000_000  # on record; older ones make way
 

@@ -23,6 +23,7 @@ from plcsvc.security.guard import Credentials
 from plcsvc.ua.source import Stamped, Write
 
 _LOAD_TIMEOUT = 120.0
+_TIME_TO_EXIT = 1.0  # in which a scan process that has stopped closes its sessions
 _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class Supervisor:
         self.running = False
         self._folder, self._retainer, self._credentials = folder, retainer, credentials
         self._child: ScanChild | None = None
+        self._has_scanned = False
+        self._set_aside: dict[str, str] = {}
         self._unanswered: deque[asyncio.Future[Any]] = deque()
         self._revising: asyncio.Future[m.Declared] | None = None
         self._working: set[asyncio.Task[None]] = set()
@@ -54,7 +57,10 @@ class Supervisor:
     async def spawn(self, paused: bool = False) -> None:
         self._child = await ScanChild.start(self._folder)
         level, stored = logging.getLogger().level, self._retainer.values
-        self._send(m.Load(self.settings, self.blueprints, stored, self._credentials, level, paused))
+        credentials, aside = self._credentials, self._set_aside
+        self._send(
+            m.Load(self.settings, self.blueprints, stored, credentials, level, paused, aside)
+        )
 
     async def load(self) -> m.Snapshot:
         """Wait until the scan process has built its blocks and declared their tags."""
@@ -66,7 +72,12 @@ class Supervisor:
                         self.tags = {tag.name: tag for tag in message.tags}
                         return self._absorb(message.snapshot)
                     _relay(message)
-        raise Failure(f"the scan process did not start (status {await self._child.end()})")
+        known = len(self._set_aside)
+        status = await self._end_child()
+        if len(self._set_aside) == known:
+            raise Failure(f"the scan process did not start (status {status})")
+        await self.spawn()
+        return await self.load()
 
     async def run(self, publish: Publish) -> None:
         """Scan until cancelled. `publish` is told what changes."""
@@ -76,7 +87,7 @@ class Supervisor:
             await self._supervise(publish)
             self.restarts += 1
             lost = {name: (last.value, NO_COMMUNICATION) for name, last in self.values.items()}
-            publish(self._absorb(m.Snapshot(time.time(), lost, {}, [])))
+            publish(self._absorb(m.Snapshot(time.time(), lost, {}, [], scan_lost=True)))
             pause = min(2 * pause + 0.5, _LONGEST_PAUSE) if time.monotonic() - began < 30 else 0.0
             while True:
                 await asyncio.sleep(pause if self.restarts > 1 else 0)
@@ -89,20 +100,53 @@ class Supervisor:
                     pause, self.restarts = _LONGEST_PAUSE, self.restarts + 1
 
     async def stop(self) -> None:
-        """Let the scan process set its last outputs, and take its last state."""
+        """Let the scan process set its last outputs, and take its last state.
+
+        If it is dead or hung, another is started for that alone.
+        """
         if self._child is None:
             return
+        stopped = self.running and await self._stop_child()
+        await self._end_child()
+        if self._has_scanned and not stopped:
+            log.warning("starting the scan process again, to set the last outputs")
+            try:
+                await self.spawn(paused=True)
+                await self.load()
+                self._send(m.Go())
+                await self._stop_child()
+            except (Failure, OSError) as error:
+                log.error("the last outputs were not set: %s", error)
+            await self._end_child()
+
+    async def _stop_child(self) -> bool:
+        """Whether it confirmed. It sends a sign of life in every tick until it has."""
+        assert self._child
         self._send(m.Stop())
-        longest = max((device.timeout for device in self.settings.device.values()), default=0)
         with suppress(TimeoutError):
-            async with asyncio.timeout(2 + 2 * longest if self.running else 0):
-                async for message in self._child.link:
-                    if isinstance(message, m.Snapshot | m.Answer):
-                        self._absorb(
-                            message if isinstance(message, m.Snapshot) else message.snapshot
-                        )
-                    _relay(message)
-        await self._child.end()
+            while True:
+                async with asyncio.timeout(self.settings.plc.watchdog):
+                    message = await self._child.link.receive()
+                if message is None:
+                    break
+                if isinstance(message, m.Snapshot):
+                    self._absorb(message)
+                elif isinstance(message, m.Answer | m.Declared | m.Stopped):
+                    self._absorb(message.snapshot)
+                if isinstance(message, m.Stopped):
+                    await self._child.wait(_TIME_TO_EXIT)
+                    return True
+                _relay(message)
+        return False
+
+    async def _end_child(self) -> int:
+        assert self._child
+        status = await self._child.end()
+        if (law := self._child.last_law) and law not in self._set_aside:
+            why = f"{law} stopped the scan, and is set aside until the service is restarted"
+            self._set_aside[law] = why
+            log.error("%s", why)
+        return status
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
         """Answered once the scan process has accepted it and it is on disk."""
@@ -139,7 +183,7 @@ class Supervisor:
         """Until the scan process dies, or hangs and is killed."""
         assert self._child
         self._send(m.Go())
-        self.running = True
+        self.running = self._has_scanned = True
         watchdog = asyncio.create_task(self._watch(self._child))
         try:
             self._silence = 0.0
@@ -156,7 +200,7 @@ class Supervisor:
             _settle(
                 self._revising, m.Declared([], m.Snapshot(0, {}, {}, []), "the scan process died")
             )
-        log.error("the scan process ended (status %s); restarting it", await self._child.end())
+        log.error("the scan process ended (status %s); restarting it", await self._end_child())
 
     async def _watch(self, child: ScanChild) -> None:
         """Counts ticks rather than time, so that a stall of this process is not blamed on it."""

@@ -12,6 +12,7 @@ from plcsvc.config.build import Blueprint, blueprints, load_plc
 from plcsvc.config.document import Document
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
+from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, TagTable, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
@@ -54,7 +55,7 @@ class Plc:
         self.historian = historian
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
-        self.alarms = AlarmList(scan.values)
+        self.alarms = AlarmList()
         self.outlets: list[Outlet] = []
         self.last_reload = self.last_refusal = ""
         self._reloading = asyncio.Lock()
@@ -104,7 +105,9 @@ class Plc:
             self.historian.follow(snapshot)
         for outlet in self.outlets:
             outlet.notify(snapshot.readings)
-        self._announce(self.alarms.follow(snapshot))
+        if snapshot.scan_lost:
+            self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time))
+        self._announce(self.alarms.follow(snapshot.alarms, snapshot.time))
 
     def publish_own(self) -> None:
         changed = self._own_changes()
@@ -145,7 +148,7 @@ class Plc:
         self.revision += 1
         if self.historian:
             self.historian.declare(self._scan.tags)
-        self._announce(self.alarms.declare(self._scan.tags, time.time()))
+        self._announce(self.alarms.keep_only(self._scan.tags, time.time()))
         for outlet in self.outlets:
             outlet.redeclare()
 

@@ -64,10 +64,10 @@ async def serve(
         await scan.spawn(paused)
         from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
-        await scan.load()
+        first = await scan.load()
         plc = Plc(scan, retainer, historian, read_file)
         plc.outlets.append(server := TagServer("plcsvc", guard, plc, historian))
-        for alarm in plc.alarms.standing.values():
+        for alarm in plc.alarms.follow(first.alarms, first.time):
             server.announce(alarm)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]

@@ -22,6 +22,7 @@ _LOOP_MEMBERS = (
     *("PV", "SP", "WorkingSP", "OUT", "Mode", "ActualMode", "ModeText", "Reason"),
     *("Controller", "Description", "Limited", "LastRefusal"),
 )
+_SUMMARY = ".Alarms.Unacknowledged"  # Whatever has this tag is a source of events.
 _UNECE_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 _UNECE_CODES = {
     "%": "P1",
@@ -82,6 +83,8 @@ class TagNodes:
             for name in self._children[""]
             if all(f"{name}.{member}" in self.tags for member in _LOOP_MEMBERS)
         )
+        alarmed = (name.removesuffix(_SUMMARY) for name in self.tags if name.endswith(_SUMMARY))
+        self._notifiers = dict.fromkeys(alarmed)
         self._variables = dict(self.tags)
         if self._loops:
             self._children[LOOP_TYPE] = []
@@ -106,7 +109,7 @@ class TagNodes:
             return _loop_type()
         if name and name in self._children:
             attributes = ua.ObjectAttributes()
-            attributes.EventNotifier = ua.Byte(name in self._loops)
+            attributes.EventNotifier = ua.Byte(name in self._notifiers)
             return _node(name, attributes, LOOP_TYPE if name in self._loops else Ids.BaseObjectType)
         if parent in self._variables and leaf in _properties(self._variables[parent]):
             return _property(self._variables[parent], leaf)
@@ -117,7 +120,7 @@ class TagNodes:
         if key == Ids.ObjectsFolder:
             yield from (Reference(Ids.Organizes, True, name) for name in self._children[""])
         elif key == Ids.Server:
-            yield from (Reference(Ids.HasNotifier, True, name) for name in self._loops)
+            yield from (Reference(Ids.HasNotifier, True, name) for name in self._notifiers)
         elif key == Ids.BaseObjectType and self._loops:
             yield Reference(Ids.HasSubtype, True, LOOP_TYPE)
         elif isinstance(key, str) and (node := self.node(key)):
@@ -130,7 +133,7 @@ class TagNodes:
             yield Reference(Ids.HasTypeDefinition, True, definition)
         kind = Ids.HasProperty if name in self._variables else Ids.HasComponent
         yield from (Reference(kind, True, child) for child in self._below(name))
-        if name in self._loops:
+        if name in self._notifiers:
             yield Reference(Ids.HasNotifier, False, Ids.Server)
         if name.startswith(f"{LOOP_TYPE}."):
             yield Reference(Ids.HasModellingRule, True, Ids.ModellingRule_Mandatory)

@@ -24,6 +24,10 @@ class AlarmState(NamedTuple):
     quality: int  # Bad while the scan is down
     since: float  # when it last came
     time: float  # when it last changed
+    source: str  # its block, or its device's branch
+    kind: str  # such as High or Lost
+    input: str  # the source's tag that it watches
+    cause: str  # the alarm of which it is a consequence, if it is one
 
 
 class TagSource(Protocol):

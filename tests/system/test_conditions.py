@@ -1,5 +1,6 @@
 """Alarms and Conditions, and the information model."""
 
+import math
 import os
 import signal
 
@@ -7,12 +8,10 @@ import pytest
 from asyncua import Server, ua
 from asyncua.ua import uaerrors
 
-from plcsvc.core.tags import Kind, Tag
-from plcsvc.runtime.messages import Snapshot
 from plcsvc.server.alarms import AlarmList
 from plcsvc.ua.server.conditions import new_event
 from plcsvc.ua.server.events import EventFilter
-from plcsvc.ua.source import Stamped
+from tests.rig import Rig
 from tests.system.harness import hmi_at, run, until
 from tests.system.test_reliability import HEAD, loop, scan_process, start
 
@@ -123,14 +122,14 @@ def test_event_filters(operator, field, literal, passes):
 
 
 def test_an_alarm_that_came_and_went_between_two_snapshots_is_told():
-    readings = {"Active": False, "Acked": True, "Priority": 2}
-    values = {f"A.Alarms.BadPV.{leaf}": Stamped(value, 0, 1) for leaf, value in readings.items()}
-    alarms = AlarmList(values)
-    assert not list(alarms.declare({name: Tag(name, Kind.INT, "") for name in values}, 0))
-    values["A.Alarms.BadPV.Acked"] = Stamped(False, 0, 1)
-    told = alarms.follow(Snapshot(1, {}, {}, [], ["A.Alarms.BadPV"]))
+    rig, alarms = Rig(), AlarmList()
+    for rig.nodes["y"] in (math.nan, 50):
+        rig.scan()
+    told = [
+        each for each in alarms.follow(rig.engine.context.take_alarms(), 1) if each.kind == "BadPV"
+    ]
     assert [(each.active, each.acknowledged) for each in told] == [(True, False), (False, False)]
-    assert [each.acknowledged for each in alarms.declare({}, 2)] == [True]
+    assert [each.acknowledged for each in alarms.keep_only({}, 2)] == [True, True]
 
 
 async def test_loops_share_a_type_live_and_in_the_exported_nodeset(heater, tmp_path):

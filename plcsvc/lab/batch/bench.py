@@ -38,7 +38,11 @@ def run_batch(
             driver.write()
         if (record := batch.learning.memory.latest) and not np.isnan(record.quality).any():
             return record
-    why = [*plant.failures.values(), batch.reason, "" if record else batch.learning.outcome]
+    why = [
+        *plant.failures.values(),
+        batch.decision.reason,
+        "" if record else batch.learning.outcome,
+    ]
     problem = next(filter(None, why), "no result came; each quality needs a `source`")
     raise BadInput(plant_file.blame("", f"a batch on this plant does not finish: {problem}"))
 

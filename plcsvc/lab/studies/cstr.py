@@ -187,7 +187,7 @@ def _cost() -> Section:
 
     def checks() -> Iterator[Check]:
         for name, key in LAWS.items():
-            law = loop.controllers[key].law
+            law = loop.laws.all[key].law
             law.start(UNSTABLE, 2.5, 0.0)
             timer = timeit.Timer("compute(2.75, 2.5, 0.01)", globals={"compute": law.compute})
             milliseconds = min(timer.repeat(5, 10_000)) / 10

@@ -1,4 +1,4 @@
-"""A batch unit's signals on its devices."""
+"""What a batch unit reads: its measurements, its analysers and the laboratory's results."""
 
 import math
 from collections.abc import Iterator
@@ -7,20 +7,24 @@ import numpy as np
 
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.quality import GOOD
-from plcsvc.core.settings import Span
 from plcsvc.loop.batch.recipe import Recipe
 from plcsvc.loop.batch.settings import QualitySettings
-from plcsvc.loop.image import Wiring
+from plcsvc.loop.image import Problem, Wiring
 from plcsvc.loop.measurement import Measurement
-from plcsvc.loop.signals import Analogue
-from plcsvc.loop.stage import Actuator, Stage
+from plcsvc.loop.part import Part, carried
 
 
-class _Changes:
+class _Changes(Part):
     """Tells a new result from one that a node merely still holds."""
 
-    def __init__(self) -> None:
-        self._last: float | None = None
+    _last: float | None = carried(None)
+
+    def __init__(self, place: str) -> None:
+        super().__init__()
+        self._place = place
+
+    def subject(self) -> object:
+        return self._place
 
     def is_new(self, value: float) -> bool:
         last, self._last = self._last, value
@@ -34,37 +38,50 @@ class _Result:
         self._value = wiring.input(settings.source)
         counter = settings.source.counter
         self._marker = wiring.input(counter) if counter else self._value
-        self._changes = _Changes()
+        self.changes = _Changes(self._marker.address.place)
 
     def poll(self) -> float | None:
         value, marker = self._value, self._marker
         if value.quality != GOOD or marker.quality != GOOD or math.isnan(marker.value):
             return None
-        fresh = self._changes.is_new(marker.value)
+        if value.device.late or marker.device.late:  # One may be newer than the other.
+            return None
+        fresh = self.changes.is_new(marker.value)
         return value.value if fresh and self._range.holds(value.value) else None
 
 
-class Field:
+class Field(Part):
     def __init__(self, recipe: Recipe, wiring: Wiring) -> None:
+        super().__init__()
         self._recipe, settings = recipe, recipe.settings
-        self.actuators = [Actuator(each, each.idle, wiring) for each in settings.inputs.values()]
         self.measurements = [Measurement(each, wiring) for each in settings.measured.values()]
         self._ready = wiring.input(settings.ready) if settings.ready else None
-        self._run = []
-        if settings.run:
-            switch = Analogue.model_construct(**dict(settings.run), range=Span(0, 1))
-            self._run = [Actuator(switch, 0.0, wiring)]
-        self.stage = Stage([*self.actuators, *self._run])
         self._results = {
             index: _Result(each, wiring)
             for index, each in enumerate(settings.quality.values())
             if each.source
         }
         self._analysers = {
-            column: (each, _Changes())
+            column: (each, _Changes(each.place))
             for column, each in enumerate(settings.monitored.values(), start=len(settings.tracked))
             if each.every
         }
+
+    def parts(self) -> dict[str, Part]:
+        named = zip(self._recipe.settings.measured, self.measurements, strict=True)
+        return {
+            **{f"signal {name}": measurement for name, measurement in named},
+            **{f"result {index}": result.changes for index, result in self._results.items()},
+            **{f"analyser {column}": changes for column, (_, changes) in self._analysers.items()},
+        }
+
+    def problems(self) -> tuple[Problem | None, Problem | None]:
+        """The first among the tracked outputs, and the first among the monitored ones."""
+        tracked, found = (
+            len(self._recipe.settings.tracked),
+            [each.fault for each in self.measurements],
+        )
+        return next(filter(None, found[:tracked]), None), next(filter(None, found[tracked:]), None)
 
     @property
     def ready(self) -> bool:
@@ -75,25 +92,13 @@ class Field:
         for measurement in self.measurements:
             measurement.update(dt)
 
-    def applied(self) -> Array:
-        return np.array([actuator.position() for actuator in self.actuators])
-
-    def within_range(self, values: Array) -> Array:
-        return np.array(
-            [a.settings.range.clamp(x) for a, x in zip(self.actuators, values, strict=True)]
-        )
-
-    def drive(self, values: Array, running: bool) -> None:
-        for actuator, value in zip(self.actuators, values.tolist(), strict=True):
-            actuator.drive(value)
-        for switch in self._run:
-            switch.drive(float(running))
-
     def continuous(self) -> Array:
         """The outputs that are measured all the time; NaN for the rest."""
         return np.array(
             [
-                math.nan if each.problem or column in self._analysers else each.value
+                math.nan
+                if each.problem or each.device.stall or column in self._analysers
+                else each.value
                 for column, each in enumerate(self.measurements)
             ]
         )
@@ -112,6 +117,12 @@ class Field:
                 values = np.full(len(self.measurements), math.nan)
                 values[column] = measurement.value
                 yield sample, values
+
+    def discard_analyses(self) -> None:
+        """What arrives between two batches belongs to neither."""
+        for column, (_, changes) in self._analysers.items():
+            if not self.measurements[column].problem:
+                changes.is_new(self.measurements[column].value)
 
     def results(self) -> Iterator[tuple[int, float]]:
         """New laboratory results, each with the index of its quality."""

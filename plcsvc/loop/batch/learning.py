@@ -10,21 +10,43 @@ from plcsvc.loop.batch.memory import Memory
 from plcsvc.loop.batch.recipe import Recipe
 from plcsvc.loop.batch.trial import LearningTrial, Trial
 from plcsvc.loop.context import Context, Job
+from plcsvc.loop.image import Problem
+from plcsvc.loop.part import Part, carried
 
 
-class Learning:
+class Learning(Part):
+    outcome: str = carried("")  # what became of the last batch
+    last_ended: int = carried(0)  # to which a result that arrives now belongs
+    rms_errors: Array = carried(np.zeros(0))
+    predicted: Array = carried(np.zeros(0))  # the final quality; NaN until a batch has had a result
+    _job: Job | None = carried(None)
+    _designed_for: object = carried(None)
+
     def __init__(
         self, name: str, recipe: Recipe, model: BatchModel | None, context: Context
     ) -> None:
+        super().__init__()
         self._name, self._recipe, self._model, self._context = name, recipe, model, context
         self.memory = Memory(name, recipe, context)
         self.targets = recipe.targets
-        self.outcome = ""  # what became of the last batch
-        self.last_ended = self.memory.number  # to which a result that arrives now belongs
-        latest = self.memory.latest
-        self.rms_errors = recipe.rms_errors(latest or recipe.blank_record(0))
-        self._job: Job | None = None
-        self._designed_for: object = None
+        self.last_ended = self.memory.number
+        self.rms_errors = recipe.rms_errors(self.memory.latest or recipe.blank_record(0))
+        self.predicted = np.full(len(self.targets), np.nan)
+        settings = recipe.settings
+        self._basis = settings.inputs, settings.measured, settings.quality, model
+
+    def parts(self) -> dict[str, Part]:
+        return {"memory": self.memory}
+
+    def subject(self) -> object:
+        return self._recipe.layout
+
+    @property
+    def failure(self) -> Problem | None:
+        job = self._job
+        if not (job and job.done and self.memory.reference) or isinstance(job.result, Design):
+            return None
+        return Problem(f"the next batch cannot be computed: {job.result}; check the model")
 
     @property
     def awaits_result(self) -> bool:
@@ -36,16 +58,20 @@ class Learning:
         reference = self.memory.reference
         if reference is None or self._model is None:
             return ""
-        if (wanted := (self.memory.revision, self.targets.tolist())) != self._designed_for:
+        if (
+            wanted := (self.memory.revision, self.targets.tolist(), self._basis)
+        ) != self._designed_for:
             error = self.targets - self.memory.quality_of(reference)
             problem = self._recipe.problem(self._model, reference, error)
             self._job, self._designed_for = self._context.submit(partial(design, problem)), wanted
         assert self._job
         if not self._job.done:
             return "computing the next batch"
-        if not isinstance(self._job.result, Design):
-            return f"the next batch cannot be computed: {self._job.result}; check the model"
-        return ""
+        return failure.text if (failure := self.failure) else ""
+
+    def take_result(self, quality: int, value: float) -> None:
+        if self.last_ended in self.memory:
+            self.memory.report(self.last_ended, quality, value)
 
     def begin(self) -> Trial:
         number, reference = self.memory.begin(), self.memory.reference
@@ -69,8 +95,9 @@ class Learning:
             )
         self._context.log(self._name, self.outcome, abnormal=bool(trial.spoilt))
 
-    def predict(self, trial: Trial, feedback: bool) -> Array:
-        """The final quality; NaN until some batch has had a result."""
-        if not isinstance(trial, LearningTrial):
-            return np.full(len(self.targets), np.nan)
-        return self.memory.quality_of(trial.reference) + trial.quality_change(feedback)
+    def predict(self, trial: Trial, feedback: bool) -> None:
+        if isinstance(trial, LearningTrial):
+            measured = self.memory.quality_of(trial.reference)
+            self.predicted = measured + trial.quality_change(feedback)
+        else:
+            self.predicted = np.full(len(self.targets), np.nan)

@@ -8,16 +8,19 @@ from plcsvc.control.qilc.model import Array
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.loop.batch.recipe import Recipe, Record
 from plcsvc.loop.context import Context
+from plcsvc.loop.part import Part, carried
 
 KEPT = 200  # batches
 
 
-class Memory:
+class Memory(Part):
     """Each change is retained at once. Changes made in one scan are stored in one transaction."""
 
+    revision: int = carried(0)  # counts the changes that call for a new design
+
     def __init__(self, name: str, recipe: Recipe, context: Context) -> None:
+        super().__init__()
         self._key, self._recipe, self._retained = f"batch/{name}", recipe, context.retained
-        self.revision = 0  # counts the changes that call for a new design
         self._records: dict[int, Record] = {}
         for stored in self._retained.under(f"{self._key}/record/"):
             if stored["layout"] == recipe.layout:

@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Key, Name, Number, Range, Settings, reject
+from plcsvc.loop.alarm_settings import BlockAlarmTable, SignalAlarmTable
+from plcsvc.loop.interlocks import TripSettings
 from plcsvc.loop.signals import Address, Analogue, MeasurementSettings, require_inside
 
 MOST_SAMPLES = 500
@@ -49,6 +51,12 @@ class InputSettings(Analogue):
 
 class OutputSettings(MeasurementSettings):
     noise: float = Field(gt=0)
+    alarms: SignalAlarmTable = Field(default_factory=SignalAlarmTable)
+
+    @model_validator(mode="after")
+    def _alarms_fit(self) -> Self:
+        self.alarms.require_within(self.range, "range")
+        return self
 
 
 class TrackedSettings(OutputSettings):
@@ -59,6 +67,12 @@ class TrackedSettings(OutputSettings):
 class MonitoredSettings(OutputSettings):
     every: Duration | None = Field(None, gt=0)  # an analyser's cycle; otherwise it is continuous
     delay: Duration = 0.0
+
+    @model_validator(mode="after")
+    def _has_no_deviation(self) -> Self:
+        if self.alarms.deviation:
+            reject(("alarms", "deviation"), "needs a `reference`; use `high` and `low` instead")
+        return self
 
 
 class ResultSettings(Address):
@@ -89,6 +103,8 @@ class BatchSettings(Settings):
     longest_gap: Duration | None = None
     run: Address | None = None
     ready: Address | None = None
+    interlocks: dict[Name, TripSettings] = Field(default_factory=dict)
+    alarms: BlockAlarmTable = Field(default_factory=BlockAlarmTable)
     inputs: dict[Name, InputSettings] = Field(min_length=1)
     tracked: dict[Name, TrackedSettings] = Field(default_factory=dict)
     monitored: dict[Name, MonitoredSettings] = Field(default_factory=dict)
@@ -101,6 +117,11 @@ class BatchSettings(Settings):
     @property
     def measured(self) -> dict[str, OutputSettings]:
         return {**self.tracked, **self.monitored}
+
+    def branches(self) -> Iterator[tuple[str, OutputSettings]]:
+        """The measured signals in order, each with its branch of tags."""
+        yield from ((f"Tracked.{name}", each) for name, each in self.tracked.items())
+        yield from ((f"Monitored.{name}", each) for name, each in self.monitored.items())
 
     @model_validator(mode="after")
     def _is_a_problem(self) -> Self:
@@ -134,6 +155,7 @@ class BatchSettings(Settings):
     def reads(self) -> Iterator[tuple[Key, Address]]:
         if self.ready:
             yield ("ready",), self.ready
+        yield from ((("interlocks", name), each) for name, each in self.interlocks.items())
         for name, output in self.measured.items():
             yield ("tracked" if name in self.tracked else "monitored", name), output
         for name, quality in self.quality.items():

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from plcsvc.core.quality import GOOD, WAITING
+from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
+from plcsvc.loop.actuator import Actuator
+from plcsvc.loop.alarms import alarm_points
 from plcsvc.loop.batch.settings import QualitySettings
 from plcsvc.loop.measurement import Measurement
 from plcsvc.loop.modes import MODE_NAMES, Mode
@@ -43,7 +45,10 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
         lambda: batch.mode.value,
         batch.set_mode,
     )
-    yield attribute(Tag("Reason", Kind.STRING, "What it waits for, or lacks"), batch, "reason")
+    actual = Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES)
+    yield Point(actual, lambda: batch.decision.mode.value)
+    reason = Tag("Reason", Kind.STRING, "What it waits for, or lacks")
+    yield Point(reason, lambda: batch.decision.reason)
     yield attribute(Tag("Description", Kind.STRING, "What it makes"), settings, "description")
 
     for index, (name, each) in enumerate(settings.inputs.items()):
@@ -58,8 +63,9 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
                 writer=_OPERATOR,
                 history=True,
             ),
-            partial(lambda index: float(batch.inputs[index]), index),
+            partial(lambda index: float(batch.inputs.values[index]), index),
             partial(batch.set_input, index),
+            partial(_delivery, batch.inputs.actuators[index]),
         )
     measurements = dict(zip(settings.measured, batch.field.measurements, strict=True))
     for index, name in enumerate(settings.tracked):
@@ -69,6 +75,12 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
     for index, (name, quality) in enumerate(settings.quality.items()):
         yield from under(f"Quality.{name}", _quality(batch, index, quality))
     yield from under("Learning", _learning(batch))
+    yield from batch.interlocks.points()
+    yield from alarm_points(batch.alarms())
+
+
+def _delivery(actuator: Actuator) -> int:
+    return GOOD if actuator.delivered else UNCERTAIN
 
 
 def _if_known(
@@ -83,12 +95,11 @@ def _if_known(
 
 
 def _tracked(batch: "Batch", index: int, measurement: Measurement) -> Iterator[Point]:
-    unit, span, recipe = measurement.settings.unit, measurement.settings.range, batch.recipe
-    times = np.arange(recipe.steps + 1) * batch.settings.sample_period
+    unit, span = measurement.settings.unit, measurement.settings.range
     yield measurement.point("PV", "Its value", history=True)
     yield Point(
         Tag("SP", Kind.DOUBLE, "Its reference at this time", unit, span),
-        lambda: float(np.interp(batch.elapsed, times, recipe.references[:, index])),
+        partial(batch.reference, index),
     )
     rms = Tag("RmsError", Kind.DOUBLE, "Over the last batch on record", unit)
     yield _if_known(rms, lambda: batch.learning.rms_errors[index])
@@ -130,7 +141,7 @@ def _quality(batch: "Batch", index: int, settings: QualitySettings) -> Iterator[
         lambda: float(learning.targets[index]),
         partial(learning.targets.__setitem__, index),
     )
-    yield _if_known(tag("Predicted", "At the end of this batch"), lambda: batch.predicted[index])
+    yield _if_known(tag("Predicted", "At the end of this batch"), lambda: learning.predicted[index])
     yield _if_known(tag("Measured", "The laboratory's result", _OPERATOR), measured, enter)
     about = "The batch that Measured is about, until it is written; 0 is the last that ended"
     yield Point(Tag("ForBatch", Kind.INT, about, writer=_OPERATOR), lambda: chosen, choose)

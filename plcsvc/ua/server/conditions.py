@@ -1,4 +1,4 @@
-"""The loops' alarms as conditions (OPC 10000-9). They follow the alarm tags."""
+"""Alarms as conditions (OPC 10000-9)."""
 
 import secrets
 import time
@@ -16,7 +16,7 @@ from plcsvc.ua.status import status
 
 SEVERITIES = (250, 500, 750, 950)  # by priority
 
-_TYPES = {"Deviation": Ids.NonExclusiveDeviationAlarmType, "BadPV": Ids.OffNormalAlarmType}
+_DEVIATION = Ids.NonExclusiveDeviationAlarmType
 
 
 @dataclass
@@ -40,14 +40,16 @@ class Conditions:
             self.known[alarm.name] = Condition(alarm)
         condition = self.known[alarm.name]
         condition.alarm = alarm
-        loop, _, kind = alarm.name.split(".")
-        event_type = _TYPES.get(kind, Ids.NonExclusiveLevelAlarmType)
+        source, kind = alarm.source, alarm.kind
+        event_type = Ids.OffNormalAlarmType
+        if alarm.limit is not None:
+            event_type = _DEVIATION if kind == "Deviation" else Ids.NonExclusiveLevelAlarmType
         severity = make(ua.Variant, SEVERITIES[alarm.priority], ua.VariantType.UInt16)
         fields: dict[str, Any] = {
             "": tag_id(alarm.name),
-            "SourceNode": tag_id(loop),
-            "SourceName": loop,
-            "InputNode": tag_id(f"{loop}.PV"),
+            "SourceNode": tag_id(source),
+            "SourceName": source,
+            "InputNode": tag_id(f"{source}.{alarm.input}"),
             "ConditionName": kind,
             "ConditionClassId": node_id(Ids.ProcessConditionClassType),
             "ConditionClassName": ua.LocalizedText("Process"),
@@ -58,7 +60,8 @@ class Conditions:
             "Quality": status(alarm.quality),
             "Comment": ua.LocalizedText(condition.comment),
             "ClientUserId": condition.commenter,
-            "SuppressedOrShelved": False,
+            "SuppressedOrShelved": bool(alarm.cause),
+            **_two_state("SuppressedState", bool(alarm.cause), "Suppressed", "Unsuppressed"),
             "ActiveState/TransitionTime": datetime.fromtimestamp(alarm.since, UTC),
             **_two_state("EnabledState", True, "Enabled", "Disabled"),
             **_two_state("ActiveState", alarm.active, "Active", "Inactive"),

@@ -162,7 +162,7 @@ def test_direct_action_controls_a_cooler(law):
 def test_state_is_plain_data_that_restores_the_law(law):
     rig = Rig(law=law)
     rig.control(5)
-    original = rig.engine.blocks[0].controller.law
+    original = rig.loop.laws.selected.law
     copy = type(original)(original.parameters, original.limits, original.pv_range)
     copy.restore(json.loads(json.dumps(original.save())))
 

@@ -51,7 +51,7 @@ class Works:
             self.driver.write()
             for job in self.engine.context.take_jobs():
                 job.finish(perform(job.work))
-            self.disk |= json.loads(json.dumps(self.engine.context.retained.take_unsaved()))
+            self.disk |= json.loads(json.dumps(self.engine.take_unsaved()))
             self.time += 30
 
     def begin(self):
@@ -157,7 +157,8 @@ def test_only_a_long_sensor_fault_spoils_a_batch(learned, minutes, reference):
     works.run(50)
     works.sensor_failed = True
     works.run(minutes)
-    assert works["Reason"] == "is broken"
+    assert works["Reason"] == "device plant: ns=2;s=R1.temperature is broken"
+    assert works["Alarms.Active"] == "temperature.BadPV, Fault"
     works.sensor_failed = False
     assert works.finish() == pytest.approx(42, abs=0.02)
     assert works["Learning.Reference"] == reference

@@ -57,7 +57,7 @@ def test_off_with_no_safe_value_lets_go_of_the_output():
     rig.scan()
     rig.nodes["u"] = 15
     rig.scan()
-    assert (rig.writes, rig["OUT"]) == (0, 15)
+    assert (rig.received, rig["OUT"]) == ([], 15)
     rig["Mode"] = Mode.AUTO
     assert rig.scan() == pytest.approx(15)
 
@@ -139,7 +139,7 @@ def test_safe_on_fault_and_back_to_auto_from_there():
     rig = Rig(u=40, on_fault="safe", out={"safe": 5})
     rig.scan()
     rig.nodes["y"] = math.nan
-    assert rig.scan() == 5
+    assert rig.trace(3) == [5, 5, 5]
     rig.nodes["y"] = 30
     assert rig.scan() == pytest.approx(5)
     assert rig["ActualMode"] == Mode.AUTO
@@ -167,11 +167,13 @@ def test_resume_manual_waits_for_the_operator():
 def test_device_comes_back_with_another_output(keys, first):
     rig = Rig(y=50, u=40, out={"safe": 0}, **keys)
     rig.scan(3)
-    rig.online, writes = False, rig.writes
+    if rig["Mode"] == Mode.MANUAL:
+        rig["OUT"] = 40
+    rig.plant.state, rig.received = "lost", []
     rig.scan(3)
-    assert (rig["ActualMode"], rig.writes) == (Mode.FAULT, writes)
+    assert (rig["ActualMode"], rig.received) == (Mode.FAULT, [])
     assert rig["Reason"] == "OUT: device plant: is switched off"
-    rig.online, rig.nodes["u"] = True, 7
+    rig.plant.state, rig.nodes["u"] = "up", 7
     assert rig.scan() == pytest.approx(first)
     assert rig["ActualMode"] == rig["Mode"]
 
@@ -179,10 +181,10 @@ def test_device_comes_back_with_another_output(keys, first):
 def test_refused_writes_do_not_wind_the_law_up():
     rig = Rig(y=20)
     held = rig.scan(5)
-    rig.refusing = True
+    rig.plant.refuses = lambda value: True
     rig.scan(1000)
     assert (rig["ActualMode"], rig["OUT"]) == (Mode.FAULT, held)
-    rig.refusing = False
+    rig.plant.refuses = lambda value: False
     assert rig.scan(2) == pytest.approx(held)
     assert rig["ActualMode"] == Mode.AUTO
 
@@ -262,7 +264,7 @@ def test_a_tracking_setpoint_refuses_writes():
 def test_manual_sends_nothing_to_a_node_without_a_value_until_told():
     rig = Rig(mode="manual", u=math.nan)
     rig.scan(3)
-    assert (rig.writes, rig["ActualMode"]) == (0, Mode.MANUAL)
+    assert (rig.received, rig["ActualMode"]) == ([], Mode.MANUAL)
     assert "until OUT is set" in rig["Reason"]
     rig["OUT"] = 20
     assert (rig.scan(), rig["Reason"]) == (20, "")

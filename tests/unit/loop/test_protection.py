@@ -89,9 +89,8 @@ def test_a_heater_on_a_relay_is_controlled_and_keeps_its_duty_across_a_restart()
 
 def stopped(rig, clean):
     rig.scan(2)
-    for block in rig.engine.blocks:
-        block.shut_down(clean)
-    return [demand for _, demand in rig.image.take_demands()]
+    rig.received = []
+    return [value for _, value in rig.stop(clean).received]
 
 
 @pytest.mark.parametrize(

@@ -81,8 +81,7 @@ def test_a_stop_does_not_leave_the_output_off_centre_and_a_reload_must_wait():
     rig = under_test()
     with pytest.raises(BadInput, match="a relay test is running"):
         rig.reload(plc_table(L=loop_table(sp=1)))
-    rig.engine.blocks[0].shut_down(clean=True)
-    assert [demand for _, demand in rig.image.take_demands()] == [50]
+    assert rig.stop().nodes["u"] == 50
 
 
 def test_it_starts_only_with_room_and_what_is_applied_is_retained():

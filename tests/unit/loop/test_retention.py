@@ -59,9 +59,9 @@ def test_estimates_are_retained():
     rig = Rig(law=TUNINGS["adaptive_pid"], stored={})
     rig.control(30, gain=2)
     rig["SP"] = 40
-    learned = rig.engine.blocks[0].controller.law.knowledge()
-    assert learned != Rig(law=TUNINGS["adaptive_pid"]).engine.blocks[0].controller.law.knowledge()
-    assert rig.restarted().engine.blocks[0].controller.law.knowledge() == learned
+    learned = rig.loop.laws.selected.law.knowledge()
+    assert learned != Rig(law=TUNINGS["adaptive_pid"]).loop.laws.selected.law.knowledge()
+    assert rig.restarted().loop.laws.selected.law.knowledge() == learned
 
 
 @pytest.mark.parametrize("state", [{"mode": 77}, "text", {"mode": 1, "shed_by": "", "sp": []}])
@@ -155,9 +155,50 @@ def test_what_changes_by_itself_in_auto_is_retained():
     assert rig.restarted()["SP"] == pytest.approx(rig["SP"], abs=1.1)
     rig = Rig(out={"cycle": 1}, y=49, stored={})
     rig.scan(100)
-    assert rig.restarted().engine.blocks[0].stage.position() == pytest.approx(rig["OUT"], abs=0.3)
+    assert rig.restarted().loop.stage.position() == pytest.approx(rig["OUT"], abs=0.3)
     rig = Rig(controllers={"main": PI, "spare": PI}, fallback="spare", stored={})
     rig.scan(100)
-    rig.engine.blocks[0].controller.law.compute = None
+    rig.loop.laws.selected.law.compute = None
     rig.scan()
     assert rig.restarted()["Controller"] == "spare"
+
+
+@pytest.mark.parametrize("change", [Rig.redescribe, Rig.restarted], ids=["reload", "restart"])
+def test_a_frozen_sensor_is_not_trusted_again(change):
+    rig = Rig(pv={"stale": 3}, y=20, stored={})
+    held = rig.scan(40)
+    rig = change(rig) or rig
+    assert (set(rig.trace(40)), rig["ModeText"]) == ({held}, "Fault")
+
+
+def test_a_reload_that_changes_the_tuning_forgets_no_timer():
+    keys = {"pv": {"stale": 3}, "alarms": {"low": {"limit": 30, "delay": 2}}}
+    rig = Rig(y=20, **keys)
+    rig.scan(15)
+    rig.reload(plc_table(L=loop_table(PI | {"kp": 9}, **keys)))
+    rig.scan(6)
+    assert rig["Alarms.Active"] == "Low"
+    rig.scan(10)
+    assert rig["ModeText"] == "Fault"
+
+
+@pytest.mark.parametrize("while_running", [True, False])
+def test_a_new_loop_with_an_old_name_starts_from_the_file(while_running):
+    other = loop_table() | {"pv": signal("a"), "out": signal("b")}
+    nodes = {"a": 0, "b": 0, "y3": 0, "u3": 7}
+    rig = Rig(plc_table(L=loop_table(PI, mode="manual"), M=other), nodes=nodes, stored={})
+    rig.scan()
+    rig["Mode"], rig["SP"], rig["Controllers.main.kp"] = 2, 90, 9
+    namesake = loop_table(PI, mode="manual", sp=20) | {"pv": signal("y3"), "out": signal("u3")}
+    for table in (plc_table(M=other), plc_table(L=namesake, M=other)):
+        rig = (rig.reload(table) or rig) if while_running else rig.restarted(table)
+        rig.scan(5)
+    assert [rig[tag] for tag in ("ModeText", "SP", "Controllers.main.kp")] == ["Manual", 20, 2]
+    assert rig.nodes["u3"] == 7
+
+
+def test_a_loop_that_was_off_stays_off_on_nodes_that_are_spelt_anew():
+    rig = Rig(nodes={"Y": 0, "U": 0}, stored={})
+    rig["Mode"] = 0
+    rig = rig.restarted(plc_table(L=loop_table() | {"pv": signal("Y"), "out": signal("U")}))
+    assert rig["Mode"] == 0

@@ -98,20 +98,31 @@ async def test_loops_that_share_no_device_share_no_cell():
         assert len(cells_of(drivers, blocks, tasks)) == 2
 
 
-async def test_a_frozen_device_holds_up_only_its_own_loops():
+async def test_a_frozen_device_holds_up_no_block_and_is_sent_nothing():
     a, b = FakeDriver(DeviceImage("a")), FakeDriver(DeviceImage("b"))
     both, alone = Counter("a", "b"), Counter("b")
     async with asyncio.TaskGroup() as tasks:
         (cell,) = cells_of({"a": a, "b": b}, [both, alone], tasks)
         a.answering.clear()
-        await cell.scan(time.monotonic, patience=0.05)
-        for _ in range(4):  # these would hang if the cell waited for `a` again
-            await cell.scan(time.monotonic, patience=1e6)
-        assert (len(both.times), len(alone.times), a.image.missed_scans) == (0, 5, 5)
+        await cell.scan(time.monotonic, period=0.1)
+        for _ in range(4):  # These would hang if the cell waited for `a` again.
+            await cell.scan(time.monotonic, period=1e6)
+        assert (len(both.times), len(alone.times), a.image.missed_scans) == (5, 5, 5)
+        assert (a.image.late, b.image.late) == (True, False)
         assert (a.requests, b.requests) == (["read"], ["read", "write"] * 5)
         a.answering.set()
-        await cell.scan(time.monotonic, patience=1e6)
-        assert len(both.times) == 1
+        await cell.scan(time.monotonic, period=1e6)
+        assert (a.image.late, a.requests) == (False, ["read", "write"])
+
+
+async def test_the_blocks_of_a_lone_frozen_device_run_to_report_the_stall():
+    a, block = FakeDriver(DeviceImage("a")), Counter("a")
+    async with asyncio.TaskGroup() as tasks:
+        (cell,) = cells_of({"a": a}, [block], tasks)
+        a.answering.clear()
+        await cell.scan(time.monotonic, period=0.01)
+        assert (len(block.times), a.image.stall.text) == (1, "device a is slow to answer")
+        a.answering.set()
 
 
 async def test_a_step_of_the_wall_clock_goes_unnoticed(monkeypatch, no_leaked_tasks):
