@@ -55,8 +55,9 @@ class _Tags(Collector):
         devices = {f"Devices.{name}": [name] for name in settings.device}
         yield from self._families(OF_A_DEVICE, ["device"], devices)
         yield from self._families(OF_A_LOOP, ["loop"], {name: [name] for name in settings.loop})
-        active = sum(alarm.active for alarm in alarms)
-        yield GaugeMetricFamily("plcsvc_active_alarms", "Alarms whose condition holds", active)
+        active = sum(alarm.active and not alarm.cause for alarm in alarms)
+        about = "Alarms whose condition holds, apart from the consequences of others"
+        yield GaugeMetricFamily("plcsvc_active_alarms", about, active)
 
     def _families(
         self, shown: dict[str, str], labels: list[str], branches: dict[str, list[str]]

@@ -180,3 +180,16 @@ def test_batches_are_laid_over_one_another(site, page):
     expect(page.locator(".overlays .panel").last).to_contain_text(re.compile(r"Measured\s*\d\d"))
     press(page, "Hold")
     expect(value(page, "B1.StateText")).to_have_text("Held")
+
+
+def test_a_lost_device_is_one_alarm_with_its_consequences_under_it(site, page):
+    start(site, loop("A", "R1") + loop("B", "R2") + WEB)
+    page.goto(f"http://{site.page}/#/alarms")
+    expect(page.get_by_text("No alarms.")).to_be_visible()
+    site.processes[0].stop(signal.SIGKILL)
+    page.get_by_text("4 consequences").click()
+    expect(page.locator("tbody tr")).to_have_count(1)
+    expect(page.locator("tbody tr")).to_contain_text(re.compile("Device plant.*B: BadPV, Fault"))
+    expect(page.locator("#alarm-count")).to_contain_text("1 new")
+    page.get_by_role("link", name="A", exact=True).click()
+    expect(page.get_by_role("row", name="the device is lost")).to_contain_text("2 consequences")

@@ -11,7 +11,11 @@ const PRIORITIES = [
 ];
 const MOST_SHOWN = 500;
 
-export const loopOf = (alarm) => alarm.name.split(".")[0];
+/** Those that need attention themselves, and not only as the consequence of another. */
+export function ownAlarms() {
+  const standing = new Set(state.alarms.map((alarm) => alarm.name));
+  return state.alarms.filter((alarm) => !standing.has(alarm.cause));
+}
 
 export const byUrgency = (a, b) =>
   a.acknowledged - b.acknowledged ||
@@ -19,7 +23,7 @@ export const byUrgency = (a, b) =>
   b.priority - a.priority ||
   b.since - a.since;
 
-export function badge(alarm, text = alarm.name.split(".")[2]) {
+export function badge(alarm, text = alarm.kind) {
   const [priority, shape] = PRIORITIES[alarm.priority];
   const element = h(
     `span.badge.${priority}`,
@@ -32,12 +36,42 @@ export function badge(alarm, text = alarm.name.split(".")[2]) {
 }
 
 export function alarmCount() {
-  const worst = state.alarms.toSorted(byUrgency)[0];
-  const unseen = state.alarms.filter((alarm) => !alarm.acknowledged).length;
-  return worst && badge(worst, unseen ? `${unseen} new` : state.alarms.length);
+  const own = ownAlarms();
+  const worst = own.toSorted(byUrgency)[0];
+  const unseen = own.filter((alarm) => !alarm.acknowledged).length;
+  return worst && badge(worst, unseen ? `${unseen} new` : own.length);
 }
 
-/** Of one loop, or of all. A row that has not changed stays, and so does the focus on it. */
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) {
+    if (!groups.has(keyOf(item))) groups.set(keyOf(item), []);
+    groups.get(keyOf(item)).push(item);
+  }
+  return groups;
+}
+
+const sourceOf = ({ source }) =>
+  source.startsWith("Devices.")
+    ? h("a", { href: "#/diagnostics" }, `Device ${source.slice(8)}`)
+    : link(source);
+
+const wordsOf = (alarm) => alarm.message.slice(alarm.source.length + 2);
+
+/** Folded away, a line for each block. */
+function consequenceList(consequences) {
+  const bySource = groupBy(consequences, (alarm) => alarm.source);
+  const lines = [...bySource.values()].map((each) =>
+    h("li", sourceOf(each[0]), `: ${each.map((alarm) => alarm.kind).join(", ")}`),
+  );
+  const count = `${consequences.length} consequence${consequences.length > 1 ? "s" : ""}`;
+  return h("details", h("summary", count), h("ul", lines));
+}
+
+/**
+ * Of one block, with whatever caused them, or of all.
+ * A row that has not changed stays, and so does the focus on it.
+ */
 export function alarmTable(signal, loop) {
   const [body, refusal] = [h("tbody"), h("p.refusal", { role: "alert" })];
   const acknowledge = (alarm) =>
@@ -46,13 +80,18 @@ export function alarmTable(signal, loop) {
       (error) => fill(refusal, `Refused: ${error.message}`),
     );
   const button = (text, onclick) => h("button", { disabled: !may("operator"), onclick }, text);
-  const rowOf = (alarm) =>
+  const rowOf = (alarm, consequences) =>
     h(
       "tr",
       h("td", badge(alarm, PRIORITIES[alarm.priority][0])),
       h("td", clock(alarm.since)),
-      !loop && h("td", link(loopOf(alarm))),
-      h("td", alarm.message.slice(loopOf(alarm).length + 2)),
+      !loop && h("td", sourceOf(alarm)),
+      h(
+        "td",
+        loop && alarm.source !== loop && [sourceOf(alarm), ": "],
+        wordsOf(alarm),
+        consequences.length > 0 && consequenceList(consequences),
+      ),
       h("td", alarm.active ? "Active" : "Back to normal"),
       h(
         "td",
@@ -63,7 +102,7 @@ export function alarmTable(signal, loop) {
   const everyOne = button("Acknowledge those shown", async () => {
     for (const alarm of listed.filter((each) => !each.acknowledged)) await acknowledge(alarm);
   });
-  const list = table(["Priority", "Since", ...(loop ? [] : ["Loop"]), "Alarm", "State", ""], body);
+  const list = table(["Priority", "Since", ...(loop ? [] : ["Source"]), "Alarm", "State", ""], body);
   const note = h("p.about");
   const element = h(
     "section.panel",
@@ -75,10 +114,19 @@ export function alarmTable(signal, loop) {
   );
 
   function show() {
-    const all = state.alarms.filter((alarm) => !loop || loopOf(alarm) === loop).sort(byUrgency);
+    const here = state.alarms.filter((alarm) => !loop || alarm.source === loop);
+    const caused = groupBy(here, (alarm) => alarm.cause);
+    const all = ownAlarms()
+      .filter((alarm) => !loop || alarm.source === loop || caused.has(alarm.name))
+      .sort(byUrgency);
     listed = all.slice(0, MOST_SHOWN);
-    const keyed = listed.map((alarm) => [`${alarm.name} ${alarm.time} ${alarm.active}`, alarm]);
-    rows = new Map(keyed.map(([key, alarm]) => [key, rows.get(key) ?? rowOf(alarm)]));
+    rows = new Map(
+      listed.map((alarm) => {
+        const consequences = caused.get(alarm.name) ?? [];
+        const key = `${alarm.name} ${alarm.time} ${alarm.active} ${consequences.length}`;
+        return [key, rows.get(key) ?? rowOf(alarm, consequences)];
+      }),
+    );
     const focused = document.activeElement;
     fill(body, [...rows.values()]);
     if (body.contains(focused)) focused.focus();

@@ -1,5 +1,6 @@
 // A batch unit: its sequence, successive batches laid over one another, and their quality.
 
+import { alarmTable } from "./alarms.js";
 import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "./chart.js";
 import { choice, field, groups, level, live, procedure } from "./controls.js";
 import { fill, h, number, panel } from "./dom.js";
@@ -75,6 +76,11 @@ export async function batchView(signal, batch) {
       ]),
       inputs,
     ),
+    named(/^Interlocks\./).length > 0 &&
+      panel(
+        "Interlocks",
+        named(/^Interlocks\./).map((name) => row(name.split(".").slice(1).join(" "), name)),
+      ),
     qualities.map((name) =>
       panel(
         `Quality: ${name}`,
@@ -83,10 +89,11 @@ export async function batchView(signal, batch) {
     ),
   );
   const rest = new Map(
-    [...declared].filter(([name]) => /^(Learning|Monitored|Repeat)|RmsError|ForBatch/.test(name)),
+    [...declared].filter(([name]) => /^(Learning|Monitored|Repeat)|RmsError|ForBatch|Limit$/.test(name)),
   );
   return [
     h("h1", batch.name, h("span.about", batch.description)),
+    alarmTable(signal, batch.name),
     h("div.split", side, charts),
     level("Learning", signal, (open) => groups(rest, live(open))),
     emulatorLevel(signal, batch),

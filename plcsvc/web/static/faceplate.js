@@ -8,10 +8,10 @@ import { modeText } from "./overview.js";
 import { declarations, may, valueOf } from "./service.js";
 import { trend } from "./trend.js";
 
-const MANUAL = 1;
+const [MANUAL, FAULT] = [1, 6];
 const LIMITS = { LowLow: "LL", Low: "L", High: "H", HighHigh: "HH" };
 // Shown on the first level, or in the alarm table.
-const FIRST_LEVEL = /^(Profile\.|Relay\.|Actuators\.|Interlocks\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
+const FIRST_LEVEL = /^((Profile|Relay|Actuators|Interlocks|NoResponse)\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
 
 export async function faceplateView(signal, loop) {
   const declared = await declarations(loop.name);
@@ -37,12 +37,12 @@ export async function faceplateView(signal, loop) {
         "div.side",
         operation(loop, declared, tags),
         declared.has("Profile.State") && profile(declared, tags),
-        ["Actuators", "Interlocks"].map((branch) => {
+        ["Actuators", "Interlocks", "NoResponse"].map((branch) => {
           const own = [...within(new RegExp(`^${branch}\\.`))];
           const rows = own.map(([name, tag]) =>
             field(name.split(".").slice(1).join(" "), tag, tags),
           );
-          return rows.length > 0 && panel(branch, rows);
+          return rows.length > 0 && panel(branch.replace("NoResponse", "No response"), rows);
         }),
       ),
       trend(signal, loop, declared),
@@ -64,10 +64,18 @@ function operation(loop, declared, tags) {
     field("OUT", tag("OUT"), tags),
     field("OUT", { ...tag("OUT"), writer: null }, tags),
   ];
+  const modesNow = {};
+  function showMode() {
+    // In Manual, a value that the device refuses is a Fault, and another value ends it.
+    const { wanted, actual: mode } = modesNow;
+    const settable = mode === MANUAL || (mode === FAULT && wanted === MANUAL);
+    outShown.hidden = settable && may("operator");
+    outEntry.hidden = !outShown.hidden;
+  }
+  tags.watch(tag("Mode").name, (mode) => showMode((modesNow.wanted = mode)));
   tags.watch(tag("ActualMode").name, (mode) => {
     fill(actual, modeText(mode));
-    outShown.hidden = mode === MANUAL && may("operator");
-    outEntry.hidden = !outShown.hidden;
+    showMode((modesNow.actual = mode));
   });
   tags.watch(tag("Reason").name, (text) => fill(reason, text));
   const holds = {};

@@ -1,6 +1,6 @@
 // Every loop on a line. Only the lines in sight are kept current, so a thousand cost as few.
 
-import { badge, byUrgency, loopOf } from "./alarms.js";
+import { badge, byUrgency, ownAlarms } from "./alarms.js";
 import { live, readout } from "./controls.js";
 import { fill, h, link, table } from "./dom.js";
 import { on, state, valueOf, watch } from "./service.js";
@@ -38,8 +38,8 @@ export function overviewView(signal) {
 
   function showAlarms() {
     for (const { alarms } of lines.values()) alarms.firstChild && fill(alarms);
-    for (const alarm of state.alarms.toSorted(byUrgency)) {
-      lines.get(loopOf(alarm))?.alarms.append(badge(alarm));
+    for (const alarm of ownAlarms().toSorted(byUrgency)) {
+      lines.get(alarm.source)?.alarms.append(badge(alarm));
     }
     stale = true;
   }
