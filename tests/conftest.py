@@ -12,7 +12,7 @@ settings.register_profile(
     max_examples=30,
     suppress_health_check=list(HealthCheck),
 )
-# For the state machines, by hand: pytest tests/unit/loop/test_hostile_plant.py --hypothesis-profile long
+# For the state machines, by hand: --hypothesis-profile long
 settings.register_profile(
     "long", settings.get_profile("seeded"), derandomize=False, max_examples=5000
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from plant_emulator.plant import Plant
-from plcsvc.config.build import load_plc
+from plcsvc.config.build import blueprints, load_plc, revise
 from plcsvc.config.demos import demo_folder
 from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput
@@ -27,7 +27,8 @@ class Works:
             document = document.override("batch", "B1", key, value=value)
         if not lab:
             document = document.override("batch", "B1", "quality", "yield", "source", value=None)
-        self.engine = load_plc(document, stored)[1]
+        settings, self.engine = load_plc(document, stored)
+        self.blueprints = blueprints(document, settings)
         self.plant = Plant(Document.read(FOLDER / "plant.toml"))
         self.driver = PlantDriver(self.plant, self.engine.devices["plant"])
         self.disk = dict(stored or {})
@@ -232,3 +233,60 @@ def test_bad_model_files(tmp_path, old, new, message):
     path.write_text((FOLDER / "model.json").read_text().replace(old, new))
     with pytest.raises(BadInput, match=rf"batch\.B1\.model: .*model\.json {message}"):
         Works(model=str(path))
+
+
+def test_an_interlock_idles_the_inputs_and_holds_the_batch_until_resume(learned):
+    hot = {"device": "plant", "node": "ns=2;s=R1.temperature", "above": 30}
+    works = Works(learned, interlocks={"hot": hot})
+    works.begin()
+    while works["StateText"] == "Running":
+        works.run(0.5)
+    assert (works.plant.tags.read("R1.feed"), works["Alarms.Active"]) == (0, "Interlock")
+    with pytest.raises(Refusal, match="interlock hot"):
+        works["Resume"] = True
+    works.run(60)
+    assert (works["StateText"], works.plant.tags.read("R1.feed")) == ("Held", 0)
+    works["Resume"] = True
+
+
+def test_signals_take_alarms():
+    tracked = Document.read(FOLDER / "plc.toml").table["batch"]["B1"]["tracked"]["temperature"]
+    works = Works(tracked={"temperature": tracked | {"alarms": {"high": 39, "deviation": 1.5}}})
+    seen = set()
+    works.begin()
+    for _ in range(199):
+        works.run(0.5)
+        seen.add(works["Alarms.Active"])
+    assert seen == {
+        "",
+        "temperature.Deviation",
+        "temperature.High",
+        "temperature.High, temperature.Deviation",
+    }
+    assert works["Alarms.Tracked.temperature.High.Active"]
+
+
+def test_a_batch_that_a_crash_cut_short_alarms_until_someone_acts():
+    works = Works()
+    works.begin()
+    works.run(50)
+    works = Works(works.disk)
+    works.run(1)
+    assert (works["StateText"], works["Alarms.Active"]) == ("Idle", "Fault")
+    works["Abort"] = True
+    works.run(1)
+    assert works["Alarms.Active"] == ""
+
+
+def test_a_reload_between_two_batches_leaves_the_campaign_as_it_was():
+    def campaign(reload):
+        works, feeds = Works(repeat=2), []
+        works["Start"] = True
+        for _ in range(300):
+            works.run(0.5)
+            feeds.append(works.plant.tags.read("R1.jacket_temperature"))
+            if reload and works["StateText"] != "Running":
+                revise(works.engine, works.blueprints, [])
+        return feeds
+
+    assert campaign(reload=True) == campaign(reload=False)
