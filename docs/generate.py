@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 from plant_emulator.actuator import ActuatorSettings
 from plant_emulator.models.catalogue import MODELS
@@ -20,6 +20,11 @@ from plcsvc.control.law import Law
 from plcsvc.core.parameters import unit_of
 from plcsvc.core.plugins import find_class
 from plcsvc.core.tags import Tag
+from plcsvc.loop.batch.mode_table import BATCH_TABLE
+from plcsvc.loop.batch.mode_table import Facts as BatchFacts
+from plcsvc.loop.mode_table import LOOP_TABLE
+from plcsvc.loop.mode_table import Facts as LoopFacts
+from plcsvc.loop.modes import MODE_NAMES
 from plcsvc.server.plc import declared_tags
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
@@ -68,6 +73,28 @@ def tags(demo: str, branch: str, *leave_out: str) -> str:
     return tag_table(declared, branch, leave_out)
 
 
+def modes(kind: str) -> str:
+    rows, facts = {"loop": (LOOP_TABLE, LoopFacts), "batch": (BATCH_TABLE, BatchFacts)}[kind]
+    lines = [
+        (
+            meaning_of(facts, row.fact) if row.fact else "",
+            row.situation,
+            "" if row.mode is None else MODE_NAMES[row.mode],
+            row.action.value if row.action else "",
+            row.alarm,
+        )
+        for row in rows
+    ]
+    situation, output = ("Wanted", "OUT") if kind == "loop" else ("While", "The inputs")
+    return table(("Cause", situation, "Actual mode", output, "Alarm"), lines)
+
+
+def meaning_of(record: Any, fact: str) -> str:
+    for name in fact.split("."):
+        record = get_type_hints(record, include_extras=True)[name]
+    return record.__metadata__[0]
+
+
 def limits() -> str:
     return parameter_table(Limits)
 
@@ -98,9 +125,8 @@ def model(name: str) -> str:
 def regenerate(text: str) -> str:
     def section(match: re.Match[str]) -> str:
         kind, *arguments = match[1].split()
-        make = {maker.__name__: maker for maker in (tags, sim, law, model, instrument, limits)}[
-            kind
-        ]
+        makers = tags, sim, law, model, instrument, limits, modes
+        make = {maker.__name__: maker for maker in makers}[kind]
         return f"<!-- {match[1]} -->\n{make(*arguments)}\n<!-- end -->"
 
     return re.sub(r"<!-- ([^\n]+) -->\n.*?<!-- end -->", section, text, flags=re.DOTALL)
