@@ -11,7 +11,7 @@ from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.loop.image import NOT_HEARD, Problem, Wiring
-from plcsvc.loop.part import Part, carried, retained
+from plcsvc.loop.part import Part, State, carried, retained
 from plcsvc.loop.pulse import Pulser
 from plcsvc.loop.signals import ActuatorSettings, Analogue
 
@@ -132,17 +132,26 @@ class PulsedActuator(Actuator):
     """A relay that is on for a share of each cycle. When it is not being pulsed, it is off."""
 
     duty: float = retained(0.0)  # The relay's node cannot tell this, so it is remembered.
+    duty_range: tuple[float, float] = retained((0.0, 1.0))
     _at_once: bool = carried(False)
 
     def __init__(self, settings: ActuatorSettings, wiring: Wiring, initial: float | None) -> None:
         super().__init__(settings, wiring, pulsed=True)
         self.duty = settings.range.low if initial is None else initial
+        self.duty_range = settings.range.low, settings.range.high
         self._pulser = Pulser(settings)
         self._levels = settings.raw or Span(0.0, 1.0)  # off and on
         self._context = wiring.context
 
     def parts(self) -> dict[str, Part]:
         return {"pulser": self._pulser}
+
+    def restore(self, state: State) -> None:
+        """Across a change of range, the relay keeps its share of each cycle."""
+        super().restore(state)
+        if self.duty_range != self._span:
+            self.duty = Span(*self.duty_range).rescale(self.duty, self._span)
+            self.duty_range = self._span.low, self._span.high
 
     def scaling(self) -> list[float]:
         return [*self._span, *self._levels, 1.0]  # The last number marks it as pulsed.

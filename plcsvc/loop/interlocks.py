@@ -87,7 +87,7 @@ class Interlock(Part):
 
     def __init__(self, name: str, settings: TripSettings, wiring: Wiring) -> None:
         super().__init__()
-        self.name, self._latches = name, settings.latch
+        self.name, self.place, self._latches = name, settings.place, settings.latch
         self._condition = Condition(settings, wiring)
 
     @property
@@ -129,6 +129,7 @@ class Interlocks(Part):
 
     facts: InterlockFacts = carried(InterlockFacts())
     first_tripped: str = carried("")
+    latched_signals: tuple[str, ...] = retained(())
 
     def __init__(self, table: Mapping[str, TripSettings], wiring: Wiring) -> None:
         super().__init__()
@@ -138,7 +139,11 @@ class Interlocks(Part):
         return {f"interlock {name}": interlock for name, interlock in self._all.items()}
 
     def restore(self, state: State) -> None:
+        """A latch outlasts a new name for its interlock, as long as the signal is the same."""
         super().restore(state)
+        for name, interlock in self._all.items():
+            if f"interlock {name}" not in state:
+                interlock.latched = interlock.place in self.latched_signals
         self._review()
 
     def update(self, dt: float) -> None:
@@ -153,6 +158,7 @@ class Interlocks(Part):
     def _review(self) -> None:
         every = self._all.values()
         first = next((each for each in every if each.reason), None)
+        self.latched_signals = tuple(each.place for each in every if each.latched)
         self.first_tripped = first.name if first else ""
         self.facts = InterlockFacts(
             first.reason if first else None,

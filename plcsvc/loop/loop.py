@@ -356,7 +356,10 @@ class Loop(Block):
         return super().save(for_reload) | stored_loop.heading(self.settings)
 
     def restore(self, state: State) -> None:
-        super().restore(state)
+        new_unit = stored_loop.pv_has_another_unit(state, self.settings)
+        super().restore(state | {"sp": {}} if new_unit else state)
+        if new_unit and self.modes.wanted >= Mode.AUTO:
+            self.modes.recovery.wait_for_person("a change of PV's unit; check SP and the tuning")
         if self.selector:
             self._select_branch(self.selector.active)
 

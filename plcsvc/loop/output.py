@@ -8,7 +8,7 @@ from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.loop.image import NOT_HEARD, Problem
 from plcsvc.loop.limiter import Limiter
-from plcsvc.loop.part import Part, carried, retained
+from plcsvc.loop.part import Part, State, carried, retained
 from plcsvc.loop.refusals import RefusalWatch
 from plcsvc.loop.settings import LoopSettings
 from plcsvc.loop.stage import HEALTHY, Link, Stage
@@ -51,6 +51,7 @@ class LoopOutput(Part):
     origin: Origin = carried(_FOUND)
     facts: OutputFacts = carried(OutputFacts(Link(not_heard=NOT_HEARD)))
     manual: float | None = retained(None)  # the operator's value; a rate limit may lag it
+    scaling: tuple[float, ...] = retained(())  # what the values above were measured on
     overruled: str = retained("")  # what became of the operator's value
     overruled_by_fault: bool = retained(False)
     in_contact: bool = carried(False)  # nothing but this loop can have moved the actuators
@@ -64,6 +65,7 @@ class LoopOutput(Part):
         self.stage = stage
         self.limiter = Limiter(settings.out.range, settings.out.limits, settings.out.rate)
         self.value = self.limiter.limits.low
+        self.scaling = *stage.scaling(), *settings.out.range
         self._refusals = [RefusalWatch(actuator.output) for actuator in stage.actuators]
         self._timeout = max((actuator.device.timeout for actuator in stage.actuators), default=0)
 
@@ -71,7 +73,15 @@ class LoopOutput(Part):
         return {f"refusals{number}": watch for number, watch in enumerate(self._refusals)}
 
     def subject(self) -> object:
-        return [self.stage.wiring(), self.stage.scaling(), list(self._settings.out.range)]
+        return self.stage.wiring()
+
+    def restore(self, state: State) -> None:
+        """On another scale the numbers mean nothing, but every fault and latch still stands."""
+        scaling = self.scaling
+        super().restore(state)
+        if self.scaling != scaling:
+            self.scaling, self.manual, self.origin = scaling, None, _FOUND
+            self.known = self.in_contact = False
 
     def restarted(self, clean: bool) -> None:
         """When the service dies, the scan takes the fault action, and cannot record that it did."""

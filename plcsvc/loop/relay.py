@@ -67,7 +67,7 @@ class RelayTest(Part):
         self.hysteresis, self.band = settings.pv.range.width / 500, settings.pv.range.width / 10
 
     def subject(self) -> object:
-        return self._output.subject()
+        return self._output.subject(), self._output.scaling
 
     @property
     def proposal(self) -> Gains:

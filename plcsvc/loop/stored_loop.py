@@ -11,7 +11,19 @@ VERSION = 2
 
 
 def heading(settings: LoopSettings) -> State:
-    return {"version": VERSION, "pv": settings.pv.place, "outputs": _outputs(settings)}
+    return {
+        "version": VERSION,
+        "pv": settings.pv.place,
+        "pv_scale": _pv_scale(settings),
+        "outputs": _outputs(settings),
+    }
+
+
+def pv_has_another_unit(state: State, settings: LoopSettings) -> bool:
+    """A new range alone is a new calibration, and a new unit alone is a new spelling."""
+    now = _pv_scale(settings)
+    unit, span = state.get("pv_scale", now)
+    return bool(unit != now[0] and span != now[1])
 
 
 def shares_a_signal(state: State, settings: LoopSettings) -> bool:
@@ -64,6 +76,10 @@ def _stage(stored: State, settings: LoopSettings) -> State:
         stage["active_name"] = stored["branch"]
         stage |= {f"branch {name}": {"law": law} for name, law in stored["branches"].items()}
     return stage
+
+
+def _pv_scale(settings: LoopSettings) -> list[object]:
+    return [settings.pv.unit, list(settings.pv.range)]
 
 
 def _outputs(settings: LoopSettings) -> list[str]:

@@ -6,6 +6,7 @@ except that one is also reloaded with a new description, which must never show.
 
 import math
 from contextlib import suppress
+from copy import deepcopy
 
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -365,7 +366,11 @@ class HostilePlant(RuleBasedStateMachine):
                 rig.stop(clean=how == "stop")
             action = (design["on_stop"] if how == "stop" else None) or design["on_fault"]
             self.check_last_outputs(action, fault=how != "stop")
-        self.twins = [rig.restarted(outage=outage) for rig in self.twins]
+        # A reload saves at once, so after a kill the other twin's state could be a second newer.
+        self.twins = [self.rig.restarted(outage=outage) for _ in self.twins]
+        self.twins[1].devices, self.twins[1].qualities = deepcopy(
+            (self.rig.devices, self.rig.qualities)
+        )
         had_control = self.had_control
         self.started(late)
         self.had_control = had_control

@@ -3,7 +3,7 @@
 import pytest
 
 from plcsvc.core.errors import BadInput
-from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal, upstream
+from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table, signal, upstream
 
 PI = {"type": "pid", "kp": 2, "ti": 8}
 every_law = pytest.mark.parametrize("law", TUNINGS.values(), ids=TUNINGS)
@@ -202,3 +202,47 @@ def test_a_loop_that_was_off_stays_off_on_nodes_that_are_spelt_anew():
     rig["Mode"] = 0
     rig = rig.restarted(plc_table(L=loop_table() | {"pv": signal("Y"), "out": signal("U")}))
     assert rig["Mode"] == 0
+
+
+@pytest.mark.parametrize("change", [Rig.reload, Rig.restarted], ids=["reload", "restart"])
+def test_a_relay_keeps_its_share_across_a_change_of_range(change):
+    rig = Rig(mode="manual", out={"range": [0, 3000], "cycle": 1}, stored={})
+    rig.scan()
+    rig["OUT"] = 600
+    rig.scan()
+    rig = change(rig, plc_table(L=loop_table(mode="manual", out={"cycle": 1}))) or rig
+    assert sum(rig.trace(100)) == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("pv", "mode", "sp"),
+    [
+        ({"range": [0, 200], "unit": "°C"}, "Manual", 50),
+        ({"range": [0, 200], "unit": "°F"}, "Auto", 122),
+        ({"range": [32, 392], "unit": "degF"}, "Auto", 122),
+    ],
+)
+def test_a_setpoint_is_not_carried_into_another_unit(pv, mode, sp):
+    rig = Rig(sp=122, y=122, u=30, pv={"range": [32, 392], "unit": "°F"})
+    rig.scan()
+    rig.reload(plc_table(L=loop_table(sp=50, pv=pv)))
+    assert (rig.scan(5), rig["ModeText"], rig["SP"]) == (30, mode, sp)
+
+
+def test_a_latch_outlasts_a_new_name_for_its_interlock():
+    def table(name):
+        return plc_table(L=loop_table(interlocks={name: condition("t", value=0, latch=True)}))
+
+    rig = Rig(table("hot"), u=40, nodes={"t": 1})
+    rig.scan()
+    rig.nodes["t"] = 0
+    rig.reload(table("too_hot"))
+    assert (rig.scan(5), rig["Interlocks.too_hot.Tripped"]) == (0, True)
+
+
+def test_a_refused_value_is_not_forgotten_at_a_change_of_range():
+    rig = Rig(y=40, u=59, on_fault="safe", out={"safe": 0})
+    rig.plant.refuses, rig.plant.blames_the_value = lambda value: value > 60, True
+    rig.scan(20)
+    rig.reload(plc_table(L=loop_table(on_fault="safe", out={"safe": 0, "range": [0, 120]})))
+    assert (set(rig.trace(20)), rig["ModeText"]) == ({0}, "Fault")
