@@ -142,8 +142,11 @@ class Loop(Block):
             if modes.controlling:
                 self.output.hold()
         if no_response := modes.no_response:
-            pv, push = self.pv, automatic.push(self.settings.out.safe or 0.0)
-            no_response.watch(push, pv.difference(sp.working, pv.value), pv.unwrapped, dt)
+            error = self.pv.difference(sp.working, self.pv.value)
+            if sp.profile and sp.profile.held_back:  # It would be larger, had the profile gone on.
+                error = math.copysign(math.inf, error)
+            push = automatic.push(self.settings.out.safe or 0.0)
+            no_response.watch(push, error, self.pv.unwrapped, dt)
             modes.update()
 
     def _stand_by(self, dt: float) -> None:

@@ -11,6 +11,9 @@ from plcsvc.core.tags import Kind, Tag
 from plcsvc.loop.image import Problem
 from plcsvc.loop.part import Part, carried, retained
 
+# Noise keeps knocking OUT off its limit. A dip shorter than this share of `within` is no excuse.
+_DIP = 0.25
+
 
 class NoResponseSettings(Settings):
     within: Duration = Field(gt=0)
@@ -20,6 +23,7 @@ class NoResponseSettings(Settings):
 class NoResponse(Part):
     tripped: bool = retained(False)
     _waited: float = carried(0.0)
+    _off_the_limit_for: float = carried(0.0)
     _start: tuple[int, float] | None = carried(None)  # which way PV should go, and from where
 
     def __init__(self, settings: NoResponseSettings, unit: str) -> None:
@@ -36,13 +40,17 @@ class NoResponse(Part):
 
     def watch(self, push: int, error: float, pv: float, dt: float) -> None:
         """`push` is the way in which OUT, at its limit, should move PV; 0 if it is not there."""
-        if push * error <= self._by:
+        self._off_the_limit_for = 0.0 if push else self._off_the_limit_for + dt
+        way = push
+        if not push and self._start and self._off_the_limit_for < _DIP * self._within:
+            way = self._start[0]
+        if not way or way * error <= self._by:
             self._start = None
-        elif not self._start or self._start[0] != push or push * (pv - self._start[1]) >= self._by:
-            self._start, self._waited = (push, pv), 0.0
+        elif not self._start or self._start[0] != way or way * (pv - self._start[1]) >= self._by:
+            self._start, self._waited = (way, pv), 0.0
         else:
             self._waited += dt
-            self.tripped = self._waited >= self._within - dt / 2
+            self.tripped = bool(push) and self._waited >= self._within - dt / 2
 
     def stand_by(self) -> None:
         self._start = None

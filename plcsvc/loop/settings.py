@@ -140,6 +140,20 @@ class LoopSettings(Settings):
         return self
 
     @model_validator(mode="after")
+    def _bands_leave_room_to_act(self) -> Self:
+        width, holdback = self.pv.range.width, self.profile.holdback if self.profile else None
+        if self.error_deadband >= width:
+            reject("error_deadband", "covers all of pv.range, so nothing would act; lower it")
+        if self.no_response and self.no_response.by >= width:
+            reject(
+                ("no_response", "by"), "covers all of pv.range, so it could never trip; lower it"
+            )
+        if holdback and self.error_deadband >= holdback:
+            remedy = "make it smaller than profile.holdback"
+            reject("error_deadband", f"would hold the profile back for ever; {remedy}")
+        return self
+
+    @model_validator(mode="after")
     def _laws_exist(self) -> Self:
         if not self.controllers:
             reject("controllers", 'needs a law: add a table with type = "pid" and its kp')

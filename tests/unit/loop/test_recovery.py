@@ -1,6 +1,7 @@
 """Riding through, resuming, and the protections that take control away."""
 
 import math
+import random
 
 import pytest
 
@@ -222,3 +223,31 @@ def test_on_a_circle_the_filter_the_ramp_the_law_and_the_deviation_go_the_short_
         assert -3 < rig["OUT"] < 12
         assert not 15 < rig["PV"] < 345
     assert (rig["PV"], rig["Alarms.Unacknowledged"]) == (pytest.approx(10, abs=0.01), 0)
+
+
+@pytest.mark.parametrize("law", [{"type": "pid", "kp": 5, "ti": 12, "td": 3}, TUNINGS["imc_pid"]])
+def test_no_response_is_not_put_off_by_noise(law):
+    rig = Rig(law=law, sp=30, u=100, out={"safe": 0}, no_response={"within": 12, "by": 2})
+    noise = random.Random(1)
+    for _ in range(400):
+        rig.nodes["y"] = noise.gauss(20, 0.1)
+        rig.scan()
+    assert rig["NoResponse.Tripped"]
+
+
+def test_no_response_sees_through_a_holdback():
+    profile = {"segments": [{"to": 90, "rate": 1}], "holdback": 1, "autostart": True}
+    assert unresponsive(y=50, profile=profile).scan(200) == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"error_deadband": 100}, "error_deadband: covers all"),
+        ({"no_response": {"within": 1, "by": 1e9}}, r"no_response\.by: covers all"),
+        ({"error_deadband": 3, "profile": {"segments": [{"soak": 1}], "holdback": 2}}, "for ever"),
+    ],
+)
+def test_a_band_that_would_stop_all_action_is_refused(keys, message):
+    with pytest.raises(BadInput, match=message):
+        Rig(out={"safe": 0}, **keys)
