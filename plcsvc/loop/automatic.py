@@ -71,12 +71,14 @@ class Automatic(Part):
             self.override = constraint.name if constraint else ""
         clamped, limiter = output.facts.link.clamped, output.limiter
         output.move(selected, dt)
+        if self.constraints:
+            self.obey_safety_bounds()
         out, (low, high) = output.value, limiter.limits
         if law_dt and self._side:
             self._unreported = True
         elif law_dt:
             # The law hears where the rate limit will have brought OUT when it next computes.
-            reach = limiter.move(before, selected, law_dt) if limiter.rate else out
+            reach = limiter.move(out, selected, max(law_dt - dt, 0.0)) if limiter.rate else out
             controller.applied(before if clamped else reach, selected != demand or bool(clamped))
         for constraint in self.constraints:
             constraint.report_selected(before if clamped else out)
@@ -86,6 +88,19 @@ class Automatic(Part):
             self.limited = (out > before) - (out < before)
         else:
             self.limited = (out >= high) - (out <= low)
+
+    def obey_safety_bounds(self) -> None:
+        """An override's safety action waits neither for the rate limit nor for a law."""
+        output = self._output
+        forcing = (each for each in self.constraints if each.bound_is_safety)
+        bounded, constraint = select_override(output.value, forcing)
+        if constraint:
+            self.override = constraint.name
+            # A limit must not take an output that is already beyond it further from the bound.
+            allowed = output.limiter.limits.clamp(bounded)
+            if abs(allowed - bounded) < abs(output.value - bounded):
+                output.jump(allowed)
+                output.move(allowed, 0.0)
 
     def report_selected(self, out: float) -> None:
         """As an override, hear what the selection came to. Raises LawFailure."""

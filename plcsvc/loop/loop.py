@@ -19,7 +19,7 @@ from plcsvc.loop.loop_modes import LoopModes
 from plcsvc.loop.modes import MODE_NAMES, Action, Mode
 from plcsvc.loop.output import LoopOutput
 from plcsvc.loop.part import Part, State, carried
-from plcsvc.loop.ports import Cascade, Override, Port
+from plcsvc.loop.ports import Cascade, Constraint, Override, Port
 from plcsvc.loop.relay import RelayTest
 from plcsvc.loop.selector import Branch, Selector
 from plcsvc.loop.setpoint import Setpoint
@@ -173,6 +173,8 @@ class Loop(Block):
                 output.hold()
             case _:
                 output.wait()
+        if modes.wanted >= Mode.AUTO and output.known:
+            self.automatic.obey_safety_bounds()
 
     def _take_safety_action(self) -> bool:
         """If the mode table asks for one. Says whether it does."""
@@ -322,6 +324,15 @@ class Loop(Block):
         assert isinstance(self.stage, Override)
         return self.stage.side, self.stage.bound
 
+    @property
+    def bound_is_safety(self) -> bool:
+        return isinstance(self.stage, Override) and self.stage.is_safety
+
+    @property
+    def awaits_its_inputs(self) -> bool:
+        unheard = self.inputs.not_heard and self.modes.wanted >= Mode.AUTO
+        return bool(unheard or self.inputs.interlocks.facts.not_heard)
+
     def present_sp(self) -> float | None:
         return self.sp.target if self.sp.given else None
 
@@ -349,7 +360,8 @@ class Loop(Block):
     def link(self, blocks: Mapping[str, Block], feeders: Iterable[Block]) -> None:
         loops = [each for each in feeders if isinstance(each, Loop)]
         self.modes.has_primary = any(isinstance(each.stage, Cascade) for each in loops)
-        self.automatic.constraints = [each for each in loops if isinstance(each.stage, Override)]
+        overrides: list[Constraint] = [x for x in loops if isinstance(x.stage, Override)]
+        self.automatic.constraints = self.modes.overrides = overrides
         if isinstance(self.stage, Port):
             target = blocks[self.feeds or ""]
             assert isinstance(target, Loop)

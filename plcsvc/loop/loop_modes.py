@@ -11,6 +11,7 @@ from plcsvc.loop.modes import MODE_NAMES, Action, Decision, Mode, decide
 from plcsvc.loop.no_response import NoResponse
 from plcsvc.loop.output import LoopOutput
 from plcsvc.loop.part import Part, carried, retained
+from plcsvc.loop.ports import Constraint
 from plcsvc.loop.recovery import Recovery
 from plcsvc.loop.relay import RelayTest
 from plcsvc.loop.setpoint import Setpoint
@@ -45,6 +46,7 @@ class LoopModes(Part):
         self._relay_test, self._changed = relay_test, changed
         self.wanted = Mode[settings.mode.upper()]
         self.has_primary = False
+        self.overrides: list[Constraint] = []
         self.recovery = Recovery(settings, period, sp.hold_profile)
         watch = settings.no_response
         self.no_response = NoResponse(watch, settings.pv.unit) if watch else None
@@ -107,7 +109,7 @@ class LoopModes(Part):
             tracker and tracker.active,
             self._relay_test.running,
             inputs.bad,
-            inputs.not_heard,
+            inputs.not_heard or (self._unheard_override() if self.overrides else None),
             inputs.pv.device.stall,
             laws.failure if laws.selected.failure else None,
             laws.fallback if laws.fell_back else None,
@@ -116,6 +118,10 @@ class LoopModes(Part):
             switched_off,
             switched_off if self.switched_off_by_fault else None,
         )
+
+    def _unheard_override(self) -> Problem | None:
+        unheard = (each.name for each in self.overrides if each.awaits_its_inputs)
+        return next((NOT_HEARD.about(f"override {name}") for name in unheard), None)
 
     def _lack_of_setpoint(self) -> Problem | None:
         if ratio := self._inputs.ratio:

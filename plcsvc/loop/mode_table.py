@@ -16,7 +16,7 @@ class Facts(NamedTuple):
     tracking: Annotated[Problem | None, "The tracking signal is on"]
     relay_test: Annotated[Problem | None, "A relay test is running"]
     bad_input: Annotated[Problem | None, "PV is bad, or the selector's or tracking signal"]
-    input_not_heard: Annotated[Problem | None, "PV's device has yet to answer"]
+    input_not_heard: Annotated[Problem | None, "PV's device, or an override's, has yet to answer"]
     slow_input: Annotated[Problem | None, "PV's device is slow"]
     law_failure: Annotated[Problem | None, "The law has failed"]
     fallback: Annotated[Problem | None, "The `fallback` law has taken over"]

@@ -98,6 +98,7 @@ class Override(Port):
 
     listens_in = (Mode.AUTO, Mode.CASCADE)
     bound: float | None = carried(None)
+    is_safety: bool = carried(False)  # A safety action has set the bound.
 
     def __init__(self, target_name: str, side: int) -> None:
         super().__init__(target_name)
@@ -107,7 +108,10 @@ class Override(Port):
         return self.target.present_out()
 
     def drive(self, out: float) -> None:
-        self.bound = out
+        self.bound, self.is_safety = out, False
+
+    def force(self, out: float, safe: bool) -> None:
+        self.bound, self.is_safety = out, True
 
     def release(self) -> None:
         if not self.target.riding_through:  # Or else its output would come back unbounded.
@@ -125,6 +129,13 @@ class Constraint(Protocol):
     @property
     def bound(self) -> tuple[int, float | None]:
         """Its side, and its bound if it has one."""
+
+    @property
+    def bound_is_safety(self) -> bool: ...
+
+    @property
+    def awaits_its_inputs(self) -> bool:
+        """It cannot tell yet whether it needs to act."""
 
     @property
     def riding_through(self) -> bool: ...

@@ -313,3 +313,23 @@ def test_out_is_refused_while_an_interlock_has_it():
     rig.scan()
     with pytest.raises(Refusal, match="the loop is in Track"):
         rig["OUT"] = 5
+
+
+@pytest.mark.parametrize("situation", ["rate limit", "bad PV", "tracking"])
+def test_an_overrides_interlock_reaches_the_device_in_the_next_scan(situation):
+    main = loop_table(out={"rate": 1}, track={"when": condition("local"), "value": 90})
+    ceiling = upstream("c", ceiling_of="L") | {"interlocks": {"t": condition("t", value=0)}}
+    rig = Rig(plc_table(L=main, C=ceiling), y=50, u=80, nodes={"c": 0, "t": 0, "local": 0})
+    rig.scan(3)
+    rig.nodes |= {"y": math.nan if situation == "bad PV" else 50, "local": situation == "tracking"}
+    rig.scan(3)
+    rig.nodes["t"] = 1
+    assert (set(rig.trace(10)), rig["Override"]) == ({0}, "C")
+
+
+def test_a_loop_waits_until_its_override_has_been_heard():
+    ceiling = upstream("c", ceiling_of="L") | {"pv": signal("c", **FAR)}
+    rig = Rig(plc_table(L=loop_table(), C=ceiling), nodes={"c": 99})
+    rig.far.state = "connecting"
+    rig.scan(20)
+    assert (rig["Reason"], rig.received) == ("override C: waiting for the device", [])
