@@ -180,6 +180,11 @@ class Loop(Block):
         """If the mode table asks for one. Says whether it does."""
         decision, output = self.modes.decision, self.output
         fault = decision.fault
+        forced = (
+            decision.action in (Action.INTERLOCK, Action.SAFE) or self.settings.on_fault == "safe"
+        )
+        if fault and forced and self.modes.wanted is Mode.MANUAL:
+            output.adopt_as_manual()
         match decision.action:
             case Action.INTERLOCK:
                 name = self.inputs.interlocks.first_tripped
@@ -408,9 +413,9 @@ class Loop(Block):
         if safe and modes.decision.action is not Action.INTERLOCK:
             output.force(None, "when the service stopped", by_fault=not clean, last=True)
         else:
-            self._take_safety_action()
+            safe = self._take_safety_action()
         home = self.relay_test.home
-        output.leave(None if home is None else output.limiter.limits.clamp(home))
+        output.leave(None if home is None else output.limiter.limits.clamp(home), safety=safe)
 
 
 def _output_stage(settings: LoopSettings, inputs: Inputs, wiring: Wiring) -> Stage:

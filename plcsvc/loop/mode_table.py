@@ -32,8 +32,12 @@ class Facts(NamedTuple):
                 return True
             case "not Off":
                 return self.wanted is not Mode.OFF
+            case "not waiting":  # for a person, after a fault
+                waits = self.needs_person or self.out.overruled_by_fault
+                return self.wanted is not Mode.OFF and not waits
             case "automatic":  # A tracking signal takes the output from the law.
-                return self.wanted >= Mode.AUTO and not self.tracking
+                tracks = self.tracking and self.is_in("not waiting")
+                return self.wanted >= Mode.AUTO and not tracks
         return self.wanted is Mode[situation.upper()]
 
 
@@ -52,7 +56,7 @@ LOOP_TABLE = (
     Row("bad_input",           "automatic", Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("law_failure",         "automatic", Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("interlock.not_heard", "not Off",   Mode.INITIALISING, Action.WAIT),
-    Row("tracking",            "not Off",   Mode.TRACK,        Action.TRACK),
+    Row("tracking",            "not waiting", Mode.TRACK,        Action.TRACK),
     Row("relay_test",          "not Off",   Mode.TRACK,        Action.RELAY_TEST),
     Row("needs_person",        "not Off",   Mode.MANUAL,       Action.MANUAL,     "Fault"),
     Row(None,                  "Manual",    Mode.MANUAL,       Action.MANUAL),

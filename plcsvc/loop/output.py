@@ -186,6 +186,11 @@ class LoopOutput(Part):
         """The operator inherits a value that a law asked for, but not that of a safety action."""
         self.manual = self.value if by_operator and self.origin is _DRIVEN else None
 
+    def adopt_as_manual(self) -> None:
+        """A value that the operator has let stand is missed like one that the operator set."""
+        if self.manual is None and self.known and not self.made_safe:
+            self.manual = self.value
+
     def try_again(self) -> None:
         self.overruled, self.overruled_by_fault = "", False
         for watch in self._refusals:
@@ -226,8 +231,6 @@ class LoopOutput(Part):
         self.value, self.known, self.origin = value, True, _DRIVEN
 
     def hold(self) -> None:
-        if self.made_safe and self.facts.link.refused:
-            self._follow()  # The safety action is over, and the device never took its value.
         if self.made_safe or not self.known:
             self.wait()
         elif self.origin is _DRIVEN:
@@ -263,12 +266,12 @@ class LoopOutput(Part):
         else:
             self.force(None, "by Off", by_fault=False)
 
-    def leave(self, last: float | None) -> None:
+    def leave(self, last: float | None, safety: bool) -> None:
         """No more scans will follow. What a safety action asked for must still arrive."""
         if self.made_safe:
             self.stage.leave(self.value, self.origin is _SAFE)
-        else:
-            self.stage.leave(last, safe=False)
+        if not safety:  # A relay stays on only for a safety action whose cause is still there.
+            self.stage.leave(None if self.made_safe else last, safe=False)
 
     def _overrule(self, why: str, by_fault: bool) -> None:
         self.overruled = f"OUT was {self.manual:.6g}, and was changed {why}; set it again"

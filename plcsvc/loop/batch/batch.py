@@ -44,6 +44,7 @@ class Batch(Block):
     _rested_for: float = carried(0.0)  # since the last batch ended
     _held_for: float = carried(0.0)
     _undelivered_for: float = carried(0.0)
+    _held_by: str = carried("")
     _waiting_for: str = carried("")
 
     def __init__(self, name: str, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
@@ -121,6 +122,7 @@ class Batch(Block):
             self.interlocks.facts,
             _ON_ITS_PLAN if lost_its_plant else None,
             *self.field.problems(),
+            Problem(f"held by {self._held_by}; write Resume") if self._held_by else None,
             _CUT_SHORT if self.cut_short else None,
             self.learning.failure if self.remaining else None,
             Problem(self._waiting_for) if self._waiting_for and self.remaining else None,
@@ -132,6 +134,7 @@ class Batch(Block):
             self.context.log(self.name, self.decision.reason, abnormal=True)
         self.context.unretained.add(self.name)
         if self.decision.action is Action.INTERLOCK and self.state is State.RUNNING:
+            self._held_by = f"interlock {self.interlocks.first_tripped}"
             self.hold()
 
     def _wait(self, dt: float) -> None:
@@ -189,7 +192,7 @@ class Batch(Block):
         assert self._trial
         self.learning.end(self._trial)
         self.state, self._trial, self._rested_for, self.in_progress = state, None, 0.0, False
-        self._waiting_for = ""
+        self._waiting_for = self._held_by = ""
         self.inputs.end_batch()
 
     def _update_alarms(self, dt: float) -> None:
@@ -212,7 +215,7 @@ class Batch(Block):
 
     def resume(self) -> None:
         self._require_no_interlock()
-        self.state = State.RUNNING
+        self.state, self._held_by = State.RUNNING, ""
         self.inputs.rejoin()
 
     def abort(self) -> None:

@@ -17,6 +17,7 @@ class Facts(NamedTuple):
     lost_its_plant: Annotated[Problem | None, "Inputs went undelivered for more than a sample"]
     bad_tracked: Annotated[Problem | None, "A tracked output is bad"]
     bad_monitored: Annotated[Problem | None, "A monitored output is bad"]
+    held_by: Annotated[Problem | None, "An interlock held the batch, and has cleared"]
     cut_short: Annotated[Problem | None, "A crash ended the last batch"]
     no_design: Annotated[Problem | None, "The next batch cannot be computed"]
     waiting: Annotated[Problem | None, "The next batch waits for something"]
@@ -50,6 +51,7 @@ BATCH_TABLE = (
     Row("bad_tracked",         "a batch",        alarm="Fault"),
     Row("cut_short",           "no batch",       alarm="Fault"),
     Row("no_design",           "no batch",       alarm="Fault"),
+    Row("held_by",             "Held"),
     Row("bad_monitored",       "a batch"),
     Row("link.clamped",        "any"),
     Row("link.slow",           "any"),

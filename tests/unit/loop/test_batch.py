@@ -246,6 +246,7 @@ def test_an_interlock_idles_the_inputs_and_holds_the_batch_until_resume(learned)
         works["Resume"] = True
     works.run(60)
     assert (works["StateText"], works.plant.tags.read("R1.feed")) == ("Held", 0)
+    assert works["Reason"] == "held by interlock hot; write Resume"
     works["Resume"] = True
 
 

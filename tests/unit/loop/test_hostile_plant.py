@@ -161,7 +161,8 @@ class HostilePlant(RuleBasedStateMachine):
     def what_was_made_safe_stays_safe(self, safety):
         rig, design = self.rig, self.design
         every_node = all(map(self.healthy, self.outputs))
-        if rig["Reason"] == "its tracking signal is on" or safety not in (None, SAFE):
+        tracks = rig["Reason"] == "its tracking signal is on" and not rig["Alarms.Fault.Active"]
+        if tracks or safety not in (None, SAFE):
             self.kept_safe = None
         elif safety == SAFE and every_node:
             fault = not self.tripped_for_sure and rig["ModeText"] == "Fault"
@@ -390,7 +391,7 @@ class HostilePlant(RuleBasedStateMachine):
             ):
                 self.kept_safe = self.values()
         elif self.pulsed and reachable:
-            assert rig.nodes["u"] == 0 or rig["OUT"] == self.design["trip_value"] == 100
+            assert rig.nodes["u"] == 0
 
 
 TestHostilePlant = HostilePlant.TestCase

@@ -333,3 +333,34 @@ def test_a_loop_waits_until_its_override_has_been_heard():
     rig.far.state = "connecting"
     rig.scan(20)
     assert (rig["Reason"], rig.received) == ("override C: waiting for the device", [])
+
+
+@pytest.mark.parametrize("keys", [{"resume": "manual"}, {"mode": "manual"}])
+def test_tracking_does_not_take_an_output_that_waits_for_a_person(keys):
+    track = {"when": condition("local"), "value": 70}
+    rig = Rig(on_fault="safe", out={"safe": 0}, track=track, y=50, u=40, nodes={"local": 0}, **keys)
+    for rig.plant.state in ("up", "lost", "up"):
+        rig.scan(5)
+    rig.nodes["local"] = 1
+    assert (set(rig.trace(5)), rig["Alarms.Active"]) == ({0}, "Fault")
+    rig["Mode"] = Mode.MANUAL
+    assert rig.scan() == 70
+
+
+def test_an_interlocks_value_that_was_refused_is_still_owed():
+    rig = Rig(mode="manual", interlocks={"t": condition("t", value=0)}, u=80, nodes={"t": 0})
+    rig.scan()
+    rig.plant.refuses = always
+    for rig.nodes["t"] in (1, 0):
+        rig.scan(3)
+    rig.plant.refuses = lambda value: False
+    assert set(rig.trace(5)) == {0}
+
+
+@pytest.mark.parametrize("still_tripped", [0, 1])
+def test_at_a_stop_a_relay_stays_on_only_for_an_interlock_that_is_still_tripped(still_tripped):
+    interlocks = {"t": condition("t", value=100)}
+    rig = Rig(mode="manual", out={"cycle": 10}, interlocks=interlocks, nodes={"t": 0})
+    for rig.nodes["t"] in (1, still_tripped):
+        rig.scan(2)
+    assert rig.stop().nodes["u"] == still_tripped
