@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from contextlib import suppress
 
@@ -62,6 +63,8 @@ class Careless(Law):
         def _gain_is_sane(self):
             while self.band == 13:
                 time.sleep(0.01)
+            if self.band == 14:
+                os._exit(3)
             if 100 / self.band > 1000:  # The author forgot that the band may be 0.
                 raise ValueError("band is too narrow")
             return self
@@ -78,4 +81,6 @@ class Careless(Law):
                 time.sleep(60)
         if sp == 65:
             os._exit(3)
+        if sp == 66:  # A solver's own thread crashes, between two scans.
+            threading.Timer(0.01, os.abort).start()
         return 100 / self.parameters.band * (sp - pv)

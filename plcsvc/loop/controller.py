@@ -55,8 +55,8 @@ class Controller(Part):
         settings, context = loop.controllers[name], wiring.context
         self.name, self._period = name, period
         self._log = partial(context.log, loop_name, abnormal=True)
-        self._class = f"{settings.law.__module__}:{settings.law.__qualname__}"
-        self._guard = _BUILT_IN if self._class.startswith("plcsvc.") else context.law_guard
+        self._class = settings.law_class
+        self._guard = context.law_guard if settings.is_users_own else _BUILT_IN
         self._guarded_demand = self._guarded(self._demand)
         self._guarded_report = self._guarded(self._report)
         self.set_aside = self._guard.set_aside.get(self._class, "")

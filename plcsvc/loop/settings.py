@@ -74,6 +74,14 @@ class ControllerSettings:
     parameters: ParameterModel
     schedule: ScheduleSettings | None = None
 
+    @property
+    def law_class(self) -> str:
+        return f"{self.law.__module__}:{self.law.__qualname__}"
+
+    @property
+    def is_users_own(self) -> bool:
+        return self.law_class not in LAWS.values()
+
 
 class _Scheduled(Settings):
     schedule: ScheduleSettings | None = None

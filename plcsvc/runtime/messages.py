@@ -11,6 +11,8 @@ from plcsvc.loop.context import AlarmReport, Change
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.source import Write
 
+OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has ended
+
 # To the scan process.
 
 

@@ -1,6 +1,7 @@
 """Starting and ending one scan process."""
 
 import asyncio
+import signal
 import socket
 import sys
 from contextlib import suppress
@@ -9,6 +10,9 @@ from typing import Self
 
 from plcsvc.runtime.law_timer import RunningLaw
 from plcsvc.runtime.link import Link
+from plcsvc.runtime.messages import OUR_OWN_FAULT
+
+_CRASHES = signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE
 
 
 class ScanChild:
@@ -32,6 +36,12 @@ class ScanChild:
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )
         return cls(process, await Link.over(ours), note)
+
+    @property
+    def crashed(self) -> bool:
+        """It ended in a way that neither this project's code nor an outside signal explains."""
+        status = self._process.returncode or 0
+        return -status in _CRASHES or (status not in (0, OUR_OWN_FAULT) and status > 0)
 
     def kill(self) -> None:
         with suppress(ProcessLookupError):

@@ -12,6 +12,7 @@ import socket
 import sys
 import threading
 import time
+import traceback
 from contextlib import suppress
 from functools import partial
 
@@ -119,7 +120,9 @@ class ScanProcess:
     async def _stop(self, clean: bool) -> None:
         allowed = self._settings.time_to_stop
         # Nothing may keep this process alive without its service: not a driver, a law or a thread.
-        deadline = threading.Timer(allowed + self._settings.plc.watchdog, os._exit, [1])
+        deadline = threading.Timer(
+            allowed + self._settings.plc.watchdog, os._exit, [m.OUR_OWN_FAULT]
+        )
         deadline.daemon = True
         deadline.start()
         with suppress(TimeoutError):
@@ -200,5 +203,8 @@ if __name__ == "__main__":
     sys.path.append(sys.argv[3])
     try:
         asyncio.run(_main(int(sys.argv[1]), RunningLaw(int(sys.argv[2]))))
+    except Exception:
+        traceback.print_exc()
+        os._exit(m.OUR_OWN_FAULT)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from plcsvc.config.build import Blueprint
+from plcsvc.config.own_laws import own_laws
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import NO_COMMUNICATION
@@ -36,7 +37,7 @@ class Supervisor:
         self,
         settings: PlcFile,
         blueprints: list[Blueprint],
-        folder: Path,
+        path: Path,
         retainer: Retainer,
         credentials: dict[str, Credentials],
     ) -> None:
@@ -45,7 +46,7 @@ class Supervisor:
         self.values: dict[str, Stamped] = {}
         self.restarts = 0
         self.running = False
-        self._folder, self._retainer, self._credentials = folder, retainer, credentials
+        self.path, self._retainer, self._credentials = path, retainer, credentials
         self._child: ScanChild | None = None
         self._has_scanned = False
         self._set_aside: dict[str, str] = {}
@@ -55,7 +56,7 @@ class Supervisor:
         self._silence: float | None = None  # how long the scan process has been awaited
 
     async def spawn(self, paused: bool = False) -> None:
-        self._child = await ScanChild.start(self._folder)
+        self._child = await ScanChild.start(self.path.resolve().parent)
         level, stored = logging.getLogger().level, self._retainer.values
         credentials, aside = self._credentials, self._set_aside
         self._send(
@@ -142,8 +143,11 @@ class Supervisor:
     async def _end_child(self) -> int:
         assert self._child
         status = await self._child.end()
-        if (law := self._child.last_law) and law not in self._set_aside:
-            why = f"{law} stopped the scan, and is set aside until the service is restarted"
+        culprits = {self._child.last_law: "stopped"} if self._child.last_law else {}
+        if not culprits and self._child.crashed:  # as from a thread that a law has started
+            culprits = dict.fromkeys(own_laws(self.settings), "may have stopped")
+        for law in culprits.keys() - self._set_aside.keys():
+            why = f"{law} {culprits[law]} the scan, and is set aside until the service is restarted"
             self._set_aside[law] = why
             log.error("%s", why)
         return status

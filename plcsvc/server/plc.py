@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from plcsvc.config.build import Blueprint, blueprints, load_plc
 from plcsvc.config.document import Document
+from plcsvc.config.own_laws import require_harmless
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import NO_COMMUNICATION
@@ -128,6 +129,7 @@ class Plc:
         async with self._reloading:
             problem = ""
             try:
+                await require_harmless(await asyncio.to_thread(Document.read, self._scan.path))
                 changed, removed = await self._scan.revise(*await asyncio.to_thread(self._reread))
             except BadInput as error:
                 problem = "; ".join(str(error).splitlines())

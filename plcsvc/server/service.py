@@ -54,8 +54,8 @@ async def serve(
             page.listen()
         guard = guard_of(document, settings.opcua, state, "plcsvc")
         credentials = device_credentials(document, settings, guard.pki)
-        folder = document.path.resolve().parent
-        scan = Supervisor(settings, blueprints(document, settings), folder, retainer, credentials)
+        plans = blueprints(document, settings)
+        scan = Supervisor(settings, plans, document.path, retainer, credentials)
         historian = None
         if settings.history.enabled:
             historian = Historian(state, settings.history, scan.values)

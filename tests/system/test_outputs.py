@@ -185,6 +185,9 @@ async def test_a_validator_that_raises_or_hangs_only_refuses_the_write(bench):
         for band, why in ((0.0, "ZeroDivisionError"), (13.0, "did not return")):
             assert await hmi.attempt("L.Controllers.main.band", band) == "BadOutOfRange"
             assert why in await hmi.get("L.LastRefusal")
+        bench.describe(loop("controllers.main.band = 14", law=OWN))
+        assert await hmi.attempt("PLC.Reload", True) == "BadInvalidState"
+        assert "own laws crashed" in await hmi.get("PLC.LastReload")
         assert await hmi.get("PLC.Restarts") == 0
     bench.describe(loop("controllers.main.band = 0", law=OWN))
     done = run("plcsvc", "check", bench.site.folder / "plc.toml")
@@ -192,7 +195,9 @@ async def test_a_validator_that_raises_or_hangs_only_refuses_the_write(bench):
 
 
 @pytest.mark.parametrize(
-    ("sp", "restarts"), [(63.0, 0), (64.0, 1), (65.0, 1)], ids=["retries", "deaf", "exits"]
+    ("sp", "restarts"),
+    [(63.0, 0), (64.0, 1), (65.0, 1), (66.0, 1)],
+    ids=["retries", "deaf", "exits", "its thread"],
 )
 async def test_a_law_that_will_not_return_is_set_aside_and_its_output_made_safe(
     bench, sp, restarts

@@ -1,0 +1,50 @@
+"""Finding users' own laws in a controller file, and trying them where they can do no harm."""
+
+import asyncio
+import sys
+from asyncio.subprocess import DEVNULL
+from contextlib import suppress
+
+from plcsvc.config.document import Document
+from plcsvc.config.plc import PlcFile
+from plcsvc.core.errors import BadInput
+
+_PATIENCE = 30.0
+
+
+def own_laws(settings: PlcFile) -> set[str]:
+    laws = (each for loop in settings.loop.values() for each in loop.controllers.values())
+    return {each.law_class for each in laws if each.is_users_own}
+
+
+async def require_harmless(document: Document) -> None:
+    """Checking a file runs its laws' code, so a running service lets another process go first."""
+    if not _names_a_class(document.table):
+        return
+    command = sys.executable, "-P", "-m", "plcsvc", "check", str(document.path.resolve())
+    trial = await asyncio.create_subprocess_exec(
+        *command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL
+    )
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE):
+                await trial.wait()
+        status = trial.returncode
+    finally:
+        with suppress(ProcessLookupError):
+            trial.kill()
+    if status not in (0, BadInput.exit_status):
+        what = f"did not return within {_PATIENCE:g} s" if status is None else "crashed"
+        remedy = "try the file with `plcsvc check`"
+        raise BadInput(
+            document.blame("", f"one of its own laws {what} while it was checked; {remedy}")
+        )
+
+
+def _names_a_class(table: dict[str, object]) -> bool:
+    return any(
+        _names_a_class(value)
+        if isinstance(value, dict)
+        else key.lower() == "type" and ":" in str(value)
+        for key, value in table.items()
+    )
