@@ -24,8 +24,8 @@ def history(
     from plcsvc.cli.state import state_folder
     from plcsvc.config.document import Document
     from plcsvc.core.table import matching
-    from plcsvc.server.history_export import write_csv
-    from plcsvc.server.history_file import EARLIEST, FILE, LATEST, HistoryFile
+    from plcsvc.storage.history_export import write_csv
+    from plcsvc.storage.history_file import EARLIEST, FILE, LATEST, HistoryFile
 
     first = EARLIEST if start is None else _moment("--from", start)
     last = LATEST if end is None else _moment("--to", end)
@@ -45,7 +45,7 @@ def history(
 
 
 def _moment(option: str, text: str) -> int:
-    from plcsvc.server.history_export import parse_moment
+    from plcsvc.storage.history_export import parse_moment
 
     try:
         return parse_moment(text)

@@ -16,7 +16,7 @@ def export(file: PlcArgument, state_dir: StateDir = None) -> None:
     """Print the controller file with the live setpoints, modes and tuning in it."""
     from plcsvc.config.document import Document
     from plcsvc.config.export import with_live_tuning
-    from plcsvc.runtime.store import FILE, read_state, reading
+    from plcsvc.storage.store import FILE, read_state, reading
 
     document = Document.read(file)
     with reading(state_folder(document, state_dir) / FILE) as database:
@@ -35,7 +35,7 @@ def changes(
 
     from plcsvc.config.document import Document
     from plcsvc.core.errors import spreadsheet_safe
-    from plcsvc.runtime.store import FILE, read_changes, reading
+    from plcsvc.storage.store import FILE, read_changes, reading
 
     with reading(state_folder(Document.read(file), state_dir) / FILE) as database:
         rows = read_changes(database)[-(last or 0) :]

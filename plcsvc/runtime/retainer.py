@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from plcsvc.runtime.messages import Snapshot
-from plcsvc.runtime.store import MOST_CHANGES, Row, Store
+from plcsvc.storage.store import MOST_CHANGES, Row, Store
 
 _PATIENCE = 2.0  # then a write is answered anyway, and the alarm is raised
 _RETRY = 5.0

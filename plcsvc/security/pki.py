@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.security import certificates
 from plcsvc.security.certificates import Identity, subject, thumbprint
-from plcsvc.security.files import PUBLIC, SECRET, write_whole
+from plcsvc.storage.files import PUBLIC, SECRET, write_whole
 
 _MOST_REJECTED = 100
 

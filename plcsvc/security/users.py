@@ -14,7 +14,7 @@ from argon2.exceptions import Argon2Error, InvalidHashError
 from plcsvc.config.text import read_text
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.tags import Role
-from plcsvc.security.files import SECRET, make_folder, write_whole
+from plcsvc.storage.files import SECRET, make_folder, write_whole
 
 VERSION = 1
 FILE = "users.json"

@@ -17,8 +17,8 @@ from plcsvc.core.errors import Failure
 from plcsvc.core.quality import GOOD, NO_COMMUNICATION, is_bad
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.runtime.messages import Snapshot
-from plcsvc.runtime.store import set_aside
-from plcsvc.server.history_file import FILE, FLUSH, HistoryFile, Row, microseconds
+from plcsvc.storage.history_file import FILE, FLUSH, HistoryFile, Row, microseconds
+from plcsvc.storage.store import set_aside
 from plcsvc.ua.source import Stamped
 
 _PRUNE = 60.0

@@ -23,10 +23,10 @@ from plcsvc.runtime.lockstep import Lockstep
 from plcsvc.runtime.messages import Snapshot
 from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.scanner import Scanner
-from plcsvc.runtime.store import Store
 from plcsvc.runtime.supervisor import Supervisor
 from plcsvc.server.alarms import AlarmList
 from plcsvc.server.historian import Historian
+from plcsvc.storage.store import Store
 from plcsvc.ua.source import AlarmState, Stamped, Write
 
 log = logging.getLogger(__name__)

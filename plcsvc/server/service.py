@@ -12,12 +12,12 @@ from plcsvc.config.listen import require_free
 from plcsvc.config.plc import PlcFile
 from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.stopping import first_to_end
-from plcsvc.runtime.store import Store
 from plcsvc.runtime.supervisor import Supervisor
 from plcsvc.security.door import Door
 from plcsvc.security.guard import Credentials, device_credentials, guard_of
 from plcsvc.server.historian import Historian
 from plcsvc.server.plc import Plc
+from plcsvc.storage.store import Store
 
 
 class Page(Protocol):

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from plcsvc.core.errors import quote
 from plcsvc.loop.batch.settings import BatchSettings
-from plcsvc.server.history_file import EARLIEST, LATEST, HistoryFile
+from plcsvc.storage.history_file import EARLIEST, LATEST, HistoryFile
 from plcsvc.web.site import SITE, Refused
 from plcsvc.web.trends import SLICES
 

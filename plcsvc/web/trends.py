@@ -12,8 +12,8 @@ from aiohttp import web
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.server.historian import Historian
-from plcsvc.server.history_export import parse_moment, write_csv
-from plcsvc.server.history_file import EARLIEST, HistoryFile, Row, microseconds
+from plcsvc.storage.history_export import parse_moment, write_csv
+from plcsvc.storage.history_file import EARLIEST, HistoryFile, Row, microseconds
 from plcsvc.web.api import tag_called
 from plcsvc.web.site import SITE, Refused
 

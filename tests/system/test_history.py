@@ -10,7 +10,7 @@ from asyncua import ua
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
 from plcsvc.server.historian import Historian
-from plcsvc.server.history_file import EARLIEST, FILE, LATEST, HistoryFile
+from plcsvc.storage.history_file import EARLIEST, FILE, LATEST, HistoryFile
 from plcsvc.ua.source import Stamped
 from tests.system.harness import hmi_at, run
 from tests.system.served import Memory, serving

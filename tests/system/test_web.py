@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from prometheus_client.parser import text_string_to_metric_families
 
 from plcsvc.security.pki import Pki
-from plcsvc.server.history_file import FILE, HistoryFile
+from plcsvc.storage.history_file import FILE, HistoryFile
 from tests.system.harness import hmi_at, run, until
 from tests.system.test_reliability import HEAD, loop, scan_process, start
 

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from plcsvc.core.errors import Failure
-from plcsvc.runtime.store import Store, read_changes, reading
+from plcsvc.storage.store import Store, read_changes, reading
 
 
 def opened(folder, **options):

@@ -10,7 +10,7 @@ from typing import TextIO
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote, spreadsheet_safe
 from plcsvc.core.quality import grade
-from plcsvc.server.history_file import EARLIEST, FLUSH, HistoryFile, Row, microseconds
+from plcsvc.storage.history_file import EARLIEST, FLUSH, HistoryFile, Row, microseconds
 
 
 def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to: TextIO) -> None:
