@@ -1,3 +1,12 @@
-from plant_emulator.cli import main
+from plcsvc.startup import catch_signals
 
-main()
+
+def main() -> None:
+    catch_signals(reloads=False)
+    from plant_emulator.cli import main
+
+    main()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,3 +1,12 @@
-from plcsvc.cli.app import main
+from plcsvc.startup import catch_signals
 
-main()
+
+def main() -> None:
+    catch_signals(reloads=True)
+    from plcsvc.cli.app import main
+
+    main()
+
+
+if __name__ == "__main__":
+    main()

@@ -81,4 +81,5 @@ def run(
     settings, _ = load_plc(document := read_file())
     start_logging(log_level)
     page = Listener(document, settings.web) if settings.web else None
-    run_until_stopped(serve(document, settings, read_file, cold, on_trial, page), supervised)
+    service = serve(document, settings, read_file, cold, on_trial, page)
+    run_until_stopped(service, supervised, reloads=True)

@@ -11,11 +11,13 @@ from typing import Any
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def run_until_stopped(main: Coroutine[Any, Any, None], supervised: bool = False) -> None:
+def run_until_stopped(
+    main: Coroutine[Any, Any, None], supervised: bool = False, reloads: bool = False
+) -> None:
     """Cancel `main` on Ctrl-C or SIGTERM and let it clean up.
 
     A `supervised` process also stops when its standard input closes, which happens even if the
-    parent is killed outright.
+    parent is killed outright. One that `reloads` handles SIGHUP itself.
     """
 
     async def guarded() -> None:
@@ -32,7 +34,8 @@ def run_until_stopped(main: Coroutine[Any, Any, None], supervised: bool = False)
                 stop()
 
         for number in _STOPPING:
-            if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+            under_nohup = signal.getsignal(number) is signal.SIG_IGN
+            if number != signal.SIGHUP or not (reloads or under_nohup):
                 loop.add_signal_handler(number, stop)
         if supervised:
             loop.add_reader(sys.stdin, stop_at_end_of_input)
