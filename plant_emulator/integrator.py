@@ -17,16 +17,26 @@ _RELATIVE = 1e-8
 _ABSOLUTE = 1e-9
 _MOST_STEPS = 200  # of the explicit method, before a stretch counts as stiff
 _MOST_EVALUATIONS = 200_000
+_STALL = 20_000  # So many evaluations that cover under a thousandth of the stretch get nowhere.
+_RUNAWAY = 1e3  # A state that has grown by less than this has not run away.
 
 
 class Diverged(ArithmeticError):
     pass
 
 
+class Chatters(ArithmeticError):
+    def __str__(self) -> str:
+        return (
+            "its equations switch back and forth too fast to be integrated; "
+            "smooth the step in `derivatives`, or move it to `update`"
+        )
+
+
 def integrate(f: Derivatives, x: Vector, u: Vector, duration: float) -> Vector:
     """Classical Runge-Kutta, with the step size set by its embedded third-order estimate."""
     remaining = h = duration
-    states = range(len(x))
+    states, start = range(len(x)), x
     k1 = f(x, u)
     if len(k1) != len(x):
         raise ValueError(f"derivatives gives {len(k1)} values for {len(x)} states")
@@ -49,25 +59,33 @@ def integrate(f: Derivatives, x: Vector, u: Vector, duration: float) -> Vector:
             x, k1, remaining = new, k5, remaining - h
         growth = 0.9 * max(error, 1e-3) ** -0.25 if math.isfinite(error) else 0
         h = min(h * max(growth, 0.1), remaining)
-    return _integrate_stiff(f, x, u, remaining)
+    return _integrate_stiff(f, x, u, remaining, max(map(abs, start)))
 
 
-def _integrate_stiff(f: Derivatives, x: Vector, u: Vector, duration: float) -> Vector:
+def _integrate_stiff(f: Derivatives, x: Vector, u: Vector, duration: float, size: float) -> Vector:
+    """`size` is that of the state when the stretch began."""
     from scipy.integrate import solve_ivp
 
-    evaluations = 0
+    evaluations, reached, covered = 0, 0.0, 0.0
 
-    def bounded(_: float, state: Vector) -> Vector:
-        nonlocal evaluations
-        evaluations += 1
+    def failure() -> ArithmeticError:
+        return Diverged() if not reached <= _RUNAWAY * max(size, 1.0) else Chatters()
+
+    def bounded(time: float, state: Vector) -> Vector:
+        nonlocal evaluations, reached, covered
+        evaluations, reached = evaluations + 1, max(map(abs, state))
         rates = f([float(value) for value in state], u)
-        if evaluations > _MOST_EVALUATIONS or not all(map(math.isfinite, rates)):
+        if not all(map(math.isfinite, rates)):
             raise Diverged
+        if evaluations % _STALL == 0:
+            if evaluations >= _MOST_EVALUATIONS or time - covered < duration / 1000:
+                raise failure()
+            covered = time
         return rates
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = solve_ivp(bounded, (0, duration), x, "LSODA", rtol=_RELATIVE, atol=_ABSOLUTE)
     if not result.success:
-        raise Diverged
+        raise failure()
     return [float(value) for value in result.y[:, -1]]

@@ -5,9 +5,9 @@ from graphlib import CycleError, TopologicalSorter
 
 from plant_emulator.settings import PlantFile
 from plant_emulator.tags import unit_points
-from plant_emulator.unit import Unit
+from plant_emulator.unit import Hung, Unit, why_it_failed
 from plcsvc.config.document import Document
-from plcsvc.core.errors import BadInput, describe
+from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Span
 from plcsvc.core.table import TagTable, under
 
@@ -26,7 +26,7 @@ class Plant:
             for name, settings in self.settings.unit.items()
             for signal, source in settings.connect.items()
         ]
-        self.reset()
+        self.reset(first=True)
         self.tags = TagTable()
         for name, unit in self.units.items():
             self.tags.add(under(name, unit_points(unit)))
@@ -52,7 +52,7 @@ class Plant:
             self._exchange()
         self._advance(time)
 
-    def reset(self) -> None:
+    def reset(self, first: bool = False) -> None:
         """Upstream first, so that a unit can start at rest with what it is fed."""
         self.time, self._exchanges = 0.0, 0
         started: set[str] = set()
@@ -64,9 +64,11 @@ class Plant:
             }
             try:
                 self.units[name].reset(f"{self.seed}/{name}", fed)
-            except Exception as error:
-                problem = f"cannot start: {describe(error)}; check the model and `initial`"
-                raise BadInput(self._blame(f"unit.{name}", problem)) from None
+            except (Exception, SystemExit, Hung) as error:
+                problem = f"cannot start: {why_it_failed(error)}; check the model and `initial`"
+                if first:
+                    raise BadInput(self._blame(f"unit.{name}", problem)) from None
+                self.units[name].failure = problem
             started.add(name)
 
     def _advance(self, time: float) -> None:

@@ -24,6 +24,7 @@ class EmulatorSettings(ServerSettings):
     speed: Speed = 1.0
     seed: int = Field(1, ge=0, lt=2**31)
     state_dir: str = "emulator-state"  # for certificates and users
+    watchdog: Duration = Field(2.0, ge=0.2, le=3600)  # for one call into a model
     connect_period: Duration = Field(0.1, ge=0.001)
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from random import Random
 
 from plant_emulator.actuator import Actuator, ActuatorSettings, Move
-from plant_emulator.integrator import Diverged, integrate
+from plant_emulator.integrator import Chatters, Diverged, integrate
 from plant_emulator.link import LinkSettings
 from plant_emulator.models.model import Model, Vector
 from plant_emulator.sensor import Sensor, SensorSettings
@@ -20,6 +20,10 @@ from plcsvc.core.tags import Refusal, Why
 
 _INSTANT = 1e-7  # seconds
 _STOPS_PER_DELAY = 16  # a delayed reading is interpolated between these
+
+
+class Hung(BaseException):
+    """Raised inside a model. Not an Exception, so that one which tries again cannot swallow it."""
 
 
 class Unit:
@@ -104,10 +108,8 @@ class Unit:
             self._run_to(time)
             self._observe()
             self._measure()
-        except Exception as error:
-            runaway = isinstance(error, Diverged | OverflowError)
-            why = "its state runs away" if runaway else describe(error)
-            self.failure = f"stopped at {self.time:g} s: {why}"
+        except (Exception, SystemExit, Hung) as error:
+            self.failure = f"stopped at {self.time:g} s: {why_it_failed(error)}"
 
     def _survey(self) -> None:
         """Note which instruments need attention, so that a perfect plant pays for none."""
@@ -220,3 +222,9 @@ class Unit:
         time, true, delay = self.time, self.true, self.link.delay
         for index, sensor in enumerate(self.sensors):
             sensor.measure(time, true[index], delay)
+
+
+def why_it_failed(error: BaseException) -> str:
+    if isinstance(error, Diverged | OverflowError):
+        return "its state runs away"
+    return str(error) if isinstance(error, Chatters | Hung) else describe(error)

@@ -34,6 +34,11 @@ class BlowUp(Model):
         return [x[0] ** 2]
 
 
+class Friction(BlowUp):
+    def derivatives(self, x, u):
+        return [-math.copysign(1, x[0])]
+
+
 def plant_of(speed=1, **units):
     return Plant(Document(Path("plant.toml"), {"emulator": {"speed": speed}, "unit": units}))
 
@@ -94,6 +99,13 @@ def test_a_stiff_model_reaches_its_reference_values():
     plant = plant_of(R={"model": f"{__name__}:Robertson"})
     plant.advance(40)
     assert plant.units["R"].true == pytest.approx([0.7158271, 9.185535e-6, 0.2841637], rel=1e-4)
+
+
+def test_a_model_that_chatters_is_not_said_to_run_away():
+    plant = plant_of(R={"model": f"{__name__}:Friction"})
+    for tenths in range(1, 21):
+        plant.advance(tenths / 10)
+    assert "switch back and forth" in plant.tags.read("R.Reason")
 
 
 def test_a_unit_that_diverges_takes_only_those_it_feeds_with_it():
