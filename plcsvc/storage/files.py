@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Plain files: writing one whole or not at all, and knowing what has become of one."""
 
 import os
 from pathlib import Path
@@ -21,6 +21,7 @@ def write_whole(path: Path, content: bytes, mode: int) -> None:
                 draft.chmod(mode)
                 _inherit_owner(draft)
                 draft.replace(path)
+                sync(path.parent)
             finally:
                 draft.unlink(missing_ok=True)
     except OSError as error:
@@ -39,3 +40,37 @@ def _inherit_owner(path: Path) -> None:
     if os.geteuid() == 0:
         parent = path.parent.stat()
         os.chown(path, parent.st_uid, parent.st_gid)
+
+
+def never_existed(path: Path) -> bool:
+    """True only if its folder can be seen not to hold it. What cannot be seen may well exist."""
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        # A link to a card that is not mounted leads nowhere, and yet the files are on that card.
+        return os.path.isdir(path.parent) or never_existed(path.absolute().parent)  # noqa: PTH112
+    except OSError:
+        pass
+    return False
+
+
+def signature(path: Path) -> tuple[int, ...] | None:
+    """It changes when the file is written, replaced or given other permissions."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_ctime_ns, status.st_size
+
+
+def size_of(*paths: Path) -> int:
+    return sum(found[2] for path in paths if (found := signature(path)))
+
+
+def sync(path: Path) -> None:
+    """Make a file, or a folder's list of names, survive a loss of power."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

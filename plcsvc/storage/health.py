@@ -1,0 +1,28 @@
+"""What is wrong with one kind of stored data. The service turns it into an alarm."""
+
+import logging
+from collections import deque
+
+log = logging.getLogger(__name__)
+
+
+class Health:
+    def __init__(self, recovered: str) -> None:
+        """`recovered` is logged when a problem ends."""
+        self.problem = ""  # It lasts for as long as its cause does.
+        self.losses: deque[str] = deque(maxlen=5)  # Each stands until someone acknowledges it.
+        self._recovered = recovered
+
+    def failing(self, problem: str) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            log.error("%s", problem)
+
+    def working(self) -> None:
+        if self.problem:
+            self.problem = ""
+            log.info("%s", self._recovered)
+
+    def lost(self, what: str) -> None:
+        self.losses.append(what)
+        log.error("%s", what)

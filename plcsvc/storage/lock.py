@@ -1,0 +1,65 @@
+"""The state folder's `lock` file, which keeps a second instance out.
+
+It also holds one word, written in place so that a full disk takes it: whether state.db is behind.
+"""
+
+import fcntl
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from plcsvc.core.errors import Failure
+from plcsvc.storage.files import signature
+
+FILE = "lock"
+_SAVED, _UNSAVED = b"saved  \n", b"unsaved\n"
+
+
+class FolderLock:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE
+        self._descriptor: int | None = None
+        self._word = b""
+
+    @property
+    def state_is_behind(self) -> bool:
+        """Something that matters to safety could not be saved. Known once it is claimed."""
+        return self._word not in (b"", _SAVED)
+
+    def claim(self) -> None:
+        """Again if the file has been deleted. Raises OSError, or Failure if another has it."""
+        if self._descriptor is not None:
+            if (now := signature(self.path)) and now[0] == os.fstat(self._descriptor).st_ino:
+                return
+            self.release()
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o644)
+        except OSError as error:
+            try:
+                descriptor = os.open(self.path, os.O_RDONLY)
+            except OSError:
+                raise error from None
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._word = os.pread(descriptor, len(_SAVED), 0)
+        except OSError as error:
+            os.close(descriptor)
+            if not isinstance(error, BlockingIOError):
+                raise
+            remedy = "stop it, or give this one its own plc.state_dir"
+            raise Failure(f"another plcsvc is using {self.path.parent}; {remedy}") from None
+        self._descriptor = descriptor
+
+    def note(self, behind: bool) -> None:
+        word = _UNSAVED if behind else _SAVED
+        if word != self._word and self._descriptor is not None:
+            with suppress(OSError):
+                os.pwrite(self._descriptor, word, 0)
+                os.fsync(self._descriptor)
+                self._word = word
+
+    def release(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
