@@ -93,7 +93,7 @@ def list_users(file: ServerFile, state_dir: StateDir = None) -> None:
     """Print each user and role."""
     from plcsvc.security.users import read_users
 
-    for name, account in read_users(_users_file(file, state_dir)).items():
+    for name, account in read_users(_users_file(file, state_dir)).accounts.items():
         print(f"{printable(name)}  {account.role.name.lower()}")
 
 

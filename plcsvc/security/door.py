@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Role, User
-from plcsvc.security.users import Account, read_users
+from plcsvc.security.users import Account, WatchedUsers
 
 FREE_TRIES = 5
 _LONGEST_LOCK = 60.0
@@ -41,9 +40,9 @@ class Door:
     refusal_time = 1.0  # the same for every cause, so that it tells a guesser nothing
 
     def __init__(self, file: Path, anonymous: str | None, by_default: Role) -> None:
-        self._file, self._anonymous, self._by_default = file, anonymous, by_default
-        self._seen = self._signature()
-        self._accounts: dict[str, Account] | None = read_users(file)
+        self._anonymous, self._by_default = anonymous, by_default
+        self._users = WatchedUsers(file)
+        self.health = self._users.health
         self._records: dict[tuple[str, str], _Record] = {}
         self._hasher = ThreadPoolExecutor(1)
 
@@ -96,20 +95,8 @@ class Door:
                 record.locked_until = time.monotonic() + min(2 << min(over, 9), _LONGEST_LOCK)
             return right
 
-    def _current(self) -> dict[str, Account] | None:
-        """None while the file is damaged: then nobody gets in."""
-        if (signature := self._signature()) != self._seen:
-            self._seen = signature
-            try:
-                self._accounts = read_users(self._file)
-            except BadInput as error:
-                self._accounts = None
-                log.error("%s. Until then nobody can log in", error)
-        return self._accounts
+    def look_at_users(self) -> None:
+        self._users.current()
 
-    def _signature(self) -> tuple[int, int, int] | None:
-        try:
-            status = self._file.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_ctime_ns, status.st_size
+    def _current(self) -> dict[str, Account] | None:
+        return self._users.current()

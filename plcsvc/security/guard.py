@@ -48,8 +48,10 @@ def pki_of(document: Document, settings: ServerSettings, state: Path, product: s
 
 def guard_of(document: Document, settings: ServerSettings, state: Path, product: str) -> Guard:
     pki = pki_of(document, settings, state, product)
+    pki.keeps_going = True
     if settings.security != "none":
-        _ = pki.identity  # now, so that trouble with it stops the start
+        # It is read now, so that trouble with a certificate that the file names stops the start.
+        _ = pki.identity
     unguarded = settings.insecure or is_loopback(settings.endpoint)
     by_default = Role.ENGINEER if unguarded else Role.VIEWER
     return Guard(settings, pki, Door(state / users.FILE, settings.anonymous, by_default))

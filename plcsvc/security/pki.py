@@ -13,7 +13,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.security import certificates
 from plcsvc.security.certificates import Identity, subject, thumbprint
-from plcsvc.storage.files import PUBLIC, SECRET, write_whole
+from plcsvc.storage.files import PUBLIC, SECRET, never_existed, write_whole
+from plcsvc.storage.health import Health
 
 _MOST_REJECTED = 100
 
@@ -32,6 +33,8 @@ class Pki:
         own: tuple[Path, Path] | None = None,
     ) -> None:
         self.owner, self.own = owner, own
+        self.health = Health("")
+        self.keeps_going = False  # A server does not let a lost certificate keep it from starting.
         self._folder, self._product, self._hosts = folder, product, hosts
         self.files = own or (folder / "certificate.der", folder / "key.pem")
         self._trusted: tuple[object, set[x509.Certificate]] = None, set()
@@ -45,10 +48,19 @@ class Pki:
     @cached_property
     def identity(self) -> Identity:
         """Made once. It stays when the machine's name changes, as a container's does."""
-        if not self.own and not self.files[0].exists():
-            return self.renew()
-        identity = certificates.read_identity(*self.files)
         remedy = "issue another" if self.own else f"run `plcsvc cert renew {self.owner}`"
+        try:
+            if not self.own and all(map(never_existed, self.files)):
+                return self.renew()
+            identity = certificates.read_identity(*self.files)
+        except Failure as failure:
+            if self.own or not self.keeps_going:
+                raise
+            stand_in = "a temporary certificate stands in, which peers will not trust"
+            self.health.failing(
+                f"{failure}. Until the next start {stand_in}; restore it, or {remedy}"
+            )
+            return certificates.new_identity(self._product, self._hosts)
         if defect := certificates.defect(identity.certificate):
             log.warning("%s %s; %s", self.files[0], defect, remedy)
         for host in self._hosts:

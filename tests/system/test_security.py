@@ -116,8 +116,8 @@ async def test_a_change_of_users_acts_on_open_sessions(tmp_path, users):
         with pytest.raises((uaerrors.BadUserAccessDenied, uaerrors.BadSessionIdInvalid)):
             await hmi.get("A.x")
         await refused(uaerrors.BadIdentityTokenRejected, memory.url)  # damage opens no door
-    with pytest.raises(BadInput, match="is damaged"):
-        Door(users, None, Role.ENGINEER)
+    door = Door(users, None, Role.ENGINEER)
+    assert (door.anonymous_role, "is damaged" in door.health.problem) == (None, True)
 
 
 async def test_guessing_locks_only_that_name_on_that_host(users, monkeypatch):
