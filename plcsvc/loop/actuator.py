@@ -20,6 +20,7 @@ class Actuator(Part):
     """Values are in engineering units. `initial` stands in for a node that has no value."""
 
     _wanted: float | None = carried(None)  # in the device's units; None follows the device
+    _may_assume: bool = carried(True)  # that a node with no value is at `initial`
 
     def __init__(
         self, settings: Analogue, wiring: Wiring, initial: float | None = None, pulsed: bool = False
@@ -43,7 +44,9 @@ class Actuator(Part):
         """Where the device has it, or None if it has not told."""
         value = self.output.value
         if not math.isfinite(value):
-            if self._initial is None:
+            if self._initial is None or not (
+                self._may_assume or math.isfinite(self.output.accepted)
+            ):
                 return None
             if not math.isfinite(value := self.output.accepted):
                 return self._initial
@@ -105,6 +108,9 @@ class Actuator(Part):
 
     def restarted(self, left_at: float | None) -> None:
         """`left_at` is the value that the last run gave it on its way down, unrecorded."""
+
+    def distrust(self) -> None:
+        self._may_assume = False
 
     def point(self, name: str) -> Point:
         def read() -> float:
@@ -186,6 +192,9 @@ class PulsedActuator(Actuator):
         self._pulser.restarted()
         if left_at is not None:
             self.duty = left_at
+
+    def distrust(self) -> None:
+        self.duty = self._span.low
 
     def _pulse(self, share: float, at_once: bool) -> None:
         on = self._pulser.switch(share, self._context.now, self._relay_is_on(), at_once)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from plcsvc.core.table import Point
 from plcsvc.loop.alarms import Alarm
 from plcsvc.loop.image import Wiring
+from plcsvc.loop.modes import Mode
 from plcsvc.loop.part import Part, State
 
 
@@ -56,6 +57,9 @@ class Block(Part, ABC):
 
     def distrust(self, why: str) -> None:
         """Its stored state exists but cannot be used, so it must not act by itself."""
+
+    def wait_in(self, mode: Mode) -> None:
+        """One of its outputs is new to it, and was last Off or in Manual under another loop."""
 
     def obstacle_to_replacing(self) -> str:
         return ""

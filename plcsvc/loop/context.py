@@ -9,6 +9,9 @@ from plcsvc.core.errors import describe
 from plcsvc.core.tags import Value
 from plcsvc.loop.law_guard import LawGuard
 
+# A retained key. Its value says why the rest of the retained state cannot be trusted.
+DISTRUST = "distrust"
+
 
 class Entry(NamedTuple):
     """Something for the log."""

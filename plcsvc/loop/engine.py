@@ -12,8 +12,9 @@ from plcsvc.core.errors import quote
 from plcsvc.core.table import Point, Reading, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User
 from plcsvc.loop.block import Block
-from plcsvc.loop.context import Change, Context, Entry
+from plcsvc.loop.context import DISTRUST, Change, Context, Entry
 from plcsvc.loop.image import DeviceImage, Output, Wiring
+from plcsvc.loop.resting import RestingOutputs
 from plcsvc.loop.retained_tags import RetainedTags
 
 LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
@@ -88,6 +89,9 @@ class Engine:
 
     def install(self, blocks: Sequence[Block], removed: Collection[str] = ()) -> None:
         """Between two scans. A block takes over from the one of the same name, if there is one."""
+        self.context.unretained.update(removed, (block.name for block in blocks))
+        self._retain()
+        resting = RestingOutputs(self.context.retained, self.devices)
         names = [*removed, *(block.name for block in blocks)]
         gone = {name: self._named.pop(name) for name in names if name in self._named}
         for name in gone:
@@ -96,6 +100,16 @@ class Engine:
             self._forget(gone[name])
         for block in blocks:
             self._adopt(block, gone.get(block.name))
+            places = (output.address.place for output in block.outputs)
+            if (mode := resting.mode_for(block.key, places)) is not None:
+                block.wait_in(mode)
+        if why := self.context.retained.get(DISTRUST):
+            for block in blocks:
+                block.distrust(f"a start at which {why}")
+            self.context.retained.put(DISTRUST, None)
+        resting.remember(
+            output.address.place for each in self._named.values() for output in each.outputs
+        )
         self._connect()
         driven = {out: pulsed for block in self.blocks for out, pulsed in block.outputs.items()}
         for block in gone.values():

@@ -11,6 +11,7 @@ from plcsvc.loop.actuator import make_actuator
 from plcsvc.loop.alarms import Alarm, ControlAlarms
 from plcsvc.loop.automatic import Automatic
 from plcsvc.loop.block import Block
+from plcsvc.loop.context import Change
 from plcsvc.loop.image import Wiring
 from plcsvc.loop.inputs import Inputs
 from plcsvc.loop.law_guard import LawFailure
@@ -43,7 +44,7 @@ class Loop(Block):
         context, period = self.context, settings.period or self.context.period
         self.inputs = inputs = Inputs(settings, wiring)
         self.pv = pv = inputs.pv
-        self.sp = sp = Setpoint(settings, pv, lambda *why: self.modes.switch_off(*why))
+        self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
         self.stage = stage = _output_stage(settings, inputs, wiring)
         self.selector = stage if isinstance(stage, Selector) else None
         self.output = output = LoopOutput(settings, stage)
@@ -219,6 +220,12 @@ class Loop(Block):
         self.output.jump(branch.idle if position is None else position)
         self.context.log(self.name, f"branch {branch.name}")
         self.context.unretained.add(self.name)
+
+    def _profile_switches_off(self, why: str, by_fault: bool) -> None:
+        """It goes on record like a person's command, and is as sure to be stored."""
+        if (before := self.modes.wanted) is not Mode.OFF:
+            self.context.changes.append(Change("profile", f"{self.name}.Mode", before.value, 0))
+            self.modes.switch_off(why, by_fault)
 
     def _log_mode(self, text: str, abnormal: bool) -> None:
         self.context.log(self.name, text, abnormal)
@@ -400,8 +407,16 @@ class Loop(Block):
         modes.recovery.restarted(modes.wanted >= Mode.AUTO, self.context.outage)
 
     def distrust(self, why: str) -> None:
-        self.modes.wanted, self.output.manual = min(self.modes.wanted, Mode.MANUAL), None
+        self.modes.wanted = min(self.modes.wanted, Mode.MANUAL)
         self.modes.recovery.wait_for_person(why)
+        self.sp.hold_profile()
+        self.output.distrust()
+
+    def wait_in(self, mode: Mode) -> None:
+        if mode < self.modes.wanted:
+            why = f"another loop had left its output in {MODE_NAMES[mode]}"
+            self.modes.wanted, self.modes.set_by_itself = mode, why
+            self.output.distrust()
 
     def obstacle_to_replacing(self) -> str:
         return "a relay test is running" if self.relay_test.running else ""

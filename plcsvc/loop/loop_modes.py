@@ -23,8 +23,8 @@ _CASCADE = Mode.CASCADE  # Python 3.11 is slow to look a member up.
 
 class LoopModes(Part):
     wanted: Mode = retained(Mode.MANUAL)
-    switched_off: str = retained("")  # why the profile has put the loop Off
-    switched_off_by_fault: bool = retained(False)
+    set_by_itself: str = retained("")  # why the wanted mode is not one that a person chose
+    set_by_fault: bool = retained(False)
     decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
     controlling: bool = carried(False)  # A law has the output.
     _facts: Facts | None = carried(None)  # those behind the decision
@@ -65,16 +65,15 @@ class LoopModes(Part):
 
     def want(self, mode: Mode) -> None:
         """A person's choice, which also ends any wait for one."""
-        self.wanted, self.switched_off, self.switched_off_by_fault = mode, "", False
+        self.wanted, self.set_by_itself, self.set_by_fault = mode, "", False
         self.recovery.person_has_acted()
 
     def switch_off(self, why: str, by_fault: bool) -> None:
-        if self.wanted is not Mode.OFF:
-            self.want(Mode.OFF)
-            self.switched_off, self.switched_off_by_fault = why, by_fault
-            self._output.take_over(by_operator=False)
-            self._relay_test.abort(why)
-            self.update()
+        self.want(Mode.OFF)
+        self.set_by_itself, self.set_by_fault = why, by_fault
+        self._output.take_over(by_operator=False)
+        self._relay_test.abort(why)
+        self.update()
 
     def update(self) -> None:
         """The table is a pure function, so it is consulted only when a fact has changed."""
@@ -100,7 +99,7 @@ class LoopModes(Part):
     def _gather(self) -> tuple[Any, ...]:
         """In the order of Facts. A plain tuple is several times quicker to make."""
         inputs, laws, tracker = self._inputs, self._laws, self._inputs.tracker
-        switched_off = Problem(self.switched_off) if self.switched_off else None
+        set_by_itself = Problem(self.set_by_itself) if self.set_by_itself else None
         return (
             self.wanted,
             self._output.facts,
@@ -115,8 +114,8 @@ class LoopModes(Part):
             laws.fallback if laws.fell_back else None,
             self._lack_of_setpoint() if self.wanted is _CASCADE else None,
             self.recovery.problem if self.recovery.needs_person else None,
-            switched_off,
-            switched_off if self.switched_off_by_fault else None,
+            set_by_itself,
+            set_by_itself if self.set_by_fault else None,
         )
 
     def _unheard_override(self) -> Problem | None:

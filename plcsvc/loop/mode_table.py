@@ -22,7 +22,7 @@ class Facts(NamedTuple):
     fallback: Annotated[Problem | None, "The `fallback` law has taken over"]
     no_setpoint: Annotated[Problem | None, "There is no primary, or the wild flow is bad"]
     needs_person: Annotated[Problem | None, "After a fault, `resume` says to wait"]
-    profile_ended: Annotated[Problem | None, "The profile has put the loop Off"]
+    set_by_itself: Annotated[Problem | None, "A profile or an earlier loop has set the mode"]
     profile_gave_up: Annotated[Problem | None, "The profile reached its `holdback_limit`"]
 
     def is_in(self, situation: str) -> bool:
@@ -73,7 +73,7 @@ LOOP_TABLE = (
     Row("out.overruled_by_fault", "Manual", alarm="Fault"),
     Row("out.overruled",       "Manual"),
     Row("out.no_value",        "Manual"),
-    Row("profile_ended",       "Off"),
+    Row("set_by_itself",       "any"),
     Row("out.link.clamped",    "any"),
     Row("out.link.slow",       "any"),
     Row("slow_input",          "automatic"),

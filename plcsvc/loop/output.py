@@ -89,6 +89,12 @@ class LoopOutput(Part):
         made_safe = not clean and self._settings.on_fault == "safe"
         self.stage.restarted(self._safe if made_safe else None)
 
+    def distrust(self) -> None:
+        """Only what the devices hold counts: no retained value, no duty, and no `initial`."""
+        self.manual = None
+        for actuator in self.stage.actuators:
+            actuator.distrust()
+
     @property
     def made_safe(self) -> bool:
         """A safety action gave OUT its value, and nothing has moved it since."""

@@ -252,6 +252,12 @@ class Batch(Block):
     def restarted(self) -> None:
         self.cut_short, self.in_progress = self.cut_short or self.in_progress, False
 
+    def distrust(self, why: str) -> None:
+        self.remaining = 0  # It may well have run before, so `autostart` must not apply.
+
+    def wait_in(self, mode: Mode) -> None:
+        self.remaining = 0
+
     def obstacle_to_replacing(self) -> str:
         return "a batch is in progress; wait for its end, or abort it" if self._trial else ""
 

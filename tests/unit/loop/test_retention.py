@@ -1,8 +1,11 @@
 """Restarts and reloads."""
 
+import math
+
 import pytest
 
 from plcsvc.core.errors import BadInput
+from plcsvc.loop.context import DISTRUST
 from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table, signal, upstream
 
 PI = {"type": "pid", "kp": 2, "ti": 8}
@@ -246,3 +249,36 @@ def test_a_refused_value_is_not_forgotten_at_a_change_of_range():
     rig.scan(20)
     rig.reload(plc_table(L=loop_table(on_fault="safe", out={"safe": 0, "range": [0, 120]})))
     assert (set(rig.trace(20)), rig["ModeText"]) == ({0}, "Fault")
+
+
+@pytest.mark.parametrize("mode", [0, 1])
+@pytest.mark.parametrize("how", ["reload", "restart", "removed first"])
+def test_a_new_loop_waits_in_the_mode_in_which_its_output_was_left(mode, how):
+    other = loop_table() | {"out": signal("v")}
+    loop = loop_table(out={"safe": 0})
+    rig = Rig(plc_table(Old=loop, M=other), nodes={"v": 0}, stored={})
+    rig.scan()
+    rig["Old.Mode"] = mode
+    if how == "removed first":
+        rig.reload(plc_table(M=other))
+    renamed = plc_table(L=loop, M=other)
+    rig = (rig.reload(renamed) or rig) if how == "reload" else rig.restarted(renamed)
+    assert (set(rig.trace(10)), rig["Mode"], rig["M.Mode"]) == ({0}, mode, 2)
+    assert "another loop had left" in rig["Reason"]
+    rig["Mode"] = 2
+    assert rig.restarted()["Mode"] == 2
+
+
+@pytest.mark.parametrize(
+    "out", [{}, {"cycle": 1}, {"initial": 50}], ids=["valve", "relay", "blind"]
+)
+def test_with_a_state_that_is_not_trusted_a_loop_moves_nothing_and_alarms(out):
+    rig = Rig(mode="manual", out=out, stored={})
+    rig.scan()
+    rig["OUT"] = 80
+    rig.engine.context.retained.put(DISTRUST, "the disk was on fire")
+    rig = rig.restarted()
+    rig.nodes["u"] = math.nan if "initial" in out else 0
+    rig.scan(20)
+    assert {value for _, value in rig.received} <= {0}
+    assert ("on fire" in rig["Reason"], rig["Alarms.Active"]) == (True, "Fault")
