@@ -1,0 +1,143 @@
+"""state.db: JSON values by key, and the record of changes, in SQLite.
+
+One flipped bit can turn Off into Auto, and SQLite would not notice, so each value has a checksum.
+The file has a rollback journal instead of a write-ahead log. It is then whole by itself, and the
+loss of a side file cannot silently take it back to an earlier state.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from plcsvc.core.errors import BadInput, Failure
+from plcsvc.storage import database as db
+from plcsvc.storage.files import never_existed
+
+VERSION = 2  # Version 1 had no checksums, a write-ahead log, and another form of a loop's state.
+FILE = "state.db"
+MOST_CHANGES = 1_000_000  # on record; older ones make way
+
+Row = tuple[float, str, str, Any, Any]  # time, user, tag, from, to
+
+_TABLES = {
+    "retained": "key TEXT PRIMARY KEY, value TEXT",
+    "changes": "time REAL, user TEXT, tag TEXT, before, after",
+    "checksums": "key TEXT PRIMARY KEY, crc INTEGER",
+}
+_YEAR_9000 = 2.2e11
+_PAGE = 2000  # changes read at a time, so that a reader never keeps the service from writing
+
+
+class Contents(NamedTuple):
+    values: dict[str, Any]  # those that can be trusted
+    damage: str = ""
+
+
+def read(path: Path, mode: str = "ro") -> Contents:
+    """Raises one of TROUBLE if the disk will not give it up, and LaterVersion."""
+    values: dict[str, Any] = {}
+    try:
+        with closing(db.connect_to_read(path, mode)) as database:
+            database.execute("BEGIN")
+            version = db.version_of(database, path, VERSION)
+            tables = dict(
+                database.execute("SELECT name, sql FROM sqlite_master WHERE sql NOT NULL")
+            )
+            checked = version == VERSION or "checksums" in tables
+            _read_values(database, checked, values)
+            if checked and tables != {n: f"CREATE TABLE {n} ({c})" for n, c in _TABLES.items()}:
+                raise db.Damaged("its tables are not as they were made")
+            db.require_intact(database, "integrity_check")
+    except db.TROUBLE as error:
+        if not db.is_damage(error):
+            raise
+        return Contents(values, db.why(error))
+    return Contents(values)
+
+
+def _read_values(database: sqlite3.Connection, checked: bool, values: dict[str, Any]) -> None:
+    """Takes every value that is sound, and only then complains of the rest."""
+    database.text_factory = bytes
+    sums = dict(database.execute("SELECT key, crc FROM checksums")) if checked else {}
+    rows = 0
+    for key, text in database.execute("SELECT key, value FROM retained"):
+        rows += 1
+        with suppress(ValueError, TypeError, AttributeError, RecursionError):
+            if not checked or sums.get(key) == zlib.crc32(key + text):
+                values[key.decode()] = json.loads(text)
+    database.text_factory = str
+    if len(values) < max(rows, len(sums)):
+        raise db.Damaged(f"{max(rows, len(sums)) - len(values)} of its values are wrong or gone")
+
+
+def read_changes(path: Path) -> Iterator[Row]:
+    with closing(db.connect_to_read(path)) as database:
+        db.version_of(database, path, VERSION)
+        database.text_factory = lambda text: text.decode(errors="replace")
+        last, columns = 0, "rowid, time, user, tag, before, after"
+        query = f"SELECT {columns} FROM changes WHERE rowid > ? ORDER BY rowid LIMIT ?"
+        while (page := database.execute(query, (last, _PAGE)).fetchall()) and page[-1][0] > last:
+            last = page[-1][0]
+            yield from (
+                row[1:] for row in page if isinstance(row[1], float) and 0 <= row[1] < _YEAR_9000
+            )
+
+
+def connect_to_write(path: Path, create: bool = False) -> sqlite3.Connection:
+    """The first `write` to a new or an older file must be given every value."""
+    database = db.connect(path, "mode=rwc" if create else "mode=rw")
+    try:
+        # A journal that persists keeps its room, so most changes can be saved on a full disk.
+        database.executescript(
+            "PRAGMA journal_mode = PERSIST; PRAGMA journal_size_limit = 262144;"
+            "PRAGMA synchronous = FULL"
+        )
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def is_current(database: sqlite3.Connection) -> bool:
+    return bool(database.execute("PRAGMA user_version").fetchone()[0] == VERSION)
+
+
+def write(database: sqlite3.Connection, values: Mapping[str, Any], changes: Iterable[Row]) -> None:
+    """One transaction. None deletes."""
+    with database:
+        database.execute("BEGIN IMMEDIATE")
+        if not is_current(database):
+            for name, columns in _TABLES.items():
+                database.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
+            database.execute(f"PRAGMA user_version = {VERSION}")
+        for key, value in values.items():
+            if value is None:
+                database.execute("DELETE FROM retained WHERE key = ?", (key,))
+                database.execute("DELETE FROM checksums WHERE key = ?", (key,))
+            else:
+                crc = zlib.crc32((key + (text := json.dumps(value))).encode())
+                database.execute("REPLACE INTO retained VALUES (?, ?)", (key, text))
+                database.execute("REPLACE INTO checksums VALUES (?, ?)", (key, crc))
+        if database.executemany("INSERT INTO changes VALUES (?, ?, ?, ?, ?)", changes).rowcount > 0:
+            oldest = "(SELECT max(rowid) FROM changes) - ?"
+            database.execute(f"DELETE FROM changes WHERE rowid <= {oldest}", (MOST_CHANGES,))
+
+
+@contextmanager
+def for_a_command(path: Path) -> Iterator[None]:
+    """Around a command's reading of a stored file, which a service may be using."""
+    if never_existed(path):
+        raise BadInput(f"there is no {path}; run the service first, or give --state-dir")
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except db.TROUBLE as error:
+        if db.is_damage(error):
+            remedy = "start the service, which saves what it can, or restore a backup"
+            raise Failure(f"{path} is damaged ({db.why(error)}); {remedy}") from None
+        raise Failure(f"{path} cannot be read: {db.why(error)}") from None
