@@ -5,27 +5,29 @@ from contextlib import suppress
 from typing import Any
 
 from plcsvc.runtime.messages import Snapshot
-from plcsvc.storage.store import MOST_CHANGES, Row, Store
+from plcsvc.storage.state_file import MOST_CHANGES, Row
+from plcsvc.storage.store import Store
 
-_PATIENCE = 2.0  # then a write is answered anyway, and the alarm is raised
-_RETRY = 5.0
+_PATIENCE = 2.0  # Then a write is answered anyway, and the alarm is raised.
+_LOOK_EVERY = 2.0  # seconds, to see that the file is still there, or to try a failing disk again
 
 
 class Retainer:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self.health = store.health
         self.values = dict(store.values)
         self._unsaved: dict[str, Any] = {}
         self._changes: list[Row] = []
+        self._vital = False
         self._wake = asyncio.Event()
         self._saved = asyncio.Event()  # set once what is unsaved now has been written
         self._writing: asyncio.Event | None = None
         self._slow = False
 
-    @property
-    def problem(self) -> str:
-        slow = f"the disk under {self._store.path} is too slow; recent changes are not yet retained"
-        return slow if self._slow else self._store.problem
+    def put(self, key: str, value: Any) -> None:
+        if value != self.values.get(key):
+            self.take(Snapshot(0.0, {}, {key: value}, []))
 
     def take(self, snapshot: Snapshot) -> None:
         for key, value in snapshot.retain.items():
@@ -34,11 +36,17 @@ class Retainer:
                 del self.values[key]
         self._changes += [(snapshot.time, *change) for change in snapshot.changes]
         del self._changes[:-MOST_CHANGES]
-        if self._unsaved or self._changes:
+        # A trip or a fault may have set a latch, which the next start must not do without.
+        self._vital |= any(
+            a.came and a.kind in ("Fault", "Interlock") and not a.cause for a in snapshot.alarms
+        )
+        if self._changes or self._vital or (self._unsaved and not self.health.problem):
             self._wake.set()
 
     async def saved(self) -> None:
         """Wait until all that has been taken is on disk."""
+        if self._unsaved:
+            self._wake.set()
         pending = self._saved if self._wake.is_set() else self._writing
         if pending and not self._slow:
             try:
@@ -46,14 +54,17 @@ class Retainer:
                     await pending.wait()
             except TimeoutError:
                 self._slow = True
+                slow = f"the disk under {self._store.path} is too slow"
+                self.health.failing(f"{slow}; recent changes are not yet retained")
 
     async def run(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_RETRY if self._store.problem else None):
+                async with asyncio.timeout(_LOOK_EVERY):
                     await self._wake.wait()
             self._wake.clear()
-            batch, self._unsaved, self._changes = (self._unsaved, self._changes), {}, []
+            batch = self._unsaved, self._changes, self._vital
+            self._unsaved, self._changes, self._vital = {}, [], False
             self._writing, self._saved = self._saved, asyncio.Event()
             await asyncio.to_thread(self._store.write, *batch)
             self._writing.set()

@@ -1,125 +1,170 @@
-"""Retained state on disk: JSON values by key, and the record of changes, in SQLite."""
+"""The retained state of a running service, kept on disk through whatever happens to the disk."""
 
-import fcntl
-import json
-import logging
+import os
 import sqlite3
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.errors import Failure
+from plcsvc.loop.context import DISTRUST
+from plcsvc.storage import database as db
+from plcsvc.storage import state_file
+from plcsvc.storage.files import never_existed, signature, sync
+from plcsvc.storage.health import Health
+from plcsvc.storage.lock import FolderLock
+from plcsvc.storage.state_file import FILE, MOST_CHANGES, Contents, Row
 
-VERSION = 2  # The tables are those of version 1, but a loop's state has a new form.
-FILE = "state.db"
-MOST_CHANGES = 1_000_000  # on record; older ones make way
-
-Row = tuple[float, str, str, Any, Any]  # time, user, tag, from, to
-
-_SCHEMA = f"""
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = FULL;
-PRAGMA user_version = {VERSION};
-CREATE TABLE IF NOT EXISTS retained (key TEXT PRIMARY KEY, value TEXT);
-CREATE TABLE IF NOT EXISTS changes (time REAL, user TEXT, tag TEXT, before, after);
-"""
-
-log = logging.getLogger(__name__)
+_WAITING = "loops wait in Manual"
 
 
 class Store:
-    """Trouble with the disk never raises: control goes on, and `problem` says what is wrong."""
+    """Trouble with the disk never raises: control goes on, and `health` says what is wrong.
+
+    If what was stored cannot be trusted, `values` says so under the key DISTRUST. That is stored
+    like any value, so that the doubt outlives a crash until the blocks have taken it in.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE
-        self.problem = ""
+        self.health = Health("state is retained again")
         self.values: dict[str, Any] = {}  # as they should be on disk
+        self._lock = FolderLock(folder)
         self._unsaved: set[str] = set()
         self._changes: list[Row] = []
-        self._damage = ""
-        self._unread = False  # what is on disk was never seen, so it must not be overwritten
-        self._lock: IO[str] | None = None
+        self._vital = False  # Something that is unsaved matters to safety.
+        self._cold = False
+        self._unread = False  # What is on disk was never seen, so it must not be lost.
+        self._should_exist = False
         self._database: sqlite3.Connection | None = None
+        self._as_we_left_it: object = None
+        self._known_damage = ""
 
     def open(self, cold: bool = False) -> None:
         """Raises Failure only if the folder belongs to another instance or to a later version."""
-        try:
-            self._claim()
-            try:
-                if self.path.exists():
-                    with closing(_open(self.path)) as database:
-                        self.values = read_state(database)
-            except sqlite3.OperationalError:
-                raise
-            except (sqlite3.DatabaseError, ValueError, TypeError) as error:
-                kept = set_aside(self.path)
-                self._damage = f"the retained state was damaged ({error}) and is kept as {kept}"
-        except (OSError, sqlite3.Error) as error:
-            self._unread = self.path.exists()
-            self._report(f"{self.path} cannot be read ({error}); starting from the file alone")
+        self._cold = cold
+        self.values, doubt = self._read_at_start()
+        if cold:
+            self.write(dict.fromkeys(self.values.keys() - _kept_when_cold(self.values)), vital=True)
+        elif doubt:
+            self.health.lost(f"{doubt}; {_WAITING}")
+            self.write({DISTRUST: doubt}, vital=True)
         else:
-            # A cold start forgets which batch to learn from, but not the batches.
-            self.write({key: None for key in self.values if cold and "/record/" not in key})
+            self.write({})
 
-    def write(self, values: dict[str, Any], changes: Sequence[Row] = ()) -> None:
-        """One transaction. What a failure leaves unsaved goes in with the next."""
+    def write(
+        self, values: dict[str, Any], changes: Sequence[Row] = (), vital: bool = False
+    ) -> None:
+        """One transaction. What a failure leaves unsaved goes in with the next.
+
+        With nothing to write, it only makes sure that the file is still as it was left.
+        """
         self._changes = [*self._changes, *changes][-MOST_CHANGES:]
+        self._vital |= vital or bool(changes)
+        self._unsaved.update(values)
         for key, value in values.items():
-            self._unsaved.add(key)
             self.values[key] = value
             if value is None:
                 del self.values[key]
-        if self._unread:
-            return
         try:
-            self._claim()
-            with self._connect() as database:
-                for key in self._unsaved:
-                    if key in self.values:
-                        row = key, json.dumps(self.values[key])
-                        database.execute("INSERT OR REPLACE INTO retained VALUES (?, ?)", row)
-                    else:
-                        database.execute("DELETE FROM retained WHERE key = ?", (key,))
-                if self._changes:
-                    database.executemany(
-                        "INSERT INTO changes VALUES (?, ?, ?, ?, ?)", self._changes
-                    )
-                    oldest = "(SELECT max(rowid) FROM changes) - ?"
-                    database.execute(
-                        f"DELETE FROM changes WHERE rowid <= {oldest}", (MOST_CHANGES,)
-                    )
-        except (OSError, sqlite3.Error, Failure) as error:
-            self._disconnect()
-            self._report(f"{self.path} cannot be written ({error}); changes will not be retained")
+            self._lock.claim()
+            if self._database is None or signature(self.path) != self._as_we_left_it:
+                self._connect()
+            assert self._database
+            if self._unsaved or self._changes or self.health.problem:
+                unsaved = {key: self.values.get(key) for key in self._unsaved}
+                state_file.write(self._database, unsaved, self._changes)
+            self._as_we_left_it = signature(self.path)
+        except (*db.TROUBLE, Failure) as error:
+            self._fail(error)
         else:
-            self._unsaved, self._changes = set(), []
-            self._report(self._damage)
+            self._unsaved, self._changes, self._vital = set(), [], False
+            self._lock.note(behind=False)
+            self.health.working()
 
     def close(self) -> None:
         self._disconnect()
-        if self._lock:
-            self._lock.close()
+        self._lock.release()
 
-    def _claim(self) -> None:
-        if self._lock:
-            return
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        lock = self.path.with_name("lock").open("a")
+    def _read_at_start(self) -> tuple[dict[str, Any], str]:
+        """The values, and why they cannot be trusted if they cannot."""
+        has_run_here, doubt = not never_existed(self._lock.path), ""
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            lock.close()
-            remedy = "stop it, or give this one its own plc.state_dir"
-            raise Failure(f"another plcsvc is using {self.path.parent}; {remedy}") from None
-        self._lock = lock
+            self._lock.claim()
+        except OSError as error:
+            doubt = f"{self._lock.path} cannot be read ({db.why(error)})" if has_run_here else ""
+        if self._lock.state_is_behind:
+            doubt = f"the last changes before this start could not be saved in {self.path}"
+        if never_existed(self.path):
+            return {}, f"{self.path} is missing" if has_run_here else ""
+        try:
+            values, damage = state_file.read(self.path, "rw")
+        except db.TROUBLE as error:
+            self._unread = True
+            return {}, f"{self.path} cannot be read ({db.why(error)})"
+        return values, f"{self.path} was damaged ({damage})" if damage else doubt
 
-    def _connect(self) -> sqlite3.Connection:
-        if self._database is None:
-            self._database = sqlite3.connect(self.path, 1, check_same_thread=False)
-            self._database.executescript(_SCHEMA)
-        return self._database
+    def _connect(self) -> None:
+        """Anything may have happened to the file, so compare it with what it should hold."""
+        self._disconnect()
+        found = None if never_existed(self.path) else state_file.read(self.path, "rw")
+        if found and self._known_damage:
+            found = found._replace(damage=found.damage or self._known_damage)
+        if found is None or found.damage or self._unread:
+            self._write_anew(found)
+            found = Contents(dict(self.values))
+        self._database = state_file.connect_to_write(self.path)
+        current = state_file.is_current(self._database)
+        keys = self.values.keys() | found.values.keys()
+        self._unsaved = {
+            k for k in keys if not current or self.values.get(k) != found.values.get(k)
+        }
+        self._should_exist = True
+
+    def _write_anew(self, found: Contents | None) -> None:
+        """The old file gives way only to a complete new one, and is kept."""
+        values = dict(self.values)
+        if found and self._unread:  # What has happened since outranks it, but the rest is kept.
+            keys = _kept_when_cold(found.values) if self._cold else found.values.keys() - {DISTRUST}
+            values = {key: found.values[key] for key in keys} | values
+        draft = db.side_file(self.path, ".new")
+        db.remove(draft)
+        try:
+            with closing(state_file.connect_to_write(draft, create=True)) as database:
+                earlier = self._readable_changes() if found else ()
+                state_file.write(database, values, chain(earlier, self._changes))
+            kept = db.set_aside(self.path)
+            draft.rename(self.path)
+        finally:
+            db.remove(draft)
+        self.values, self._changes, self._unread, self._known_damage = values, [], False, ""
+        sync(self.path.parent)
+        if found:
+            was = f"was damaged ({found.damage})" if found.damage else "can be read again"
+            self.health.lost(f"{self.path} {was}; it is written anew, and kept as {kept.name}")
+        elif self._should_exist:
+            self.health.lost(
+                f"{self.path} was deleted, with the record of changes; it is written anew"
+            )
+
+    def _readable_changes(self) -> Iterator[Row]:
+        with suppress(*db.TROUBLE):
+            yield from state_file.read_changes(self.path)
+
+    def _fail(self, error: BaseException) -> None:
+        self._disconnect()
+        # A flipped bit in its header can make a file read-only for SQLite alone.
+        code = getattr(error, "sqlite_errorcode", None)
+        if db.is_damage(error) or (
+            code == sqlite3.SQLITE_READONLY and os.access(self.path, os.W_OK)
+        ):
+            self._known_damage = db.why(error)
+        if self._vital:
+            self._lock.note(behind=True)
+        problem = f"{self.path} cannot be written ({db.why(error)}); changes will not be retained"
+        self.health.failing(problem)
 
     def _disconnect(self) -> None:
         if self._database is not None:
@@ -127,57 +172,7 @@ class Store:
                 self._database.close()
             self._database = None
 
-    def _report(self, problem: str) -> None:
-        if problem != self.problem:
-            log.log(
-                logging.ERROR if problem else logging.INFO, problem or "state is retained again"
-            )
-            self.problem = problem
 
-
-def set_aside(path: Path) -> Path:
-    """Keep a damaged database under another name."""
-    kept = path.with_name(f"damaged-{time.strftime('%Y%m%d-%H%M%S')}-{path.name}")
-    for suffix in ("", "-wal", "-shm"):
-        with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
-    return kept
-
-
-def _open(path: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
-    try:
-        (version,) = database.execute("PRAGMA user_version").fetchone()
-        if version > VERSION:
-            remedy = "upgrade plcsvc, or choose another plc.state_dir"
-            raise Failure(
-                f"{path} has version {version}, and this plcsvc knows {VERSION}; {remedy}"
-            )
-        if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError("it fails its integrity check")
-    except BaseException:
-        database.close()
-        raise
-    return database
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """For a command that looks at a store which a service may be using."""
-    if not path.exists():
-        raise BadInput(f"there is no {path}; run the service first, or give --state-dir")
-    try:
-        with closing(_open(path)) as database:
-            yield database
-    except (sqlite3.Error, ValueError) as error:
-        raise Failure(f"{path} cannot be read: {error}") from None
-
-
-def read_state(database: sqlite3.Connection) -> dict[str, Any]:
-    if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'retained'").fetchone():
-        return {}
-    return {key: json.loads(value) for key, value in database.execute("SELECT * FROM retained")}
-
-
-def read_changes(database: sqlite3.Connection) -> list[Row]:
-    return database.execute("SELECT * FROM changes ORDER BY rowid").fetchall()
+def _kept_when_cold(values: dict[str, Any]) -> set[str]:
+    """A cold start forgets which batch to learn from, but not the batches."""
+    return {key for key in values if "/record/" in key}

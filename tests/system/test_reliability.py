@@ -134,7 +134,9 @@ async def test_the_state_folder_through_a_second_instance_export_edits_cold_and_
         site.start_plc(*options).wait_for("is serving")
         async with hmi_at(site.url) as hmi:
             values = [await hmi.get(tag) for tag in (*tags, "PLC.StateAlarm")]
-            await hmi.wait("A.PV", near(values[0]))
+            await hmi.wait("A.ModeText", "Manual" if damage else "Auto")
+            if not damage:
+                await hmi.wait("A.PV", near(values[0]))
             return values
 
     assert "changed it from 40.0 to 55.0" in plc.output

@@ -1,10 +1,15 @@
+import random
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from plcsvc.core.errors import Failure
-from plcsvc.storage.store import Store, read_changes, reading
+from plcsvc.loop.context import DISTRUST
+from plcsvc.storage.state_file import read, read_changes
+from plcsvc.storage.store import Store
 
 
 def opened(folder, **options):
@@ -22,9 +27,10 @@ def test_version_1_opens_whole(tmp_path):
             INSERT INTO retained VALUES ('tag/L.Ratio', '{"value": 2.0, "file": 1.0}');
             INSERT INTO changes VALUES (1.5, 'ann', 'L.Ratio', 1.0, 2.0);
         """)
-    with closing(opened(tmp_path)) as store, reading(store.path) as database:
+    with closing(opened(tmp_path)) as store:
         assert store.values == {"tag/L.Ratio": {"value": 2.0, "file": 1.0}}
-        assert read_changes(database) == [(1.5, "ann", "L.Ratio", 1.0, 2.0)]
+        assert list(read_changes(store.path)) == [(1.5, "ann", "L.Ratio", 1.0, 2.0)]
+        assert read(store.path) == (store.values, "")
 
 
 def test_a_later_version_is_refused_and_left_alone(tmp_path):
@@ -45,19 +51,20 @@ def test_a_damaged_file_is_kept_and_a_new_one_begun(tmp_path, damage):
     store.path.write_bytes(damaged := damage(store.path.read_bytes()))
     with closing(opened(tmp_path)) as store:
         store.write({"b": 2})
-        assert "was damaged" in store.problem
+        assert "was damaged" in store.values[DISTRUST]
+        store.write({DISTRUST: None})
     assert [path.read_bytes() for path in tmp_path.glob("damaged-*.db")] == [damaged]
     with closing(opened(tmp_path)) as store:
-        assert (store.values, store.problem) == ({"b": 2}, "")
+        assert (store.values["b"], list(store.health.losses)) == (2, [])
 
 
 def test_what_a_full_disk_refused_is_saved_once_there_is_room(tmp_path):
     with closing(opened(tmp_path)) as store:
         store._database.execute("PRAGMA max_page_count = 1")
         store.write({"a": "x" * 100_000})
-        assert "disk is full" in store.problem
+        assert "disk is full" in store.health.problem
         store.write({})  # the limit went with the connection
-        assert store.problem == ""
+        assert store.health.problem == ""
     with closing(opened(tmp_path)) as store:
         assert len(store.values["a"]) == 100_000
 
@@ -66,4 +73,68 @@ def test_a_folder_that_cannot_be_made_is_only_an_alarm(tmp_path):
     (tmp_path / "file").touch()
     with closing(opened(tmp_path / "file" / "state")) as store:
         store.write({"a": 1})
-        assert "will not be retained" in store.problem
+        assert "will not be retained" in store.health.problem
+
+
+STATE = {"loop/L": {"wanted": 0, "sp": 41.5}, "tag/L.kp": {"value": 2.0, "file": 1.0}}
+
+
+def stored(folder):
+    with closing(opened(folder)) as store:
+        store.write(STATE, [(1.5, "ann", "L.SP", 1.0, 41.5)])
+    return store.path
+
+
+def test_no_flipped_bit_is_believed_or_keeps_state_from_being_saved(tmp_path):
+    whole = stored(tmp_path / "whole").read_bytes()
+    places = [place for place, byte in enumerate(whole) if byte]
+    chance = random.Random(1)
+    for number in range(150):
+        shutil.copytree(tmp_path / "whole", folder := tmp_path / str(number))
+        flipped = bytearray(whole)
+        flipped[chance.choice(places)] ^= 1 << chance.randrange(1, 8)
+        (folder / "state.db").write_bytes(flipped)
+        with closing(opened(folder)) as store:
+            assert store.values == STATE or store.values.pop(DISTRUST)
+            assert all(STATE[key] == value for key, value in store.values.items())
+            store.write({"new": 1}, [(2.0, "ann", "L.SP", 1.0, 2.0)])
+            store.write({})
+            assert (store.health.problem, read(store.path).values["new"]) == ("", 1)
+
+
+def test_a_state_that_has_gone_is_not_taken_for_a_first_start_unless_cold(tmp_path):
+    for cold in (False, True):
+        stored(tmp_path).unlink()
+        with closing(opened(tmp_path, cold=cold)) as store:
+            assert (DISTRUST in store.values, bool(store.health.losses)) == (not cold, not cold)
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"x" * 9000)])
+def test_a_file_that_is_harmed_while_in_use_is_written_anew(tmp_path, harm):
+    stored(tmp_path)
+    with closing(opened(tmp_path)) as store:
+        harm(store.path)
+        store.write({})
+        assert (read(store.path), len(store.health.losses)) == ((STATE, ""), 1)
+
+
+def test_a_change_that_could_not_be_saved_makes_the_next_start_wary(tmp_path):
+    stored(tmp_path)
+    with closing(opened(tmp_path)) as store:
+        store._database.execute("PRAGMA max_page_count = 1")
+        store.write({"loop/L": "x" * 100_000}, vital=True)
+    with closing(opened(tmp_path)) as store:
+        assert "could not be saved" in store.values.pop(DISTRUST)
+        assert store.values == STATE
+
+
+def test_a_link_to_a_card_that_is_not_there_is_not_an_empty_folder(tmp_path):
+    stored(tmp_path / "card")
+    (tmp_path / "state").symlink_to(tmp_path / "mounted")
+    with closing(opened(tmp_path / "state")) as store:
+        assert "cannot be read" in store.values[DISTRUST]
+        store.write({"loop/L": {"wanted": 1}, DISTRUST: None})
+        (tmp_path / "card").rename(tmp_path / "mounted")
+        store.write({})
+        assert read(store.path).values == STATE | {"loop/L": {"wanted": 1}}
+        assert len(list(read_changes(store.path))) == 1
