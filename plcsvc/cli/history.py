@@ -5,7 +5,7 @@ import typer
 
 from plcsvc.cli.read import Patterns
 from plcsvc.cli.shell import PlcArgument, StateDir
-from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.errors import BadInput
 
 _WHEN = "An ISO date and time, local unless it has a zone; or how long ago, like 2h."
 
@@ -18,7 +18,6 @@ def history(
     state_dir: StateDir = None,
 ) -> None:
     """Print the history as CSV, a row per value. It works whether or not the service runs."""
-    import sqlite3
     from contextlib import closing
 
     from plcsvc.cli.state import state_folder
@@ -26,22 +25,19 @@ def history(
     from plcsvc.core.table import matching
     from plcsvc.storage.history_export import write_csv
     from plcsvc.storage.history_file import EARLIEST, FILE, LATEST, HistoryFile
+    from plcsvc.storage.state_file import for_a_command
 
     first = EARLIEST if start is None else _moment("--from", start)
     last = LATEST if end is None else _moment("--to", end)
     if first > last:
         raise BadInput("--from is after --to; swap them")
-    if not (path := state_folder(Document.read(file), state_dir) / FILE).exists():
-        raise BadInput(f"there is no {path}; run the service first, or give --state-dir")
-    try:
-        with closing(HistoryFile(path, writable=False)) as stored:
-            known = list(stored.tags)
-            names = [
-                name for pattern in tags or ["*"] for name in matching(pattern, known, "history of")
-            ]
-            write_csv(stored, list(dict.fromkeys(names)), first, last, sys.stdout)
-    except sqlite3.Error as error:
-        raise Failure(f"{path} cannot be read: {error}") from None
+    path = state_folder(Document.read(file), state_dir) / FILE
+    with for_a_command(path), closing(HistoryFile.open(path)) as stored:
+        known = stored.tags
+        names = [
+            name for pattern in tags or ["*"] for name in matching(pattern, known, "history of")
+        ]
+        write_csv(stored, list(dict.fromkeys(names)), first, last, sys.stdout)
 
 
 def _moment(option: str, text: str) -> int:

@@ -1,15 +1,21 @@
-"""History as CSV."""
+"""History as CSV. As a program, it serves the page's exports: FILE FIRST LAST TAG...
+
+A process of its own cannot slow the service, and can be ended the moment that its reader has gone.
+"""
 
 import csv
 import heapq
+import os
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import TextIO
 
-from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote, spreadsheet_safe
 from plcsvc.core.quality import grade
+from plcsvc.storage import database as db
 from plcsvc.storage.history_file import EARLIEST, FLUSH, HistoryFile, Row, microseconds
 
 
@@ -31,8 +37,26 @@ def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to
 
 def parse_moment(text: str) -> int:
     """An ISO date and time, or how long ago."""
+    from plcsvc.core.duration import parse_duration  # An export starts sooner without pydantic.
+
     with suppress(ValueError, OverflowError):
         return microseconds(datetime.fromisoformat(text.strip()).timestamp())
     with suppress(ValueError):
         return microseconds(max(datetime.now(UTC).timestamp() - parse_duration(text), 0))
     raise ValueError(f"{quote(text)} is no time; write it like 2026-03-01T08:00, or 2h")
+
+
+def _main(path: str, first: str, last: str, *names: str) -> None:
+    os.nice(19)
+    try:
+        with (
+            closing(HistoryFile.open(Path(path))) as file,
+            open(sys.stdout.fileno(), "w", 2**16, "utf-8", newline="") as output,  # noqa: PTH123
+        ):
+            write_csv(file, names, int(first), int(last), output)
+    except db.TROUBLE as error:
+        sys.exit(db.why(error))
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])
