@@ -17,6 +17,7 @@ from plcsvc.server.plc import Plc
 
 _IDLE_LOGIN = 12 * 3600.0
 _MOST_LOGINS = 1000
+_MOST_EXPORTS = 8
 _BODY_TIMEOUT = 10.0
 _HTTP_STATUS = {
     Why.UNKNOWN_TAG: 404,
@@ -43,7 +44,7 @@ class Site:
     plc: Plc
     door: Door
     credentials: dict[str, Credentials]  # of the devices
-    exporting: asyncio.Lock = field(default_factory=asyncio.Lock)
+    exports: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_MOST_EXPORTS))
     _logins: dict[str, tuple[Login, float]] = field(default_factory=dict)  # least recent first
 
     @property

@@ -1,18 +1,17 @@
 """History for the page: outlines to draw, and CSV to take away."""
 
 import asyncio
-import io
-import sqlite3
-from contextlib import closing
-from tempfile import TemporaryFile
-from typing import IO, Any
+import sys
+from asyncio.subprocess import DEVNULL, PIPE, Process
+from contextlib import suppress
+from typing import Any
 
 from aiohttp import web
 
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.server.historian import Historian
-from plcsvc.storage.history_export import parse_moment, write_csv
+from plcsvc.storage.history_export import parse_moment
 from plcsvc.storage.history_file import EARLIEST, HistoryFile, Row, microseconds
 from plcsvc.web.api import tag_called
 from plcsvc.web.site import SITE, Refused
@@ -20,6 +19,7 @@ from plcsvc.web.site import SITE, Refused
 SLICES = 700
 _MOST_TAGS = 20
 _MOST_STEPS = 100  # of a mode or a law, in one trend
+_PATIENCE = 600.0  # with a client that takes nothing of its export
 
 
 async def trend(request: web.Request) -> web.Response:
@@ -39,28 +39,48 @@ async def trend(request: web.Request) -> web.Response:
 
 
 async def download(request: web.Request) -> web.StreamResponse:
-    """By way of a file, so that a slow client holds nothing of the database."""
     historian, tags, first, last = _asked(request)
+    exports = request.app[SITE].exports
+    if exports.locked():
+        raise Refused(503, "too many exports are running; try again when one has ended")
+    async with exports:
+        await historian.catch_up()
+        arguments = historian.path, first, last, *(tag.name for tag in tags)
+        exporter = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "plcsvc.storage.history_export", *map(str, arguments)),
+            stdin=DEVNULL,
+            stdout=PIPE,
+            stderr=PIPE,
+            process_group=0,
+        )
+        try:
+            return await _relay(exporter, request, historian)
+        finally:
+            with suppress(ProcessLookupError):
+                exporter.kill()
+            await exporter.communicate()
 
-    def export(to: IO[bytes]) -> None:
-        text = io.TextIOWrapper(to, "utf-8", newline="")
-        with closing(HistoryFile(historian.path, writable=False)) as file:
-            write_csv(file, [tag.name for tag in tags], first, last, text)
-        text.detach().seek(0)
 
-    await historian.query(bool)  # writes what is waiting
+async def _relay(
+    exporter: Process, request: web.Request, historian: Historian
+) -> web.StreamResponse:
+    assert exporter.stdout
+    assert exporter.stderr
     response = web.StreamResponse(headers={"Content-Type": "text/csv; charset=utf-8"})
     response.headers["Content-Disposition"] = 'attachment; filename="history.csv"'
-    try:
-        with TemporaryFile() as file:
-            async with request.app[SITE].exporting:
-                await asyncio.to_thread(export, file)
-            await response.prepare(request)
-            while chunk := file.read(2**16):
+    with suppress(ConnectionError, TimeoutError):
+        while chunk := await exporter.stdout.read(2**16):
+            async with asyncio.timeout(_PATIENCE):
+                await response.prepare(request)
                 await response.write(chunk)
-    except (OSError, sqlite3.Error) as error:
+        why = (await exporter.stderr.read()).decode(errors="replace").strip()
+        if await exporter.wait() == 0:
+            return response
+        historian.check_soon()
         if not response.prepared:
-            raise Failure(f"the history cannot be exported: {error}") from None
+            raise Failure(f"the history cannot be exported: {why}")
+    if request.transport:  # Ending in good order would pass a part off as the whole.
+        request.transport.abort()
     return response
 
 

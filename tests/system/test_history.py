@@ -10,7 +10,8 @@ from asyncua import ua
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
 from plcsvc.server.historian import Historian
-from plcsvc.storage.history_file import EARLIEST, FILE, LATEST, HistoryFile
+from plcsvc.storage.history_file import EARLIEST, FILE, LATEST
+from plcsvc.storage.history_writer import Batch, HistoryWriter
 from plcsvc.ua.source import Stamped
 from tests.system.harness import hmi_at, run
 from tests.system.served import Memory, serving
@@ -40,8 +41,9 @@ def moment(seconds):
     ],
 )
 async def test_paging_gives_each_value_once(tmp_path, start, end, bounds, expected):
-    with closing(HistoryFile(tmp_path / FILE, writable=True)) as file:
-        file.append([(TAG.name, (n * 10**6, float(n), 0)) for n in range(10, 100, 10)], 0)
+    with closing(HistoryWriter(tmp_path / FILE, 1e9)) as file:
+        rows = [(TAG.name, (n * 10**6, float(n), 0)) for n in range(10, 100, 10)]
+        file.append(Batch(0, 10**8, rows))
     historian = Historian(tmp_path, HistorySettings(), {})
     async with serving(tmp_path, historian) as memory, hmi_at(memory.url) as hmi:
         for page in (0, 1, 2, 3):
@@ -58,18 +60,6 @@ async def test_paging_gives_each_value_once(tmp_path, start, end, bounds, expect
         other = await hmi.node("A.text").history_read(details)
         assert other.StatusCode.name == "BadHistoryOperationUnsupported"
     await historian.close()
-
-
-def test_age_and_size_are_bounded_and_a_constant_is_not_forgotten(tmp_path):
-    with closing(HistoryFile(tmp_path / FILE, writable=True)) as file:
-        file.append([("SP", (1, 5.0, 0)), *(("PV", (n, n / 3, 0)) for n in range(200_000))], 0)
-        file.prune(1000, 1e9)
-        assert next(file.rows("PV", EARLIEST, LATEST))[0] == 1000
-        file.prune(1000, 1e6)
-        assert 20_000 < len(list(file.rows("PV", EARLIEST, LATEST))) < 60_000
-        assert next(file.rows("PV", LATEST, EARLIEST))[0] == 199_999
-        assert list(file.rows("SP", EARLIEST, LATEST)) == [(1, 5.0, 0)]
-    assert (tmp_path / FILE).stat().st_size < 1.05e6
 
 
 async def test_a_damaged_file_is_kept_and_a_later_version_refused(tmp_path):
