@@ -39,11 +39,12 @@ class AlarmList:
                     del self.standing[after.name]
                 yield after
 
-    def doubt(self, quality: int, now: float) -> Iterator[AlarmState]:
+    def doubt(self, quality: int, now: float, apart_from: str) -> Iterator[AlarmState]:
         """The scan is down, so nobody knows whether they still stand."""
         for name, alarm in self.standing.items():
-            self.standing[name] = alarm._replace(quality=quality, time=now)
-            yield self.standing[name]
+            if alarm.source != apart_from:
+                self.standing[name] = alarm._replace(quality=quality, time=now)
+                yield self.standing[name]
 
     def keep_only(self, tags: Container[str], now: float) -> Iterator[AlarmState]:
         """After a reload, which may have removed some."""

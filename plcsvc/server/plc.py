@@ -24,10 +24,15 @@ from plcsvc.runtime.messages import Snapshot
 from plcsvc.runtime.retainer import Retainer
 from plcsvc.runtime.scanner import Scanner
 from plcsvc.runtime.supervisor import Supervisor
+from plcsvc.security.guard import Guard
+from plcsvc.server import storage_alarms
 from plcsvc.server.alarms import AlarmList
 from plcsvc.server.historian import Historian
+from plcsvc.server.storage_alarms import StorageAlarms
 from plcsvc.storage.store import Store
 from plcsvc.ua.source import AlarmState, Stamped, Write
+
+HAS_HISTORY = "service/has_history"  # retained, so that the loss of the file is noticed
 
 log = logging.getLogger(__name__)
 
@@ -51,18 +56,23 @@ class Plc:
         retainer: Retainer,
         historian: Historian | None,
         read_file: Callable[[], Document],
+        guard: Guard | None = None,
     ) -> None:
         self._scan, self._retainer, self._read_file = scan, retainer, read_file
         self.historian = historian
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
         self.alarms = AlarmList()
+        self._guard, healths = guard, {"State": retainer.health}
+        healths |= {"History": historian.health} if historian else {}
+        healths |= {"Users": guard.door.health, "Certificate": guard.pki.health} if guard else {}
+        self.storage_alarms = StorageAlarms(healths, retainer.values.get(storage_alarms.KEY))
         self.outlets: list[Outlet] = []
         self.last_reload = self.last_refusal = ""
         self._reloading = asyncio.Lock()
         self.own = TagTable(under("PLC", self._points()))
         self._own_values: dict[str, Stamped] = {}
-        self._own_changes()
+        self.publish_own()
         self._redeclare()
 
     @property
@@ -107,10 +117,16 @@ class Plc:
         for outlet in self.outlets:
             outlet.notify(snapshot.readings)
         if snapshot.scan_lost:
-            self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time))
+            self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time, apart_from="PLC"))
         self._announce(self.alarms.follow(snapshot.alarms, snapshot.time))
 
     def publish_own(self) -> None:
+        if self._guard:
+            self._guard.door.look_at_users()
+        self._announce(self.alarms.follow(self.storage_alarms.update(), time.time()))
+        self._retainer.put(storage_alarms.KEY, self.storage_alarms.save())
+        if self.historian:
+            self._retainer.put(HAS_HISTORY, self.historian.exists or None)
         changed = self._own_changes()
         for outlet in self.outlets:
             outlet.notify(changed)
@@ -122,6 +138,8 @@ class Plc:
                 refusals += [await self._write_own(write, user) for write in group]
             else:
                 refusals += await self._scan.write(list(group), user)
+                if self._retainer.health.problem:  # A read that follows must show the alarm.
+                    self.publish_own()
         return refusals
 
     async def reload(self, who: str) -> str:
@@ -150,7 +168,7 @@ class Plc:
         self.revision += 1
         if self.historian:
             self.historian.declare(self._scan.tags)
-        self._announce(self.alarms.keep_only(self._scan.tags, time.time()))
+        self._announce(self.alarms.keep_only(self.declared, time.time()))
         for outlet in self.outlets:
             outlet.redeclare()
 
@@ -172,9 +190,12 @@ class Plc:
     async def _write_own(self, write: Write, user: User) -> Refusal | None:
         name, value = write
         try:
-            # Only Reload is writable. Shielded, so that a client that hangs up cannot cut it short.
             pressed = self.own.write(name, value, user.role)
-            if pressed and (problem := await asyncio.shield(self.reload(user.name))):
+            if pressed and name != "PLC.Reload":  # The only other commands are acknowledgements.
+                self.record(Change(user.name, name, False, True))
+                self.publish_own()
+            # Shielded, so that a client that hangs up cannot cut it short.
+            elif pressed and (problem := await asyncio.shield(self.reload(user.name))):
                 raise Refusal(Why.INVALID_STATE, problem)
         except Refusal as refusal:
             self.last_refusal = f"{name.partition('.')[2]}: {refusal}"
@@ -188,7 +209,7 @@ class Plc:
         return changes
 
     def _points(self) -> list[Point]:
-        scan, retainer = self._scan, self._retainer
+        scan, reason = self._scan, self.storage_alarms.reason
         return [
             attribute(Tag("Running", Kind.BOOLEAN, "The scan process is up"), scan, "running"),
             attribute(Tag("Restarts", Kind.INT, "Times it has been restarted"), scan, "restarts"),
@@ -196,18 +217,19 @@ class Plc:
                 Tag(
                     "StateAlarm", Kind.BOOLEAN, "The retained state is damaged, or cannot be saved"
                 ),
-                lambda: bool(retainer.problem),
-            ),
-            attribute(
-                Tag("StateReason", Kind.STRING, "What is wrong with it"), retainer, "problem"
+                lambda: bool(reason("State")),
             ),
             Point(
-                Tag("HistoryReason", Kind.STRING, "Why history is not being kept, if it should be"),
-                lambda: self.historian.problem if self.historian else "",
+                Tag("StateReason", Kind.STRING, "What is wrong with it"), lambda: reason("State")
+            ),
+            Point(
+                Tag("HistoryReason", Kind.STRING, "What is wrong with the history"),
+                lambda: reason("History"),
             ),
             button("Reload", "read the controller file again", lambda: None, Role.ENGINEER),
             attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload"),
             attribute(LAST_REFUSAL, self, "last_refusal"),
+            *self.storage_alarms.points(),
         ]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from typing import Protocol
 
+from plcsvc import startup
 from plcsvc.config.build import blueprints
 from plcsvc.config.document import Document
 from plcsvc.config.listen import require_free
@@ -16,7 +17,7 @@ from plcsvc.runtime.supervisor import Supervisor
 from plcsvc.security.door import Door
 from plcsvc.security.guard import Credentials, device_credentials, guard_of
 from plcsvc.server.historian import Historian
-from plcsvc.server.plc import Plc
+from plcsvc.server.plc import HAS_HISTORY, Plc
 from plcsvc.storage.store import Store
 
 
@@ -38,6 +39,8 @@ async def serve(
 ) -> None:
     hang_up = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
+    if startup.hung_up:
+        hang_up.set()
     endpoint = settings.opcua.endpoint
     remedy = f"change opcua.endpoint in {document.path}"
     require_free(endpoint, remedy)
@@ -58,16 +61,17 @@ async def serve(
         scan = Supervisor(settings, plans, document.path, retainer, credentials)
         historian = None
         if settings.history.enabled:
-            historian = Historian(state, settings.history, scan.values)
+            had_history = bool(retainer.values.get(HAS_HISTORY))
+            historian = Historian(state, settings.history, scan.values, had_history)
             stack.push_async_callback(historian.close)
         stack.push_async_callback(scan.stop)
         await scan.spawn(paused)
         from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
         first = await scan.load()
-        plc = Plc(scan, retainer, historian, read_file)
+        plc = Plc(scan, retainer, historian, read_file, guard)
         plc.outlets.append(server := TagServer("plcsvc", guard, plc, historian))
-        for alarm in plc.alarms.follow(first.alarms, first.time):
+        for alarm in [*plc.alarms.standing.values(), *plc.alarms.follow(first.alarms, first.time)]:
             server.announce(alarm)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]

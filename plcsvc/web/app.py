@@ -126,7 +126,12 @@ async def _as_json(request: web.Request, handler: access.Handler) -> web.StreamR
         status, about = error.status, {"error": error.reason, "code": None}
     except ConnectionError:
         status, about = 400, {"error": "the request was cut short", "code": None}
-    return web.json_response(about, status=status)
+    response = web.json_response(about, status=status)
+    # The page has its own form for logging in, and a browser would put up another.
+    from_the_page = request.path.startswith("/page/") or "X-Requested-With" in request.headers
+    if status == 401 and not from_the_page:
+        response.headers["WWW-Authenticate"] = 'Basic realm="plcsvc", charset="UTF-8"'
+    return response
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from plcsvc.core.quality import is_bad
 from plcsvc.server.plc import Plc
+from plcsvc.server.storage_alarms import KINDS
 from plcsvc.web.site import SITE
 
 # Each metric, without its prefix, and the tag that it shows.
@@ -33,9 +34,12 @@ OF_A_LOOP = {
 
 
 async def health(request: web.Request) -> web.Response:
-    """A device that is down is no reason to restart the service, so that counts as healthy."""
-    stall = request.app[SITE].plc.stall
-    return web.json_response({"healthy": not stall, "reason": stall}, status=503 if stall else 200)
+    """A lost device or a bad disk is no reason to restart the service, so both count as healthy."""
+    plc = request.app[SITE].plc
+    # Without a login, since the trouble may be that nobody can log in.
+    storage = [kind for kind in KINDS if plc.storage_alarms.stands(kind)]
+    answer = {"healthy": not plc.stall, "reason": plc.stall, "storage_alarms": storage}
+    return web.json_response(answer, status=503 if answer["reason"] else 200)
 
 
 async def metrics(request: web.Request) -> web.Response:
@@ -58,6 +62,11 @@ class _Tags(Collector):
         active = sum(alarm.active and not alarm.cause for alarm in alarms)
         about = "Alarms whose condition holds, apart from the consequences of others"
         yield GaugeMetricFamily("plcsvc_active_alarms", about, active)
+        about = "Stored data is failing or was lost, or that awaits acknowledgement"
+        storage = GaugeMetricFamily("plcsvc_storage_alarm", about, labels=["data"])
+        for kind in KINDS:
+            storage.add_metric([kind.lower()], self._plc.storage_alarms.stands(kind))
+        yield storage
 
     def _families(
         self, shown: dict[str, str], labels: list[str], branches: dict[str, list[str]]

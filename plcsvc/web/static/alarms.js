@@ -52,8 +52,8 @@ function groupBy(items, keyOf) {
 }
 
 const sourceOf = ({ source }) =>
-  source.startsWith("Devices.")
-    ? h("a", { href: "#/diagnostics" }, `Device ${source.slice(8)}`)
+  source === "PLC" || source.startsWith("Devices.")
+    ? h("a", { href: "#/diagnostics" }, source.replace("Devices.", "Device "))
     : link(source);
 
 const wordsOf = (alarm) => alarm.message.slice(alarm.source.length + 2);

@@ -22,7 +22,8 @@ const emit = (name, detail) => events.dispatchEvent(new CustomEvent(name, { deta
 
 export async function request(path, method = "GET", body = undefined) {
   const options = { method, body: JSON.stringify(body), signal: AbortSignal.timeout(20000) };
-  if (body) options.headers = { "Content-Type": "application/json" };
+  options.headers = { "X-Requested-With": "page" };
+  if (body) options.headers["Content-Type"] = "application/json";
   const response = await fetch(path, options).catch(() => {
     throw new Error(body ? "no answer; it may or may not have been applied" : "no answer");
   });
