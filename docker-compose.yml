@@ -30,7 +30,7 @@ services:
     ports: ["127.0.0.1:4840:4840", "127.0.0.1:8080:8080"]
     volumes: ["state:/var/lib/plcsvc"]
     healthcheck:
-      test: [CMD, plcsvc, read, PLC.ScanCount]
+      test: [CMD, plcsvc, health, "http://127.0.0.1:8080/healthz"]
       interval: 15s
       timeout: 10s
       start_period: 30s

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,11 +16,14 @@ def export(file: PlcArgument, state_dir: StateDir = None) -> None:
     """Print the controller file with the live setpoints, modes and tuning in it."""
     from plcsvc.config.document import Document
     from plcsvc.config.export import with_live_tuning
-    from plcsvc.storage.store import FILE, read_state, reading
+    from plcsvc.storage.database import Damaged
+    from plcsvc.storage.state_file import FILE, for_a_command, read
 
     document = Document.read(file)
-    with reading(state_folder(document, state_dir) / FILE) as database:
-        stored: dict[str, Any] = read_state(database)
+    with for_a_command(path := state_folder(document, state_dir) / FILE):
+        stored, damage = read(path)
+        if damage:
+            raise Damaged(damage)
     sys.stdout.write(with_live_tuning(document, stored))
 
 
@@ -35,15 +38,28 @@ def changes(
 
     from plcsvc.config.document import Document
     from plcsvc.core.errors import spreadsheet_safe
-    from plcsvc.storage.store import FILE, read_changes, reading
+    from plcsvc.storage.state_file import FILE, for_a_command, read_changes
 
-    with reading(state_folder(Document.read(file), state_dir) / FILE) as database:
-        rows = read_changes(database)[-(last or 0) :]
+    with for_a_command(path := state_folder(Document.read(file), state_dir) / FILE):
+        rows = list(read_changes(path))[-(last or 0) :]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["time", "user", "tag", "from", "to"])
     for time, *rest in rows:
         stamp = datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
         writer.writerow([stamp, *map(spreadsheet_safe, rest)])
+
+
+def backup(
+    file: PlcArgument,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    state_dir: StateDir = None,
+) -> None:
+    """Copy the state folder consistently: state, history, users and certificates."""
+    from plcsvc.config.document import Document
+    from plcsvc.storage.backup import back_up
+
+    names = back_up(state_folder(Document.read(file), state_dir), folder)
+    print(f"copied {', '.join(names)} to {folder}")
 
 
 def state_folder(document: "Document", state_dir: Path | None) -> Path:
