@@ -129,8 +129,8 @@ class Site:
         witness, log = Path(__file__).with_name("witness.py"), self.folder / "writes.log"
         return self.start("python", witness, log, "run", self.folder / "plant.toml")
 
-    def start_plc(self, *options, file="plc.toml"):
-        return self.start("plcsvc", "run", self.folder / file, *options)
+    def start_plc(self, *flags, file="plc.toml", **options):
+        return self.start("plcsvc", "run", self.folder / file, *flags, **options)
 
     def start_both(self):
         plant, plc = self.start_plant(), self.start_plc()
