@@ -27,10 +27,8 @@ async def measure() -> list[Figure]:
     with new_site() as site:
         write_files(site, LOOPS, 0.1)
         file, state = site.folder / "plc.toml", site.folder / "state"
-        text, tags = (
-            file.read_text(),
-            [f"L{n}.{leaf}" for n in range(LOOPS) for leaf in ("PV", "OUT")],
-        )
+        text = file.read_text()
+        tags = [f"L{n}.{leaf}" for n in range(LOOPS) for leaf in ("PV", "OUT")]
         state.mkdir()
         fill(state / FILE, tags)
         before = size(state)
@@ -38,24 +36,19 @@ async def measure() -> list[Figure]:
         async with ClientSession(f"http://{site.page}", timeout=ClientTimeout()) as page:
             file.write_text(f'{text}\n[history]\nmax_age = "40d"\nmax_megabytes = 5000\n')
             plc = await start(site)
-            await asyncio.sleep(60)  # for the check of the file that follows every start
-            idle = [await trend(page, tags) for _ in range(300)]
+            await asyncio.sleep(40)  # for the check of the file that follows every start
+            idle = [await trend(page, tags) for _ in range(200)]
             plc.stop()
 
             file.write_text(f"{text}\n[history]\nmax_megabytes = {MEGABYTES}\n")
             await start(site)
-            exporting, began, busy, largest = (
-                asyncio.create_task(export(page, tags)),
-                time.monotonic(),
-                [],
-                0,
-            )
+            exporting = asyncio.create_task(export(page, tags))
+            began, busy, largest = time.monotonic(), [], 0
             while (now := size(state)) > MEGABYTES * 1e6 and time.monotonic() - began < 900:
                 busy.append(await trend(page, tags))
                 largest = max(largest, now)
             pruned_in, went_on = time.monotonic() - began, not exporting.done()
             exporting.cancel()
-            await asyncio.sleep(30)
             assert went_on
     return [
         Figure("the folder at first, MB", before / 1e6),
