@@ -157,7 +157,7 @@ class Loop(Block):
         if not modes.recovery.riding_through:
             self.laws.selected.stand_down()
             self.sp.stand_by(track=self.settings.sp_tracking and self.actual_mode is Mode.MANUAL)
-        if self._take_safety_action():
+        if self._take_safety_action(self.modes.decision.action):
             return
         match modes.decision.action:
             case Action.TRACK if self.inputs.tracker and output.known:
@@ -177,16 +177,13 @@ class Loop(Block):
         if modes.wanted >= Mode.AUTO and output.known:
             self.automatic.obey_safety_bounds()
 
-    def _take_safety_action(self) -> bool:
-        """If the mode table asks for one. Says whether it does."""
-        decision, output = self.modes.decision, self.output
-        fault = decision.fault
-        forced = (
-            decision.action in (Action.INTERLOCK, Action.SAFE) or self.settings.on_fault == "safe"
-        )
+    def _take_safety_action(self, action: Action) -> bool:
+        """Does nothing, and returns False, if `action` is not a safety action."""
+        fault, output = self.modes.decision.fault, self.output
+        forced = action in (Action.INTERLOCK, Action.SAFE) or self.settings.on_fault == "safe"
         if fault and forced and self.modes.wanted is Mode.MANUAL:
             output.adopt_as_manual()
-        match decision.action:
+        match action:
             case Action.INTERLOCK:
                 name = self.inputs.interlocks.first_tripped
                 value = self.settings.interlocks[name].value
@@ -425,10 +422,12 @@ class Loop(Block):
         settings, modes, output = self.settings, self.modes, self.output
         modes.recovery.stopped_cleanly = clean
         safe = ((settings.on_stop if clean else None) or settings.on_fault) == "safe"
-        if safe and modes.decision.action is not Action.INTERLOCK:
+        if self.inputs.interlocks.first_tripped:  # A retained latch counts before the first scan.
+            safe = self._take_safety_action(Action.INTERLOCK)
+        elif safe:
             output.force(None, "when the service stopped", by_fault=not clean, last=True)
-        else:
-            safe = self._take_safety_action()
+        elif modes.decision.action is not Action.INTERLOCK:  # A reload may just have removed it.
+            safe = self._take_safety_action(modes.decision.action)
         home = self.relay_test.home
         output.leave(None if home is None else output.limiter.limits.clamp(home), safety=safe)
 

@@ -282,3 +282,12 @@ def test_with_a_state_that_is_not_trusted_a_loop_moves_nothing_and_alarms(out):
     rig.scan(20)
     assert {value for _, value in rig.received} <= {0}
     assert ("on fire" in rig["Reason"], rig["Alarms.Active"]) == (True, "Fault")
+
+
+def test_a_latch_keeps_the_output_through_a_stop_before_the_first_scan():
+    interlocks = {"hot": condition("t", value=100, latch=True)}
+    rig = Rig(interlocks=interlocks, on_stop="safe", out={"safe": 0}, nodes={"t": 1}, stored={})
+    rig.scan(2)
+    rig = rig.restarted()
+    rig.stop()
+    assert rig.nodes["u"] == 100
