@@ -25,6 +25,11 @@ class Block(Part, ABC):
     def devices(self) -> frozenset[str]:
         return frozenset(channel.device.name for channel in self.channels)
 
+    @property
+    def places(self) -> list[str]:
+        """The signals by which it is recognised if it is given another name."""
+        return [output.address.place for output in self.outputs]
+
     @abstractmethod
     def scan(self, now: float) -> None: ...
 
@@ -59,7 +64,7 @@ class Block(Part, ABC):
         """Its stored state exists but cannot be used, so it must not act by itself."""
 
     def wait_in(self, mode: Mode) -> None:
-        """One of its outputs is new to it, and was last Off or in Manual under another loop."""
+        """One of its outputs is new to it, and was last Off or in Manual under another block."""
 
     def obstacle_to_replacing(self) -> str:
         return ""

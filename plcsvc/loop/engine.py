@@ -24,6 +24,7 @@ class Engine:
     def __init__(self, devices: Iterable[str], context: Context) -> None:
         self.devices = {name: DeviceImage(name) for name in devices}
         self.context = context
+        self._distrust = ""  # why the state from which this run began could not be trusted
         self._user = User("scenario", Role.ENGINEER)  # whose write is being applied
         context.write = lambda name, value: self.write(name, value, self._user)
         self.journal = context.journal
@@ -100,16 +101,15 @@ class Engine:
             self._forget(gone[name])
         for block in blocks:
             self._adopt(block, gone.get(block.name))
-            places = (output.address.place for output in block.outputs)
-            if (mode := resting.mode_for(block.key, places)) is not None:
+            if (mode := resting.mode_for(block.key, block.places)) is not None:
                 block.wait_in(mode)
-        if why := self.context.retained.get(DISTRUST):
-            for block in blocks:
-                block.distrust(f"a start at which {why}")
-            self.context.retained.put(DISTRUST, None)
-        resting.remember(
-            output.address.place for each in self._named.values() for output in each.outputs
-        )
+        # A block that a reload adds may have been Off in the state that was lost, too.
+        self._distrust = self.context.retained.get(DISTRUST) or self._distrust
+        self.context.retained.put(DISTRUST, None)
+        for block in blocks:
+            if self._distrust and block.name not in gone:
+                block.distrust(f"a start at which {self._distrust}")
+        resting.remember(place for block in self._named.values() for place in block.places)
         self._connect()
         driven = {out: pulsed for block in self.blocks for out, pulsed in block.outputs.items()}
         for block in gone.values():

@@ -403,6 +403,11 @@ class Loop(Block):
         self.output.restarted(modes.recovery.stopped_cleanly)
         modes.recovery.restarted(modes.wanted >= Mode.AUTO, self.context.outage)
 
+    @property
+    def places(self) -> list[str]:
+        """A loop that drives another has no output on a device, so its PV stands in."""
+        return super().places or [self.settings.pv.place]
+
     def distrust(self, why: str) -> None:
         self.modes.wanted = min(self.modes.wanted, Mode.MANUAL)
         self.modes.recovery.wait_for_person(why)

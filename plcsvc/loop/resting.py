@@ -23,15 +23,21 @@ class RestingOutputs:
             with suppress(LookupError, TypeError, ValueError):
                 state = retained.get(key)
                 mode = Mode(state["modes"]["wanted"] if "version" in state else state["mode"])
-                self._owned |= {(key, place) for place in state["outputs"]}
-                if mode < Mode.AUTO:
-                    self._by_place |= dict.fromkeys(state["outputs"], (mode, key))
+                self._enter(key, state["outputs"] or [state["pv"]], mode)
+        for key in retained.keys_under("batch/"):
+            with suppress(LookupError, TypeError):  # Its vessel may hold half a batch.
+                self._enter(key, retained.get(key)["places"], Mode.MANUAL)
         # A device that has been given another name is known only by its nodes.
         self._by_node = {
             place.partition(" ")[2]: found
             for place, found in self._by_place.items()
             if place.partition(" ")[0] not in devices
         }
+
+    def _enter(self, key: str, places: Collection[str], mode: Mode) -> None:
+        self._owned |= {(key, place) for place in places}
+        if mode < Mode.AUTO:
+            self._by_place |= dict.fromkeys(places, (mode, key))
 
     def mode_for(self, key: str, places: Iterable[str]) -> Mode | None:
         """The mode in which a block must wait, if an output that is new to it was resting."""

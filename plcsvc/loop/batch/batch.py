@@ -1,6 +1,7 @@
 """A batch unit. In each scan it senses, runs its sequence, sets its inputs, and alarms."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Batch(Block):
     elapsed: float = carried(0.0)
     in_progress: bool = retained(False)
     cut_short: bool = retained(False)
+    _may_autostart: bool = retained(True)
     _facts: Facts | None = carried(None)
     _trial: Trial | None = carried(None)
     _scanned_at: float | None = carried(None)
@@ -249,14 +251,20 @@ class Batch(Block):
 
     # Starts, reloads and stops.
 
+    def save(self, for_reload: bool = False) -> dict[str, Any]:
+        return super().save(for_reload) | {"places": self.places}
+
     def restarted(self) -> None:
+        if not self._may_autostart:
+            self.remaining = 0
         self.cut_short, self.in_progress = self.cut_short or self.in_progress, False
 
     def distrust(self, why: str) -> None:
-        self.remaining = 0  # It may well have run before, so `autostart` must not apply.
+        self.wait_in(Mode.MANUAL)
 
     def wait_in(self, mode: Mode) -> None:
-        self.remaining = 0
+        """The vessel may well have been used before, so `autostart` must never apply."""
+        self.remaining, self._may_autostart = 0, False
 
     def obstacle_to_replacing(self) -> str:
         return "a batch is in progress; wait for its end, or abort it" if self._trial else ""

@@ -14,7 +14,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, WAITING
 from plcsvc.core.tags import Refusal
 from plcsvc.drivers.plant import PlantDriver
-from plcsvc.loop.context import perform
+from plcsvc.loop.context import DISTRUST, perform
 from plcsvc.loop.modes import Mode
 
 FOLDER = demo_folder("semibatch")
@@ -291,3 +291,16 @@ def test_a_reload_between_two_batches_leaves_the_campaign_as_it_was():
         return feeds
 
     assert campaign(reload=True) == campaign(reload=False)
+
+
+@pytest.mark.parametrize("history", ["distrusted", "renamed"])
+def test_autostart_never_applies_to_a_vessel_that_may_have_been_used(history):
+    works = Works({DISTRUST: "it was lost"} if history == "distrusted" else {})
+    works.run(1)
+    disk = {key: value for key, value in works.disk.items() if value is not None}
+    if history == "renamed":
+        disk = {key.replace("B1", "B0"): value for key, value in disk.items()}
+    for _ in range(2):
+        (works := Works(disk, autostart=True)).run(5)
+        assert (works["StateText"], works["Number"]) == ("Idle", 0)
+        disk = {key: value for key, value in works.disk.items() if value is not None}

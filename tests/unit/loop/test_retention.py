@@ -291,3 +291,27 @@ def test_a_latch_keeps_the_output_through_a_stop_before_the_first_scan():
     rig = rig.restarted()
     rig.stop()
     assert rig.nodes["u"] == 100
+
+
+def test_a_loop_that_is_added_after_a_start_without_trust_waits_too():
+    other = loop_table() | {"out": signal("v")}
+    rig = Rig(plc_table(M=other), nodes={"v": 0}, stored={})
+    rig.engine.context.retained.put(DISTRUST, "the disk was on fire")
+    rig = rig.restarted()
+    rig.scan()
+    rig["M.Mode"] = 2
+    rig.reload(plc_table(L=loop_table(), M=other | {"sp": 1}))
+    assert (set(rig.trace(10)), rig["ModeText"], rig["M.ModeText"]) == ({0}, "Manual", "Auto")
+
+
+def test_a_primary_that_is_renamed_in_manual_stays_in_manual():
+    def table(primary):
+        outer = loop_table() | {"pv": signal("z"), "out": {"setpoint_of": "L", "range": [0, 100]}}
+        return plc_table(L=loop_table(mode="cascade"), **{primary: outer})
+
+    rig = Rig(table("P"), nodes={"z": 0}, stored={})
+    rig.scan(3)
+    rig["P.Mode"] = 1
+    rig = rig.restarted(table("Q"))
+    rig.scan(5)
+    assert rig["Q.ModeText"] == "Manual"
