@@ -81,7 +81,7 @@ def fill(path: Path, tags: list[str]) -> None:
 
 
 async def start(site: Site):
-    plc = site.start_plc("--web", site.page)
+    plc = site.start_plc("--cold", "--web", site.page)
     await asyncio.to_thread(plc.wait_for, "the page is at")
     return plc
 

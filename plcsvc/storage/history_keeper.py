@@ -75,7 +75,6 @@ class HistoryKeeper:
 
     def maintain(self, age: int, declared: Collection[str]) -> Iterator[bool]:
         """Salvages and prunes. Yields between steps, and True while it waits for a reader."""
-        file = None
         try:
             file = self._writer()
             for work in (
@@ -92,12 +91,8 @@ class HistoryKeeper:
                             return
             file.note_how_it_is_left()
         except (*db.TROUBLE, Failure) as error:
-            if file and isinstance(error, Failure):
-                file.note_how_it_is_left()
-                self.health.lost(f"{self.path}: {error}")
-            else:
-                self._fail(error)
-                self._shrink_in_place(age)
+            self._fail(error)
+            self._shrink_in_place(age)
 
     def _log_is_pinned(self, file: HistoryWriter) -> bool:
         """Going on would only make the log grow, past any limit on the folder."""

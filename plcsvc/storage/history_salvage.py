@@ -5,10 +5,9 @@ from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from plcsvc.core.errors import Failure
 from plcsvc.storage import database as db
 from plcsvc.storage.history_file import Row, is_sound, read_stretches, select
-from plcsvc.storage.history_writer import HistoryWriter
+from plcsvc.storage.history_writer import HistoryWriter, unknown_stretches
 from plcsvc.storage.timeline import Stretch
 
 _MARK = "salvage "  # and the file's name. It is in the new file, so that a restart goes on with it.
@@ -19,7 +18,9 @@ def begin(file: HistoryWriter, damaged: Path, now: int) -> None:
     """Before anything is appended to the new file, whose times must follow those of the old."""
     stretches: list[Stretch] = []
     with suppress(*db.TROUBLE), closing(db.connect_to_read(damaged)) as old:
-        stretches = read_stretches(old)
+        with suppress(*db.TROUBLE):
+            stretches = read_stretches(old)
+        stretches += unknown_stretches(old, stretches)
     with file.database as database:
         file.enter_stretches(stretches)
         until = stretches[-1].end + 1 if stretches else now
@@ -30,27 +31,16 @@ def salvage(file: HistoryWriter, declared: Collection[str]) -> Iterator[None]:
     """Whatever is still to be done. Yields between steps, with no transaction open."""
     marks = file.database.execute("SELECT name, time FROM marks WHERE name LIKE ?", (f"{_MARK}%",))
     for mark, until in marks.fetchall():
-        try:
-            for name, rows in _readable(
-                file.path.with_name(mark.removeprefix(_MARK)), until, declared
-            ):
-                if file.is_short_of_room():
-                    raise Failure("the disk has no room to save more of the damaged history")
-                with file.database as database:
-                    numbered = [(file.id_of(name), *row) for row in rows]
-                    database.executemany(
-                        "INSERT OR IGNORE INTO samples VALUES (?, ?, ?, ?)", numbered
-                    )
-                yield
-        except Failure:
-            _forget(file, mark)
-            raise
-        _forget(file, mark)
-
-
-def _forget(file: HistoryWriter, mark: str) -> None:
-    with file.database as database:
-        database.execute("DELETE FROM marks WHERE name = ?", (mark,))
+        damaged = file.path.with_name(mark.removeprefix(_MARK))
+        for name, rows in _readable(damaged, until, declared):
+            if file.is_short_of_room():
+                return  # The mark stays, so it is tried again.
+            with file.database as database:
+                numbered = [(file.id_of(name), *row) for row in rows]
+                database.executemany("INSERT OR IGNORE INTO samples VALUES (?, ?, ?, ?)", numbered)
+            yield
+        with file.database as database:
+            database.execute("DELETE FROM marks WHERE name = ?", (mark,))
 
 
 def _readable(path: Path, until: int, declared: Collection[str]) -> Iterator[tuple[str, list[Row]]]:

@@ -74,6 +74,7 @@ class HistoryWriter:
         except BaseException:
             database.close()
             raise
+        self._longest_pause = _SHORT_STOP
         self._as_left = self._look()
         self._shared_size = size_of(db.side_file(path, "-shm"))
 
@@ -166,11 +167,12 @@ class HistoryWriter:
 
     def _stretch_for(self, batch: Batch) -> Stretch:
         last = self.stretches[-1] if self.stretches else Stretch(0, -GAP, 0)
-        if self.stretches and 0 <= batch.since + last.offset - last.end <= _SHORT_STOP:
+        if self.stretches and 0 <= batch.since + last.offset - last.end <= self._longest_pause:
             stretch = last._replace(end=batch.until + last.offset)
         else:
             offset = max(last.end + GAP - batch.since, 0)
             stretch = Stretch(batch.since + offset, batch.until + offset, offset)
+        self._longest_pause = 0  # Within a run, a pause between batches is a step of the clock.
         self.enter_stretches([stretch])
         return stretch
 

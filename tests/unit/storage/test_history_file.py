@@ -154,3 +154,25 @@ def test_no_flipped_bit_keeps_history_from_being_kept(tmp_path):
         (folder / FILE).write_bytes(flipped)
         run(folder, NOW + DAY, [7.5], tag="new")
         assert [value for _, value in rows(folder, tag="new")] == [7.5]
+
+
+def test_a_small_step_forward_ages_nothing(tmp_path):
+    with closing(HistoryKeeper(tmp_path, 1e9, False)) as keeper:
+        for second in (0, 1, 50):
+            time = NOW + second * SECOND
+            keeper.append(Batch(time, time + SECOND, [("PV", (time, second, 0))]), True)
+        list(keeper.maintain(40 * SECOND, {"PV"}))
+    assert [value for _, value in rows(tmp_path)] == [0, 1, 50]
+
+
+def test_values_that_were_stored_ahead_are_saved_when_the_stretches_are_lost(tmp_path):
+    run(tmp_path, NOW + YEAR, [0, 1])
+    run(tmp_path, NOW, [2, 3])
+    with closing(sqlite3.connect(tmp_path / FILE)) as database:
+        query = "SELECT rootpage FROM sqlite_master WHERE name = 'stretches'"
+        (page,) = database.execute(query).fetchone()
+    with (tmp_path / FILE).open("r+b") as file:
+        file.seek(4096 * (page - 1))
+        file.write(bytes(8))
+    run(tmp_path, NOW + HOUR, [4])
+    assert [value for _, value in rows(tmp_path)] == [0, 1, 2, 3, 4]
