@@ -46,18 +46,21 @@ async def serve(
     require_free(endpoint, remedy)
 
     async with AsyncExitStack() as stack:
-        store = Store(state := document.resolve(settings.plc.state_dir))
+        # What can refuse the start comes first, since a cold start forgets the retained state.
+        state = document.resolve(settings.plc.state_dir)
+        if page:
+            page.listen()
+        guard = guard_of(document, settings.opcua, state, "plcsvc")
+        credentials = device_credentials(document, settings, guard.pki)
+        plans = blueprints(document, settings)
+
+        store = Store(state)
         stack.callback(store.close)
         store.open(cold)
         retainer = Retainer(store)
         stack.callback(asyncio.create_task(retainer.run()).cancel)
         stack.push_async_callback(retainer.saved)
 
-        if page:
-            page.listen()
-        guard = guard_of(document, settings.opcua, state, "plcsvc")
-        credentials = device_credentials(document, settings, guard.pki)
-        plans = blueprints(document, settings)
         scan = Supervisor(settings, plans, document.path, retainer, credentials)
         historian = None
         if settings.history.enabled:
