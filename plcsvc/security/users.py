@@ -63,6 +63,8 @@ def read_users(path: Path) -> Users:
         remedy = "restore it, or remove it and add the users again"
         raise BadInput(f"{path}: is damaged; {remedy}") from None
     unchecked = stored.keys() == {"version", "users"}  # as the first release wrote it
+    if not accounts and stored != _as_stored(accounts) and not never_existed(_witness(path)):
+        raise BadInput(f"{path}: has lost its users; restore it, or delete it and add them again")
     return Users(accounts, not unchecked and stored != _as_stored(accounts))
 
 
