@@ -16,14 +16,17 @@ def export(file: PlcArgument, state_dir: StateDir = None) -> None:
     """Print the controller file with the live setpoints, modes and tuning in it."""
     from plcsvc.config.document import Document
     from plcsvc.config.export import with_live_tuning
+    from plcsvc.storage import lock
     from plcsvc.storage.database import Damaged
     from plcsvc.storage.state_file import FILE, for_a_command, read
 
     document = Document.read(file)
     with for_a_command(path := state_folder(document, state_dir) / FILE):
-        stored, damage = read(path)
+        stored, damage, _ = read(path)
         if damage:
             raise Damaged(damage)
+        if lock.is_behind(path.parent):
+            print(f"warning: {path} is out of date: {lock.BEHIND}", file=sys.stderr)
     sys.stdout.write(with_live_tuning(document, stored))
 
 
@@ -56,10 +59,18 @@ def backup(
 ) -> None:
     """Copy the state folder consistently: state, history, users and certificates."""
     from plcsvc.config.document import Document
+    from plcsvc.core.errors import BadInput, Failure
+    from plcsvc.security.users import FILE, read_users
     from plcsvc.storage.backup import back_up
 
-    names = back_up(state_folder(Document.read(file), state_dir), folder)
+    names, flaws = back_up(source := state_folder(Document.read(file), state_dir), folder)
     print(f"copied {', '.join(names)} to {folder}")
+    try:
+        read_users(folder / FILE)
+    except BadInput:
+        flaws.append(f"{source / FILE} is damaged or missing, so nobody could log in")
+    if flaws:
+        raise Failure(f"the backup is not whole: {'; '.join(flaws)}")
 
 
 def state_folder(document: "Document", state_dir: Path | None) -> Path:

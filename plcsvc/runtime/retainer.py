@@ -56,6 +56,9 @@ class Retainer:
                 self._slow = True
                 slow = f"the disk under {self._store.path} is too slow"
                 self.health.failing(f"{slow}; recent changes are not yet retained")
+                self._store.overdue = True
+                marking = asyncio.to_thread(self._store.note_that_it_is_overdue)
+                await asyncio.wait([asyncio.create_task(marking)], timeout=_PATIENCE / 4)
 
     async def run(self) -> None:
         while True:
@@ -65,6 +68,7 @@ class Retainer:
             self._wake.clear()
             batch = self._unsaved, self._changes, self._vital
             self._unsaved, self._changes, self._vital = {}, [], False
+            self._store.overdue = False  # This batch has all that was waiting.
             self._writing, self._saved = self._saved, asyncio.Event()
             await asyncio.to_thread(self._store.write, *batch)
             self._writing.set()

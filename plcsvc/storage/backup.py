@@ -7,25 +7,26 @@ from tempfile import mkdtemp
 
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.storage import database as db
-from plcsvc.storage import history_file, state_file
+from plcsvc.storage import history_file, lock, state_file
 from plcsvc.storage.files import never_existed, sync
 from plcsvc.storage.state_file import for_a_command
 
+_DRAFT = ".unfinished-"
 _PLAIN = "users.json", "users.exist", "pki"  # Each file in these is only ever replaced whole.
 
 
-def back_up(folder: Path, target: Path) -> list[str]:
-    """`target` appears complete or not at all. Returns the names in it."""
+def back_up(folder: Path, target: Path) -> tuple[list[str], list[str]]:
+    """Returns the names in `target`, and what is wrong with them. After a Failure it has none."""
     try:
-        if not never_existed(target) and (not target.is_dir() or any(target.iterdir())):
+        if target.resolve().is_relative_to(folder.resolve()):
+            raise BadInput(f"{target} is inside the state folder; give a folder outside it")
+        if not never_existed(target) and (not target.is_dir() or _names_in(target)):
             raise BadInput(f"{target} exists; give a new or an empty folder")
         target.absolute().parent.mkdir(parents=True, exist_ok=True)
         # An empty folder that exists may be a mount point, or have a parent that is not ours.
-        draft = Path(
-            mkdtemp(prefix=".unfinished-", dir=target if target.exists() else target.parent)
-        )
+        draft = Path(mkdtemp(prefix=_DRAFT, dir=target if target.exists() else target.parent))
         try:
-            _copy(folder, draft)
+            flaws = _copy(folder, draft)
             for path in (*draft.rglob("*"), draft):
                 sync(path)
             if draft.parent.samefile(target.parent) and not target.exists():
@@ -35,26 +36,40 @@ def back_up(folder: Path, target: Path) -> list[str]:
                     path.rename(target / path.name)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-        return sorted(path.name for path in target.iterdir())
+        return _names_in(target), flaws
     except OSError as error:
         raise Failure(f"{error.filename or target} cannot be copied: {db.why(error)}") from None
 
 
-def _copy(folder: Path, draft: Path) -> None:
+def _names_in(target: Path) -> list[str]:
+    """A freshly formatted disk counts as empty, and so does one on which a backup was killed."""
+    names = (path.name for path in target.iterdir())
+    return sorted(name for name in names if not name.startswith((_DRAFT, "lost+found")))
+
+
+def _copy(folder: Path, draft: Path) -> list[str]:
     state, history = folder / state_file.FILE, folder / history_file.FILE
+    behind = lock.is_behind(folder)
     _copy_database(state, draft)
+    lock.write_note(draft, behind)
+    flaws = [f"{lock.BEHIND}, so loops will wait in Manual after a restore"] if behind else []
     with for_a_command(state):
         if damage := state_file.read(draft / state.name).damage:
             raise db.Damaged(damage)
     if not never_existed(history):
-        _copy_database(history, draft)
-        with for_a_command(history), closing(db.connect_to_read(draft / history.name)) as copy:
-            db.require_intact(copy, "quick_check(1)")
+        try:
+            _copy_database(history, draft)
+            with for_a_command(history), closing(db.connect_to_read(draft / history.name)) as copy:
+                db.require_intact(copy, "quick_check(1)")
+        except Failure as failure:  # The state and the users are worth having without it.
+            db.remove(draft / history.name)
+            flaws.append(f"it has no history ({failure})")
     for path in (folder / name for name in _PLAIN):
         if path.is_dir():
             shutil.copytree(path, draft / path.name)
         elif not never_existed(path):
             shutil.copy(path, draft)
+    return flaws
 
 
 def _copy_database(path: Path, draft: Path) -> None:

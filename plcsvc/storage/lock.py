@@ -5,14 +5,26 @@ It also holds one word, written in place so that a full disk takes it: whether s
 
 import fcntl
 import os
-from contextlib import suppress
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
 from plcsvc.core.errors import Failure
-from plcsvc.storage.files import signature
+from plcsvc.storage.files import never_existed, signature
 
 FILE = "lock"
 _SAVED, _UNSAVED = b"saved  \n", b"unsaved\n"
+BEHIND = "the last changes could not be saved"
+
+
+def is_behind(folder: Path) -> bool:
+    """For a command that reads the folder without claiming it. Raises OSError."""
+    path = folder / FILE
+    return not never_existed(path) and path.read_bytes() not in (b"", _SAVED)
+
+
+def write_note(folder: Path, behind: bool) -> None:
+    (folder / FILE).write_bytes(_UNSAVED if behind else _SAVED)
 
 
 class FolderLock:
@@ -20,11 +32,17 @@ class FolderLock:
         self.path = folder / FILE
         self._descriptor: int | None = None
         self._word = b""
+        self._noting = threading.Lock()
 
     @property
     def state_is_behind(self) -> bool:
         """Something that matters to safety could not be saved. Known once it is claimed."""
         return self._word not in (b"", _SAVED)
+
+    @property
+    def is_blank(self) -> bool:
+        """It is new, or the first release made it, or the disk took no word."""
+        return not self._word
 
     def claim(self) -> None:
         """Again if the file has been deleted. Raises OSError, or Failure if another has it."""
@@ -51,10 +69,11 @@ class FolderLock:
             raise Failure(f"another plcsvc is using {self.path.parent}; {remedy}") from None
         self._descriptor = descriptor
 
-    def note(self, behind: bool) -> None:
-        word = _UNSAVED if behind else _SAVED
-        if word != self._word and self._descriptor is not None:
-            with suppress(OSError):
+    def note(self, is_behind: Callable[[], bool]) -> None:
+        """From any thread. It asks under a lock, so the latest answer wins. Raises OSError."""
+        with self._noting:
+            word = _UNSAVED if is_behind() else _SAVED
+            if word != self._word and self._descriptor is not None:
                 os.pwrite(self._descriptor, word, 0)
                 os.fsync(self._descriptor)
                 self._word = word

@@ -35,6 +35,7 @@ _PAGE = 2000  # changes read at a time, so that a reader never keeps the service
 class Contents(NamedTuple):
     values: dict[str, Any]  # those that can be trusted
     damage: str = ""
+    has_checksums: bool = True  # The first release wrote none.
 
 
 def read(path: Path, mode: str = "ro") -> Contents:
@@ -56,7 +57,7 @@ def read(path: Path, mode: str = "ro") -> Contents:
         if not db.is_damage(error):
             raise
         return Contents(values, db.why(error))
-    return Contents(values)
+    return Contents(values, has_checksums=checked)
 
 
 def _read_values(database: sqlite3.Connection, checked: bool, values: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The retained state of a running service, kept on disk through whatever happens to the disk."""
 
+import json
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 from plcsvc.core.errors import Failure
 from plcsvc.loop.context import DISTRUST
 from plcsvc.storage import database as db
-from plcsvc.storage import state_file
+from plcsvc.storage import history_file, state_file
 from plcsvc.storage.files import never_existed, signature, sync
 from plcsvc.storage.health import Health
 from plcsvc.storage.lock import FolderLock
@@ -35,6 +36,7 @@ class Store:
         self._unsaved: set[str] = set()
         self._changes: list[Row] = []
         self._vital = False  # Something that is unsaved matters to safety.
+        self.overdue = False  # A write has been answered, and is still waiting for its turn.
         self._cold = False
         self._unread = False  # What is on disk was never seen, so it must not be lost.
         self._should_exist = False
@@ -81,30 +83,47 @@ class Store:
             self._fail(error)
         else:
             self._unsaved, self._changes, self._vital = set(), [], False
-            self._lock.note(behind=False)
-            self.health.working()
+            self._note_success()
+
+    def note_that_it_is_overdue(self) -> None:
+        """From any thread, while `write` is stuck, so that a kill now would not go unnoticed."""
+        with suppress(OSError):
+            self._lock.note(lambda: self.overdue)
 
     def close(self) -> None:
         self._disconnect()
         self._lock.release()
 
+    def _note_success(self) -> None:
+        try:
+            self._lock.note(lambda: self.overdue)
+        except OSError:
+            self.health.failing(f"{self._lock.path} cannot be written; check the disk and its mode")
+        else:
+            self.health.working()
+
     def _read_at_start(self) -> tuple[dict[str, Any], str]:
         """The values, and why they cannot be trusted if they cannot."""
-        has_run_here, doubt = not never_existed(self._lock.path), ""
+        had_a_lock, doubt = not never_existed(self._lock.path), ""
+        has_run_here = had_a_lock or not never_existed(self.path.with_name(history_file.FILE))
         try:
             self._lock.claim()
         except OSError as error:
-            doubt = f"{self._lock.path} cannot be read ({db.why(error)})" if has_run_here else ""
+            doubt = f"{self._lock.path} cannot be read ({db.why(error)})" if had_a_lock else ""
         if self._lock.state_is_behind:
             doubt = f"the last changes before this start could not be saved in {self.path}"
         if never_existed(self.path):
             return {}, f"{self.path} is missing" if has_run_here else ""
         try:
-            values, damage = state_file.read(self.path, "rw")
+            found = state_file.read(self.path, "rw")
         except db.TROUBLE as error:
             self._unread = True
             return {}, f"{self.path} cannot be read ({db.why(error)})"
-        return values, f"{self.path} was damaged ({damage})" if damage else doubt
+        if found.damage:
+            doubt = f"{self.path} was damaged ({found.damage})"
+        elif had_a_lock and self._lock.is_blank and found.has_checksums:
+            doubt = doubt or f"{self._lock.path} is empty, so the last changes may not be saved"
+        return found.values, doubt
 
     def _connect(self) -> None:
         """Anything may have happened to the file, so compare it with what it should hold."""
@@ -112,6 +131,8 @@ class Store:
         found = None if never_existed(self.path) else state_file.read(self.path, "rw")
         if found and self._known_damage:
             found = found._replace(damage=found.damage or self._known_damage)
+        if found and not (found.damage or self._unread) and self._is_foreign(found):
+            found = found._replace(damage="it is not the file that this service wrote")
         if found is None or found.damage or self._unread:
             self._write_anew(found)
             found = Contents(dict(self.values))
@@ -122,6 +143,11 @@ class Store:
             k for k in keys if not current or self.values.get(k) != found.values.get(k)
         }
         self._should_exist = True
+
+    def _is_foreign(self, found: Contents) -> bool:
+        """As when a disk is mounted over the folder, or a backup is copied into it."""
+        saved = (self.values.keys() | found.values.keys()) - self._unsaved
+        return any(_text(self.values.get(key)) != _text(found.values.get(key)) for key in saved)
 
     def _write_anew(self, found: Contents | None) -> None:
         """The old file gives way only to a complete new one, and is kept."""
@@ -162,7 +188,8 @@ class Store:
         ):
             self._known_damage = db.why(error)
         if self._vital:
-            self._lock.note(behind=True)
+            with suppress(OSError):
+                self._lock.note(lambda: True)
         problem = f"{self.path} cannot be written ({db.why(error)}); changes will not be retained"
         self.health.failing(problem)
 
@@ -171,6 +198,11 @@ class Store:
             with suppress(sqlite3.Error):
                 self._database.close()
             self._database = None
+
+
+def _text(value: Any) -> str:
+    """The same for a value and for what is read back of it."""
+    return json.dumps(json.loads(json.dumps(value)), sort_keys=True)
 
 
 def _kept_when_cold(values: dict[str, Any]) -> set[str]:

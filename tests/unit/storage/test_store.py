@@ -1,3 +1,4 @@
+import asyncio
 import random
 import shutil
 import sqlite3
@@ -8,8 +9,12 @@ import pytest
 
 from plcsvc.core.errors import Failure
 from plcsvc.loop.context import DISTRUST
+from plcsvc.runtime import retainer
+from plcsvc.storage import lock
+from plcsvc.storage.backup import back_up
 from plcsvc.storage.state_file import read, read_changes
 from plcsvc.storage.store import Store
+from tests.system.harness import until
 
 
 def opened(folder, **options):
@@ -30,7 +35,7 @@ def test_version_1_opens_whole(tmp_path):
     with closing(opened(tmp_path)) as store:
         assert store.values == {"tag/L.Ratio": {"value": 2.0, "file": 1.0}}
         assert list(read_changes(store.path)) == [(1.5, "ann", "L.Ratio", 1.0, 2.0)]
-        assert read(store.path) == (store.values, "")
+        assert read(store.path) == (store.values, "", True)
 
 
 def test_a_later_version_is_refused_and_left_alone(tmp_path):
@@ -115,7 +120,7 @@ def test_a_file_that_is_harmed_while_in_use_is_written_anew(tmp_path, harm):
     with closing(opened(tmp_path)) as store:
         harm(store.path)
         store.write({})
-        assert (read(store.path), len(store.health.losses)) == ((STATE, ""), 1)
+        assert (read(store.path)[:2], len(store.health.losses)) == ((STATE, ""), 1)
 
 
 def test_a_change_that_could_not_be_saved_makes_the_next_start_wary(tmp_path):
@@ -138,3 +143,62 @@ def test_a_link_to_a_card_that_is_not_there_is_not_an_empty_folder(tmp_path):
         store.write({})
         assert read(store.path).values == STATE | {"loop/L": {"wanted": 1}}
         assert len(list(read_changes(store.path))) == 1
+
+
+def is_trusted(folder):
+    with closing(opened(folder)) as store:
+        return DISTRUST not in store.values
+
+
+async def test_a_write_that_was_answered_while_the_file_was_stuck_is_noted(tmp_path, monkeypatch):
+    monkeypatch.setattr(retainer, "_PATIENCE", 0.2)
+    path = stored(folder := tmp_path / "state")
+    with closing(opened(folder)) as store, closing(sqlite3.connect(path)) as reader:
+        reader.execute("BEGIN").execute("SELECT * FROM retained").fetchall()
+        saving = asyncio.create_task((feeder := retainer.Retainer(store)).run())
+        feeder.put("loop/L", "off")
+        await feeder.saved()
+        await until(lambda: lock.is_behind(folder))
+        reader.rollback()
+        await until(lambda: not lock.is_behind(folder))
+        saving.cancel()
+    assert read(path).values["loop/L"] == "off"
+
+
+def test_a_backup_of_state_that_is_behind_says_so_and_is_not_trusted(tmp_path):
+    stored(folder := tmp_path / "state")
+    (tmp_path / "stick" / "lost+found").mkdir(parents=True)
+    assert back_up(folder, tmp_path / "stick") == (["lock", "state.db"], [])
+    assert is_trusted(tmp_path / "stick")
+    lock.write_note(folder, behind=True)
+    (folder / "history.db").write_text("rubbish" * 999)
+    _, (behind, history) = back_up(folder, tmp_path / "later")
+    assert ("could not be saved" in behind, "no history" in history) == (True, True)
+    assert not is_trusted(tmp_path / "later")
+    with pytest.raises(Failure, match="inside the state folder"):
+        back_up(folder, folder / "pki" / "copy")
+
+
+def test_a_lock_that_took_no_note_is_a_doubt(tmp_path):
+    stored(tmp_path)
+    (tmp_path / "lock").write_text("")
+    assert not is_trusted(tmp_path)
+
+
+def test_a_history_alone_shows_that_the_state_is_missing(tmp_path):
+    (tmp_path / "history.db").touch()
+    assert not is_trusted(tmp_path)
+
+
+def test_a_disk_that_is_mounted_late_keeps_its_state_and_alarms(tmp_path):
+    stored(tmp_path / "card")
+    with closing(opened(folder := tmp_path / "state")) as store:
+        store.write({"loop/L": {"wanted": (2, 3)}})
+        store.path.touch()
+        store.write({})
+        assert not store.health.losses
+        folder.rename(tmp_path / "underneath")
+        (tmp_path / "card").rename(folder)
+        store.write({})
+        assert "not the file that this service wrote" in store.health.losses[0]
+    assert [read(path).values for path in folder.glob("damaged-*.db")] == [STATE]
