@@ -177,8 +177,8 @@ class Loop(Block):
         if modes.wanted >= Mode.AUTO and output.known:
             self.automatic.obey_safety_bounds()
 
-    def _take_safety_action(self, action: Action) -> bool:
-        """Does nothing, and returns False, if `action` is not a safety action."""
+    def _take_safety_action(self, action: Action, last: bool = False) -> bool:
+        """Returns False if `action` is not a safety action. `last` says that no scan follows."""
         fault, output = self.modes.decision.fault, self.output
         forced = action in (Action.INTERLOCK, Action.SAFE) or self.settings.on_fault == "safe"
         if fault and forced and self.modes.wanted is Mode.MANUAL:
@@ -187,11 +187,11 @@ class Loop(Block):
             case Action.INTERLOCK:
                 name = self.inputs.interlocks.first_tripped
                 value = self.settings.interlocks[name].value
-                output.force(value, f"by interlock {name}", by_fault=bool(fault))
+                output.force(value, f"by interlock {name}", by_fault=bool(fault), last=last)
             case Action.OFF:
                 output.switch_off()
             case Action.SAFE:
-                output.force(None, "by no_response", by_fault=True)
+                output.force(None, "by no_response", by_fault=True, last=last)
             case Action.FAULT if self.settings.on_fault == "safe":
                 output.force(None, f"by a fault ({fault and fault.text})", by_fault=True)
             case _:
@@ -428,11 +428,11 @@ class Loop(Block):
         modes.recovery.stopped_cleanly = clean
         safe = ((settings.on_stop if clean else None) or settings.on_fault) == "safe"
         if self.inputs.interlocks.first_tripped:  # A retained latch counts before the first scan.
-            safe = self._take_safety_action(Action.INTERLOCK)
+            safe = self._take_safety_action(Action.INTERLOCK, last=True)
         elif safe:
             output.force(None, "when the service stopped", by_fault=not clean, last=True)
         elif modes.decision.action is not Action.INTERLOCK:  # A reload may just have removed it.
-            safe = self._take_safety_action(modes.decision.action)
+            safe = self._take_safety_action(modes.decision.action, last=True)
         home = self.relay_test.home
         output.leave(None if home is None else output.limiter.limits.clamp(home), safety=safe)
 

@@ -315,3 +315,11 @@ def test_a_primary_that_is_renamed_in_manual_stays_in_manual():
     rig = rig.restarted(table("Q"))
     rig.scan(5)
     assert rig["Q.ModeText"] == "Manual"
+
+
+def test_a_device_that_first_answers_at_the_stop_gets_the_value_of_a_tripped_interlock():
+    rig = Rig(interlocks={"hot": condition("t", value=10)}, u=70, nodes={"t": 1})
+    rig.plant.state = "lost"
+    rig.scan(2)
+    rig.plant.state = "up"
+    assert rig.stop().nodes["u"] == 10
