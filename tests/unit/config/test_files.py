@@ -114,7 +114,7 @@ def test_two_loops_may_not_drive_one_node(load):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (PLC.encode("cp1252"), "line 21 is not UTF-8"),
+        (PLC.encode("cp1252"), f"line {len(PLC[: PLC.index('°')].splitlines())} is not UTF-8"),
         (b"#" * (MAX_BYTES + 1), "larger than 4 MiB"),
         ("a = " + "[" * 100_000, "nested more than 32 deep"),
         ("a = " + "[" * 40 + "]" * 40, "nested more than 32 deep"),
