@@ -13,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from plcsvc.security.pki import Pki
 from plcsvc.storage.history_file import FILE, HistoryFile
+from plcsvc.storage.history_writer import Batch, HistoryWriter
 from tests.system.harness import hmi_at, run, until
 from tests.system.test_reliability import HEAD, loop, scan_process, start
 
@@ -146,8 +147,9 @@ def test_an_outline_keeps_every_peak_and_gap(tmp_path):
         500_000: (500_000, None, 2**31),
         700_010: (700_010, -9.0, 0),
     }
-    with closing(HistoryFile(tmp_path / FILE, writable=True)) as file:
-        file.append([("PV", row) for row in rows.values()], 0)
+    with closing(HistoryWriter(tmp_path / FILE, 1e9)) as writer:
+        writer.append(Batch(0, 10**6, [("PV", row) for row in rows.values()]))
+    with closing(HistoryFile.open(tmp_path / FILE)) as file:
         outline = file.outline("PV", 5, 10**6, 100)
     assert len(outline) < 400
     assert [row[0] for row in outline] == sorted({row[0] for row in outline})
