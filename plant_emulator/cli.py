@@ -37,7 +37,6 @@ def run(
     supervised: Supervised = False,
 ) -> None:
     """Integrate a plant file's units and serve their signals."""
-    from plant_emulator.model_timer import time_limit
     from plant_emulator.plant import Plant
     from plant_emulator.server import serve
     from plcsvc.config.document import Document
@@ -50,8 +49,7 @@ def run(
         document = without_security(document, "emulator")
     plant = Plant(document.override("emulator", "speed", value=speed) if speed else document)
     start_logging(log_level)
-    with time_limit(plant.settings.emulator.watchdog):
-        run_until_stopped(serve(plant, document, paused=on_trial and bool(plant.speed)), supervised)
+    run_until_stopped(serve(plant, document, paused=on_trial and bool(plant.speed)), supervised)
 
 
 def main() -> None:

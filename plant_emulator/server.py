@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Sequence
 
+from plant_emulator.model_timer import time_limit
 from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
 from plcsvc.config.document import Document
@@ -53,6 +54,12 @@ class LivePlant:
 
 
 async def serve(plant: Plant, document: Document, paused: bool) -> None:
+    # The timer must stop before the event loop closes the pipe to which signals are written.
+    with time_limit(plant.settings.emulator.watchdog):
+        await _serve(plant, document, paused)
+
+
+async def _serve(plant: Plant, document: Document, paused: bool) -> None:
     remedy = f"change emulator.endpoint in {document.path}"
     require_free(plant.endpoint, remedy)
     live = LivePlant(plant)
