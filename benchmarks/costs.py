@@ -13,8 +13,8 @@ from simple_pid import PID
 from benchmarks.figures import Figure
 from plant_emulator.integrator import integrate
 from plant_emulator.models.cstr import Cstr
-from plcsvc.config.demos import demo_folder
-from plcsvc.config.document import Document
+from plcsvc.files.demos import demo_folder
+from plcsvc.files.document import Document
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import simulate
 from tests.rig import Rig

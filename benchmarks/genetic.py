@@ -4,7 +4,7 @@ import json
 import time
 
 from benchmarks.figures import Figure
-from plcsvc.config.demos import demo_folder
+from plcsvc.files.demos import demo_folder
 from tests.system.harness import run
 
 

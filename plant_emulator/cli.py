@@ -39,10 +39,10 @@ def run(
     """Integrate a plant file's units and serve their signals."""
     from plant_emulator.plant import Plant
     from plant_emulator.server import serve
-    from plcsvc.config.document import Document
-    from plcsvc.config.serving import serve_at, without_security
-    from plcsvc.runtime.logs import start_logging
-    from plcsvc.runtime.stopping import run_until_stopped
+    from plcsvc.files.document import Document
+    from plcsvc.host.logs import start_logging
+    from plcsvc.host.stopping import run_until_stopped
+    from plcsvc.security.settings import serve_at, without_security
 
     document = serve_at(Document.read(file), "emulator", endpoint, insecure)
     if supervised:

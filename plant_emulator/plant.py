@@ -6,10 +6,10 @@ from graphlib import CycleError, TopologicalSorter
 from plant_emulator.settings import PlantFile
 from plant_emulator.tags import unit_points
 from plant_emulator.unit import Hung, Unit, why_it_failed
-from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Span
 from plcsvc.core.table import TagTable, under
+from plcsvc.files.document import Document
 
 
 class Plant:

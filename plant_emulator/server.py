@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from plant_emulator.model_timer import time_limit
 from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
-from plcsvc.config.document import Document
-from plcsvc.config.listen import require_free
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, User, Why
+from plcsvc.files.document import Document
+from plcsvc.host.listen import require_free
 from plcsvc.runtime.real_time import wake_promptly
 from plcsvc.security.guard import guard_of
 from plcsvc.ua.server.server import TagServer

@@ -10,13 +10,13 @@ from plant_emulator.link import LinkSettings
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
 from plant_emulator.sensor import SensorSettings
-from plcsvc.config.endpoint import Endpoint
-from plcsvc.config.serving import ServerSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Name, Number, Settings, Span, match_name, reject
 from plcsvc.core.speed import Speed
+from plcsvc.host.endpoint import Endpoint
+from plcsvc.security.settings import ServerSettings
 
 
 class EmulatorSettings(ServerSettings):

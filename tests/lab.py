@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from plcsvc.config.document import Document
+from plcsvc.files.document import Document
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import simulate
 from tests.rig import loop_table, plc_table

@@ -5,10 +5,10 @@ import math
 from pathlib import Path
 
 from plcsvc.config.build import blueprints, load_plc, revise
-from plcsvc.config.document import Document
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Role, User
+from plcsvc.files.document import Document
 
 ENGINEER = User("test", Role.ENGINEER)
 SCANS_UNTIL_A_STALL = 3

@@ -35,7 +35,7 @@ def linearise(
 ) -> None:
     """Linearise a plant model around a nominal batch."""
     from plcsvc.cli.output import progress
-    from plcsvc.config.document import Document
+    from plcsvc.files.document import Document
     from plcsvc.lab.batch.linearise import linearise
 
     recipe, target = _recipe(plc, name)
@@ -85,7 +85,7 @@ def trials(
 ) -> None:
     """Log varied batches on a plant model, to rehearse `regress`."""
     from plcsvc.cli.output import writing
-    from plcsvc.config.document import Document
+    from plcsvc.files.document import Document
     from plcsvc.lab.batch.bench import trial_batches
     from plcsvc.lab.batch.logs import write_logs
 
@@ -98,8 +98,8 @@ def trials(
 
 
 def _recipe(plc: Path, name: str | None) -> "tuple[Recipe, Path]":
-    from plcsvc.config.document import Document
     from plcsvc.config.plc import PlcFile
+    from plcsvc.files.document import Document
     from plcsvc.loop.batch.recipe import Recipe
 
     document = Document.read(plc)

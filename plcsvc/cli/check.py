@@ -22,8 +22,8 @@ def check(
 
 def _summary(path: Path) -> str:
     from plcsvc.config.build import load_plc
-    from plcsvc.config.document import Document
     from plcsvc.drivers.plant import load_plant
+    from plcsvc.files.document import Document
 
     document = Document.read(path)
     if any(map(document.has, ("plant", "duration", "step", "expect"))):

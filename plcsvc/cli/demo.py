@@ -7,8 +7,8 @@ from plcsvc.cli.shell import DEFAULT_URL
 from plcsvc.core.errors import BadInput, Failure
 
 if TYPE_CHECKING:
-    from plcsvc.config.serving import ServerSettings
     from plcsvc.config.web import WebSettings
+    from plcsvc.security.settings import ServerSettings
 
 
 def demo(
@@ -26,8 +26,8 @@ def demo(
     ] = None,
 ) -> None:
     """Run an emulated plant and its controller, with live values. Ctrl-C stops both."""
-    from plcsvc.config.demos import demo_folder, demo_names
-    from plcsvc.runtime.stopping import run_until_stopped
+    from plcsvc.files.demos import demo_folder, demo_names
+    from plcsvc.host.stopping import run_until_stopped
 
     own = "/" in name or (name not in demo_names() and Path(name).is_dir())
     run_until_stopped(_demo(Path(name) if own else demo_folder(name), port, plant_port, web_port))
@@ -40,11 +40,11 @@ async def _demo(
     from tempfile import TemporaryDirectory
 
     from plcsvc.config.build import load_plc
-    from plcsvc.config.document import Document
-    from plcsvc.config.listen import require_free
     from plcsvc.drivers.plant import load_plant
-    from plcsvc.runtime.child import Child
-    from plcsvc.runtime.stopping import first_to_end
+    from plcsvc.files.document import Document
+    from plcsvc.host.child import Child
+    from plcsvc.host.listen import require_free
+    from plcsvc.host.stopping import first_to_end
 
     plc_file, plant_file = folder / "plc.toml", folder / "plant.toml"
     settings, _ = load_plc(Document.read(plc_file))
@@ -88,7 +88,7 @@ async def _demo(
 
 def _endpoint(settings: "ServerSettings", port: int | None) -> str:
     """A demo has no security, so what the file would secure stays on loopback."""
-    from plcsvc.config.endpoint import host_and_port
+    from plcsvc.host.endpoint import host_and_port
 
     if port is None and settings.security == "none":
         return settings.endpoint
@@ -99,8 +99,8 @@ def _page_address(settings: "WebSettings | None", port: int | None) -> str:
     """Many programs use 8080, so unless a port is asked for, any free one will do instead."""
     import socket
 
-    from plcsvc.config.endpoint import host_and_port
-    from plcsvc.config.listen import require_free
+    from plcsvc.host.endpoint import host_and_port
+    from plcsvc.host.listen import require_free
 
     wanted = port or (host_and_port(settings.url)[1] if settings else 8080)
     try:

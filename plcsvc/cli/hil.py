@@ -29,10 +29,10 @@ def hil(
     """
     from plcsvc.cli.remote import credentials_of
     from plcsvc.cli.scenarios import Outputs, read_scenarios, run_scenarios
-    from plcsvc.config.endpoint import check_endpoint
     from plcsvc.core.speed import parse_speed
+    from plcsvc.host.endpoint import check_endpoint
+    from plcsvc.host.logs import quieten_libraries
     from plcsvc.lab.hil.runner import Trial
-    from plcsvc.runtime.logs import quieten_libraries
 
     if speed and (plc or plant):
         raise BadInput("--speed is for processes that hil starts; give it to your own instead")

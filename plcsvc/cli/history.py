@@ -21,8 +21,8 @@ def history(
     from contextlib import closing
 
     from plcsvc.cli.state import state_folder
-    from plcsvc.config.document import Document
     from plcsvc.core.table import matching
+    from plcsvc.files.document import Document
     from plcsvc.storage.history_export import write_csv
     from plcsvc.storage.history_file import EARLIEST, FILE, LATEST, HistoryFile
     from plcsvc.storage.state_file import for_a_command

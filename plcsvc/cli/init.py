@@ -13,7 +13,7 @@ def init(
     demo: Annotated[str, typer.Option("--from", metavar="NAME", help="The demo to copy.")] = "cstr",
 ) -> None:
     """Copy a demo's files as a starting point. Never overwrites a file."""
-    from plcsvc.config.demos import demo_folder
+    from plcsvc.files.demos import demo_folder
 
     root = demo_folder(demo)
     sources = (path for pattern in ("*.*", "faults/*.toml") for path in root.glob(pattern))

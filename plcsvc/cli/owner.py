@@ -12,9 +12,9 @@ ServerFile = Annotated[Path, typer.Argument(metavar="FILE", help="A controller o
 
 
 def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
-    from plcsvc.config.document import Document
     from plcsvc.config.plc import PlcFile
     from plcsvc.drivers.plant import load_plant
+    from plcsvc.files.document import Document
     from plcsvc.security.guard import pki_of
 
     document = Document.read(file)

@@ -6,11 +6,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from getpass import getpass
 
-from plcsvc.config.endpoint import check_endpoint
 from plcsvc.core.errors import BadInput, Failure, printable
 from plcsvc.core.quality import is_bad, is_good
 from plcsvc.core.tags import Tag
-from plcsvc.runtime.logs import quieten_libraries
+from plcsvc.host.endpoint import check_endpoint
+from plcsvc.host.logs import quieten_libraries
 from plcsvc.security.guard import Credentials
 from plcsvc.security.pki import shell_pki
 from plcsvc.ua.client import Connection, Denied, Sample, Unreachable

@@ -42,11 +42,11 @@ def run(
 ) -> None:
     """Run the controller service."""
     from plcsvc.config.build import load_plc
-    from plcsvc.config.document import Document
     from plcsvc.config.plc import PlcFile
-    from plcsvc.config.serving import serve_at, without_security
-    from plcsvc.runtime.logs import start_logging
-    from plcsvc.runtime.stopping import run_until_stopped
+    from plcsvc.files.document import Document
+    from plcsvc.host.logs import start_logging
+    from plcsvc.host.stopping import run_until_stopped
+    from plcsvc.security.settings import serve_at, without_security
     from plcsvc.server.service import serve
     from plcsvc.web.listener import Listener
 

@@ -9,13 +9,13 @@ import typer
 from plcsvc.cli.shell import PlcArgument, StateDir
 
 if TYPE_CHECKING:
-    from plcsvc.config.document import Document
+    from plcsvc.files.document import Document
 
 
 def export(file: PlcArgument, state_dir: StateDir = None) -> None:
     """Print the controller file with the live setpoints, modes and tuning in it."""
-    from plcsvc.config.document import Document
     from plcsvc.config.export import with_live_tuning
+    from plcsvc.files.document import Document
     from plcsvc.storage import lock
     from plcsvc.storage.database import Damaged
     from plcsvc.storage.state_file import FILE, for_a_command, read
@@ -39,8 +39,8 @@ def changes(
     import csv
     from datetime import UTC, datetime
 
-    from plcsvc.config.document import Document
     from plcsvc.core.errors import spreadsheet_safe
+    from plcsvc.files.document import Document
     from plcsvc.storage.state_file import FILE, for_a_command, read_changes
 
     with for_a_command(path := state_folder(Document.read(file), state_dir) / FILE):
@@ -58,8 +58,8 @@ def backup(
     state_dir: StateDir = None,
 ) -> None:
     """Copy the state folder consistently: state, history, users and certificates."""
-    from plcsvc.config.document import Document
     from plcsvc.core.errors import BadInput, Failure
+    from plcsvc.files.document import Document
     from plcsvc.security.users import FILE, read_users
     from plcsvc.storage.backup import back_up
 

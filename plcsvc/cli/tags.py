@@ -19,9 +19,9 @@ def tags(
     """Print the tags that a controller file gives, for an HMI to import. Opens no socket."""
     import csv
 
-    from plcsvc.config.document import Document
     from plcsvc.config.plc import PlcFile
     from plcsvc.core.errors import spreadsheet_safe
+    from plcsvc.files.document import Document
     from plcsvc.server.plc import declared_tags
 
     declared = declared_tags(document := Document.read(file))

@@ -19,7 +19,7 @@ def watch(
     """Show tags as they change; every loop if none is named. Ctrl-C stops."""
     from plcsvc.cli.live import follow
     from plcsvc.core.duration import parse_duration
-    from plcsvc.runtime.stopping import run_until_stopped
+    from plcsvc.host.stopping import run_until_stopped
 
     try:
         interval = max(parse_duration(every), 0.01)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from plcsvc.config.text import read_text
 from plcsvc.control.qilc.model import BatchModel
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.settings import LARGEST
+from plcsvc.files.text import read_text
 
 FORMAT = "plcsvc batch model"
 VERSION = 1

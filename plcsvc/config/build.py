@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from plcsvc.config.document import Document
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
+from plcsvc.files.document import Document
 from plcsvc.loop.batch.settings import BatchSettings
 from plcsvc.loop.block import Block
 from plcsvc.loop.context import Context, Retained

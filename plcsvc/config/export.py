@@ -5,9 +5,9 @@ from typing import Any
 import tomlkit
 
 from plcsvc.config.build import load_plc
-from plcsvc.config.document import MAX_BYTES, Document
-from plcsvc.config.text import read_text
 from plcsvc.core.settings import match_name
+from plcsvc.files.document import MAX_BYTES, Document
+from plcsvc.files.text import read_text
 from plcsvc.loop.block import Block
 from plcsvc.loop.loop import Loop
 

@@ -5,9 +5,9 @@ import sys
 from asyncio.subprocess import DEVNULL
 from contextlib import suppress
 
-from plcsvc.config.document import Document
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
+from plcsvc.files.document import Document
 
 _PATIENCE = 30.0
 

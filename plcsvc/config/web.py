@@ -5,10 +5,10 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from plcsvc.config.endpoint import is_loopback
-from plcsvc.config.serving import Anonymous, HostName, require_both
 from plcsvc.core.errors import quote
 from plcsvc.core.settings import Settings, reject
+from plcsvc.host.endpoint import is_loopback
+from plcsvc.security.settings import Anonymous, HostName, require_both
 
 
 def _address(value: object) -> str:

@@ -4,14 +4,14 @@ from collections.abc import Collection
 from importlib.metadata import entry_points
 from typing import Protocol
 
-from plcsvc.config.document import Document
-from plcsvc.config.serving import ServerSettings
 from plcsvc.core.errors import BadInput, Failure, suggest
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.table import Point, TagTable
 from plcsvc.core.tags import Refusal, Why
+from plcsvc.files.document import Document
 from plcsvc.loop.image import Channel, DeviceImage
+from plcsvc.security.settings import ServerSettings
 
 
 class Plant(Protocol):

@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from plcsvc.config.document import Document
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Range, Settings, reject
+from plcsvc.files.document import Document
 from plcsvc.lab.expectations import Expectation
 
 PLANT = "plant"  # the prefix of the plant's tags

@@ -9,12 +9,12 @@ from operator import call
 import numpy as np
 
 from plcsvc.config.build import load_plc
-from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.drivers.plant import Plant, PlantDriver, load_plant
+from plcsvc.files.document import Document
 from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenario import PLANT, Scenario
 from plcsvc.lab.trace import Trace

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from plcsvc.config.text import read_text
 from plcsvc.core.errors import BadInput, quote, suggest
+from plcsvc.files.text import read_text
 from plcsvc.lab.trace import Series
 
 MOST_BYTES = 100 * 2**20

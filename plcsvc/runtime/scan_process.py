@@ -20,16 +20,16 @@ from plcsvc.config.build import make_context, make_engine, revise
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.opcua import OpcUaDriver
+from plcsvc.host.logs import quieten_libraries
+from plcsvc.host.stopping import first_to_end
 from plcsvc.loop.context import Job
 from plcsvc.runtime import downtime, real_time
 from plcsvc.runtime import messages as m
 from plcsvc.runtime.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.runtime.link import Link
 from plcsvc.runtime.lockstep import Lockstep
-from plcsvc.runtime.logs import quieten_libraries
 from plcsvc.runtime.messages import Load, Log
 from plcsvc.runtime.scanner import Scanner
-from plcsvc.runtime.stopping import first_to_end
 
 _LOG_BACKLOG = 2**22  # bytes
 _STAMP_EVERY = 1.0  # seconds

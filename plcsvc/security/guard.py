@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from plcsvc.config.document import Document
-from plcsvc.config.endpoint import host_and_port, is_loopback
 from plcsvc.config.plc import PlcFile
-from plcsvc.config.serving import ServerSettings
-from plcsvc.config.text import read_text
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Role
+from plcsvc.files.document import Document
+from plcsvc.files.text import read_text
+from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.security import users
 from plcsvc.security.door import Door
 from plcsvc.security.pki import Pki
+from plcsvc.security.settings import ServerSettings
 
 
 class Guard(NamedTuple):

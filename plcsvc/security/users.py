@@ -12,9 +12,9 @@ from typing import NamedTuple
 from argon2 import PasswordHasher
 from argon2.exceptions import Argon2Error, InvalidHashError
 
-from plcsvc.config.text import read_text
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.tags import Role
+from plcsvc.files.text import read_text
 from plcsvc.storage.files import PUBLIC, SECRET, make_folder, never_existed, signature, write_whole
 from plcsvc.storage.health import Health
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from plcsvc.config.build import Blueprint, blueprints, load_plc
-from plcsvc.config.document import Document
 from plcsvc.config.own_laws import require_harmless
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
@@ -17,6 +16,7 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, TagTable, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
+from plcsvc.files.document import Document
 from plcsvc.loop.context import Change
 from plcsvc.loop.engine import LAST_REFUSAL
 from plcsvc.runtime.lockstep import Lockstep

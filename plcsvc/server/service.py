@@ -8,11 +8,11 @@ from typing import Protocol
 
 from plcsvc import startup
 from plcsvc.config.build import blueprints
-from plcsvc.config.document import Document
-from plcsvc.config.listen import require_free
 from plcsvc.config.plc import PlcFile
+from plcsvc.files.document import Document
+from plcsvc.host.listen import require_free
+from plcsvc.host.stopping import first_to_end
 from plcsvc.runtime.retainer import Retainer
-from plcsvc.runtime.stopping import first_to_end
 from plcsvc.runtime.supervisor import Supervisor
 from plcsvc.security.door import Door
 from plcsvc.security.guard import Credentials, device_credentials, guard_of

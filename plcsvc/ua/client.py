@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, Self
 from asyncua import Client, ua
 from asyncua.ua.uaerrors._base import UaStatusCodeError
 
-from plcsvc.config.endpoint import is_loopback
 from plcsvc.core.errors import Failure, describe
 from plcsvc.core.nodeid import NodeId
+from plcsvc.host.endpoint import is_loopback
 from plcsvc.security import certificates
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.nodes import node_id

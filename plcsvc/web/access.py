@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from plcsvc.config.endpoint import host_and_port, is_loopback
 from plcsvc.core.errors import quote
 from plcsvc.core.tags import User
+from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.web.site import SITE, USER, Refused, Site, json_object
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from plcsvc.config.endpoint import is_loopback
 from plcsvc.core.errors import Failure
+from plcsvc.host.endpoint import is_loopback
 from plcsvc.web import access, api, batches, emulator, live, monitoring, trends
 from plcsvc.web.site import SITE, Refused, Site
 

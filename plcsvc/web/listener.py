@@ -2,12 +2,12 @@
 
 import ssl
 
-from plcsvc.config.document import Document
-from plcsvc.config.endpoint import is_loopback
-from plcsvc.config.listen import listening
 from plcsvc.config.web import WebSettings
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Role
+from plcsvc.files.document import Document
+from plcsvc.host.endpoint import is_loopback
+from plcsvc.host.listen import listening
 from plcsvc.security.door import Door
 from plcsvc.security.guard import Credentials
 from plcsvc.server.plc import Plc

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from asyncua import Client, ua
 
-from plcsvc.config.demos import demo_folder
+from plcsvc.files.demos import demo_folder
 
 BIN = Path(sys.executable).parent
 PATIENCE = 60  # only ever spent by a test that is about to fail

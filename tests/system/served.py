@@ -8,11 +8,11 @@ from pathlib import Path
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary
 
-from plcsvc.config.document import Document
-from plcsvc.config.serving import ServerSettings
 from plcsvc.core.settings import Span
 from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.files.document import Document
 from plcsvc.security.guard import guard_of
+from plcsvc.security.settings import ServerSettings
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped
 from tests.system.harness import free_url

@@ -77,7 +77,7 @@ def test_the_wheel_carries_the_demos(site, tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "installed")
     outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path / "installed")}}
-    where = "from plcsvc.config.demos import ROOT; print(ROOT)"
+    where = "from plcsvc.files.demos import ROOT; print(ROOT)"
     root = subprocess.check_output([sys.executable, "-c", where], text=True, **outside)
     assert Path(root.strip()) == tmp_path / "installed/plcsvc/demos"
     demo = start_demo(site, "plcsvc", "demo", **outside)

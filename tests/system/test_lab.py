@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from plcsvc.cli.app import app
-from plcsvc.config.demos import ROOT
+from plcsvc.files.demos import ROOT
 from plcsvc.lab.studies import cstr
 from tests.system.harness import hmi_at, run
 

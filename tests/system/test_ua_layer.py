@@ -7,7 +7,7 @@ import pytest
 from asyncua import Client, ua
 from asyncua.ua import uaerrors
 
-from plcsvc.config.endpoint import host_and_port
+from plcsvc.host.endpoint import host_and_port
 from plcsvc.ua.client import Connection, DataType, Unreachable
 from plcsvc.ua.nodes import tag_id
 from plcsvc.ua.server.wire import Body, Fault, decode

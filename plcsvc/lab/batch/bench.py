@@ -5,10 +5,10 @@ from copy import copy
 
 import numpy as np
 
-from plcsvc.config.document import Document
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput
 from plcsvc.drivers.plant import PlantDriver, load_plant
+from plcsvc.files.document import Document
 from plcsvc.loop.batch.batch import Batch
 from plcsvc.loop.batch.recipe import Recipe, Record
 from plcsvc.loop.context import Context

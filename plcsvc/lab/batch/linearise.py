@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from plcsvc.config.document import Document
 from plcsvc.control.qilc.design import plan
 from plcsvc.control.qilc.model import Array, BatchModel
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.tags import Refusal
 from plcsvc.drivers.plant import load_plant
+from plcsvc.files.document import Document
 from plcsvc.lab.batch.bench import run_batch
 from plcsvc.lab.batch.realise import Responses, realise
 from plcsvc.lab.parallel import run_all

@@ -8,11 +8,11 @@ from threading import Thread
 from typing import Any
 
 from plcsvc.config.build import load_plc
-from plcsvc.config.document import Document
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.drivers.plant import load_plant
+from plcsvc.files.document import Document
 from plcsvc.lab.hil.stand import Stand, started
 from plcsvc.lab.simulation import wire
 from plcsvc.ua.status import status_name

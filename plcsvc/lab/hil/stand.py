@@ -12,8 +12,8 @@ from plcsvc.core.errors import Failure
 from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.host.child import Child
 from plcsvc.lab.scenario import PLANT
-from plcsvc.runtime.child import Child
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.client import Connection, Sample
 from plcsvc.ua.remote import RemoteTags

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from plcsvc.config.text import read_text
 from plcsvc.core.errors import quote, suggest
+from plcsvc.files.text import read_text
 from plcsvc.lab.logs import times
 from plcsvc.lab.logs.cells import Unclear, marks_in, numbers
 from plcsvc.lab.logs.table import Table, read_table, spread

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from plcsvc.config.demos import demo_folder
-from plcsvc.config.document import Document
+from plcsvc.files.demos import demo_folder
+from plcsvc.files.document import Document
 from plcsvc.lab.scenario import Scenario
 
 if TYPE_CHECKING:

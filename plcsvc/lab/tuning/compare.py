@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from plcsvc.config.document import Document
 from plcsvc.control.rules import Gains
+from plcsvc.files.document import Document
 from plcsvc.lab.metrics import integral, step_response
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import simulate

@@ -5,7 +5,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
 
-from plcsvc.config.endpoint import check_endpoint
+from plcsvc.host.endpoint import check_endpoint
 from plcsvc.security import certificates
 from plcsvc.security.guard import Guard
 from plcsvc.ua.policies import MODES, POLICIES

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from plcsvc.config.endpoint import host_and_port, is_loopback
-from plcsvc.config.listen import cannot_listen
 from plcsvc.core.tags import Role
+from plcsvc.host.endpoint import host_and_port, is_loopback
+from plcsvc.host.listen import cannot_listen
 from plcsvc.security.guard import Guard
 from plcsvc.ua.server.channel import Channel
 from plcsvc.ua.server.conditions import Conditions

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
-from plcsvc.config.serving import Limits
 from plcsvc.core.tags import User
 from plcsvc.security.door import Login
+from plcsvc.security.settings import Limits
 from plcsvc.ua.nodes import Reference
 from plcsvc.ua.server.channel import Channel, Request
 from plcsvc.ua.server.endpoints import Endpoints

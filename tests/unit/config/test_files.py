@@ -4,9 +4,9 @@ import pytest
 
 from plant_emulator.plant import Plant
 from plcsvc.config.build import load_plc
-from plcsvc.config.demos import demo_folder, demo_names
-from plcsvc.config.document import MAX_BYTES, Document
 from plcsvc.core.errors import BadInput
+from plcsvc.files.demos import demo_folder, demo_names
+from plcsvc.files.document import MAX_BYTES, Document
 
 PLC = (demo_folder("fopdt") / "plc.toml").read_text()
 PLANT = (demo_folder("fopdt") / "plant.toml").read_text()

@@ -10,11 +10,11 @@ from scipy import signal
 from plant_emulator.models import Model, Signal
 from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
-from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import DEVICE_FAILURE
 from plcsvc.core.table import TagTable
 from plcsvc.core.tags import Refusal
+from plcsvc.files.document import Document
 
 
 class Robertson(Model):

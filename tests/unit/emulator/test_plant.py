@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 from plant_emulator.integrator import integrate
 from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
-from plcsvc.config.document import Document
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.table import TagTable
+from plcsvc.files.document import Document
 
 
 def plant_of(model, initial=None, **parameters):

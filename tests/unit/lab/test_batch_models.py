@@ -2,10 +2,10 @@ import io
 
 import pytest
 
-from plcsvc.config.demos import demo_folder
-from plcsvc.config.document import Document
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
+from plcsvc.files.demos import demo_folder
+from plcsvc.files.document import Document
 from plcsvc.lab.batch.bench import trial_batches
 from plcsvc.lab.batch.logs import read_logs, write_logs
 from plcsvc.lab.batch.regress import regress

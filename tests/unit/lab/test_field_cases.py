@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plcsvc.config.demos import demo_folder
-from plcsvc.config.document import Document
+from plcsvc.files.demos import demo_folder
+from plcsvc.files.document import Document
 from plcsvc.lab.metrics import loop_metrics
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import simulate

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plcsvc.config.demos import ROOT
 from plcsvc.core.errors import BadInput
+from plcsvc.files.demos import ROOT
 from plcsvc.lab.metrics import loop_metrics, step_response
 from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import Simulation, simulate

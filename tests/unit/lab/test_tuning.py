@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from plant_emulator.plant import Plant
-from plcsvc.config.document import Document
 from plcsvc.control.rules import Gains
 from plcsvc.core.errors import BadInput
+from plcsvc.files.document import Document
 from plcsvc.lab.logs.log import Options
 from plcsvc.lab.tuning import genetic
 from plcsvc.lab.tuning.compare import compare, recommended

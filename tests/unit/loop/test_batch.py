@@ -8,12 +8,12 @@ import pytest
 
 from plant_emulator.plant import Plant
 from plcsvc.config.build import blueprints, load_plc, revise
-from plcsvc.config.demos import demo_folder
-from plcsvc.config.document import Document
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, WAITING
 from plcsvc.core.tags import Refusal
 from plcsvc.drivers.plant import PlantDriver
+from plcsvc.files.demos import demo_folder
+from plcsvc.files.document import Document
 from plcsvc.loop.context import DISTRUST, perform
 from plcsvc.loop.modes import Mode
 

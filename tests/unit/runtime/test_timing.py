@@ -7,13 +7,13 @@ import pytest
 
 from plcsvc.config.plc import PlcSettings
 from plcsvc.core.table import TagTable
+from plcsvc.host.logs import FloodFilter
 from plcsvc.loop.context import Context
 from plcsvc.loop.engine import Engine
 from plcsvc.loop.image import DeviceImage
 from plcsvc.runtime import scanner as scanner_module
 from plcsvc.runtime.cell import Exchange, make_cells
 from plcsvc.runtime.clock import Schedule
-from plcsvc.runtime.logs import FloodFilter
 from plcsvc.runtime.scanner import Scanner
 from plcsvc.runtime.statistics import ScanStatistics
 from tests.rig import Rig

@@ -3,8 +3,8 @@
 import errno
 import socket
 
-from plcsvc.config.endpoint import host_and_port
 from plcsvc.core.errors import Failure
+from plcsvc.host.endpoint import host_and_port
 
 
 def require_free(endpoint: str, remedy: str) -> None:

@@ -7,12 +7,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from plcsvc.config.document import Document
-from plcsvc.config.endpoint import Endpoint, is_loopback
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Settings, reject
+from plcsvc.files.document import Document
+from plcsvc.host.endpoint import Endpoint, is_loopback
 
 Security = Literal["none", "sign", "encrypt"]
 Anonymous = Literal["none", "viewer", "operator", "engineer"]

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from plcsvc.config.text import read_text
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.settings import Settings, explain, match_name
+from plcsvc.files.text import read_text
 
 MAX_BYTES = 4 * 2**20  # a thousand loops take about 0.4 MB
 MAX_DEPTH = 32
