@@ -25,7 +25,7 @@ from plcsvc.loop.mode_table import LOOP_TABLE
 from plcsvc.loop.mode_table import Facts as LoopFacts
 from plcsvc.loop.modes import MODE_NAMES
 from plcsvc.security.settings import Limits
-from plcsvc.server.plc import declared_tags
+from plcsvc.service.plc import declared_tags
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
 

@@ -12,7 +12,7 @@ from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
-from plcsvc.runtime.real_time import wake_promptly
+from plcsvc.scan.real_time import wake_promptly
 from plcsvc.security.guard import guard_of
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped, Write

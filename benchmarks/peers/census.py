@@ -5,7 +5,7 @@ import time
 
 from benchmarks.peers.record import save, series
 from plcsvc.cli.app import main
-from plcsvc.server.plc import Plc
+from plcsvc.service.plc import Plc
 
 stock = Plc.publish_own
 

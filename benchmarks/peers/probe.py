@@ -5,8 +5,8 @@ import time
 from benchmarks.peers.record import save, series
 from plcsvc.control.pid import Pid
 from plcsvc.drivers.opcua import OpcUaDriver
-from plcsvc.runtime.scanner import Scanner
-from plcsvc.runtime.statistics import ScanStatistics
+from plcsvc.scan.scanner import Scanner
+from plcsvc.scan.statistics import ScanStatistics
 
 
 class Probe(Pid):

@@ -47,7 +47,7 @@ def run(
     from plcsvc.host.logs import start_logging
     from plcsvc.host.stopping import run_until_stopped
     from plcsvc.security.settings import serve_at, without_security
-    from plcsvc.server.service import serve
+    from plcsvc.service.main import serve
     from plcsvc.web.listener import Listener
 
     def read_file() -> Document:

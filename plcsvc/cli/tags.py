@@ -22,7 +22,7 @@ def tags(
     from plcsvc.config.plc import PlcFile
     from plcsvc.core.errors import spreadsheet_safe
     from plcsvc.files.document import Document
-    from plcsvc.server.plc import declared_tags
+    from plcsvc.service.plc import declared_tags
 
     declared = declared_tags(document := Document.read(file))
     history = document.validate(PlcFile).history.enabled

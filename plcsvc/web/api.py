@@ -9,7 +9,7 @@ from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.quality import grade, is_bad
 from plcsvc.core.table import matching
 from plcsvc.core.tags import Refusal, Tag, Value, Why
-from plcsvc.server.plc import Plc
+from plcsvc.service.plc import Plc
 from plcsvc.ua.source import Stamped
 from plcsvc.web.site import SITE, USER, Refused, json_object
 

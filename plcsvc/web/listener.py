@@ -10,7 +10,7 @@ from plcsvc.host.endpoint import is_loopback
 from plcsvc.host.listen import listening
 from plcsvc.security.door import Door
 from plcsvc.security.guard import Credentials
-from plcsvc.server.plc import Plc
+from plcsvc.service.plc import Plc
 
 
 class Listener:

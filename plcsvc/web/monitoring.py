@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from plcsvc.core.quality import is_bad
-from plcsvc.server.plc import Plc
-from plcsvc.server.storage_alarms import KINDS
+from plcsvc.service.plc import Plc
+from plcsvc.service.storage_alarms import KINDS
 from plcsvc.web.site import SITE
 
 # Each metric, without its prefix, and the tag that it shows.

@@ -13,7 +13,7 @@ from plcsvc.config.web import WebSettings
 from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.security.door import Door, Login
 from plcsvc.security.guard import Credentials
-from plcsvc.server.plc import Plc
+from plcsvc.service.plc import Plc
 
 _IDLE_LOGIN = 12 * 3600.0
 _MOST_LOGINS = 1000

@@ -10,7 +10,7 @@ from aiohttp import web
 
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.server.historian import Historian
+from plcsvc.service.historian import Historian
 from plcsvc.storage.history_export import parse_moment
 from plcsvc.storage.history_file import EARLIEST, HistoryFile, Row, microseconds
 from plcsvc.web.api import tag_called

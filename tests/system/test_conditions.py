@@ -8,7 +8,7 @@ import pytest
 from asyncua import Server, ua
 from asyncua.ua import uaerrors
 
-from plcsvc.server.alarms import AlarmList
+from plcsvc.service.alarms import AlarmList
 from plcsvc.ua.server.conditions import new_event
 from plcsvc.ua.server.events import EventFilter
 from tests.rig import Rig

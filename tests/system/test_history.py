@@ -9,7 +9,7 @@ from asyncua import ua
 
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
-from plcsvc.server.historian import Historian
+from plcsvc.service.historian import Historian
 from plcsvc.storage.history_file import EARLIEST, FILE, LATEST
 from plcsvc.storage.history_writer import Batch, HistoryWriter
 from plcsvc.ua.source import Stamped

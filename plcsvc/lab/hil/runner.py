@@ -16,7 +16,7 @@ from plcsvc.lab.hil.timing import Timing, require_agreement, timing_for
 from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenario import PLANT, Scenario
 from plcsvc.lab.simulation import MOST_EVENTS, Progress, Run, conclude, wire
-from plcsvc.runtime.statistics import ScanStatistics
+from plcsvc.scan.statistics import ScanStatistics
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.status import status_name
 

@@ -9,7 +9,7 @@ import pytest
 
 from plcsvc.core.errors import Failure
 from plcsvc.loop.context import DISTRUST
-from plcsvc.runtime import retainer
+from plcsvc.service import state_writer as retainer
 from plcsvc.storage import lock
 from plcsvc.storage.backup import back_up
 from plcsvc.storage.state_file import read, read_changes

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from plcsvc.runtime.law_timer import RunningLaw
-from plcsvc.runtime.link import Link
-from plcsvc.runtime.messages import OUR_OWN_FAULT
+from plcsvc.scan.law_timer import RunningLaw
+from plcsvc.scan.messages import OUR_OWN_FAULT
+from plcsvc.scan.pipe import Link
 
 _CRASHES = signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE
 
@@ -29,7 +29,7 @@ class ScanChild:
         note = RunningLaw()
         with theirs:
             process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "plcsvc.runtime.scan_process"),
+                *(sys.executable, "-P", "-m", "plcsvc.scan.main"),
                 *(str(theirs.fileno()), str(note.descriptor), str(folder)),
                 stdin=asyncio.subprocess.DEVNULL,
                 pass_fds=[theirs.fileno(), note.descriptor],

@@ -12,9 +12,9 @@ from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.drivers.driver import Driver
 from plcsvc.loop.engine import Engine
 from plcsvc.loop.image import CONNECTING, NOT_HEARD
-from plcsvc.runtime.cell import Cell, Exchange, make_cells
-from plcsvc.runtime.clock import Schedule, sleep_until
-from plcsvc.runtime.statistics import ScanStatistics
+from plcsvc.scan.clock import Schedule, sleep_until
+from plcsvc.scan.group import Cell, Exchange, make_cells
+from plcsvc.scan.statistics import ScanStatistics
 
 _LAST_START = 0.8  # of its slot
 _ASK_AGAIN = 0.05  # seconds, while a device has yet to take its last outputs

@@ -23,13 +23,13 @@ from plcsvc.drivers.opcua import OpcUaDriver
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
 from plcsvc.loop.context import Job
-from plcsvc.runtime import downtime, real_time
-from plcsvc.runtime import messages as m
-from plcsvc.runtime.law_timer import TICK, RunningLaw, TimedLawGuard
-from plcsvc.runtime.link import Link
-from plcsvc.runtime.lockstep import Lockstep
-from plcsvc.runtime.messages import Load, Log
-from plcsvc.runtime.scanner import Scanner
+from plcsvc.scan import downtime, real_time
+from plcsvc.scan import messages as m
+from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard
+from plcsvc.scan.lockstep import Lockstep
+from plcsvc.scan.messages import Load, Log
+from plcsvc.scan.pipe import Link
+from plcsvc.scan.scanner import Scanner
 
 _LOG_BACKLOG = 2**22  # bytes
 _STAMP_EVERY = 1.0  # seconds

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 
 from plcsvc.core.quality import GOOD, NO_COMMUNICATION, is_bad
 from plcsvc.core.tags import Kind, Tag, Value
-from plcsvc.runtime.messages import Snapshot
-from plcsvc.server.wall_clock import WallClock
+from plcsvc.scan.messages import Snapshot
+from plcsvc.service.wall_clock import WallClock
 from plcsvc.storage.history_file import Row, microseconds
 from plcsvc.storage.history_writer import AFTER_THE_LAST_RUN, Batch
 from plcsvc.ua.source import Stamped

@@ -12,12 +12,12 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
-from plcsvc.runtime.retainer import Retainer
-from plcsvc.runtime.supervisor import Supervisor
 from plcsvc.security.door import Door
 from plcsvc.security.guard import Credentials, device_credentials, guard_of
-from plcsvc.server.historian import Historian
-from plcsvc.server.plc import HAS_HISTORY, Plc
+from plcsvc.service.historian import Historian
+from plcsvc.service.plc import HAS_HISTORY, Plc
+from plcsvc.service.state_writer import Retainer
+from plcsvc.service.supervisor import Supervisor
 from plcsvc.storage.store import Store
 
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from plcsvc.runtime import downtime
+from plcsvc.scan import downtime
 
 
 def earlier(wall, uptime=0.0, **changes):

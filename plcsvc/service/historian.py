@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Tag
-from plcsvc.runtime.messages import Snapshot
-from plcsvc.server.recorder import Recorder
+from plcsvc.scan.messages import Snapshot
+from plcsvc.service.recorder import Recorder
 from plcsvc.storage import database as db
 from plcsvc.storage.history_file import FLUSH, HistoryFile, microseconds
 from plcsvc.storage.history_keeper import HistoryKeeper

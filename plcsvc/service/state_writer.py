@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from typing import Any
 
-from plcsvc.runtime.messages import Snapshot
+from plcsvc.scan.messages import Snapshot
 from plcsvc.storage.state_file import MOST_CHANGES, Row
 from plcsvc.storage.store import Store
 

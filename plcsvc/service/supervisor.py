@@ -16,11 +16,11 @@ from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Refusal, Tag, User, Why
 from plcsvc.loop.context import perform
-from plcsvc.runtime import messages as m
-from plcsvc.runtime.law_timer import TICK
-from plcsvc.runtime.retainer import Retainer
-from plcsvc.runtime.scan_child import ScanChild
+from plcsvc.scan import messages as m
+from plcsvc.scan.law_timer import TICK
 from plcsvc.security.guard import Credentials
+from plcsvc.service.scan_child import ScanChild
+from plcsvc.service.state_writer import Retainer
 from plcsvc.ua.source import Stamped, Write
 
 _LOAD_TIMEOUT = 120.0

@@ -11,11 +11,11 @@ from plcsvc.host.logs import FloodFilter
 from plcsvc.loop.context import Context
 from plcsvc.loop.engine import Engine
 from plcsvc.loop.image import DeviceImage
-from plcsvc.runtime import scanner as scanner_module
-from plcsvc.runtime.cell import Exchange, make_cells
-from plcsvc.runtime.clock import Schedule
-from plcsvc.runtime.scanner import Scanner
-from plcsvc.runtime.statistics import ScanStatistics
+from plcsvc.scan import scanner as scanner_module
+from plcsvc.scan.clock import Schedule
+from plcsvc.scan.group import Exchange, make_cells
+from plcsvc.scan.scanner import Scanner
+from plcsvc.scan.statistics import ScanStatistics
 from tests.rig import Rig
 
 

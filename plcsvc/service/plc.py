@@ -19,16 +19,16 @@ from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
 from plcsvc.files.document import Document
 from plcsvc.loop.context import Change
 from plcsvc.loop.engine import LAST_REFUSAL
-from plcsvc.runtime.lockstep import Lockstep
-from plcsvc.runtime.messages import Snapshot
-from plcsvc.runtime.retainer import Retainer
-from plcsvc.runtime.scanner import Scanner
-from plcsvc.runtime.supervisor import Supervisor
+from plcsvc.scan.lockstep import Lockstep
+from plcsvc.scan.messages import Snapshot
+from plcsvc.scan.scanner import Scanner
 from plcsvc.security.guard import Guard
-from plcsvc.server import storage_alarms
-from plcsvc.server.alarms import AlarmList
-from plcsvc.server.historian import Historian
-from plcsvc.server.storage_alarms import StorageAlarms
+from plcsvc.service import storage_alarms
+from plcsvc.service.alarms import AlarmList
+from plcsvc.service.historian import Historian
+from plcsvc.service.state_writer import Retainer
+from plcsvc.service.storage_alarms import StorageAlarms
+from plcsvc.service.supervisor import Supervisor
 from plcsvc.storage.store import Store
 from plcsvc.ua.source import AlarmState, Stamped, Write
 

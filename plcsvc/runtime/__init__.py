@@ -1,1 +1,0 @@
-"""The scan process, its clock, and its link to the service."""

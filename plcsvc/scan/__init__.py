@@ -1,0 +1,1 @@
+"""The scan process: its clock, its scan groups, and its messages to the service."""
