@@ -12,6 +12,10 @@ from plant_emulator.models.model import Model
 from plant_emulator.plant import Plant
 from plant_emulator.sensor import SensorSettings
 from plant_emulator.server import LivePlant
+from plcsvc.blocks.batch.mode_table import BATCH_TABLE
+from plcsvc.blocks.batch.mode_table import Facts as BatchFacts
+from plcsvc.blocks.loop.mode_table import LOOP_TABLE
+from plcsvc.blocks.loop.mode_table import Facts as LoopFacts
 from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Law
 from plcsvc.core.parameters import unit_of
@@ -19,11 +23,7 @@ from plcsvc.core.plugins import find_class
 from plcsvc.core.tags import Tag
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
-from plcsvc.loop.batch.mode_table import BATCH_TABLE
-from plcsvc.loop.batch.mode_table import Facts as BatchFacts
-from plcsvc.loop.mode_table import LOOP_TABLE
-from plcsvc.loop.mode_table import Facts as LoopFacts
-from plcsvc.loop.modes import MODE_NAMES
+from plcsvc.parts.modes import MODE_NAMES
 from plcsvc.security.settings import Limits
 from plcsvc.service.plc import declared_tags
 

@@ -7,8 +7,8 @@ from plcsvc.cli.shell import PlcArgument, make_app
 from plcsvc.core.errors import BadInput, quote, suggest
 
 if TYPE_CHECKING:
+    from plcsvc.blocks.batch.recipe import Recipe
     from plcsvc.control.qilc.model import BatchModel
-    from plcsvc.loop.batch.recipe import Recipe
 
 app = make_app()
 
@@ -98,9 +98,9 @@ def trials(
 
 
 def _recipe(plc: Path, name: str | None) -> "tuple[Recipe, Path]":
+    from plcsvc.blocks.batch.recipe import Recipe
     from plcsvc.config.plc import PlcFile
     from plcsvc.files.document import Document
-    from plcsvc.loop.batch.recipe import Recipe
 
     document = Document.read(plc)
     batches = document.validate(PlcFile).batch
@@ -120,8 +120,8 @@ def _may_write(path: Path, force: bool) -> None:
 
 
 def _save(model: "BatchModel", recipe: "Recipe", path: Path, origin: str) -> None:
+    from plcsvc.blocks.batch.model_file import model_text
     from plcsvc.cli.output import writing
-    from plcsvc.config.batch_model import model_text
 
     with writing(path):
         partial = path.with_name(f"{path.name}.partial")

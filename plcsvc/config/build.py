@@ -3,16 +3,16 @@
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from plcsvc.blocks.batch.settings import BatchSettings
+from plcsvc.blocks.device.device import Device
+from plcsvc.blocks.loop.loop import Loop
+from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
+from plcsvc.engine.block import Block
+from plcsvc.engine.context import Context, Retained
+from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
-from plcsvc.loop.batch.settings import BatchSettings
-from plcsvc.loop.block import Block
-from plcsvc.loop.context import Context, Retained
-from plcsvc.loop.device import Device
-from plcsvc.loop.engine import Engine
-from plcsvc.loop.loop import Loop
-from plcsvc.loop.settings import LoopSettings
 
 if TYPE_CHECKING:
     from plcsvc.control.qilc.model import BatchModel
@@ -30,8 +30,8 @@ def blueprints(document: Document, settings: PlcFile) -> list[Blueprint]:
     made = [Blueprint(name, loop) for name, loop in settings.loop.items()]
     for name, batch in settings.batch.items():
         # Here and below, so that a file of plain loops does not load numpy.
-        from plcsvc.config.batch_model import read_model
-        from plcsvc.loop.batch.recipe import Recipe
+        from plcsvc.blocks.batch.model_file import read_model
+        from plcsvc.blocks.batch.recipe import Recipe
 
         try:
             model = read_model(document.resolve(batch.model), Recipe(batch).layout)
@@ -44,8 +44,8 @@ def blueprints(document: Document, settings: PlcFile) -> list[Blueprint]:
 def make_block(engine: Engine, blueprint: Blueprint) -> Block:
     name, settings, model = blueprint
     if isinstance(settings, BatchSettings):
-        from plcsvc.loop.batch.batch import Batch
-        from plcsvc.loop.batch.recipe import Recipe
+        from plcsvc.blocks.batch.batch import Batch
+        from plcsvc.blocks.batch.recipe import Recipe
 
         return Batch(name, Recipe(settings), model, engine.wiring())
     return Loop(name, settings, engine.wiring())

@@ -4,12 +4,12 @@ from typing import Any
 
 import tomlkit
 
+from plcsvc.blocks.loop.loop import Loop
 from plcsvc.config.build import load_plc
 from plcsvc.core.settings import match_name
+from plcsvc.engine.block import Block
 from plcsvc.files.document import MAX_BYTES, Document
 from plcsvc.files.text import read_text
-from plcsvc.loop.block import Block
-from plcsvc.loop.loop import Loop
 
 
 def with_live_tuning(document: Document, stored: dict[str, Any]) -> str:

@@ -6,6 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from plcsvc.blocks.batch.settings import BatchSettings
+from plcsvc.blocks.device.device import HeartbeatSettings
+from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.config.web import WebSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
@@ -13,11 +16,8 @@ from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Name, Settings, match_name, reject
 from plcsvc.core.speed import LOCKSTEP, Speed
 from plcsvc.host.endpoint import Endpoint
-from plcsvc.loop.alarm_settings import DeviceAlarmTable
-from plcsvc.loop.batch.settings import BatchSettings
-from plcsvc.loop.device import HeartbeatSettings
-from plcsvc.loop.settings import LoopSettings
-from plcsvc.loop.signals import Address, require_inside
+from plcsvc.parts.alarm_settings import DeviceAlarmTable
+from plcsvc.parts.signals import Address, require_inside
 from plcsvc.security.settings import Security, ServerSettings
 
 SHORTEST_SCAN = 0.001  # in wall seconds

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from plcsvc.loop.image import DeviceImage
+from plcsvc.engine.image import DeviceImage
 
 
 class Driver(Protocol):

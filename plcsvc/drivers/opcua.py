@@ -20,7 +20,7 @@ from plcsvc.core.quality import (
     is_good,
 )
 from plcsvc.drivers.plant_clock import PlantClock
-from plcsvc.loop.image import CONNECTING, Channel, DeviceImage, Output
+from plcsvc.engine.image import CONNECTING, Channel, DeviceImage, Output
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.client import Connection, DataType, Denied, Node, Sample, Unreachable
 from plcsvc.ua.numbers import NUMERIC, convert, declared_type

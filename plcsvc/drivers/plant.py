@@ -9,8 +9,8 @@ from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.table import Point, TagTable
 from plcsvc.core.tags import Refusal, Why
+from plcsvc.engine.image import Channel, DeviceImage
 from plcsvc.files.document import Document
-from plcsvc.loop.image import Channel, DeviceImage
 from plcsvc.security.settings import ServerSettings
 
 

@@ -7,7 +7,7 @@ from plcsvc.config.plc import PlcSettings
 from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP, speed_text
-from plcsvc.loop.image import DeviceImage
+from plcsvc.engine.image import DeviceImage
 from plcsvc.ua.client import Connection, DataType, Node
 
 EMULATOR = "urn:plant-emulator"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from plcsvc.lab.trace import Series, Trace
-from plcsvc.loop.modes import Mode
-from plcsvc.loop.procedure import State
+from plcsvc.parts.modes import Mode
+from plcsvc.parts.procedure import State
 
 SETTLED = 0.02  # of the step, or of a disturbance's peak
 

@@ -14,13 +14,13 @@ from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.drivers.plant import Plant, PlantDriver, load_plant
+from plcsvc.engine.context import Context, perform
+from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
 from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenario import PLANT, Scenario
 from plcsvc.lab.trace import Trace
 from plcsvc.lab.verdicts import Verdict, judge
-from plcsvc.loop.context import Context, perform
-from plcsvc.loop.engine import Engine
 
 Progress = Callable[[float], None]  # told the share that is done
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from plcsvc.drivers.driver import Driver
-from plcsvc.loop.engine import Engine
+from plcsvc.engine.engine import Engine
 
 # A device is reported as slow after two scans, but not for a hiccup of the machine or the network.
 _SHORTEST_STALL = 0.5  # seconds

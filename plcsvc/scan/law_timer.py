@@ -12,7 +12,7 @@ import signal
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from plcsvc.loop.law_guard import LawFailure, LawGuard
+from plcsvc.engine.law_guard import LawFailure, LawGuard
 
 TICK = 0.25
 _NOTE_SIZE = 1024

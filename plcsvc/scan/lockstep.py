@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.loop.context import Job
+from plcsvc.engine.context import Job
 from plcsvc.scan.scanner import Scanner
 
 _ASK_AGAIN = 0.002  # seconds, while the plant is paused or slow work is unfinished

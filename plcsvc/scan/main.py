@@ -20,9 +20,9 @@ from plcsvc.config.build import make_context, make_engine, revise
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.opcua import OpcUaDriver
+from plcsvc.engine.context import Job
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
-from plcsvc.loop.context import Job
 from plcsvc.scan import downtime, real_time
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard

@@ -7,7 +7,7 @@ from plcsvc.config.build import Blueprint
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
-from plcsvc.loop.context import AlarmReport, Change
+from plcsvc.engine.context import AlarmReport, Change
 from plcsvc.security.guard import Credentials
 from plcsvc.ua.source import Write
 

@@ -10,8 +10,8 @@ from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, attribute, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.drivers.driver import Driver
-from plcsvc.loop.engine import Engine
-from plcsvc.loop.image import CONNECTING, NOT_HEARD
+from plcsvc.engine.engine import Engine
+from plcsvc.engine.image import CONNECTING, NOT_HEARD
 from plcsvc.scan.clock import Schedule, sleep_until
 from plcsvc.scan.group import Cell, Exchange, make_cells
 from plcsvc.scan.statistics import ScanStatistics

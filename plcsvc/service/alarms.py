@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable, Iterator
 
 from plcsvc.core.quality import GOOD
-from plcsvc.loop.context import AlarmReport
+from plcsvc.engine.context import AlarmReport
 from plcsvc.ua.source import AlarmState
 
 

@@ -16,9 +16,9 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, TagTable, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
+from plcsvc.engine.context import Change
+from plcsvc.engine.engine import LAST_REFUSAL
 from plcsvc.files.document import Document
-from plcsvc.loop.context import Change
-from plcsvc.loop.engine import LAST_REFUSAL
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Snapshot
 from plcsvc.scan.scanner import Scanner

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from plcsvc.core.table import Point
-from plcsvc.loop.alarm_settings import AlarmSettings
-from plcsvc.loop.alarms import Alarm, alarm_points
-from plcsvc.loop.context import AlarmReport, Context
-from plcsvc.loop.image import Problem
+from plcsvc.engine.alarms import Alarm, alarm_points
+from plcsvc.engine.context import AlarmReport, Context
+from plcsvc.engine.image import Problem
+from plcsvc.parts.alarm_settings import AlarmSettings
 from plcsvc.storage.health import Health
 
 KEY = "service/alarms"

@@ -15,7 +15,7 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Refusal, Tag, User, Why
-from plcsvc.loop.context import perform
+from plcsvc.engine.context import perform
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
 from plcsvc.security.guard import Credentials

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from plcsvc.core.errors import Failure
-from plcsvc.loop.context import DISTRUST
+from plcsvc.engine.context import DISTRUST
 from plcsvc.storage import database as db
 from plcsvc.storage import history_file, state_file
 from plcsvc.storage.files import never_existed, signature, sync

@@ -6,8 +6,8 @@ from typing import Any
 
 from aiohttp import web
 
+from plcsvc.blocks.batch.settings import BatchSettings
 from plcsvc.core.errors import quote
-from plcsvc.loop.batch.settings import BatchSettings
 from plcsvc.storage.history_file import EARLIEST, LATEST, HistoryFile
 from plcsvc.web.site import SITE, Refused
 from plcsvc.web.trends import SLICES
@@ -19,7 +19,7 @@ async def batches(request: web.Request) -> web.Response:
     plc, name = request.app[SITE].plc, request.match_info["name"]
     if (settings := plc.settings.batch.get(name)) is None:
         raise Refused(404, f"there is no batch unit {quote(name)}")
-    from plcsvc.loop.batch.recipe import Recipe  # numpy, which only batch units need
+    from plcsvc.blocks.batch.recipe import Recipe  # numpy, which only batch units need
 
     layout, prefix = Recipe(settings).layout, f"batch/{name}/record/"
     stored = [v for k, v in plc.retained.items() if k.startswith(prefix) and v["layout"] == layout]

@@ -13,7 +13,7 @@ from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import is_good
 from plcsvc.core.tags import Refusal, Role, Tag
 from plcsvc.drivers.plant_clock import EMULATOR
-from plcsvc.loop.context import Change
+from plcsvc.engine.context import Change
 from plcsvc.ua.client import Connection
 from plcsvc.ua.nodes import tag_id
 from plcsvc.ua.remote import RemoteTags

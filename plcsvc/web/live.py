@@ -8,11 +8,11 @@ from typing import Any
 
 from aiohttp import WSMsgType, web
 
+from plcsvc.blocks.batch.settings import BatchSettings
+from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.quality import grade, is_bad
 from plcsvc.host.stopping import first_to_end
-from plcsvc.loop.batch.settings import BatchSettings
-from plcsvc.loop.modes import MODE_NAMES
-from plcsvc.loop.settings import LoopSettings
+from plcsvc.parts.modes import MODE_NAMES
 from plcsvc.ua.source import Stamped
 from plcsvc.web.site import SITE, Site
 

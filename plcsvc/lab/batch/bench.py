@@ -5,14 +5,14 @@ from copy import copy
 
 import numpy as np
 
+from plcsvc.blocks.batch.batch import Batch
+from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput
 from plcsvc.drivers.plant import PlantDriver, load_plant
+from plcsvc.engine.context import Context
+from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
-from plcsvc.loop.batch.batch import Batch
-from plcsvc.loop.batch.recipe import Recipe, Record
-from plcsvc.loop.context import Context
-from plcsvc.loop.engine import Engine
 
 
 def run_batch(

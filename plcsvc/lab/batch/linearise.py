@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.design import plan
 from plcsvc.control.qilc.model import Array, BatchModel
 from plcsvc.core.errors import BadInput, quote
@@ -15,7 +16,6 @@ from plcsvc.lab.batch.bench import run_batch
 from plcsvc.lab.batch.realise import Responses, realise
 from plcsvc.lab.parallel import run_all
 from plcsvc.lab.simulation import Progress
-from plcsvc.loop.batch.recipe import Recipe, Record
 
 _NUDGE = 0.02  # of an input's `step`
 _REHEARSALS = 10

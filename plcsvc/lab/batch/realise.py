@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.control.qilc.model import Array, BatchModel
-from plcsvc.loop.batch.recipe import Recipe
 
 _MOST_STATES = 8
 _NEGLIGIBLE = 1e-3  # of the strongest state

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array, BatchModel
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.batch.realise import Responses, realise
-from plcsvc.loop.batch.recipe import Recipe, Record
 
 LEAST_BATCHES = 8
 _KNOTS = 7

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from plcsvc.config.batch_model import model_text
+from plcsvc.blocks.batch.model_file import model_text
+from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.config.plc import PlcFile
 from plcsvc.lab.batch.bench import trial_batches
 from plcsvc.lab.batch.regress import regress
@@ -19,8 +20,7 @@ from plcsvc.lab.scenario import Scenario
 from plcsvc.lab.simulation import Progress, simulate
 from plcsvc.lab.studies.study import Check, Section, Study, at_most, below, on_demo
 from plcsvc.lab.trace import Series, Trace
-from plcsvc.loop.batch.recipe import Recipe
-from plcsvc.loop.procedure import State
+from plcsvc.parts.procedure import State
 
 TARGET = 42.0
 _CYCLE = 111 * 60  # a batch, its turnaround and one scan

@@ -2,6 +2,7 @@ import io
 
 import pytest
 
+from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
 from plcsvc.files.demos import demo_folder
@@ -9,7 +10,6 @@ from plcsvc.files.document import Document
 from plcsvc.lab.batch.bench import trial_batches
 from plcsvc.lab.batch.logs import read_logs, write_logs
 from plcsvc.lab.batch.regress import regress
-from plcsvc.loop.batch.recipe import Recipe
 
 FOLDER = demo_folder("semibatch")
 RECIPE = Recipe(Document.read(FOLDER / "plc.toml").validate(PlcFile).batch["B1"])

@@ -7,10 +7,10 @@ import pytest
 
 from plcsvc.config.plc import PlcSettings
 from plcsvc.core.table import TagTable
+from plcsvc.engine.context import Context
+from plcsvc.engine.engine import Engine
+from plcsvc.engine.image import DeviceImage
 from plcsvc.host.logs import FloodFilter
-from plcsvc.loop.context import Context
-from plcsvc.loop.engine import Engine
-from plcsvc.loop.image import DeviceImage
 from plcsvc.scan import scanner as scanner_module
 from plcsvc.scan.clock import Schedule
 from plcsvc.scan.group import Exchange, make_cells

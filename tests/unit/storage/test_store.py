@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from plcsvc.core.errors import Failure
-from plcsvc.loop.context import DISTRUST
+from plcsvc.engine.context import DISTRUST
 from plcsvc.service import state_writer as retainer
 from plcsvc.storage import lock
 from plcsvc.storage.backup import back_up

@@ -1,0 +1,142 @@
+"""What OUT does under a law: the law at its period, and all that shapes its demand in each scan."""
+
+from plcsvc.blocks.loop.feedforward import Feedforward
+from plcsvc.blocks.loop.laws import LawClock, Laws
+from plcsvc.blocks.loop.output import LoopOutput
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.image import Wiring
+from plcsvc.engine.part import Part, carried
+from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.port_stage import Constraint, Override, select_override
+
+_NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approaches them
+
+
+class Automatic(Part):
+    limited: int = carried(0)  # 1 if OUT can go no higher, and −1 if no lower
+    override: str = carried("")  # the loop whose demand was selected instead of this one's
+    _demand: float = carried(0.0)  # the law's last
+    _admitted: float = carried(0.0)  # as much of it as the loop downstream could follow
+    _bias: float = carried(0.0)  # the feedforward that is in it
+    _unreported: bool = carried(False)  # An override's law has yet to hear what came of it.
+
+    def __init__(
+        self,
+        settings: LoopSettings,
+        period: float,
+        pv: Measurement,
+        output: LoopOutput,
+        laws: Laws,
+        wiring: Wiring,
+    ) -> None:
+        super().__init__()
+        self._pv, self._output, self._laws = pv, output, laws
+        self.sign = 1 if settings.action == "reverse" else -1
+        self._deadband = settings.error_deadband
+        self._side = output.stage.side if isinstance(output.stage, Override) else 0
+        forward = settings.feedforward
+        self.feedforward = Feedforward(forward, wiring) if forward else None
+        self.constraints: list[Constraint] = []
+        devices = {pv.device, *(actuator.device for actuator in output.stage.actuators)}
+        self.clock = LawClock(period, wiring.context.period, list(devices))
+
+    def parts(self) -> dict[str, Part | None]:
+        return {"clock": self.clock, "feedforward": self.feedforward}
+
+    def learn(self, now: float, dt: float, only_selected: bool) -> None:
+        output = self._output
+        applied = output.stage.position() if self._side else output.value
+        if applied is not None:
+            for controller in self._laws.learners:
+                if not only_selected or controller is self._laws.selected:
+                    controller.observe(self.sign * self._pv.unwrapped, applied, now, dt)
+
+    def step(self, sp: float, dt: float, law_dt: float) -> None:
+        """`law_dt` is 0 in a scan in which the law does not compute. Raises LawFailure."""
+        output, controller = self._output, self._laws.selected
+        before = output.value
+        bias = self.feedforward.value if self.feedforward else 0.0
+        if law_dt and not (self.constraints and self._bound_is_provisional()):
+            self._compute(sp, law_dt, bias)
+        else:
+            law_dt = 0.0
+            if not controller.in_control:
+                self._demand = self._admitted = before
+            elif moved := bias - self._bias:
+                self._demand, self._admitted = self._demand + moved, self._admitted + moved
+        self._bias = bias
+        demand, selected = self._demand, self._admitted
+        if self.constraints:
+            selected, constraint = select_override(selected, self.constraints)
+            self.override = constraint.name if constraint else ""
+        clamped, limiter = output.facts.link.clamped, output.limiter
+        output.move(selected, dt)
+        if self.constraints:
+            self.obey_safety_bounds()
+        out, (low, high) = output.value, limiter.limits
+        if law_dt and self._side:
+            self._unreported = True
+        elif law_dt:
+            # The law hears where the rate limit will have brought OUT when it next computes.
+            reach = limiter.move(out, selected, max(law_dt - dt, 0.0)) if limiter.rate else out
+            controller.applied(before if clamped else reach, selected != demand or bool(clamped))
+        for constraint in self.constraints:
+            constraint.report_selected(before if clamped else out)
+        if selected != demand:  # This holds even if an override keeps OUT at the opposite limit.
+            self.limited = 1 if selected < demand else -1
+        elif clamped:
+            self.limited = (out > before) - (out < before)
+        else:
+            self.limited = (out >= high) - (out <= low)
+
+    def obey_safety_bounds(self) -> None:
+        """An override's safety action waits neither for the rate limit nor for a law."""
+        output = self._output
+        forcing = (each for each in self.constraints if each.bound_is_safety)
+        bounded, constraint = select_override(output.value, forcing)
+        if constraint:
+            self.override = constraint.name
+            # A limit must not take an output that is already beyond it further from the bound.
+            allowed = output.limiter.limits.clamp(bounded)
+            if abs(allowed - bounded) < abs(output.value - bounded):
+                output.jump(allowed)
+                output.move(allowed, 0.0)
+
+    def report_selected(self, out: float) -> None:
+        """As an override, hear what the selection came to. Raises LawFailure."""
+        controller = self._laws.selected
+        if self._unreported and controller.in_control:
+            self._unreported = False
+            controller.applied(out, overridden=out != controller.wanted)
+
+    def stand_by(self) -> None:
+        self.override, self.limited = "", 0
+
+    def push(self, safe: float) -> int:
+        """The way in which PV should be moving, if OUT is at a limit away from `safe`; else 0."""
+        out, limits = self._output.read(), self._output.limiter.limits
+        near = _NEAR_A_LIMIT * limits.width
+        side = self.limited or (out >= limits.high - near) - (out <= limits.low + near)
+        away = not self.override and side * (out - limits.clamp(safe)) > near
+        return side * self.sign if away else 0
+
+    def _bound_is_provisional(self) -> bool:
+        """One bad reading in an override must not teach this law to follow its safe value."""
+        _, constraint = select_override(self._admitted, self.constraints)
+        return bool(constraint and constraint.riding_through and self._laws.selected.in_control)
+
+    def _compute(self, sp: float, dt: float, bias: float) -> None:
+        output, controller, measurement = self._output, self._laws.selected, self._pv
+        pv, out = measurement.unwrapped, output.value
+        if controller.schedule:
+            controller.follow_schedule(pv=measurement.value, sp=sp, out=out)
+        if measurement.circle:
+            sp = pv + measurement.difference(sp, pv)
+        if abs(sp - pv) < self._deadband:
+            # A takeover in every period leaves OUT where it is, whatever the law, and lets the
+            # law go on from the edge of the band without a step.
+            out += bias - self._bias if controller.in_control else 0.0
+            controller.stand_down()
+        sign, limits = self.sign, output.limiter.limits
+        self._demand = controller.demand(sign * sp, sign * pv, out, limits, dt, bias, self._side)
+        self._admitted = output.stage.admit(self._demand, output.value)

@@ -1,0 +1,132 @@
+"""Split range by selection: a measured value picks both the law and the actuator."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from plcsvc.core.errors import quote, suggest
+from plcsvc.core.settings import Name, Scale, Settings, Span, reject
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Refusal, Why
+from plcsvc.engine.image import Wiring
+from plcsvc.engine.part import Part, State, retained
+from plcsvc.parts.actuator import Actuator
+from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.signals import Address, Analogue, MeasurementSettings
+from plcsvc.parts.stage import Stage
+
+
+class BranchSettings(Address):
+    raw: Scale | None = None
+    controller: str
+    idle: float  # where the actuator waits while another branch is active
+    above: float | None = None  # absent on the lowest branch
+
+
+class SelectorSettings(Settings):
+    measurement: MeasurementSettings | None = None  # the loop's PV unless given
+    hysteresis: float = Field(gt=0)
+    branches: dict[Name, BranchSettings]
+
+    @model_validator(mode="after")
+    def _covers_every_value_once(self) -> Self:
+        thresholds = [branch.above for branch in self.branches.values()]
+        if len(thresholds) < 2 or thresholds.count(None) != 1:
+            reject("branches", "needs two or more, each with `above` except the lowest")
+        if len(set(thresholds)) < len(thresholds):
+            reject("branches", "two have the same `above`; give each its own")
+        return self
+
+
+class Branch(Part):
+    law: str = retained("")
+
+    def __init__(self, name: str, settings: BranchSettings, actuator: Actuator) -> None:
+        super().__init__()
+        self.name, self.law, self.idle = name, settings.controller, settings.idle
+        self.above = -math.inf if settings.above is None else settings.above
+        self.actuator = actuator
+
+
+class Selector(Stage):
+    active_name: str = retained("")
+
+    def __init__(
+        self,
+        settings: SelectorSettings,
+        span: Span,
+        unit: str,
+        initial: float | None,
+        measurement: Measurement,
+        wiring: Wiring,
+    ) -> None:
+        self._branches: dict[str, Branch] = {}
+        for name, branch in settings.branches.items():
+            address = {key: getattr(branch, key) for key in ("device", "node", "index", "raw")}
+            analogue = Analogue(**address, range=span, unit=unit)
+            actuator = Actuator(analogue, wiring, None if initial is None else branch.idle)
+            self._branches[name] = Branch(name, branch, actuator)
+        super().__init__({name: branch.actuator for name, branch in self._branches.items()})
+        self.measurement = measurement
+        self.branches = sorted(self._branches.values(), key=lambda branch: branch.above)
+        self.active_name = self.branches[0].name
+        self._margin, self._initial = settings.hysteresis / 2, initial
+
+    def parts(self) -> Mapping[str, Part | None]:
+        branches = {f"branch {name}": branch for name, branch in self._branches.items()}
+        return {**super().parts(), **branches}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self.active_name not in self._branches:
+            self.active_name = self.branches[0].name
+
+    @property
+    def active(self) -> Branch:
+        return self._branches[self.active_name]
+
+    def first_branch(self) -> Branch:
+        """With nothing measured, the one that someone left working."""
+
+        def work(branch: Branch) -> float:
+            position = branch.actuator.position()
+            return 0.0 if position is None else abs(position - branch.idle)
+
+        if self.measurement.problem:
+            return max(self.branches, key=work)
+        return self._holding(self.measurement.value)
+
+    def next_branch(self) -> Branch:
+        value, active = self.measurement.value, self.active
+        higher, lower = self._holding(value - self._margin), self._holding(value + self._margin)
+        if higher.above > active.above:
+            return higher
+        return lower if lower.above < active.above else active
+
+    def branch_called(self, name: str) -> Branch:
+        if name not in self._branches:
+            remedy = suggest(name, self._branches)
+            raise Refusal(Why.OUT_OF_RANGE, f"there is no branch {quote(name)}; {remedy}")
+        return self._branches[name]
+
+    def position(self) -> float | None:
+        if any(actuator.position() is None for actuator in self.actuators):
+            return None
+        actuator = self.active.actuator
+        has_a_value = math.isfinite(actuator.output.value) or math.isfinite(
+            actuator.output.accepted
+        )
+        return actuator.position() if has_a_value else self._initial
+
+    def spread(self, out: float, safe: bool) -> list[float]:
+        active = self.active
+        return [out if branch is active else branch.idle for branch in self._branches.values()]
+
+    def points(self) -> Iterator[Point]:
+        for branch in self.branches:
+            yield branch.actuator.point(branch.name)
+
+    def _holding(self, value: float) -> Branch:
+        return next(branch for branch in reversed(self.branches) if value >= branch.above)

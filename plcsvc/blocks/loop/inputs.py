@@ -1,0 +1,48 @@
+"""Everything that a loop reads from its devices, and what is wrong with it."""
+
+from plcsvc.blocks.loop.ratio import Ratio
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.part import Part, carried
+from plcsvc.parts.interlocks import Interlocks, Tracker
+from plcsvc.parts.measurement import Measurement
+
+
+class Inputs(Part):
+    bad: Problem | None = carried(None)  # why a signal that a law needs cannot be used
+    not_heard: Problem | None = carried(NOT_HEARD)
+
+    def __init__(self, settings: LoopSettings, wiring: Wiring) -> None:
+        super().__init__()
+        self.pv = Measurement(settings.pv, wiring, settings.pv.wrap)
+        self.interlocks = Interlocks(settings.interlocks, wiring)
+        self.tracker = Tracker(settings.track, wiring) if settings.track else None
+        self.ratio = Ratio(settings.ratio, wiring) if settings.ratio else None
+        selecting = settings.selector and settings.selector.measurement
+        self.selecting = Measurement(selecting, wiring) if selecting else None
+        self._wild = self.ratio.wild if self.ratio else None
+        interlocks = self.interlocks if settings.interlocks else None
+        self._others = [x for x in (interlocks, self.selecting, self._wild, self.tracker) if x]
+        # Those that a law cannot do without, each with its name in `Reason`.
+        needed = {"PV": self.pv, "selector": self.selecting, "track": self.tracker}
+        self._needed = [(name, each) for name, each in needed.items() if each]
+
+    def parts(self) -> dict[str, Part | None]:
+        return {
+            "pv": self.pv,
+            "interlocks": self.interlocks,
+            "tracker": self.tracker,
+            "wild": self._wild,
+            "selecting": self.selecting,
+        }
+
+    def update(self, dt: float) -> None:
+        self.pv.update(dt)
+        for each in self._others:
+            each.update(dt)
+        self.bad = self.not_heard = None
+        for name, needed in self._needed:
+            if (problem := needed.problem) is NOT_HEARD:
+                self.not_heard = problem
+            elif problem and not self.bad:
+                self.bad = problem.about(name)

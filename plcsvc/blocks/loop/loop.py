@@ -1,0 +1,451 @@
+"""One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from plcsvc.blocks.loop import stored as stored_loop
+from plcsvc.blocks.loop.automatic import Automatic
+from plcsvc.blocks.loop.branch_switch import Branch, Selector
+from plcsvc.blocks.loop.inputs import Inputs
+from plcsvc.blocks.loop.laws import Laws
+from plcsvc.blocks.loop.modes import LoopModes
+from plcsvc.blocks.loop.output import LoopOutput
+from plcsvc.blocks.loop.relay_test import RelayTest
+from plcsvc.blocks.loop.setpoint import Setpoint
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.blocks.loop.split import SplitRange
+from plcsvc.blocks.loop.tags import loop_points
+from plcsvc.core.settings import Span
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Refusal, Why, require_within
+from plcsvc.engine.alarms import Alarm, ControlAlarms
+from plcsvc.engine.block import Block
+from plcsvc.engine.context import Change
+from plcsvc.engine.image import Wiring
+from plcsvc.engine.law_guard import LawFailure
+from plcsvc.engine.part import Part, State, carried
+from plcsvc.parts.actuator import make_actuator
+from plcsvc.parts.modes import MODE_NAMES, Action, Mode
+from plcsvc.parts.port_stage import Cascade, Constraint, Override, Port
+from plcsvc.parts.signal_alarms import SignalAlarms
+from plcsvc.parts.stage import Direct, Stage
+
+_INSTANT = 1e-9  # Scans closer together than this are the same scan.
+_AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up.
+
+
+class Loop(Block):
+    _scanned_at: float | None = carried(None)
+    _retained_at: float = carried(-math.inf)
+
+    def __init__(self, name: str, settings: LoopSettings, wiring: Wiring) -> None:
+        super().__init__(name, f"loop/{name}", wiring)
+        self.settings, self.feeds = settings, settings.out.target
+        context, period = self.context, settings.period or self.context.period
+        self.inputs = inputs = Inputs(settings, wiring)
+        self.pv = pv = inputs.pv
+        self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
+        self.stage = stage = _output_stage(settings, inputs, wiring)
+        self.selector = stage if isinstance(stage, Selector) else None
+        self.output = output = LoopOutput(settings, stage)
+        self.laws = laws = Laws(name, settings, period, wiring)
+        self.automatic = Automatic(settings, period, pv, output, laws, wiring)
+        self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
+        self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
+        self.pv_alarms = SignalAlarms(name, settings.alarms, pv, context)
+        self.control_alarms = ControlAlarms(name, settings.alarms, context)
+        context.measures_outages |= settings.resume_within is not None
+        # In Auto, what most loops retain stays as it is until something happens.
+        self._drifts = bool(sp.profile or laws.learners or any(wiring.outputs.values()))
+
+    def parts(self) -> dict[str, Part]:
+        return {
+            "inputs": self.inputs,
+            "sp": self.sp,
+            "stage": self.stage,
+            "output": self.output,
+            "laws": self.laws,
+            "automatic": self.automatic,
+            "relay_test": self.relay_test,
+            "modes": self.modes,
+            "pv_alarms": self.pv_alarms,
+            "control_alarms": self.control_alarms,
+        }
+
+    def points(self) -> Iterable[Point]:
+        return loop_points(self)
+
+    def alarms(self) -> list[Alarm]:
+        return [*self.pv_alarms.all, *self.control_alarms.all]
+
+    # The scan.
+
+    def scan(self, now: float) -> None:
+        dt = self.context.period if self._scanned_at is None else now - self._scanned_at
+        if dt < _INSTANT:
+            return
+        self._scanned_at, modes = now, self.modes
+        self._sense(dt)
+        modes.update()
+        law_dt = self._tick(now)
+        if modes.controlling:
+            self._control(dt, law_dt)
+        if not modes.controlling:  # from the start of the scan, or because of what happened in it
+            self._stand_by(dt)
+        self.pv_alarms.update(self.sp.working if modes.controlling else None, dt)
+        if modes.decision.causes or not self.control_alarms.quiet:
+            self.control_alarms.update(modes.decision.causes, modes.settled, dt)
+        drifting = self._drifts or modes.decision.mode is not _AUTO
+        if drifting and now - self._retained_at >= self.context.retain_every:
+            self._retained_at = now
+            self.context.unretained.add(self.name)
+
+    def _sense(self, dt: float) -> None:
+        laws, output, recovery = self.laws, self.output, self.modes.recovery
+        self.inputs.update(dt)
+        for signal in laws.signals:
+            signal.update(dt)
+        if feedforward := self.automatic.feedforward:
+            feedforward.update(dt, in_use=laws.selected.in_control)
+        if self.selector and not output.known and output.manual is None:
+            self._select_branch(self.selector.first_branch())
+        output.update(dt)
+        if laws.selected.failure:
+            self._fall_back()
+        if recovery.lost_for is not None:
+            recovery.elapse(dt)
+
+    def _tick(self, now: float) -> float:
+        """The time since the law's last period if this scan begins the next, and otherwise 0."""
+        modes, laws, output = self.modes, self.laws, self.output
+        if not modes.controlling and modes.recovery.riding_through:
+            return 0.0
+        dt = self.automatic.clock.tick(now, modes.controlling and not laws.selected.in_control)
+        if dt and laws.learners and output.in_contact and not self.pv.problem:
+            # Each branch drives a different process, so only the active law may learn.
+            self.automatic.learn(now, dt, only_selected=bool(self.selector))
+        return dt
+
+    def _control(self, dt: float, law_dt: float) -> None:
+        modes, sp, automatic = self.modes, self.sp, self.automatic
+        if self.selector and (branch := self.selector.next_branch()) is not self.selector.active:
+            self._hand_over(branch)
+        in_auto = modes.decision.mode is _AUTO
+        if self.inputs.ratio and not in_auto:
+            sp.follow(self.inputs.ratio.setpoint)
+        sp.advance(dt, profiled=in_auto)
+        if not modes.controlling:  # The profile has put the loop Off.
+            return
+        try:
+            automatic.step(sp.working, dt, law_dt)
+        except LawFailure:
+            self._fall_back()
+            if modes.controlling:
+                self.output.hold()
+        if no_response := modes.no_response:
+            error = self.pv.difference(sp.working, self.pv.value)
+            if sp.profile and sp.profile.held_back:  # It would be larger, had the profile gone on.
+                error = math.copysign(math.inf, error)
+            push = automatic.push(self.settings.out.safe or 0.0)
+            no_response.watch(push, error, self.pv.unwrapped, dt)
+            modes.update()
+
+    def _stand_by(self, dt: float) -> None:
+        """Every mode in which no law has the output."""
+        modes, output, test = self.modes, self.output, self.relay_test
+        self.automatic.stand_by()
+        if not modes.recovery.riding_through:
+            self.laws.selected.stand_down()
+            self.sp.stand_by(track=self.settings.sp_tracking and self.actual_mode is Mode.MANUAL)
+        if self._take_safety_action(self.modes.decision.action):
+            return
+        match modes.decision.action:
+            case Action.TRACK if self.inputs.tracker and output.known:
+                output.manual = None
+                output.move(self.inputs.tracker.value, dt)
+            case Action.RELAY_TEST:
+                output.move(test.step(dt), dt)
+                modes.update()
+            case Action.MANUAL | Action.FAULT if test.home is not None:
+                output.move(test.return_step(), dt)
+            case Action.MANUAL:
+                output.obey_operator(dt)
+            case Action.FAULT:
+                output.hold()
+            case _:
+                output.wait()
+        if modes.wanted >= Mode.AUTO and output.known:
+            self.automatic.obey_safety_bounds()
+
+    def _take_safety_action(self, action: Action, last: bool = False) -> bool:
+        """Returns False if `action` is not a safety action. `last` says that no scan follows."""
+        fault, output = self.modes.decision.fault, self.output
+        forced = action in (Action.INTERLOCK, Action.SAFE) or self.settings.on_fault == "safe"
+        if fault and forced and self.modes.wanted is Mode.MANUAL:
+            output.adopt_as_manual()
+        match action:
+            case Action.INTERLOCK:
+                name = self.inputs.interlocks.first_tripped
+                value = self.settings.interlocks[name].value
+                output.force(value, f"by interlock {name}", by_fault=bool(fault), last=last)
+            case Action.OFF:
+                output.switch_off()
+            case Action.SAFE:
+                output.force(None, "by no_response", by_fault=True, last=last)
+            case Action.FAULT if self.settings.on_fault == "safe":
+                output.force(None, f"by a fault ({fault and fault.text})", by_fault=True)
+            case _:
+                return False
+        return True
+
+    def _fall_back(self) -> None:
+        if self.laws.fall_back() and self.selector:
+            self.selector.active.law = self.laws.selected.name
+        self.modes.update()
+
+    def _select_branch(self, branch: Branch) -> None:
+        assert self.selector
+        self.selector.active_name = branch.name
+        self.context.stirred.add(self.name)
+        self.laws.select(self.laws.all.get(branch.law, self.laws.selected))
+
+    def _hand_over(self, branch: Branch) -> None:
+        """The incoming law continues from its own actuator, which is at its idle value."""
+        self.laws.selected.stand_down()
+        self._select_branch(branch)
+        position = self.stage.position()
+        self.output.jump(branch.idle if position is None else position)
+        self.context.log(self.name, f"branch {branch.name}")
+        self.context.unretained.add(self.name)
+
+    def _profile_switches_off(self, why: str, by_fault: bool) -> None:
+        """It goes on record like a person's command, and is as sure to be stored."""
+        if (before := self.modes.wanted) is not Mode.OFF:
+            self.context.changes.append(Change("profile", f"{self.name}.Mode", before.value, 0))
+            self.modes.switch_off(why, by_fault)
+
+    def _log_mode(self, text: str, abnormal: bool) -> None:
+        self.context.log(self.name, text, abnormal)
+        self.context.unretained.add(self.name)
+
+    # Commands. They take effect at once, so that one may follow another in the same request.
+
+    def set_mode(self, code: int) -> None:
+        mode, modes, output, home = Mode(code), self.modes, self.output, self.relay_test.home
+        if mode is Mode.CASCADE and not (modes.has_primary or self.inputs.ratio):
+            raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
+        self.relay_test.abort("the mode was set")
+        if mode is not modes.wanted:
+            output.take_over(by_operator=mode is Mode.MANUAL)
+            if mode is Mode.MANUAL and home is not None:
+                output.manual = home
+        modes.want(mode)
+        output.try_again()
+        self.laws.selected.try_again()
+        modes.update()
+
+    def set_sp(self, sp: float) -> None:
+        modes = self.modes
+        if self.settings.sp_tracking and modes.wanted is Mode.MANUAL:
+            raise Refusal(Why.INVALID_STATE, "follows PV while the loop is in Manual")
+        if self.actual_mode is Mode.CASCADE:
+            raise Refusal(Why.INVALID_STATE, "comes from outside in Cascade; go to Auto to set it")
+        self.sp.set(sp, after_takeover=modes.controlling and not self.laws.selected.in_control)
+        self.end_relay_test("SP was set")
+
+    def set_out(self, out: float) -> None:
+        if self.modes.wanted is not Mode.MANUAL or not self.modes.would_be_manual():
+            raise self._only_in_manual()
+        require_within(out, self.output.limiter.limits)
+        self.relay_test.abort("OUT was set")
+        self.relay_test.home = None
+        self.output.set_manual(out)
+        self.modes.want(Mode.MANUAL)
+        self.modes.update()
+
+    def select_law(self, name: str) -> None:
+        controller = self.laws.called(name)
+        self.relay_test.abort("the law was set")
+        self.laws.select(controller)
+        controller.try_again()
+        self.laws.fell_back = ""
+        if self.selector:
+            self.selector.active.law = name
+        self.modes.update()
+
+    def set_branch(self, name: str) -> None:
+        assert self.selector
+        branch = self.selector.branch_called(name)
+        if self.actual_mode is not Mode.MANUAL:
+            raise self._only_in_manual()
+        if branch is not self.selector.active:
+            self._hand_over(branch)
+            self.relay_test.home = None
+            self.output.set_manual(self.output.value)
+
+    def obey_limits(self, before: Span) -> None:
+        self.output.obey_limits(before)
+        self.end_relay_test("a limit was set")
+
+    def start_relay_test(self) -> None:
+        mode, obstacle = self.actual_mode, ""
+        if mode not in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) or self.pv.problem:
+            obstacle = "needs a good PV, and the loop in Manual, Auto or Cascade"
+        elif not self.output.known:
+            obstacle = "the output has no value yet; set OUT first"
+        elif isinstance(self.stage, Override):
+            obstacle = "an override has no output of its own to test with"
+        elif self.automatic.constraints and self.modes.controlling:
+            obstacle = "its overrides would not act during the test; go to Manual first"
+        if obstacle:
+            raise Refusal(Why.INVALID_STATE, obstacle)
+        self.relay_test.start()
+        if mode is Mode.MANUAL:
+            self.output.manual = self.relay_test.home
+        self.modes.update()
+
+    def end_relay_test(self, why: str) -> None:
+        if self.relay_test.running:
+            self.relay_test.abort(why)
+            self.modes.update()
+
+    def _only_in_manual(self) -> Refusal:
+        actual = MODE_NAMES[self.actual_mode]
+        return Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
+
+    # What other loops see of it: ports.Downstream and ports.Constraint.
+
+    @property
+    def actual_mode(self) -> Mode:
+        return self.modes.decision.mode
+
+    @property
+    def interrupted(self) -> bool:
+        unable = self.actual_mode in (Mode.INITIALISING, Mode.FAULT)
+        return unable or self.modes.recovery.lost_for is not None
+
+    @property
+    def riding_through(self) -> bool:
+        return self.modes.recovery.riding_through
+
+    @property
+    def bound(self) -> tuple[int, float | None]:
+        assert isinstance(self.stage, Override)
+        return self.stage.side, self.stage.bound
+
+    @property
+    def bound_is_safety(self) -> bool:
+        return isinstance(self.stage, Override) and self.stage.is_safety
+
+    @property
+    def awaits_its_inputs(self) -> bool:
+        unheard = self.inputs.not_heard and self.modes.wanted >= Mode.AUTO
+        return bool(unheard or self.inputs.interlocks.facts.not_heard)
+
+    def present_sp(self) -> float | None:
+        return self.sp.target if self.sp.given else None
+
+    def present_out(self) -> float | None:
+        return self.output.value if self.output.known else None
+
+    def usable_sp(self, wanted: float, present: float) -> float:
+        automatic = self.automatic
+        at_a_limit = automatic.limited * automatic.sign * (wanted - present) > 0
+        if at_a_limit or self.output.facts.link.slow or self.pv.device.stall:
+            return present
+        return self.sp.limiter.limits.clamp(wanted)
+
+    def follow_sp(self, sp: float) -> None:
+        self.sp.follow(sp)
+
+    def report_selected(self, out: float) -> None:
+        try:
+            self.automatic.report_selected(out)
+        except LawFailure:
+            self._fall_back()
+
+    # Starts, reloads and stops.
+
+    def link(self, blocks: Mapping[str, Block], feeders: Iterable[Block]) -> None:
+        loops = [each for each in feeders if isinstance(each, Loop)]
+        self.modes.has_primary = any(isinstance(each.stage, Cascade) for each in loops)
+        overrides: list[Constraint] = [x for x in loops if isinstance(x.stage, Override)]
+        self.automatic.constraints = self.modes.overrides = overrides
+        if isinstance(self.stage, Port):
+            target = blocks[self.feeds or ""]
+            assert isinstance(target, Loop)
+            self.stage.target = target
+
+    def save(self, for_reload: bool = False) -> State:
+        return super().save(for_reload) | stored_loop.heading(self.settings)
+
+    def restore(self, state: State) -> None:
+        new_unit = stored_loop.pv_has_another_unit(state, self.settings)
+        super().restore(state | {"sp": {}} if new_unit else state)
+        if new_unit and self.modes.wanted >= Mode.AUTO:
+            self.modes.recovery.wait_for_person("a change of PV's unit; check SP and the tuning")
+        if self.selector:
+            self._select_branch(self.selector.active)
+
+    def upgrade(self, stored: State) -> State:
+        return stored_loop.upgrade(stored, self.settings)
+
+    def continues(self, state: State) -> bool:
+        return stored_loop.shares_a_signal(state, self.settings)
+
+    def start_afresh(self, namesake: State) -> None:
+        """The nodes may only be spelt anew, so a loop that was not automatic does not become so."""
+        if (mode := Mode(namesake["modes"]["wanted"])) < Mode.AUTO:
+            self.modes.wanted = min(mode, self.modes.wanted)
+
+    def restarted(self) -> None:
+        modes = self.modes
+        self.output.restarted(modes.recovery.stopped_cleanly)
+        modes.recovery.restarted(modes.wanted >= Mode.AUTO, self.context.outage)
+
+    @property
+    def places(self) -> list[str]:
+        """A loop that drives another has no output on a device, so its PV stands in."""
+        return super().places or [self.settings.pv.place]
+
+    def distrust(self, why: str) -> None:
+        self.modes.wanted = min(self.modes.wanted, Mode.MANUAL)
+        self.modes.recovery.wait_for_person(why)
+        self.sp.hold_profile()
+        self.output.distrust()
+
+    def wait_in(self, mode: Mode) -> None:
+        if mode < self.modes.wanted:
+            why = f"another loop had left its output in {MODE_NAMES[mode]}"
+            self.modes.wanted, self.modes.set_by_itself = mode, why
+            self.output.distrust()
+
+    def obstacle_to_replacing(self) -> str:
+        return "a relay test is running" if self.relay_test.running else ""
+
+    def shut_down(self, clean: bool) -> None:
+        settings, modes, output = self.settings, self.modes, self.output
+        modes.recovery.stopped_cleanly = clean
+        safe = ((settings.on_stop if clean else None) or settings.on_fault) == "safe"
+        if self.inputs.interlocks.first_tripped:  # A retained latch counts before the first scan.
+            safe = self._take_safety_action(Action.INTERLOCK, last=True)
+        elif safe:
+            output.force(None, "when the service stopped", by_fault=not clean, last=True)
+        elif modes.decision.action is not Action.INTERLOCK:  # A reload may just have removed it.
+            safe = self._take_safety_action(modes.decision.action, last=True)
+        home = self.relay_test.home
+        output.leave(None if home is None else output.limiter.limits.clamp(home), safety=safe)
+
+
+def _output_stage(settings: LoopSettings, inputs: Inputs, wiring: Wiring) -> Stage:
+    out = settings.out
+    if settings.selector:
+        selecting = inputs.selecting or inputs.pv
+        return Selector(settings.selector, out.range, out.unit, out.initial, selecting, wiring)
+    if settings.split:
+        return SplitRange(settings.split, out.initial, wiring)
+    if out.setpoint_of:
+        return Cascade(out.setpoint_of)
+    if out.target:
+        return Override(out.target, 1 if out.ceiling_of else -1)
+    return Direct(make_actuator(out.actuator, wiring, out.initial, rest=out.safe))

@@ -1,0 +1,160 @@
+"""A loop's mode: gathers the facts, looks them up in the table, and carries out each change."""
+
+from collections.abc import Callable
+from typing import Any
+
+from plcsvc.blocks.loop.inputs import Inputs
+from plcsvc.blocks.loop.laws import Laws
+from plcsvc.blocks.loop.mode_table import LOOP_TABLE, Facts
+from plcsvc.blocks.loop.no_response import NoResponse
+from plcsvc.blocks.loop.output import LoopOutput
+from plcsvc.blocks.loop.recovery import Recovery
+from plcsvc.blocks.loop.relay_test import RelayTest
+from plcsvc.blocks.loop.setpoint import Setpoint
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.part import Part, carried, retained
+from plcsvc.parts.modes import MODE_NAMES, Action, Decision, Mode, decide
+from plcsvc.parts.port_stage import Constraint
+
+_NO_PRIMARY = Problem("it has no primary any more")
+_CASCADE = Mode.CASCADE  # Python 3.11 is slow to look a member up.
+
+
+class LoopModes(Part):
+    wanted: Mode = retained(Mode.MANUAL)
+    set_by_itself: str = retained("")  # why the wanted mode is not one that a person chose
+    set_by_fault: bool = retained(False)
+    decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
+    controlling: bool = carried(False)  # A law has the output.
+    _facts: Facts | None = carried(None)  # those behind the decision
+
+    def __init__(
+        self,
+        settings: LoopSettings,
+        period: float,
+        inputs: Inputs,
+        sp: Setpoint,
+        output: LoopOutput,
+        laws: Laws,
+        relay_test: RelayTest,
+        changed: Callable[[str, bool], None],
+    ) -> None:
+        """`changed` is told of each new mode or reason, and whether it is abnormal."""
+        super().__init__()
+        self._inputs, self._sp, self._output, self._laws = inputs, sp, output, laws
+        self._relay_test, self._changed = relay_test, changed
+        self.wanted = Mode[settings.mode.upper()]
+        self.has_primary = False
+        self.overrides: list[Constraint] = []
+        self.recovery = Recovery(settings, period, sp.hold_profile)
+        watch = settings.no_response
+        self.no_response = NoResponse(watch, settings.pv.unit) if watch else None
+
+    def parts(self) -> dict[str, Part | None]:
+        return {"recovery": self.recovery, "no_response": self.no_response}
+
+    @property
+    def settled(self) -> bool:
+        """Every device that the mode depends on has been heard from, for better or worse."""
+        facts = self._facts
+        waiting = facts and (
+            facts.out.link.not_heard or facts.input_not_heard or facts.interlock.not_heard
+        )
+        return facts is not None and not waiting
+
+    def want(self, mode: Mode) -> None:
+        """A person's choice, which also ends any wait for one."""
+        self.wanted, self.set_by_itself, self.set_by_fault = mode, "", False
+        self.recovery.person_has_acted()
+
+    def switch_off(self, why: str, by_fault: bool) -> None:
+        self.want(Mode.OFF)
+        self.set_by_itself, self.set_by_fault = why, by_fault
+        self._output.take_over(by_operator=False)
+        self._relay_test.abort(why)
+        self.update()
+
+    def update(self) -> None:
+        """The table is a pure function, so it is consulted only when a fact has changed."""
+        facts = self._gather()
+        if facts == self._facts:
+            return
+        before = self.decision
+        while facts != self._facts:  # A change of mode may itself change a fact.
+            self._facts = Facts(*facts)
+            self._adopt(decide(LOOP_TABLE, self._facts), self._facts)
+            facts = self._gather()
+        after = self.decision
+        if (after.mode, after.reason) != (before.mode, before.reason):
+            text = f"{MODE_NAMES[after.mode]}: {after.reason}".removesuffix(": ")
+            self._changed(text, after.mode is Mode.FAULT or bool(self._laws.fell_back))
+
+    def would_be_manual(self) -> bool:
+        """If a person asked the device to try again."""
+        facts = Facts(*self._gather())
+        retried = facts._replace(out=facts.out._replace(rejected=None), relay_test=None)
+        return decide(LOOP_TABLE, retried).mode is Mode.MANUAL
+
+    def _gather(self) -> tuple[Any, ...]:
+        """In the order of Facts. A plain tuple is several times quicker to make."""
+        inputs, laws, tracker = self._inputs, self._laws, self._inputs.tracker
+        set_by_itself = Problem(self.set_by_itself) if self.set_by_itself else None
+        return (
+            self.wanted,
+            self._output.facts,
+            inputs.interlocks.facts,
+            self.no_response and self.no_response.problem,
+            tracker and tracker.active,
+            self._relay_test.running,
+            inputs.bad,
+            inputs.not_heard or (self._unheard_override() if self.overrides else None),
+            inputs.pv.device.stall,
+            laws.failure if laws.selected.failure else None,
+            laws.fallback if laws.fell_back else None,
+            self._lack_of_setpoint() if self.wanted is _CASCADE else None,
+            self.recovery.problem if self.recovery.needs_person else None,
+            set_by_itself,
+            set_by_itself if self.set_by_fault else None,
+        )
+
+    def _unheard_override(self) -> Problem | None:
+        unheard = (each.name for each in self.overrides if each.awaits_its_inputs)
+        return next((NOT_HEARD.about(f"override {name}") for name in unheard), None)
+
+    def _lack_of_setpoint(self) -> Problem | None:
+        if ratio := self._inputs.ratio:
+            return ratio.wild.problem and ratio.wild.problem.about("SP holds; the wild flow")
+        return None if self.has_primary else _NO_PRIMARY
+
+    def _adopt(self, decision: Decision, facts: Facts) -> None:
+        before, self.decision = self.decision, decision
+        was_controlling, self.controlling = self.controlling, decision.action is Action.LAW
+        self._relay_test.yield_to(decision)
+        if not self.controlling:
+            self._leave_control(facts, was_controlling)
+        elif was_controlling:
+            if decision.mode is not before.mode:
+                self._laws.selected.stand_down()
+        elif (out := self.recovery.regain_control()) is not None:
+            self._output.jump(out)
+        else:
+            self._laws.selected.stand_down()
+            self._sp.stand_by(track=False)
+
+    def _leave_control(self, facts: Facts, was_controlling: bool) -> None:
+        decision, link, interlock = self.decision, facts.out.link, facts.interlock
+        if decision.mode is Mode.MANUAL and self.wanted is not Mode.MANUAL:
+            self.wanted = Mode.MANUAL  # The fault is over, and the loop waits for a person.
+        on_purpose = decision.action in (Action.TRACK, Action.RELAY_TEST) or (
+            decision.action is Action.WAIT and link.not_listening and not link.downstream_fault
+        )
+        if self.wanted < Mode.AUTO or on_purpose:
+            self.recovery.stand_by(automatic=self.wanted >= Mode.AUTO)
+            if self.no_response:
+                self.no_response.stand_by()
+            return
+        glitch = was_controlling and (facts.bad_input or link.downstream_riding)
+        real_trip = interlock.tripped and not interlock.bad
+        can_ride = bool(decision.fault or link.downstream_riding) and not real_trip
+        self.recovery.lose_control(decision.fault, self._output.last if glitch else None, can_ride)

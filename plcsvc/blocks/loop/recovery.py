@@ -1,0 +1,96 @@
+"""How a loop comes back after it has lost automatic control.
+
+After a short loss of PV it rides through: the law goes on as if nothing had happened. After any
+other, it resumes without a bump from wherever the output is. Or it waits for a person, if
+`resume` or `resume_within` says so.
+"""
+
+import math
+from collections.abc import Callable
+
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.image import Problem
+from plcsvc.engine.part import Part, carried, retained
+
+_RIDE_THROUGH_PERIODS = 3
+_SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
+
+
+class Recovery(Part):
+    needs_person: str = retained("")  # why the loop will not resume by itself
+    lost_for: float | None = retained(None)  # None while nothing keeps the law from controlling
+    had_control: bool = retained(False)  # since the operator last chose a mode
+    stopped_cleanly: bool = retained(False)
+    out_before: float | None = carried(None)  # OUT before the fault, while riding through it
+
+    def __init__(
+        self, settings: LoopSettings, period: float, hold_profile: Callable[[], None]
+    ) -> None:
+        super().__init__()
+        ride, within = settings.ride_through, settings.resume_within
+        self._ride_through = _RIDE_THROUGH_PERIODS * period if ride is None else ride
+        self._resume_within = math.inf if within is None else within
+        # Counting further would only change the state on disk in every second of a long fault.
+        self._longest_count = 2 * max(self._ride_through, within or 0.0) + period
+        self._always_waits = settings.resume == "manual"
+        self._hold_profile = hold_profile
+
+    @property
+    def problem(self) -> Problem | None:
+        return Problem(f"left in Manual after {self.needs_person}") if self.needs_person else None
+
+    @property
+    def riding_through(self) -> bool:
+        return self.out_before is not None
+
+    def restarted(self, automatic: bool, outage: float) -> None:
+        """`outage` is how long the scan was down. It is infinite if that cannot be known."""
+        clean, self.stopped_cleanly = self.stopped_cleanly, False
+        if not automatic:
+            return
+        if self._always_waits and self.had_control and not clean:
+            self.wait_for_person("a fault: the service did not stop cleanly")
+        if math.isinf(outage) and math.isfinite(self._resume_within):
+            self.wait_for_person("an outage whose length is not known")
+        self.lost_for = self.lost_for or 0.0
+        self.elapse(outage)
+
+    def elapse(self, dt: float) -> None:
+        """At the start of each scan while control is lost."""
+        assert self.lost_for is not None
+        self.lost_for = min(self.lost_for + dt, self._longest_count)
+        if self.lost_for >= self._ride_through * _SLACK:
+            self.out_before = None
+        if self.lost_for > self._resume_within:
+            self.wait_for_person("losing control for longer than resume_within")
+            self._hold_profile()
+
+    def lose_control(self, fault: Problem | None, ride_from: float | None, can_ride: bool) -> None:
+        """Something that the operator did not ask for keeps the law from the output.
+
+        `ride_from` is OUT, if the law had it until now and a bad PV is the reason.
+        """
+        if self.lost_for is None:
+            self.lost_for, self.out_before = 0.0, ride_from
+        if not can_ride:
+            self.out_before = None
+        if fault and self._always_waits and self.had_control:
+            self.wait_for_person(f"a fault: {fault.text}")
+
+    def regain_control(self) -> float | None:
+        """Returns the OUT to go back to, if the loop has ridden through."""
+        out, self.out_before, self.lost_for, self.had_control = self.out_before, None, None, True
+        return out
+
+    def stand_by(self, automatic: bool) -> None:
+        """The law does not have the output, and nobody expects it to just now."""
+        self.out_before = self.lost_for = None
+        self.had_control &= automatic
+
+    def wait_for_person(self, why: str) -> None:
+        self.needs_person = self.needs_person or why
+
+    def person_has_acted(self) -> None:
+        self.needs_person = ""
+        if self.lost_for is not None:
+            self.lost_for, self.out_before, self.had_control = 0.0, None, False

@@ -1,0 +1,215 @@
+"""The relay test: OUT switches about its starting value, and PV's oscillation gives the gains."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from plcsvc.blocks.loop.laws import Laws
+from plcsvc.blocks.loop.output import LoopOutput
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.control.rules import Gains, from_ultimate, ultimate_gain
+from plcsvc.core.settings import Span
+from plcsvc.core.table import Point, attribute, button
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
+from plcsvc.engine.context import Context
+from plcsvc.engine.image import Problem
+from plcsvc.engine.part import Part, carried
+from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.modes import Action, Decision
+from plcsvc.parts.procedure import STATE_NAMES, State
+
+RULES = tuple(from_ultimate(1, 1))[:3]
+_CYCLES = 3  # that must agree, after the first
+_AGREEMENT = 0.1
+_LONGEST = 1e7  # seconds
+_RETURN_SCANS = 50
+_RUNNING = Problem("a relay test is running")
+
+
+class _Cycle(NamedTuple):
+    period: float
+    swing: float  # half of PV's peak to peak
+    duty: float  # the share of the period with OUT high
+
+
+class RelayTest(Part):
+    state: State = carried(State.IDLE)
+    running: Problem | None = carried(None)
+    outcome: str = carried("")
+    rule: int = carried(0)
+    period: float = carried(0.0)
+    swing: float = carried(0.0)
+    ultimate_gain: float = carried(0.0)
+    home: float | None = carried(None)  # where OUT was, until it is back there or someone moves it
+    cycles: tuple[_Cycle, ...] = carried(())
+    _centre: float = carried(0.0)
+    _elapsed: float = carried(0.0)
+    _side: int = carried(1)
+    _rose: float | None = carried(None)
+    _fell: float = carried(0.0)
+    _lowest: float = carried(0.0)
+    _highest: float = carried(0.0)
+
+    def __init__(
+        self,
+        loop_name: str,
+        settings: LoopSettings,
+        pv: Measurement,
+        output: LoopOutput,
+        laws: Laws,
+        context: Context,
+    ) -> None:
+        super().__init__()
+        self._name, self._settings, self._context = loop_name, settings, context
+        self._pv, self._output, self._laws = pv, output, laws
+        self._sign = 1 if settings.action == "reverse" else -1
+        self.amplitude, self.time_limit = settings.out.range.width / 20, 3600.0
+        self.hysteresis, self.band = settings.pv.range.width / 500, settings.pv.range.width / 10
+
+    def subject(self) -> object:
+        return self._output.subject(), self._output.scaling
+
+    @property
+    def proposal(self) -> Gains:
+        return from_ultimate(self.ultimate_gain, self.period)[RULES[self.rule]]
+
+    def start(self) -> None:
+        out, limits = self._output.value, self._output.limiter.limits
+        if not self.hysteresis < self.band or not self.amplitude:
+            problem = "needs an amplitude above 0, and a band wider than the hysteresis"
+            raise Refusal(Why.INVALID_STATE, problem)
+        if not (limits.holds(out - self.amplitude) and limits.holds(out + self.amplitude)):
+            raise Refusal(Why.INVALID_STATE, f"OUT ± the amplitude must lie within {limits}")
+        self.state, self.running, self.outcome, self.home = State.RUNNING, _RUNNING, "", out
+        self.period = self.swing = self.ultimate_gain = self._elapsed = self._fell = 0.0
+        self.cycles, self._side, self._rose = (), 1, None
+        self._centre = self._lowest = self._highest = self._pv.unwrapped
+
+    def step(self, dt: float) -> float:
+        """The next output. When the test ends, that is the present one."""
+        pv = self._pv.unwrapped
+        assert self.home is not None
+        self._elapsed += dt
+        self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
+        if self._pv.problem:
+            self.abort(self._pv.problem.text)
+        elif abs(pv - self._centre) > self.band:
+            self.abort("PV left the band; lower the amplitude")
+        elif self._elapsed > self.time_limit:
+            self.abort("time ran out before the oscillation was steady")
+        elif self._side * self._sign * (pv - self._centre) > self.hysteresis:
+            self._switch()
+        return self.home + self._side * self.amplitude if self.running else self._output.value
+
+    def yield_to(self, decision: Decision) -> None:
+        """The test has the output only for as long as the loop could have it."""
+        if self.home is None or decision.action is Action.RELAY_TEST:
+            return
+        self.abort(decision.reason)
+        holding = decision.action is Action.FAULT and self._settings.on_fault == "hold"
+        if self._output.facts.link.lost or not (holding or decision.action is Action.MANUAL):
+            self.home = None
+
+    def abort(self, why: str) -> None:
+        if self.running:
+            self._end(State.ABORTED, why)
+
+    def return_step(self) -> float:
+        """With no law to take over, OUT glides back: it must neither jump nor stay off centre."""
+        home, out, step = self.home, self._output.value, self.amplitude / _RETURN_SCANS
+        assert home is not None
+        if abs(home - out) <= step or not self._output.limiter.limits.holds(home):
+            self.home = None
+        return Span(out - step, out + step).clamp(home)
+
+    def _switch(self) -> None:
+        self._side, now = -self._side, self._elapsed
+        if self._side < 0:
+            self._fell = now
+            return
+        if self._rose is not None:
+            period, swing = now - self._rose, (self._highest - self._lowest) / 2
+            self.cycles = (
+                *self.cycles[-_CYCLES:],
+                _Cycle(period, swing, (self._fell - self._rose) / period),
+            )
+        self._rose, self._lowest, self._highest = now, self._centre, self._centre
+        if len(self.cycles) >= _CYCLES:
+            self._judge(*zip(*self.cycles[-_CYCLES:], strict=True))
+
+    def _judge(self, *columns: tuple[float, ...]) -> None:
+        period, swing, duty = (sum(column) / _CYCLES for column in columns)
+        scan = self._context.period
+        if max(columns[0]) - min(columns[0]) > _AGREEMENT * period + scan:
+            return
+        if max(columns[1]) - min(columns[1]) > 2 * _AGREEMENT * swing:
+            return
+        if period < 8 * scan:
+            self.abort("it switches every few scans; raise the hysteresis above the noise")
+        elif not 0.3 < duty < 0.7:
+            self.abort("the oscillation is lopsided; start when the process is at rest")
+        else:
+            self.period, self.swing = period, swing
+            self.ultimate_gain = ultimate_gain(self.amplitude, swing)
+            self._end(
+                State.COMPLETE, f"ultimate gain {self.ultimate_gain:.4g}, period {period:.4g} s"
+            )
+
+    def _end(self, state: State, outcome: str) -> None:
+        self.state, self.running, self.outcome = state, None, outcome
+        self._context.log(self._name, f"relay test {state.name.lower()}: {outcome}")
+
+    def _apply(self) -> None:
+        if self.state is not State.COMPLETE:
+            raise Refusal(Why.INVALID_STATE, "no test has completed")
+        law = self._laws.selected
+        if law.scheduled or not set(Gains._fields) <= type(law.parameters).model_fields.keys():
+            raise Refusal(
+                Why.INVALID_STATE, f"{law.name} has no kp, ti and td to set; select a pid"
+            )
+        for key, value in self.proposal._asdict().items():
+            self._context.write(f"{self._name}.Controllers.{law.name}.{key}", value)
+
+    def _set(self, name: str, value: float) -> None:
+        if self.running:
+            raise Refusal(Why.INVALID_STATE, "a test is running")
+        setattr(self, name, value)
+
+    def points(self, start: Callable[[], None], stop: Callable[[], None]) -> Iterator[Point]:
+        """The two commands are the loop's, because they change its mode."""
+        pv, out, engineer = self._settings.pv, self._settings.out, Role.ENGINEER
+        gain_unit = f"{out.unit or 1}/{pv.unit}" if pv.unit else out.unit
+        yield button("Start", "begin, from rest", start, engineer)
+        yield button("Abort", "end early", stop)
+        for name, key, about, unit, most in (
+            ("Amplitude", "amplitude", "OUT moves this far each way", out.unit, out.range.width),
+            (
+                "Hysteresis",
+                "hysteresis",
+                "PV must cross by this; above its noise",
+                pv.unit,
+                pv.range.width,
+            ),
+            ("Band", "band", "It aborts if PV moves further", pv.unit, pv.range.width),
+            ("TimeLimit", "time_limit", "It aborts after this long", "s", _LONGEST),
+        ):
+            tag = Tag(
+                name, Kind.DOUBLE, about, unit, Span(0.0, most), writer=engineer, retained=True
+            )
+            yield Point(tag, partial(getattr, self, key), partial(self._set, key))
+        yield Point(Tag("State", Kind.INT, "State", states=STATE_NAMES), lambda: self.state.value)
+        yield Point(
+            Tag("StateText", Kind.STRING, "State, as a word"), lambda: STATE_NAMES[self.state]
+        )
+        yield attribute(Tag("Outcome", Kind.STRING, "What it came to"), self, "outcome")
+        yield attribute(Tag("Swing", Kind.DOUBLE, "PV's amplitude", pv.unit), self, "swing")
+        yield attribute(Tag("UltimatePeriod", Kind.DOUBLE, "Its period", "s"), self, "period")
+        tag = Tag("UltimateGain", Kind.DOUBLE, "4·Amplitude/(π·Swing)", gain_unit)
+        yield attribute(tag, self, "ultimate_gain")
+        yield attribute(Tag("Rule", Kind.INT, "Rule", states=RULES, writer=engineer), self, "rule")
+        yield Point(Tag("kp", Kind.DOUBLE, "Proposed gain", gain_unit), lambda: self.proposal.kp)
+        yield Point(Tag("ti", Kind.DOUBLE, "Proposed integral time", "s"), lambda: self.proposal.ti)
+        yield Point(
+            Tag("td", Kind.DOUBLE, "Proposed derivative time", "s"), lambda: self.proposal.td
+        )
+        yield button("Apply", "give them to the selected law", self._apply, engineer)

@@ -1,0 +1,55 @@
+"""Gain scheduling: a law's parameters follow the operating point."""
+
+from bisect import bisect_right
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from plcsvc.core.errors import suggest
+from plcsvc.core.parameters import ParameterModel, revised
+from plcsvc.core.settings import Number, Settings, Span, reject
+from plcsvc.core.tags import Refusal
+from plcsvc.parts.signals import MeasurementSettings
+
+
+class ScheduleSettings(Settings):
+    on: Literal["pv", "sp", "out"] = "pv"
+    signal: MeasurementSettings | None = None  # instead of `on`
+    at: Annotated[list[Number], Field(min_length=2, max_length=100)]
+    values: Annotated[dict[str, list[Any]], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if any(a >= b for a, b in pairwise(self.at)):
+            reject("at", "must rise from each point to the next")
+        for key, values in self.values.items():
+            if len(values) != len(self.at):
+                reject(("values", key), f"needs {len(self.at)} values, one for each of `at`")
+        return self
+
+    def columns(self, parameters: ParameterModel) -> dict[str, list[float]]:
+        """By attribute name, each value validated as the law's own parameter."""
+        fields = type(parameters).model_fields
+        names = {f.alias or name: name for name, f in fields.items() if f.annotation is float}
+        columns = {}
+        for key, values in self.values.items():
+            if key not in names:
+                reject(
+                    ("schedule", "values", key), f"is no number of this law; {suggest(key, names)}"
+                )
+            try:
+                columns[names[key]] = [
+                    getattr(revised(parameters, key, v), names[key]) for v in values
+                ]
+            except Refusal as refusal:
+                reject(("schedule", "values", key), str(refusal))
+        return columns
+
+
+def interpolate(at: list[float], columns: dict[str, list[float]], point: float) -> dict[str, float]:
+    """Straight lines between the points, and flat beyond them."""
+    index = min(max(bisect_right(at, point), 1), len(at) - 1)
+    span = Span(at[index - 1], at[index])
+    share = (span.clamp(point) - span.low) / span.width
+    return {name: v[index - 1] + share * (v[index] - v[index - 1]) for name, v in columns.items()}

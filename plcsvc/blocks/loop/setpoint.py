@@ -1,0 +1,86 @@
+"""The setpoint: the operator's target, and the working value that ramps toward it."""
+
+from collections.abc import Callable
+
+from plcsvc.blocks.loop.profile import Profile
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.core.settings import Span
+from plcsvc.core.tags import require_within
+from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.parts.limiter import Limiter
+from plcsvc.parts.measurement import Measurement
+
+
+class Setpoint(Part):
+    target: float = retained(0.0)
+    given: bool = retained(False)  # Until then, `target` only stands in for the first PV.
+    working: float = carried(0.0)
+    _takeover: float | None = carried(None)
+
+    def __init__(
+        self, settings: LoopSettings, pv: Measurement, switch_off: Callable[[str, bool], None]
+    ) -> None:
+        super().__init__()
+        self._pv = pv
+        self.limiter = Limiter(settings.pv.range, settings.sp_limits, settings.sp_rate)
+        self.given = settings.sp is not None
+        self.target = self.limiter.limits.low if settings.sp is None else settings.sp
+        self.working = self.target
+        self.profile = Profile(settings.profile, pv, switch_off) if settings.profile else None
+
+    def parts(self) -> dict[str, Part | None]:
+        return {"profile": self.profile}
+
+    def restore(self, state: State) -> None:
+        from_file = self.target, self.given
+        super().restore(state)
+        if not self.given:
+            self.target, self.given = from_file
+        self.target = self.limiter.limits.clamp(self.target)
+        self.working = self.limiter.limits.clamp(state.get("working", self.target))
+
+    def set(self, target: float, after_takeover: bool = False) -> None:
+        """A write that follows a takeover is a step, even if no scan came between the two."""
+        require_within(target, self.limiter.limits)
+        if after_takeover and self._takeover is None and not self.limiter.rate:
+            self._takeover = self.target
+        self.target, self.given = target, True
+        self.hold_profile()  # The operator wins, and can still resume the profile.
+
+    def hold_profile(self) -> None:
+        if self.profile:
+            self.profile.hold()
+
+    def follow(self, target: float) -> None:
+        """From a primary or a ratio, which cannot be refused."""
+        self.target, self.given = self.limiter.limits.clamp(target), True
+
+    def obey_limits(self, _before: Span) -> None:
+        self.target = self.limiter.limits.clamp(self.target)
+
+    def stand_by(self, track: bool) -> None:
+        """While no law controls. A ramp will start from PV, and so does an SP never given."""
+        if self._pv.problem:
+            return
+        self._takeover = None
+        if self.profile:
+            self.profile.held_back = False
+        nearest = self.limiter.limits.clamp(self._pv.value)
+        if track or not self.given:
+            self.target, self.given = nearest, True
+        self.working = nearest if self.limiter.rate else self.target
+
+    def advance(self, dt: float, profiled: bool) -> None:
+        limiter = self.limiter
+        if self.profile and profiled:
+            self.target = limiter.limits.clamp(self.profile.advance(self.target, dt))
+        target = self.target if self._takeover is None else self._takeover
+        self._takeover = None
+        if not limiter.rate:
+            self.working = limiter.limits.clamp(target)
+        elif (circle := self._pv.circle) == limiter.limits:  # No limit bars the shorter way round.
+            step, gap = limiter.rate * dt, self._pv.difference(target, self.working)
+            move = Span(-step, step).clamp(gap)
+            self.working = target if move == gap else circle.wrap(self.working + move)
+        else:
+            self.working = limiter.move(self.working, target, dt)

@@ -1,0 +1,86 @@
+"""Split range: one OUT spread over several actuators, as for heating and cooling."""
+
+from collections.abc import Iterator, Mapping
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from plcsvc.core.settings import Range, Span
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.engine.image import Wiring
+from plcsvc.parts.actuator import make_actuator
+from plcsvc.parts.signals import ActuatorSettings, require_inside
+from plcsvc.parts.stage import Stage
+
+
+class SplitSettings(ActuatorSettings):
+    over: Range  # the part of OUT in which this actuator moves
+    direction: Literal["rising", "falling"] = "rising"  # how OUT goes to open it
+    gain: float = Field(1.0, gt=0, le=1)  # the share of its range that it may use
+    safe: float | None = None  # otherwise wherever out.safe puts it
+
+    @model_validator(mode="after")
+    def _safe_within_range(self) -> Self:
+        require_inside("safe", self.safe, self.range, "range")
+        return self
+
+    @property
+    def stroke(self) -> Span:
+        """Where the actuator is at the two ends of `over`."""
+        shut, opened = self.range.low, self.range.low + self.gain * self.range.width
+        return Span(shut, opened) if self.direction == "rising" else Span(opened, shut)
+
+    def at(self, out: float) -> float:
+        return self.range.clamp(self.over.rescale(self.over.clamp(out), self.stroke))
+
+
+class SplitRange(Stage):
+    def __init__(
+        self, shares: Mapping[str, SplitSettings], initial: float | None, wiring: Wiring
+    ) -> None:
+        self._shares = list(shares.values())
+        super().__init__(
+            {
+                name: make_actuator(share, wiring, None if initial is None else share.at(initial))
+                for name, share in shares.items()
+            }
+        )
+
+    def scaling(self) -> list[float]:
+        strokes = (end for share in self._shares for end in (*share.over, *share.stroke))
+        return [*super().scaling(), *strokes]
+
+    def position(self) -> float | None:
+        """The actuators may be anywhere, so take the OUT that would move them least."""
+        found = [
+            (share, now)
+            for share, actuator in zip(self._shares, self.actuators, strict=True)
+            if (now := actuator.position()) is not None
+        ]
+        if len(found) < len(self._shares):
+            return None
+
+        def movement(out: float) -> float:
+            return sum(abs(share.at(out) - now) / share.range.width for share, now in found)
+
+        candidates = [each.over.clamp(each.stroke.rescale(now, each.over)) for each, now in found]
+        return min([sum(candidates) / len(candidates), *candidates], key=movement)
+
+    def spread(self, out: float, safe: bool) -> list[float]:
+        return [
+            share.safe if safe and share.safe is not None else share.at(out)
+            for share in self._shares
+        ]
+
+    def points(self) -> Iterator[Point]:
+        yield Point(Tag("Branch", Kind.STRING, "The actuators that are open"), self._open)
+        for name, actuator in self.named.items():
+            yield actuator.point(name)
+
+    def _open(self) -> str:
+        return "+".join(
+            name
+            for name, actuator in self.named.items()
+            if (now := actuator.position()) is not None and now > actuator.settings.range.low
+        )

@@ -1,0 +1,90 @@
+"""The stored form of a loop: its version, whose it is, and how an older one is read.
+
+Version 2 is what the loop's parts save, under a heading. Version 1 was one flat table.
+"""
+
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.part import State
+from plcsvc.parts.signal_alarms import LIMIT_ALARMS
+
+VERSION = 2
+
+
+def heading(settings: LoopSettings) -> State:
+    return {
+        "version": VERSION,
+        "pv": settings.pv.place,
+        "pv_scale": _pv_scale(settings),
+        "outputs": _outputs(settings),
+    }
+
+
+def pv_has_another_unit(state: State, settings: LoopSettings) -> bool:
+    """A new range alone is a new calibration, and a new unit alone is a new spelling."""
+    now = _pv_scale(settings)
+    unit, span = state.get("pv_scale", now)
+    return bool(unit != now[0] and span != now[1])
+
+
+def shares_a_signal(state: State, settings: LoopSettings) -> bool:
+    """By node alone, so that giving a device another name keeps its loops as they were."""
+    theirs = {_node(place) for place in (state["pv"], *state["outputs"])}
+    return any(_node(place) in theirs for place in (settings.pv.place, *_outputs(settings)))
+
+
+def upgrade(stored: State, settings: LoopSettings) -> State:
+    if "version" in stored:
+        if stored["version"] != VERSION:
+            raise ValueError(f"it has version {stored['version']}")
+        return stored
+    outputs = stored.get("outputs", [])
+    kinds = {key: kind for key, (kind, *_) in LIMIT_ALARMS.items()} | {"bad_pv": "BadPV"}
+    sp: State = {} if stored["sp"] is None else {"target": stored["sp"], "given": True}
+    if "profile" in stored:
+        sp["profile"] = dict(zip(("state", "origin", "elapsed"), stored["profile"], strict=True))
+    latches = {f"interlock {name}": {"latched": True} for name in stored["tripped"]}
+    laws = {f"law {name}": {"knowledge": each} for name, each in stored["learned"].items()}
+    shed_by = stored["shed_by"] and f"a fault: {stored['shed_by']}"
+    return {
+        "version": VERSION,
+        # It did not record its PV, so only other outputs show that it was another loop's.
+        "pv": "" if outputs else settings.pv.place,
+        "outputs": outputs,
+        "modes": {
+            "wanted": stored["mode"],
+            "recovery": {"needs_person": shed_by, "stopped_cleanly": True},
+        },
+        "sp": sp,
+        "inputs": {"interlocks": latches},
+        "laws": {"selected_name": stored["controller"], **laws},
+        "output": {"manual": stored["manual"] if outputs == _outputs(settings) else None},
+        "stage": _stage(stored, settings),
+        "pv_alarms": {
+            kinds[key]: {"active": active, "acknowledged": acknowledged}
+            for key, (active, acknowledged) in stored["alarms"].items()
+        },
+    }
+
+
+def _stage(stored: State, settings: LoopSettings) -> State:
+    stage: State = {
+        f"actuator {key[-1]}": {"duty": stored["duties"][str(address)]}
+        for key, address in settings.writes()
+        if str(address) in stored["duties"]
+    }
+    if "branch" in stored:
+        stage["active_name"] = stored["branch"]
+        stage |= {f"branch {name}": {"law": law} for name, law in stored["branches"].items()}
+    return stage
+
+
+def _pv_scale(settings: LoopSettings) -> list[object]:
+    return [settings.pv.unit, list(settings.pv.range)]
+
+
+def _outputs(settings: LoopSettings) -> list[str]:
+    return [address.place for _, address in settings.writes()]
+
+
+def _node(place: str) -> str:
+    return place.partition(" ")[2]

@@ -1,0 +1,57 @@
+"""Outputs that a loop had Off or in Manual, so that giving them to another loop starts nothing."""
+
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+
+from plcsvc.engine.context import Retained
+from plcsvc.parts.modes import Mode
+
+_LEFT = "resting_outputs"  # the retained key for those that no block drives any more
+
+
+class RestingOutputs:
+    """As things stood before a start or a reload."""
+
+    def __init__(self, retained: Retained, devices: Collection[str]) -> None:
+        self._retained = retained
+        self._by_place: dict[str, tuple[Mode, str]] = {}  # the mode, and the key of its loop
+        self._owned: set[tuple[str, str]] = set()
+        with suppress(LookupError, TypeError, ValueError, AttributeError):
+            for place, mode in (retained.get(_LEFT) or {}).items():
+                self._by_place[place] = Mode(mode), ""
+        for key in retained.keys_under("loop/"):
+            with suppress(LookupError, TypeError, ValueError):
+                state = retained.get(key)
+                mode = Mode(state["modes"]["wanted"] if "version" in state else state["mode"])
+                self._enter(key, state["outputs"] or [state["pv"]], mode)
+        for key in retained.keys_under("batch/"):
+            with suppress(LookupError, TypeError):  # Its vessel may hold half a batch.
+                self._enter(key, retained.get(key)["places"], Mode.MANUAL)
+        # A device that has been given another name is known only by its nodes.
+        self._by_node = {
+            place.partition(" ")[2]: found
+            for place, found in self._by_place.items()
+            if place.partition(" ")[0] not in devices
+        }
+
+    def _enter(self, key: str, places: Collection[str], mode: Mode) -> None:
+        self._owned |= {(key, place) for place in places}
+        if mode < Mode.AUTO:
+            self._by_place |= dict.fromkeys(places, (mode, key))
+
+    def mode_for(self, key: str, places: Iterable[str]) -> Mode | None:
+        """The mode in which a block must wait, if an output that is new to it was resting."""
+        new = [place for place in places if (key, place) not in self._owned]
+        found = (self._by_place.get(p) or self._by_node.get(p.partition(" ")[2]) for p in new)
+        return min((each[0] for each in found if each and each[1] != key), default=None)
+
+    def remember(self, driven: Iterable[str]) -> None:
+        """Those that are left without a block, for whenever one takes them."""
+        places = set(driven)
+        renamed = {place.partition(" ")[2] for place in places} & self._by_node.keys()
+        left = {
+            place: mode.value
+            for place, (mode, _) in self._by_place.items()
+            if place not in places and place.partition(" ")[2] not in renamed
+        }
+        self._retained.put(_LEFT, left or None)

@@ -1,0 +1,53 @@
+"""Tags whose written values outlive a restart, for as long as the file says what it said then."""
+
+from collections.abc import Iterable
+
+from plcsvc.core.errors import quote
+from plcsvc.core.table import Point, TagTable
+from plcsvc.core.tags import Refusal, Value
+from plcsvc.engine.context import Context
+
+
+class RetainedTags:
+    def __init__(self, tags: TagTable, context: Context) -> None:
+        self._tags, self._context, self._retained = tags, context, context.retained
+        self._in_file: dict[str, Value] = {}
+
+    def declare(self, points: Iterable[Point]) -> None:
+        """While they still have the file's values."""
+        self._in_file |= {point.tag.name: point.read() for point in points if point.tag.retained}
+
+    def keep(self, name: str) -> None:
+        if name in self._in_file:
+            stored = {"value": self._tags.read(name), "file": self._in_file[name]}
+            self._retained.put(f"tag/{name}", stored)
+
+    def forget(self, block: str) -> None:
+        for key in self._retained.keys_under(f"tag/{block}."):
+            self._retained.put(key, None)
+
+    def recall(self, points: Iterable[Point]) -> None:
+        pending = {}
+        for name in (point.tag.name for point in points if point.tag.retained):
+            stored, in_file = self._retained.get(f"tag/{name}"), self._in_file[name]
+            if stored and stored["file"] == in_file:
+                pending[name] = stored["value"]
+            elif stored:
+                text = (
+                    f"the file now says {quote(in_file)}, which replaces {quote(stored['value'])}"
+                )
+                self._context.log(name, text)
+                self._retained.put(f"tag/{name}", None)
+        while pending:  # A limit may be acceptable only after its neighbour has moved.
+            refusals = {}
+            for name, value in pending.items():
+                try:
+                    self._tags.write(name, value)
+                except Refusal as refusal:
+                    refusals[name] = refusal
+            if len(refusals) == len(pending):
+                for name, why in refusals.items():
+                    self._context.log(name, f"the retained value no longer fits: {why}", True)
+                    self._retained.put(f"tag/{name}", None)
+                return
+            pending = {name: pending[name] for name in refusals}

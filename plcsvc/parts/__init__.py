@@ -1,0 +1,1 @@
+"""What blocks share: measurements, the output stage, mode tables and interlocks. Pure."""

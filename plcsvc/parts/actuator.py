@@ -1,0 +1,214 @@
+"""One output on a device. Nothing else decides what a device is sent.
+
+It keeps three things apart: the value that its block *wants*, the demand that is *sent* in this
+scan, and the value that the device has *confirmed*.
+"""
+
+import math
+
+from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
+from plcsvc.core.settings import Span
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.parts.pulse import Pulser
+from plcsvc.parts.signals import ActuatorSettings, Analogue
+
+
+class Actuator(Part):
+    """Values are in engineering units. `initial` stands in for a node that has no value."""
+
+    _wanted: float | None = carried(None)  # in the device's units; None follows the device
+    _may_assume: bool = carried(True)  # that a node with no value is at `initial`
+
+    def __init__(
+        self, settings: Analogue, wiring: Wiring, initial: float | None = None, pulsed: bool = False
+    ) -> None:
+        super().__init__()
+        self.settings = settings
+        self.output = wiring.output(settings, pulsed)
+        self.device = self.output.device
+        self._initial = initial
+        self._span, self._raw = settings.range, settings.raw
+
+    def subject(self) -> object:
+        return self.settings.place
+
+    def scaling(self) -> list[float]:
+        return [*self._span, *(self._raw or ())]
+
+    # What the device has.
+
+    def position(self) -> float | None:
+        """Where the device has it, or None if it has not told."""
+        value = self.output.value
+        if not math.isfinite(value):
+            if self._initial is None or not (
+                self._may_assume or math.isfinite(self.output.accepted)
+            ):
+                return None
+            if not math.isfinite(value := self.output.accepted):
+                return self._initial
+        return self._span.clamp(self._raw.rescale(value, self._span) if self._raw else value)
+
+    def is_healthy(self) -> bool:
+        output = self.output
+        troubled = output.problem or output.refusal or output.clamp or self.device.stall
+        return not troubled and output.parting is None
+
+    @property
+    def unreachable(self) -> Problem | None:
+        """Why nothing that is asked of it can be sent."""
+        output = self.output
+        if output.parting is not None and not (output.problem or output.refusal):
+            return NOT_HEARD  # Its last owner's value goes first.
+        return output.problem
+
+    @property
+    def delivered(self) -> bool:
+        """As far as can be known, the device has what is wanted, or will have it in this scan."""
+        output, device = self.output, self.device
+        if output.problem or output.refusal or output.awaits_reading or device.stall:
+            return False
+        return not device.late or self._wanted in (None, output.accepted)
+
+    # What it is sent.
+
+    def drive(self, value: float, safety: bool = False) -> None:
+        self._send(self._in_device_units(value) if self._raw else value)
+
+    def hold(self) -> None:
+        """Go on with what was last wanted, or else with what the device holds."""
+        wanted = self.output.value if self._wanted is None else self._wanted
+        if math.isfinite(wanted):
+            self._send(wanted)
+        elif (position := self.position()) is not None:
+            self.drive(position)
+
+    def follow(self) -> None:
+        """Forget what was wanted: from now on `hold` keeps what the device has."""
+        self._wanted = None
+
+    def release(self) -> None:
+        """Write nothing, and follow whatever else moves it."""
+        self._wanted = None
+        if self.output.parting is None:
+            self.output.released, self.output.refusal, self.output.clamp = True, None, None
+
+    def switch_off(self) -> None:
+        """Off, where there is no safe value."""
+        self.release()
+
+    def leave(self, value: float | None) -> None:
+        """No more scans will follow. `value` is sent until the device has it."""
+        self.output.demand = None
+        if value is not None:
+            self.output.parting = self._in_device_units(value)
+
+    def restarted(self, left_at: float | None) -> None:
+        """`left_at` is the value that the last run gave it on its way down, unrecorded."""
+
+    def distrust(self) -> None:
+        self._may_assume = False
+
+    def point(self, name: str) -> Point:
+        def read() -> float:
+            position = self.position()
+            return self._span.low if position is None else position
+
+        def quality() -> int:
+            if self.output.problem or self.position() is None:
+                return self.output.quality or WAITING
+            return GOOD if self.delivered else UNCERTAIN
+
+        unit, span = self.settings.unit, self.settings.range
+        tag = Tag(f"Actuators.{name}", Kind.DOUBLE, "What the device holds", unit, span)
+        return Point(tag, read, quality=quality)
+
+    def _in_device_units(self, value: float) -> float:
+        return self._span.rescale(value, self._raw) if self._raw else value
+
+    def _send(self, demand: float) -> None:
+        self._wanted = self.output.demand = demand
+        self.output.released = False
+
+
+class PulsedActuator(Actuator):
+    """A relay that is on for a share of each cycle. When it is not being pulsed, it is off."""
+
+    duty: float = retained(0.0)  # The relay's node cannot tell this, so it is remembered.
+    duty_range: tuple[float, float] = retained((0.0, 1.0))
+    _at_once: bool = carried(False)
+
+    def __init__(self, settings: ActuatorSettings, wiring: Wiring, initial: float | None) -> None:
+        super().__init__(settings, wiring, pulsed=True)
+        self.duty = settings.range.low if initial is None else initial
+        self.duty_range = settings.range.low, settings.range.high
+        self._pulser = Pulser(settings)
+        self._levels = settings.raw or Span(0.0, 1.0)  # off and on
+        self._context = wiring.context
+
+    def parts(self) -> dict[str, Part]:
+        return {"pulser": self._pulser}
+
+    def restore(self, state: State) -> None:
+        """Across a change of range, the relay keeps its share of each cycle."""
+        super().restore(state)
+        if self.duty_range != self._span:
+            self.duty = Span(*self.duty_range).rescale(self.duty, self._span)
+            self.duty_range = self._span.low, self._span.high
+
+    def scaling(self) -> list[float]:
+        return [*self._span, *self._levels, 1.0]  # The last number marks it as pulsed.
+
+    def position(self) -> float:
+        return self._span.clamp(self.duty)
+
+    def drive(self, value: float, safety: bool = False) -> None:
+        self.duty, self._at_once = value, safety
+        self._pulse((value - self._span.low) / self._span.width, safety)
+
+    def hold(self) -> None:
+        self.drive(self.position(), self._at_once)
+
+    def release(self) -> None:
+        self._pulse(0.0, at_once=False)
+        if self._relay_is_on() is False:
+            self.output.demand = None
+            super().release()
+
+    def switch_off(self) -> None:
+        self.drive(self._span.low, safety=True)
+
+    def leave(self, value: float | None) -> None:
+        """A relay cannot keep a duty by itself. It stays on only if fully on is its safe value."""
+        if value is not None:
+            self.duty = value
+        self.output.demand = None
+        self.output.parting = self._levels[value is not None and value >= self._span.high]
+
+    def restarted(self, left_at: float | None) -> None:
+        self._pulser.restarted()
+        if left_at is not None:
+            self.duty = left_at
+
+    def distrust(self) -> None:
+        self.duty = self._span.low
+
+    def _pulse(self, share: float, at_once: bool) -> None:
+        on = self._pulser.switch(share, self._context.now, self._relay_is_on(), at_once)
+        self._send(self._levels[on])
+
+    def _relay_is_on(self) -> bool | None:
+        value, (off, on) = self.output.value, self._levels
+        return abs(value - on) < abs(value - off) if math.isfinite(value) else None
+
+
+def make_actuator(
+    settings: ActuatorSettings, wiring: Wiring, initial: float | None, rest: float | None = None
+) -> Actuator:
+    """A relay that has never run starts from `initial`, or else from `rest`."""
+    if settings.cycle:
+        return PulsedActuator(settings, wiring, rest if initial is None else initial)
+    return Actuator(settings, wiring, initial)

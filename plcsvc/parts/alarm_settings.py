@@ -1,0 +1,68 @@
+"""The `alarms` tables of loops, batch units, their signals, and devices."""
+
+from itertools import pairwise
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plcsvc.core.duration import Duration
+from plcsvc.core.settings import Settings, Span, reject
+from plcsvc.parts.signals import require_inside
+
+Priority = Literal["low", "medium", "high", "critical"]
+
+_LADDER = ("low_low", "low", "high", "high_high")
+
+
+class AlarmSettings(Settings):
+    delay: Duration = 0.0
+    priority: Priority | None = None
+
+
+class LimitAlarmSettings(AlarmSettings):
+    limit: float
+    deadband: float = Field(0.0, ge=0)
+
+
+class SignalAlarmTable(Settings):
+    high_high: LimitAlarmSettings | None = None
+    high: LimitAlarmSettings | None = None
+    low: LimitAlarmSettings | None = None
+    low_low: LimitAlarmSettings | None = None
+    deviation: LimitAlarmSettings | None = None
+    bad_pv: AlarmSettings = Field(default_factory=AlarmSettings)
+
+    @field_validator(*_LADDER, "deviation", mode="before")
+    @classmethod
+    def _a_number_is_the_limit(cls, value: Any) -> Any:
+        return {"limit": value} if isinstance(value, int | float) else value
+
+    @model_validator(mode="after")
+    def _are_in_order(self) -> Self:
+        given = [(key, alarm.limit) for key in _LADDER if (alarm := getattr(self, key))]
+        for (lower, below), (key, limit) in pairwise(given):
+            if limit <= below:
+                reject(key, f"{limit:g} must be above {lower}, {below:g}")
+        if self.deviation and self.deviation.limit <= self.deviation.deadband:
+            reject("deviation", "its limit must be above 0 and above its deadband")
+        return self
+
+    def require_within(self, span: Span, called: str) -> None:
+        """For a validator of the table that holds this one under the key `alarms`."""
+        for key in _LADDER:
+            alarm = getattr(self, key)
+            require_inside(("alarms", key), alarm and alarm.limit, span, called)
+
+
+class BlockAlarmTable(Settings):
+    fault: AlarmSettings = Field(default_factory=AlarmSettings)
+    interlock: AlarmSettings = Field(default_factory=AlarmSettings)
+
+
+class LoopAlarmTable(SignalAlarmTable, BlockAlarmTable):
+    pass
+
+
+class DeviceAlarmTable(Settings):
+    lost: AlarmSettings = Field(default_factory=AlarmSettings)
+    fault: AlarmSettings = Field(default_factory=AlarmSettings)

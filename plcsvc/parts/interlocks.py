@@ -1,0 +1,196 @@
+"""Device signals that take the output away from both the law and the operator."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import model_validator
+
+from plcsvc.core.quality import GOOD
+from plcsvc.core.settings import Settings, reject
+from plcsvc.core.table import Point, button, under
+from plcsvc.core.tags import Kind, Refusal, Tag, Why
+from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.signals import Address, MeasurementSettings
+
+
+class ConditionSettings(Address):
+    """Holds while the signal is true, unless one of these says otherwise."""
+
+    equals: bool = True
+    above: float | None = None
+    below: float | None = None
+
+    @model_validator(mode="after")
+    def _is_one_test(self) -> Self:
+        if "equals" in self.model_fields_set and {"above", "below"} & self.model_fields_set:
+            reject("equals", "is for a Boolean signal; remove it, or `above` and `below`")
+        if self.above is not None and self.below is not None and self.above <= self.below:
+            reject("above", "is not above `below`, so this would always hold; swap them")
+        return self
+
+
+class TripSettings(ConditionSettings):
+    latch: bool = False
+
+
+class InterlockSettings(TripSettings):
+    value: float | None = None  # otherwise out.safe
+
+
+class TrackSettings(Settings):
+    when: ConditionSettings
+    value: float | None = None
+    signal: MeasurementSettings | None = None
+
+    @model_validator(mode="after")
+    def _has_one_target(self) -> Self:
+        if (self.value is None) == (self.signal is None):
+            reject((), "give either `value` or `signal` for OUT to follow")
+        return self
+
+
+class Condition:
+    def __init__(self, settings: ConditionSettings, wiring: Wiring) -> None:
+        self._settings = settings
+        self.channel = wiring.input(settings)
+
+    def holds(self) -> bool | None:
+        """None if the signal cannot be trusted."""
+        settings, value = self._settings, self.channel.value
+        if self.channel.quality != GOOD or not math.isfinite(value):
+            return None
+        if settings.above is None and settings.below is None:
+            return (value != 0) == settings.equals
+        too_high = settings.above is not None and value > settings.above
+        return too_high or (settings.below is not None and value < settings.below)
+
+    def problem(self) -> Problem:
+        """Why the signal cannot be trusted."""
+        return self.channel.problem or self.channel.describe(f"reads {self.channel.value}")
+
+
+class InterlockFacts(NamedTuple):
+    tripped: Annotated[Problem | None, "An interlock is tripped"] = None
+    bad: Annotated[Problem | None, "An interlock's signal is bad, which trips it"] = None
+    not_heard: Annotated[Problem | None, "An interlock's device has yet to answer"] = None
+
+
+class Interlock(Part):
+    """Fails safe: a signal that cannot be read trips it too."""
+
+    latched: bool = retained(False)
+    trip: Problem | None = carried(None)  # for a cause that is there now
+    bad: bool = carried(False)
+
+    def __init__(self, name: str, settings: TripSettings, wiring: Wiring) -> None:
+        super().__init__()
+        self.name, self.place, self._latches = name, settings.place, settings.latch
+        self._condition = Condition(settings, wiring)
+
+    @property
+    def waiting(self) -> bool:
+        return self._condition.channel.problem is NOT_HEARD
+
+    @property
+    def reason(self) -> Problem | None:
+        """Why it has the output, if it has."""
+        if self.trip or not (self.latched and self._latches):
+            return self.trip
+        state = "latched" if self.waiting else "clear"
+        return Problem(f"interlock {self.name}: {state}, and waits for Reset")
+
+    def update(self) -> None:
+        if self.waiting:
+            return
+        holds = self._condition.holds()
+        self.bad = holds is None
+        if self.bad:
+            self.trip = self._condition.problem().about(f"interlock {self.name}: its signal is bad")
+        else:
+            self.trip = Problem(f"interlock {self.name}") if holds else None
+        self.latched = self._latches and (self.latched or holds is not False)
+
+    def points(self) -> Iterator[Point]:
+        yield Point(Tag("Tripped", Kind.BOOLEAN, "It has the output"), lambda: bool(self.reason))
+        if self._latches:
+            yield button("Reset", "release it once its cause has gone", self._reset)
+
+    def _reset(self) -> None:
+        if self._condition.holds() is not False or self._condition.channel.device.stall:
+            raise Refusal(Why.INVALID_STATE, "its cause is still there, or its signal is bad")
+        self.latched, self.trip = False, None
+
+
+class Interlocks(Part):
+    """All of one block's. The first in the file that is tripped has the output."""
+
+    facts: InterlockFacts = carried(InterlockFacts())
+    first_tripped: str = carried("")
+    latched_signals: tuple[str, ...] = retained(())
+
+    def __init__(self, table: Mapping[str, TripSettings], wiring: Wiring) -> None:
+        super().__init__()
+        self._all = {name: Interlock(name, settings, wiring) for name, settings in table.items()}
+
+    def parts(self) -> Mapping[str, Part]:
+        return {f"interlock {name}": interlock for name, interlock in self._all.items()}
+
+    def restore(self, state: State) -> None:
+        """A latch outlasts a new name for its interlock, as long as the signal is the same."""
+        super().restore(state)
+        for name, interlock in self._all.items():
+            if f"interlock {name}" not in state:
+                interlock.latched = interlock.place in self.latched_signals
+        self._review()
+
+    def update(self, dt: float) -> None:
+        for interlock in self._all.values():
+            interlock.update()
+        self._review()
+
+    def points(self) -> Iterator[Point]:
+        for name, interlock in self._all.items():
+            yield from under(f"Interlocks.{name}", interlock.points())
+
+    def _review(self) -> None:
+        every = self._all.values()
+        first = next((each for each in every if each.reason), None)
+        self.latched_signals = tuple(each.place for each in every if each.latched)
+        self.first_tripped = first.name if first else ""
+        self.facts = InterlockFacts(
+            first.reason if first else None,
+            next((each.trip for each in every if each.bad), None),
+            NOT_HEARD if any(each.waiting for each in every) else None,
+        )
+
+
+class Tracker(Part):
+    active: Problem | None = carried(None)
+    problem: Problem | None = carried(NOT_HEARD)
+
+    def __init__(self, settings: TrackSettings, wiring: Wiring) -> None:
+        super().__init__()
+        self._settings = settings
+        self._condition = Condition(settings.when, wiring)
+        self._signal = Measurement(settings.signal, wiring) if settings.signal else None
+
+    def parts(self) -> Mapping[str, Part | None]:
+        return {"signal": self._signal}
+
+    @property
+    def value(self) -> float:
+        return self._signal.value if self._signal else self._settings.value or 0.0
+
+    def update(self, dt: float) -> None:
+        holds = self._condition.holds()
+        self.problem = self._condition.problem() if holds is None else None
+        if self._signal:
+            self._signal.update(dt)
+            self.problem = self.problem or (self._signal.problem if holds else None)
+        self.active = _TRACKING if holds and not self.problem else None
+
+
+_TRACKING = Problem("its tracking signal is on")

@@ -1,0 +1,104 @@
+"""Modes, and the tables from which a block takes its mode, its output's action and its alarms."""
+
+from collections.abc import Sequence
+from enum import Enum, IntEnum
+from operator import attrgetter
+from typing import NamedTuple, Protocol
+
+from plcsvc.engine.image import Problem
+
+
+class Mode(IntEnum):
+    """The numbers are part of the public interface."""
+
+    OFF = 0
+    MANUAL = 1
+    AUTO = 2
+    CASCADE = 3
+    TRACK = 4
+    INITIALISING = 5
+    FAULT = 6
+
+
+MODE_NAMES = tuple(mode.name.capitalize() for mode in Mode)
+WANTED_MODE_NAMES = MODE_NAMES[: Mode.CASCADE + 1]
+
+
+class Action(Enum):
+    """What the output does, strongest first. Each value is its name in the docs."""
+
+    INTERLOCK = "The interlock's"
+    OFF = "Off"
+    SAFE = "`out.safe`"
+    FAULT = "Fault action"
+    IDLE = "`idle`"
+    WAIT = "Not written"
+    HOLD = "`hold`"
+    TRACK = "Follows the signal"
+    RELAY_TEST = "The test's"
+    MANUAL = "The operator's"
+    PLAN = "The plan, without feedback"
+    LAW = "The law's"
+
+
+_STRENGTH = {action: -place for place, action in enumerate(Action)}
+_AFTER_A_FAULT = Action.SAFE, Action.FAULT
+_SAFETY = Action.INTERLOCK, *_AFTER_A_FAULT
+
+
+class Situation(Protocol):
+    """A frozen record of facts. Each fact is a Problem or None, annotated with its meaning."""
+
+    def is_in(self, situation: str) -> bool: ...
+
+
+class Row(NamedTuple):
+    """It applies if the record is in the situation, and has the fact."""
+
+    fact: str | None  # a dotted path in the record
+    situation: str
+    mode: Mode | None = None
+    action: Action | None = None
+    alarm: str = ""
+
+
+class Cause(NamedTuple):
+    """One reason for an alarm."""
+
+    row: Row
+    problem: Problem
+
+
+class Decision(NamedTuple):
+    mode: Mode
+    action: Action
+    reason: str = ""
+    causes: tuple[Cause, ...] = ()
+    fault: Problem | None = None  # the first fault that takes the output, if any does
+
+
+def decide(table: Sequence[Row], facts: Situation) -> Decision:
+    """Among the rows that apply, the first gives the mode and the first fact the reason.
+
+    The strongest action wins, so that no row can hide a safety action further down. For the same
+    reason each row that applies raises its alarm.
+    """
+    rows: list[Row] = []
+    problems: list[tuple[Row, Problem]] = []
+    for row in table:
+        problem = attrgetter(row.fact)(facts) if row.fact else None
+        if (problem or not row.fact) and facts.is_in(row.situation):
+            rows.append(row)
+            problems += [(row, problem)] if problem else []
+    faults = [(row, problem) for row, problem in problems if row.action in _AFTER_A_FAULT]
+    # What a fault leaves behind is an alarm only once the fault itself is over.
+    raising = [
+        each for each in problems if each[0].alarm and (each[0].action in _SAFETY or not faults)
+    ]
+    return Decision(
+        mode=next(row.mode for row in rows if row.mode is not None),
+        action=max((row.action for row in rows if row.action), key=_STRENGTH.__getitem__),
+        reason=problems[0][1].text if problems else "",
+        causes=tuple(Cause(*each) for each in raising),
+        fault=faults[0][1] if faults else None,
+    )

@@ -1,0 +1,78 @@
+"""Time proportioning: an analogue demand as the share of each cycle for which a relay is on."""
+
+import math
+
+from plcsvc.engine.part import Part, carried
+from plcsvc.parts.signals import Pulsed
+
+
+class Pulser(Part):
+    """One pulse a cycle at most. What rounding and the minimum times leave over goes to the next.
+
+    The minimum times are counted from when the device confirms a switch, not from when we ask.
+    """
+
+    _time: float | None = carried(None)
+    _cycle_began: float | None = carried(None)  # None until a duty needs a cycle
+    _owed: float = carried(0.0)  # time on, brought forward from earlier cycles
+    _spent: float = carried(0.0)  # time on, in this cycle
+    _pulse: bool = carried(False)  # this cycle's pulse has not ended
+    _relay_on: bool | None = carried(None)  # as last confirmed
+    _switched_at: float = carried(-math.inf)
+    _just_restarted: bool = carried(False)
+
+    def __init__(self, settings: Pulsed) -> None:
+        super().__init__()
+        self._cycle = settings.cycle
+        self._min_on, self._min_off = settings.shortest_run, settings.shortest_rest
+
+    def restarted(self) -> None:
+        """The relay may have gone off only a moment ago, so it gets a whole rest."""
+        self._just_restarted = True
+
+    def switch(self, duty: float, now: float, relay_on: bool | None, at_once: bool) -> bool:
+        """Whether the relay should be on. `relay_on` is None while the device has not told.
+
+        Only a safety action may ask for 0 or 1 `at_once`, and so cut a run or a rest short.
+        """
+        dt = 0.0 if self._time is None else now - self._time
+        self._time = now
+        if relay_on is not None:
+            self._note(relay_on, now - dt)
+        self._spent += dt * bool(self._relay_on)
+        if duty <= 0 or duty >= 1:
+            self._rest_at_an_end(duty >= 1, now, dt)
+            if at_once:
+                return self._pulse
+        else:
+            self._proportion(duty, now, dt)
+        shortest = self._min_on if self._relay_on else self._min_off
+        too_soon = now - self._switched_at < shortest - min(dt, shortest) / 2
+        return bool(self._relay_on) if too_soon else self._pulse
+
+    def _note(self, relay_on: bool, since: float) -> None:
+        found_resting = self._relay_on is None and self._just_restarted and not relay_on
+        if found_resting or self._relay_on not in (None, relay_on):
+            self._switched_at = since
+        self._relay_on = relay_on
+
+    def _rest_at_an_end(self, on: bool, now: float, dt: float) -> None:
+        """A cycle that has had its pulse runs out, so that touching an end adds no pulse."""
+        self._pulse, self._owed = on, 0.0
+        if not self._spent or self._cycle_is_over(now, dt):
+            self._cycle_began = None
+
+    def _proportion(self, duty: float, now: float, dt: float) -> None:
+        if starting := self._cycle_is_over(now, dt):
+            began = self._cycle_began
+            left_over = 0.0 if began is None else self._owed + duty * (now - began) - self._spent
+            self._owed = min(max(left_over, -max(self._min_off, dt)), max(self._min_on, dt))
+            self._cycle_began, self._spent = now, 0.0
+        wanted = duty * self._cycle + self._owed
+        if starting:
+            self._pulse = wanted >= max(self._min_on, dt / 2)
+        elif self._spent >= max(wanted, self._min_on) - dt / 2:
+            self._pulse &= self._cycle - self._spent < self._min_off
+
+    def _cycle_is_over(self, now: float, dt: float) -> bool:
+        return self._cycle_began is None or now - self._cycle_began >= self._cycle - dt / 2

@@ -1,0 +1,115 @@
+"""The alarms on one measurement: its limits, its deviation from a setpoint, and its quality."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+from pydantic import ValidationError
+
+from plcsvc.core.settings import Span, explain
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
+from plcsvc.engine.alarms import Alarm
+from plcsvc.engine.context import Context
+from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.part import Part
+from plcsvc.parts.alarm_settings import LimitAlarmSettings, Priority, SignalAlarmTable
+from plcsvc.parts.measurement import Measurement
+
+# Each key: its tag, the side of the limit that alarms, its default priority, and its message.
+LIMIT_ALARMS: dict[str, tuple[str, int, Priority, Problem]] = {
+    "high_high": ("HighHigh", 1, "high", Problem("PV is very high")),
+    "high": ("High", 1, "medium", Problem("PV is high")),
+    "low": ("Low", -1, "medium", Problem("PV is low")),
+    "low_low": ("LowLow", -1, "high", Problem("PV is very low")),
+    "deviation": ("Deviation", 1, "low", Problem("PV is far from SP")),
+}
+
+
+class LimitAlarm(Alarm):
+    can_be_a_consequence = False
+    limit: float
+
+    def __init__(
+        self,
+        block: str,
+        signal: str,
+        key: str,
+        settings: LimitAlarmSettings,
+        pv: Measurement,
+        context: Context,
+        check: Callable[["LimitAlarm", float], None],
+    ) -> None:
+        kind, self._side, usual, self._problem = LIMIT_ALARMS[key]
+        super().__init__(block, kind, settings, usual, context, signal)
+        self.key, self.limit, self.deadband = key, settings.limit, settings.deadband
+        self.message, self._pv, self._check = self._problem.text, pv.settings, check
+
+    def compare(self, value: float | None, dt: float) -> None:
+        margin = -self.deadband if self.active else 0.0
+        if value is not None and self._side * (value - self.limit) > margin:
+            self.update(self._problem, dt)
+        elif not self.quiet:
+            self.update(None, dt)
+
+    def words(self) -> str:
+        return f"{super().words()} (limit {f'{self.limit:g} {self._pv.unit}'.rstrip()})"
+
+    def points(self) -> Iterator[Point]:
+        yield from super().points()
+        pv = self._pv
+        span = Span(0.0, pv.range.width) if self.key == "deviation" else pv.range
+        tag = Tag("Limit", Kind.DOUBLE, "Limit", pv.unit, span, writer=Role.ENGINEER, retained=True)
+        yield Point(tag, lambda: self.limit, self._set_limit)
+
+    def _set_limit(self, limit: float) -> None:
+        self._check(self, limit)
+        self.limit = limit
+        self._context.report(self.report())
+
+
+class SignalAlarms(Part):
+    def __init__(
+        self,
+        block: str,
+        table: SignalAlarmTable,
+        pv: Measurement,
+        context: Context,
+        signal: str = "",
+    ) -> None:
+        super().__init__()
+        self._pv = pv
+        self.limits = [
+            LimitAlarm(block, signal, key, settings, pv, context, self._check_limit)
+            for key in LIMIT_ALARMS
+            if (settings := getattr(table, key))
+        ]
+        self._bad = Alarm(block, "BadPV", table.bad_pv, "high", context, signal)
+        self.all: list[Alarm] = [*self.limits, self._bad]
+        for alarm in self.all:  # A monitored output's tag is its branch itself.
+            alarm.input = signal if signal.startswith("Monitored") else f"{signal}.PV".lstrip(".")
+
+    def parts(self) -> Mapping[str, Part]:
+        return {alarm.kind: alarm for alarm in self.all}
+
+    def update(self, sp: float | None, dt: float) -> None:
+        """`sp` is None while nothing is trying to hold it."""
+        pv = self._pv
+        if problem := pv.problem:  # Nothing is known of the limits, so they neither come nor go.
+            if problem is not NOT_HEARD:
+                self._bad.update(Problem("PV cannot be trusted", problem.lost_device), dt)
+            return
+        if not self._bad.quiet:
+            self._bad.update(None, dt)
+        for alarm in self.limits:
+            if alarm.key != "deviation":
+                alarm.compare(pv.value, dt)
+            else:
+                alarm.compare(None if sp is None else abs(pv.difference(pv.value, sp)), dt)
+
+    def _check_limit(self, alarm: LimitAlarm, limit: float) -> None:
+        """By the rules of the file, so that an export of the live values is valid."""
+        table = {each.key: {"limit": each.limit} for each in self.limits}
+        table[alarm.key] = {"limit": limit, "deadband": alarm.deadband}
+        try:
+            SignalAlarmTable.model_validate(table)
+        except ValidationError as error:
+            raise Refusal(Why.OUT_OF_RANGE, ": ".join(explain(error)[0])) from None

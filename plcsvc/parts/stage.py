@@ -1,0 +1,134 @@
+"""Where a block's output goes: to one actuator here, and elsewhere in the subclasses."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, NamedTuple
+
+from plcsvc.core.table import Point
+from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.part import Part
+from plcsvc.parts.actuator import Actuator
+
+
+class Link(NamedTuple):
+    """How things stand between a block and whatever takes its output."""
+
+    lost: Annotated[Problem | None, "The output's device is lost, or lacks the node"] = None
+    not_heard: Annotated[Problem | None, "The output's device has yet to answer"] = None
+    refused: Annotated[Problem | None, "The device refused the last write"] = None
+    clamped: Annotated[Problem | None, "The device limits what it is sent"] = None
+    slow: Annotated[Problem | None, "The output's device is slow"] = None
+    not_listening: Annotated[Problem | None, "The loop downstream is not listening"] = None
+    downstream_fault: bool = False  # A fault is why it is not listening.
+    downstream_riding: bool = False  # It may still ride through that fault.
+
+
+HEALTHY = Link()
+
+
+class Stage(Part):
+    def __init__(self, actuators: Mapping[str, Actuator]) -> None:
+        super().__init__()
+        self.named = actuators
+        self.actuators = list(actuators.values())
+
+    def parts(self) -> Mapping[str, Part | None]:
+        return {f"actuator {name}": actuator for name, actuator in self.named.items()}
+
+    def wiring(self) -> list[str]:
+        """Where the output goes, as retained state names it."""
+        return [actuator.settings.place for actuator in self.actuators]
+
+    def scaling(self) -> list[float]:
+        """All the numbers that say what a value of OUT means for the devices."""
+        return [number for actuator in self.actuators for number in actuator.scaling()]
+
+    @property
+    def out_of_reach(self) -> bool:
+        return bool(self.actuators) and all(actuator.unreachable for actuator in self.actuators)
+
+    def link(self) -> Link:
+        link = HEALTHY
+        for actuator in self.actuators:
+            if actuator.is_healthy():
+                continue
+            output, stall = actuator.output, actuator.device.stall
+            if (problem := actuator.unreachable) is NOT_HEARD:
+                link = link._replace(not_heard=problem)
+            elif problem:
+                link = link._replace(lost=link.lost or problem)
+            elif output.refusal:
+                link = link._replace(refused=link.refused or output.refusal.problem)
+            elif output.clamp:
+                link = link._replace(clamped=output.clamp.problem)
+            if stall:
+                link = link._replace(slow=stall)
+        return link
+
+    @property
+    def delivered(self) -> bool:
+        for actuator in self.actuators:  # noqa: SIM110 (twice as fast as all())
+            if not actuator.delivered:
+                return False
+        return True
+
+    def position(self) -> float | None:
+        """The OUT that matches what the devices hold, or None if one has not told."""
+        return self.actuators[0].position()
+
+    def admit(self, demand: float, out: float) -> float:
+        """As much of the move from `out` to `demand` as would do any good."""
+        return demand
+
+    def spread(self, out: float, safe: bool) -> Sequence[float]:
+        """Each actuator's value. `safe` says that `out` is the loop's safe value."""
+        return (out,)
+
+    def drive(self, out: float) -> None:
+        for actuator, value in zip(self.actuators, self.spread(out, False), strict=True):
+            actuator.drive(value)
+
+    def force(self, out: float, safe: bool) -> None:
+        """As a safety action."""
+        for actuator, value in zip(self.actuators, self.spread(out, safe), strict=True):
+            actuator.drive(value, safety=True)
+
+    def hold(self, out: float) -> None:
+        """Move nothing, even if the actuators are not quite where `out` would put them."""
+        for actuator in self.actuators:
+            actuator.hold()
+
+    def release(self) -> None:
+        for actuator in self.actuators:
+            actuator.release()
+
+    def switch_off(self) -> None:
+        for actuator in self.actuators:
+            actuator.switch_off()
+
+    def leave(self, out: float | None, safe: bool) -> None:
+        """No more scans will follow. With no `out`, only relays are sent anything."""
+        for actuator, value in self._each(out, safe):
+            actuator.leave(value)
+
+    def restarted(self, left_at: float | None) -> None:
+        """`left_at` is the safe value, if the last run sent that and could not record it."""
+        for actuator, value in self._each(left_at, safe=True):
+            actuator.restarted(value)
+
+    def points(self) -> Iterator[Point]:
+        yield from ()
+
+    def _each(self, out: float | None, safe: bool) -> Iterable[tuple[Actuator, float | None]]:
+        values = [None] * len(self.actuators) if out is None else self.spread(out, safe)
+        return zip(self.actuators, values, strict=True)
+
+
+class Direct(Stage):
+    """OUT goes straight to one actuator."""
+
+    def __init__(self, actuator: Actuator) -> None:
+        super().__init__({"out": actuator})
+        self._actuator = actuator
+
+    def drive(self, out: float) -> None:
+        self._actuator.drive(out)
