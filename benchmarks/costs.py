@@ -15,8 +15,8 @@ from plant_emulator.integrator import integrate
 from plant_emulator.models.cstr import Cstr
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import simulate
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import simulate
 from tests.rig import Rig
 
 CALLS = 20_000

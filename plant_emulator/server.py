@@ -13,7 +13,7 @@ from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
 from plcsvc.scan.real_time import wake_promptly
-from plcsvc.security.guard import guard_of
+from plcsvc.security.setup import guard_of
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped, Write
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from plcsvc.files.document import Document
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import simulate
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import simulate
 from tests.rig import loop_table, plc_table
 
 

@@ -4,7 +4,7 @@ import time
 
 from benchmarks.peers.record import save, series
 from plcsvc.control.pid import Pid
-from plcsvc.drivers.opcua import OpcUaDriver
+from plcsvc.drivers.opcua.driver import OpcUaDriver
 from plcsvc.scan.scanner import Scanner
 from plcsvc.scan.statistics import ScanStatistics
 

@@ -27,8 +27,8 @@ def _summary(path: Path) -> str:
 
     document = Document.read(path)
     if any(map(document.has, ("plant", "duration", "step", "expect"))):
-        from plcsvc.lab.scenario import Scenario
-        from plcsvc.lab.simulation import Simulation
+        from plcsvc.lab.scenarios.scenario import Scenario
+        from plcsvc.lab.scenarios.simulation import Simulation
 
         plan = Simulation(Scenario.of(document)).plan
         return f"a valid scenario, with {_count(len(plan.expectations), 'expectation')}"

@@ -15,7 +15,7 @@ def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
     from plcsvc.config.plc import PlcFile
     from plcsvc.drivers.plant import load_plant
     from plcsvc.files.document import Document
-    from plcsvc.security.guard import pki_of
+    from plcsvc.security.setup import pki_of
 
     document = Document.read(file)
     if document.has("unit"):

@@ -11,8 +11,8 @@ from plcsvc.core.quality import is_bad, is_good
 from plcsvc.core.tags import Tag
 from plcsvc.host.endpoint import check_endpoint
 from plcsvc.host.logs import quieten_libraries
-from plcsvc.security.guard import Credentials
 from plcsvc.security.pki import shell_pki
+from plcsvc.security.setup import Credentials
 from plcsvc.ua.client import Connection, Denied, Sample, Unreachable
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.status import status_name

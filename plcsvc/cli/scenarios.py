@@ -13,10 +13,10 @@ from rich.text import Text
 
 from plcsvc.cli.output import check_plot, check_target, console, progress, writing
 from plcsvc.core.errors import BadInput, quote
-from plcsvc.lab.metrics import loop_metrics
-from plcsvc.lab.results import junit_xml, summary
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import Progress, Run
+from plcsvc.lab.scenarios.metrics import loop_metrics
+from plcsvc.lab.scenarios.results import junit_xml, summary
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import Progress, Run
 
 _MOST_EVENTS_SHOWN = 10
 
@@ -75,7 +75,7 @@ def _write_files(name: str, run: Run, outputs: Outputs, suffix: str) -> None:
         with writing(path), path.open("w", encoding="utf-8", newline="") as file:
             run.trace.write_csv(file, run.exported)
     if outputs.plot:
-        from plcsvc.lab.plots import plot_run
+        from plcsvc.lab.scenarios.plots import plot_run
 
         path = outputs.plot.with_stem(outputs.plot.stem + suffix)
         with writing(path):

@@ -26,7 +26,7 @@ def simulate(
 ) -> None:
     """Run scenarios on a virtual clock. Exits 1 if an expectation fails."""
     from plcsvc.cli.scenarios import Outputs, read_scenarios, run_scenarios
-    from plcsvc.lab.simulation import Simulation
+    from plcsvc.lab.scenarios.simulation import Simulation
 
     scenarios = read_scenarios(files, seed, sets or [])
     runners = [Simulation(scenario).run for scenario in scenarios]

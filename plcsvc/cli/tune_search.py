@@ -13,7 +13,7 @@ from plcsvc.cli.output import progress, writing
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.settings import match_name
-from plcsvc.lab.scenario import Scenario
+from plcsvc.lab.scenarios.scenario import Scenario
 from plcsvc.lab.tuning.search import Score, Task, search
 
 _NO_LOAD = (
@@ -35,7 +35,7 @@ def tune_scenario(
     with progress(str(file)) as report:
         found = search(task, seed, report)
     if plot:
-        from plcsvc.lab.plots import plot_run
+        from plcsvc.lab.scenarios.plots import plot_run
 
         with writing(plot):
             plot_run(str(file), task.run(found.values)).savefig(plot)

@@ -12,13 +12,13 @@ from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.config.web import WebSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Name, Settings, match_name, reject
 from plcsvc.core.speed import LOCKSTEP, Speed
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.parts.alarm_settings import DeviceAlarmTable
 from plcsvc.parts.signals import Address, require_inside
 from plcsvc.security.settings import Security, ServerSettings
+from plcsvc.ua.nodeid import NodeId
 
 SHORTEST_SCAN = 0.001  # in wall seconds
 _RESERVED = ("PLC", "Devices", "plant")

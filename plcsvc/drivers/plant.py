@@ -5,13 +5,13 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from plcsvc.core.errors import BadInput, Failure, suggest
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.table import Point, TagTable
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.engine.image import Channel, DeviceImage
 from plcsvc.files.document import Document
 from plcsvc.security.settings import ServerSettings
+from plcsvc.ua.nodeid import NodeId
 
 
 class Plant(Protocol):

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Key, Range, Scale, Settings, Span, reject
 from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.ua.nodeid import NodeId
 
 
 def _node(node: str) -> str:

@@ -19,7 +19,7 @@ from functools import partial
 from plcsvc.config.build import make_context, make_engine, revise
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
-from plcsvc.drivers.opcua import OpcUaDriver
+from plcsvc.drivers.opcua.driver import OpcUaDriver
 from plcsvc.engine.context import Job
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end

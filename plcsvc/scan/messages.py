@@ -8,7 +8,7 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
 from plcsvc.engine.context import AlarmReport, Change
-from plcsvc.security.guard import Credentials
+from plcsvc.security.setup import Credentials
 from plcsvc.ua.source import Write
 
 OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has ended

@@ -12,8 +12,8 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
-from plcsvc.security.door import Door
-from plcsvc.security.guard import Credentials, device_credentials, guard_of
+from plcsvc.security.authenticator import Door
+from plcsvc.security.setup import Credentials, device_credentials, guard_of
 from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.state_writer import Retainer

@@ -22,7 +22,7 @@ from plcsvc.files.document import Document
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Snapshot
 from plcsvc.scan.scanner import Scanner
-from plcsvc.security.guard import Guard
+from plcsvc.security.setup import Guard
 from plcsvc.service import storage_alarms
 from plcsvc.service.alarms import AlarmList
 from plcsvc.service.historian import Historian

@@ -18,7 +18,7 @@ from plcsvc.core.tags import Refusal, Tag, User, Why
 from plcsvc.engine.context import perform
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
-from plcsvc.security.guard import Credentials
+from plcsvc.security.setup import Credentials
 from plcsvc.service.scan_child import ScanChild
 from plcsvc.service.state_writer import Retainer
 from plcsvc.ua.source import Stamped, Write

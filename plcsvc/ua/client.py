@@ -15,10 +15,10 @@ from asyncua import Client, ua
 from asyncua.ua.uaerrors._base import UaStatusCodeError
 
 from plcsvc.core.errors import Failure, describe
-from plcsvc.core.nodeid import NodeId
 from plcsvc.host.endpoint import is_loopback
 from plcsvc.security import certificates
-from plcsvc.security.guard import Credentials
+from plcsvc.security.setup import Credentials
+from plcsvc.ua.nodeid import NodeId
 from plcsvc.ua.nodes import node_id
 from plcsvc.ua.policies import MODES, POLICIES
 from plcsvc.ua.status import status_name

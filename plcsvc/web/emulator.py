@@ -9,12 +9,12 @@ from aiohttp import web
 
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import quote
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import is_good
 from plcsvc.core.tags import Refusal, Role, Tag
-from plcsvc.drivers.plant_clock import EMULATOR
+from plcsvc.drivers.opcua.plant_clock import EMULATOR
 from plcsvc.engine.context import Change
 from plcsvc.ua.client import Connection
+from plcsvc.ua.nodeid import NodeId
 from plcsvc.ua.nodes import tag_id
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.source import Stamped

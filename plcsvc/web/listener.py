@@ -8,8 +8,8 @@ from plcsvc.core.tags import Role
 from plcsvc.files.document import Document
 from plcsvc.host.endpoint import is_loopback
 from plcsvc.host.listen import listening
-from plcsvc.security.door import Door
-from plcsvc.security.guard import Credentials
+from plcsvc.security.authenticator import Door
+from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
 
 

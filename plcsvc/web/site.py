@@ -11,8 +11,8 @@ from aiohttp import web
 
 from plcsvc.config.web import WebSettings
 from plcsvc.core.tags import Refusal, User, Why
-from plcsvc.security.door import Door, Login
-from plcsvc.security.guard import Credentials
+from plcsvc.security.authenticator import Door, Login
+from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
 
 _IDLE_LOGIN = 12 * 3600.0

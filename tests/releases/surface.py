@@ -9,7 +9,7 @@ from plant_emulator.cli import app as emulator
 from plant_emulator.settings import PlantFile
 from plcsvc.cli.app import app as plcsvc
 from plcsvc.config.plc import PlcFile
-from plcsvc.lab.scenario import ScenarioFile
+from plcsvc.lab.scenarios.scenario import ScenarioFile
 
 
 def flags(name, command):

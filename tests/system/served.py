@@ -11,8 +11,8 @@ from asyncua.ua.ua_binary import struct_from_binary
 from plcsvc.core.settings import Span
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.files.document import Document
-from plcsvc.security.guard import guard_of
 from plcsvc.security.settings import ServerSettings
+from plcsvc.security.setup import guard_of
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped
 from tests.system.harness import free_url

@@ -13,7 +13,7 @@ from asyncua.ua import uaerrors
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Role
 from plcsvc.security import certificates
-from plcsvc.security.door import FREE_TRIES, Door
+from plcsvc.security.authenticator import FREE_TRIES, Door
 from plcsvc.security.pki import Pki
 from plcsvc.security.users import Account, editing, hashed
 from plcsvc.ua.policies import POLICIES

@@ -14,8 +14,8 @@ from plcsvc.drivers.plant import load_plant
 from plcsvc.files.document import Document
 from plcsvc.lab.batch.bench import run_batch
 from plcsvc.lab.batch.realise import Responses, realise
-from plcsvc.lab.parallel import run_all
-from plcsvc.lab.simulation import Progress
+from plcsvc.lab.scenarios.parallel import run_all
+from plcsvc.lab.scenarios.simulation import Progress
 
 _NUDGE = 0.02  # of an input's `step`
 _REHEARSALS = 10

@@ -10,7 +10,7 @@ import numpy as np
 from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput, quote
-from plcsvc.lab.spreadsheet import read_columns
+from plcsvc.lab.logs.spreadsheet import read_columns
 
 
 def write_logs(recipe: Recipe, records: Sequence[Record], file: TextIO) -> None:

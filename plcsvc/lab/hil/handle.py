@@ -14,7 +14,7 @@ from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.drivers.plant import load_plant
 from plcsvc.files.document import Document
 from plcsvc.lab.hil.stand import Stand, started
-from plcsvc.lab.simulation import wire
+from plcsvc.lab.scenarios.simulation import wire
 from plcsvc.ua.status import status_name
 
 Call = Callable[[Coroutine[Any, Any, Any]], Any]

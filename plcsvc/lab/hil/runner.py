@@ -13,11 +13,11 @@ from plcsvc.core.tags import Refusal, Tag, Why
 from plcsvc.drivers.plant import load_plant
 from plcsvc.lab.hil.stand import Stand, attached, started
 from plcsvc.lab.hil.timing import Timing, require_agreement, timing_for
-from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
-from plcsvc.lab.scenario import PLANT, Scenario
-from plcsvc.lab.simulation import MOST_EVENTS, Progress, Run, conclude, wire
+from plcsvc.lab.scenarios.plan import Plan, PlannedWrite, standard_columns
+from plcsvc.lab.scenarios.scenario import PLANT, Scenario
+from plcsvc.lab.scenarios.simulation import MOST_EVENTS, Progress, Run, conclude, wire
 from plcsvc.scan.statistics import ScanStatistics
-from plcsvc.security.guard import Credentials
+from plcsvc.security.setup import Credentials
 from plcsvc.ua.status import status_name
 
 _ABNORMAL = re.compile(r"\S+ \S+ (?:WARNING|ERROR) +(.*)")

@@ -13,8 +13,8 @@ from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.host.child import Child
-from plcsvc.lab.scenario import PLANT
-from plcsvc.security.guard import Credentials
+from plcsvc.lab.scenarios.scenario import PLANT
+from plcsvc.security.setup import Credentials
 from plcsvc.ua.client import Connection, Sample
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.status import status_name

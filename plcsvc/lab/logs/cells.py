@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from plcsvc.core.settings import LARGEST
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 
 DATE = (
     r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|\d{2,4}[-./]\d\d?[-./]\d"

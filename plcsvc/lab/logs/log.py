@@ -16,7 +16,7 @@ from plcsvc.files.text import read_text
 from plcsvc.lab.logs import times
 from plcsvc.lab.logs.cells import Unclear, marks_in, numbers
 from plcsvc.lab.logs.table import Table, read_table, spread
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 
 MOST_BYTES = 200 * 2**20
 

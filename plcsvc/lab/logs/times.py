@@ -10,7 +10,7 @@ import numpy as np
 
 from plcsvc.core.errors import quote
 from plcsvc.lab.logs.cells import CLOCK, DATE, Unclear
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 
 UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _WORDS = {

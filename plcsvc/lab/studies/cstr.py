@@ -7,12 +7,12 @@ from dataclasses import replace
 from matplotlib.figure import Figure
 
 from plcsvc.blocks.loop.loop import Loop
-from plcsvc.lab.metrics import StepResponse, loop_metrics, upset
-from plcsvc.lab.plots import panels
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import Progress, Simulation, simulate
+from plcsvc.lab.scenarios.metrics import StepResponse, loop_metrics, upset
+from plcsvc.lab.scenarios.plots import panels
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import Progress, Simulation, simulate
+from plcsvc.lab.scenarios.trace import Trace
 from plcsvc.lab.studies.study import Check, Section, Study, below, near, on_demo
-from plcsvc.lab.trace import Trace
 
 LAWS = {"Proposed": "main", "Korkmaz": "korkmaz", "Chen": "chen"}
 COLD, UNSTABLE, HOT = 0.886, 2.75, 4.705

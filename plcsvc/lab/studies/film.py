@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from plcsvc.lab.metrics import loop_metrics
-from plcsvc.lab.parallel import run_all
-from plcsvc.lab.plots import panels
-from plcsvc.lab.simulation import Progress, simulate
+from plcsvc.lab.scenarios.metrics import loop_metrics
+from plcsvc.lab.scenarios.parallel import run_all
+from plcsvc.lab.scenarios.plots import panels
+from plcsvc.lab.scenarios.simulation import Progress, simulate
+from plcsvc.lab.scenarios.trace import Trace
 from plcsvc.lab.studies.study import Check, Section, Study, at_most, on_demo
-from plcsvc.lab.trace import Trace
 
 SEEDS = range(1, 101)
 _LEAST_PASSING = 93

@@ -14,12 +14,12 @@ from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.config.plc import PlcFile
 from plcsvc.lab.batch.bench import trial_batches
 from plcsvc.lab.batch.regress import regress
-from plcsvc.lab.parallel import run_all
-from plcsvc.lab.plots import panels
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import Progress, simulate
+from plcsvc.lab.scenarios.parallel import run_all
+from plcsvc.lab.scenarios.plots import panels
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import Progress, simulate
+from plcsvc.lab.scenarios.trace import Series, Trace
 from plcsvc.lab.studies.study import Check, Section, Study, at_most, below, on_demo
-from plcsvc.lab.trace import Series, Trace
 from plcsvc.parts.procedure import State
 
 TARGET = 42.0

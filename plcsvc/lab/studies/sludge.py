@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from plcsvc.lab.parallel import run_all
-from plcsvc.lab.plots import panels
-from plcsvc.lab.simulation import Progress, simulate
+from plcsvc.lab.scenarios.parallel import run_all
+from plcsvc.lab.scenarios.plots import panels
+from plcsvc.lab.scenarios.simulation import Progress, simulate
+from plcsvc.lab.scenarios.trace import Trace
 from plcsvc.lab.studies.study import Check, Section, Study, at_most, below, on_demo
-from plcsvc.lab.trace import Trace
 
 LAWS = {"Fixed PID": "fixed", "Adaptive PID": "adaptive", "Pole placement": "pole_placement"}
 LIMIT = 373.15

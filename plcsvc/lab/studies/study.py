@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
-from plcsvc.lab.scenario import Scenario
+from plcsvc.lab.scenarios.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

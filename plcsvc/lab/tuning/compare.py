@@ -8,10 +8,10 @@ import numpy as np
 
 from plcsvc.control.rules import Gains
 from plcsvc.files.document import Document
-from plcsvc.lab.metrics import integral, step_response
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import simulate
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.metrics import integral, step_response
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import simulate
+from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning.process import Process
 from plcsvc.lab.tuning.rules import Margins, by_rule, margins
 

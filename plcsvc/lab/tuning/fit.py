@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from plcsvc.lab.logs.log import Signal
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning.process import Lagged, Process, modes
 
 _LEAST_SAMPLES, _LEAST_LEVELS = 10, 3

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 
 POPULATION = 40
 _CROSSOVER, _MUTATION, _B = 0.9, 0.05, 5

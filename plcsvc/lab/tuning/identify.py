@@ -14,7 +14,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.log import Log, Options, Signal
 from plcsvc.lab.logs.roles import input_and_output
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning.fit import Fit, Unsupported, fit
 
 MODELS = {"fopdt": 1, "sopdt": 2}

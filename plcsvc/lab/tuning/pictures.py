@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from plcsvc.lab.plots import TimeAxis, panels
+from plcsvc.lab.scenarios.plots import TimeAxis, panels
 from plcsvc.lab.tuning.compare import Candidate
 from plcsvc.lab.tuning.identify import Identified
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_banded
 
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import numpy as np
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.settings import Span, match_name
-from plcsvc.lab.metrics import loop_metrics
-from plcsvc.lab.parallel import workers
-from plcsvc.lab.scenario import PLANT, Scenario
-from plcsvc.lab.simulation import Progress, Run, Simulation, simulate
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.metrics import loop_metrics
+from plcsvc.lab.scenarios.parallel import workers
+from plcsvc.lab.scenarios.scenario import PLANT, Scenario
+from plcsvc.lab.scenarios.simulation import Progress, Run, Simulation, simulate
+from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning import genetic
 
 _INFEASIBLE = 1e100

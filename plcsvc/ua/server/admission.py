@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
 
 from plcsvc.security import certificates
-from plcsvc.security.door import Login
+from plcsvc.security.authenticator import Login
 from plcsvc.security.pki import Pki
 from plcsvc.ua.nodes import node_id
 from plcsvc.ua.server.channel import Channel, Request

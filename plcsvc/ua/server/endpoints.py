@@ -7,7 +7,7 @@ from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPoli
 
 from plcsvc.host.endpoint import check_endpoint
 from plcsvc.security import certificates
-from plcsvc.security.guard import Guard
+from plcsvc.security.setup import Guard
 from plcsvc.ua.policies import MODES, POLICIES
 from plcsvc.ua.server.wire import make
 

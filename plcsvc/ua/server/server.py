@@ -11,7 +11,7 @@ from typing import Any
 from plcsvc.core.tags import Role
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.listen import cannot_listen
-from plcsvc.security.guard import Guard
+from plcsvc.security.setup import Guard
 from plcsvc.ua.server.channel import Channel
 from plcsvc.ua.server.conditions import Conditions
 from plcsvc.ua.server.endpoints import Endpoints

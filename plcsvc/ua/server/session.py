@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from asyncua import ua
 
 from plcsvc.core.tags import User
-from plcsvc.security.door import Login
+from plcsvc.security.authenticator import Login
 from plcsvc.security.settings import Limits
 from plcsvc.ua.nodes import Reference
 from plcsvc.ua.server.channel import Channel, Request

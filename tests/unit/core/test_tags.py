@@ -4,10 +4,10 @@ import pytest
 
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import describe
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, TagTable, steady
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
+from plcsvc.ua.nodeid import NodeId
 
 SP = Tag("SP", Kind.DOUBLE, "", range=Span(0, 100))
 GAIN = Tag("kp", Kind.DOUBLE, "")

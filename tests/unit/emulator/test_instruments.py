@@ -13,7 +13,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, NO_COMMUNICATION, SENSOR_FAILURE, UNCERTAIN
 from plcsvc.core.tags import Refusal
 from plcsvc.files.document import Document
-from plcsvc.lab.simulation import simulate
+from plcsvc.lab.scenarios.simulation import simulate
 from tests.lab import fopdt_loop, scenario_of
 from tests.rig import plc_table
 

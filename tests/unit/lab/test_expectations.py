@@ -1,7 +1,7 @@
 import pytest
 
 from plcsvc.core.errors import BadInput
-from plcsvc.lab.simulation import simulate
+from plcsvc.lab.scenarios.simulation import simulate
 from tests.lab import scenario_of
 
 Y = "plant.R1.y"

@@ -8,9 +8,9 @@ import pytest
 
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
-from plcsvc.lab.metrics import loop_metrics
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import simulate
+from plcsvc.lab.scenarios.metrics import loop_metrics
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import simulate
 
 CASES = Path(__file__).parents[2] / "cases"
 

@@ -9,9 +9,9 @@ import pytest
 
 from plcsvc.core.errors import BadInput
 from plcsvc.files.demos import ROOT
-from plcsvc.lab.metrics import loop_metrics, step_response
-from plcsvc.lab.scenario import Scenario
-from plcsvc.lab.simulation import Simulation, simulate
+from plcsvc.lab.scenarios.metrics import loop_metrics, step_response
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import Simulation, simulate
 from tests.lab import fopdt_loop, on_fopdt, scenario_of
 from tests.rig import TUNINGS, plc_table
 

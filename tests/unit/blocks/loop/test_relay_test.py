@@ -5,7 +5,7 @@ import pytest
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
-from plcsvc.lab.simulation import simulate
+from plcsvc.lab.scenarios.simulation import simulate
 from tests.lab import fopdt_loop, scenario_of
 from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table
 

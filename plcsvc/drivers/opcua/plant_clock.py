@@ -4,11 +4,11 @@ import logging
 import math
 
 from plcsvc.config.plc import PlcSettings
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP, speed_text
 from plcsvc.engine.image import DeviceImage
 from plcsvc.ua.client import Connection, DataType, Node
+from plcsvc.ua.nodeid import NodeId
 
 EMULATOR = "urn:plant-emulator"
 

@@ -13,7 +13,7 @@ from plcsvc.files.document import Document
 from plcsvc.files.text import read_text
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.security import users
-from plcsvc.security.door import Door
+from plcsvc.security.authenticator import Door
 from plcsvc.security.pki import Pki
 from plcsvc.security.settings import ServerSettings
 

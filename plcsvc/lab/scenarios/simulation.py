@@ -17,10 +17,10 @@ from plcsvc.drivers.plant import Plant, PlantDriver, load_plant
 from plcsvc.engine.context import Context, perform
 from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
-from plcsvc.lab.plan import Plan, PlannedWrite, standard_columns
-from plcsvc.lab.scenario import PLANT, Scenario
-from plcsvc.lab.trace import Trace
-from plcsvc.lab.verdicts import Verdict, judge
+from plcsvc.lab.scenarios.plan import Plan, PlannedWrite, standard_columns
+from plcsvc.lab.scenarios.scenario import PLANT, Scenario
+from plcsvc.lab.scenarios.trace import Trace
+from plcsvc.lab.scenarios.verdicts import Verdict, judge
 
 Progress = Callable[[float], None]  # told the share that is done
 

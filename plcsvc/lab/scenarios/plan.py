@@ -8,8 +8,8 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Tag, Value, Why
-from plcsvc.lab.expectations import Expectation
-from plcsvc.lab.scenario import Scenario, last_scan, scan_at
+from plcsvc.lab.scenarios.expectations import Expectation
+from plcsvc.lab.scenarios.scenario import Scenario, last_scan, scan_at
 
 MOST_VALUES = 50_000_000  # scans times recorded tags: 400 MB
 _WANTED = re.compile(r"^[^.]+\.(Actuators\.[^.]+|Profile\.State)$")  # by plots and metrics

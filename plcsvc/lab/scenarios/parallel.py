@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from multiprocessing.pool import Pool
 from typing import TypeVar
 
-from plcsvc.lab.simulation import Progress
+from plcsvc.lab.scenarios.simulation import Progress
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

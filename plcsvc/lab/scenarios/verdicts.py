@@ -8,9 +8,9 @@ import numpy as np
 from plcsvc.core.errors import quote
 from plcsvc.core.settings import Span
 from plcsvc.core.tags import Kind
-from plcsvc.lab.expectations import Expectation
-from plcsvc.lab.metrics import settled_from
-from plcsvc.lab.trace import Series, Trace
+from plcsvc.lab.scenarios.expectations import Expectation
+from plcsvc.lab.scenarios.metrics import settled_from
+from plcsvc.lab.scenarios.trace import Series, Trace
 
 
 @dataclass(frozen=True)

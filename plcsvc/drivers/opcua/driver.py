@@ -10,7 +10,6 @@ from time import monotonic
 from typing import Any
 
 from plcsvc.config.plc import DeviceSettings, PlcSettings
-from plcsvc.core.nodeid import NodeId
 from plcsvc.core.quality import (
     CLAMPED,
     CONFIGURATION_ERROR,
@@ -19,10 +18,11 @@ from plcsvc.core.quality import (
     is_bad,
     is_good,
 )
-from plcsvc.drivers.plant_clock import PlantClock
+from plcsvc.drivers.opcua.plant_clock import PlantClock
 from plcsvc.engine.image import CONNECTING, Channel, DeviceImage, Output
-from plcsvc.security.guard import Credentials
+from plcsvc.security.setup import Credentials
 from plcsvc.ua.client import Connection, DataType, Denied, Node, Sample, Unreachable
+from plcsvc.ua.nodeid import NodeId
 from plcsvc.ua.numbers import NUMERIC, convert, declared_type
 from plcsvc.ua.status import status_name
 

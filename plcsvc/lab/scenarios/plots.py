@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plcsvc.core.tags import Kind
-from plcsvc.lab.simulation import Run
-from plcsvc.lab.trace import Trace
-from plcsvc.lab.verdicts import Verdict
+from plcsvc.lab.scenarios.simulation import Run
+from plcsvc.lab.scenarios.trace import Trace
+from plcsvc.lab.scenarios.verdicts import Verdict
 
 matplotlib.rcParams.update(
     {

@@ -12,7 +12,7 @@ import numpy as np
 
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.files.text import read_text
-from plcsvc.lab.trace import Series
+from plcsvc.lab.scenarios.trace import Series
 
 MOST_BYTES = 100 * 2**20
 _HEADER_WITHIN = 50  # lines

@@ -6,8 +6,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from plcsvc.core.errors import printable
-from plcsvc.lab.metrics import loop_metrics
-from plcsvc.lab.simulation import Run
+from plcsvc.lab.scenarios.metrics import loop_metrics
+from plcsvc.lab.scenarios.simulation import Run
 
 
 def summary(name: str, run: Run) -> dict[str, Any]:

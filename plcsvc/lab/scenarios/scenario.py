@@ -12,7 +12,7 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Range, Settings, reject
 from plcsvc.files.document import Document
-from plcsvc.lab.expectations import Expectation
+from plcsvc.lab.scenarios.expectations import Expectation
 
 PLANT = "plant"  # the prefix of the plant's tags
 

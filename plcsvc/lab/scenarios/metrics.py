@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plcsvc.lab.trace import Series, Trace
+from plcsvc.lab.scenarios.trace import Series, Trace
 from plcsvc.parts.modes import Mode
 from plcsvc.parts.procedure import State
 

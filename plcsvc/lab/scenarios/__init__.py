@@ -1,0 +1,1 @@
+"""Scenarios: their files, their simulation, and what is recorded, judged and drawn."""
