@@ -13,7 +13,7 @@ from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
 from plcsvc.scan.real_time import wake_promptly
-from plcsvc.security.setup import guard_of
+from plcsvc.security.setup import server_security
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped, Write
 
@@ -64,8 +64,10 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
     require_free(plant.endpoint, remedy)
     live = LivePlant(plant)
     live.pace.paused = paused
-    guard = guard_of(document, plant.serving, document.resolve(plant.state_dir), "plant-emulator")
-    server = TagServer("plant-emulator", guard, live)
+    security = server_security(
+        document, plant.serving, document.resolve(plant.state_dir), "plant-emulator"
+    )
+    server = TagServer("plant-emulator", security, live)
     async with server.serving(remedy):
         wake_promptly()  # hardware would not have to wait for the controller's cores
         live.pace.anchor()

@@ -56,7 +56,7 @@ class TagTable:
         self._reported: dict[str, Reading] = {}
         self._moving: dict[str, Point] = {}
         self._steady: dict[str, dict[str, Point]] = {}  # by owner
-        self._stirred: set[str] = set()
+        self._dirty: set[str] = set()
         self.add(points)
 
     def add(self, points: Iterable[Point]) -> None:
@@ -101,12 +101,12 @@ class TagTable:
         point.write(accepted := point.tag.accept(value))
         return accepted
 
-    def changes(self, stirred: Iterable[str] = ()) -> dict[str, Reading]:
+    def changes(self, dirty: Iterable[str] = ()) -> dict[str, Reading]:
         """The readings that differ from those of the last call.
 
         Steady points are most of all, so only those of the `stirred` owners are looked at.
         """
-        owners, self._stirred = self._stirred.union(stirred) & self._steady.keys(), set()
+        owners, self._dirty = self._dirty.union(dirty) & self._steady.keys(), set()
         reported, changed = self._reported, {}
         for group in (self._moving, *(self._steady[owner] for owner in owners)):
             for name, point in group.items():
@@ -118,7 +118,7 @@ class TagTable:
     def _group_of(self, point: Point) -> dict[str, Point]:
         if not point.steady:
             return self._moving
-        self._stirred.add(owner := point.tag.name.partition(".")[0])
+        self._dirty.add(owner := point.tag.name.partition(".")[0])
         return self._steady.setdefault(owner, {})
 
 

@@ -47,14 +47,14 @@ class Engine:
         context.now = now
         for block in self.blocks if blocks is None else blocks:
             block.scan(now)
-        if context.unretained:
+        if context.to_retain:
             self._retain()
 
     def write(self, name: str, value: object, user: User) -> Refusal | None:
         """Apply a user's write between scans, and put it on record either way."""
         owner = self._owner_of(name)
         self._user = user
-        self.context.stirred.add(name.partition(".")[0])
+        self.context.dirty.add(name.partition(".")[0])
         recorded = len(self.journal)  # The write goes on record ahead of its consequences.
         try:
             before = self.tags.read(name)
@@ -65,7 +65,7 @@ class Engine:
             self.context.log(name, f"refused {user.name}: {refusal}", abnormal=True)
             return refusal
         self._retained_tags.keep(name)
-        self.context.unretained.update([owner] if owner else ())
+        self.context.to_retain.update([owner] if owner else ())
         if accepted != before and self.tags[name].tag.audited:
             self.context.changes.append(Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
@@ -74,8 +74,8 @@ class Engine:
 
     def changes(self) -> dict[str, Reading]:
         """The readings that differ from those of the last call."""
-        stirred, self.context.stirred = self.context.stirred, set()
-        return self.tags.changes(stirred)
+        dirty, self.context.dirty = self.context.dirty, set()
+        return self.tags.changes(dirty)
 
     def take_unsaved(self) -> dict[str, object]:
         """The retained state that has changed since the last call."""
@@ -86,11 +86,11 @@ class Engine:
         """Set every block's last outputs. The stop is not `clean` if the service has died."""
         for block in self.blocks:
             block.shut_down(clean)
-        self.context.unretained.update(self._named)
+        self.context.to_retain.update(self._named)
 
     def install(self, blocks: Sequence[Block], removed: Collection[str] = ()) -> None:
         """Between two scans. A block takes over from the one of the same name, if there is one."""
-        self.context.unretained.update(removed, (block.name for block in blocks))
+        self.context.to_retain.update(removed, (block.name for block in blocks))
         self._retain()
         resting = RestingOutputs(self.context.retained, self.devices)
         names = [*removed, *(block.name for block in blocks)]
@@ -125,7 +125,7 @@ class Engine:
 
     def _retain(self) -> None:
         context = self.context
-        names, context.unretained = context.unretained, set()
+        names, context.to_retain = context.to_retain, set()
         for name in names & self._named.keys():
             context.retained.put(self._named[name].key, self._named[name].save())
 
@@ -184,8 +184,10 @@ class Engine:
 
 def _abandon_outputs(block: Block, driven: dict[Output, bool], removed: bool) -> None:
     """An output that no block goes on driving in the same way is left as at a stop."""
-    kept = {out: out.parting for out, pulsed in block.outputs.items() if driven.get(out) == pulsed}
+    kept = {
+        out: out.final_value for out, pulsed in block.outputs.items() if driven.get(out) == pulsed
+    }
     if removed or len(kept) < len(block.outputs):
         block.shut_down(clean=True)
-        for output, parting in kept.items():
-            output.demand, output.parting = None, parting
+        for output, final_value in kept.items():
+            output.demand, output.final_value = None, final_value

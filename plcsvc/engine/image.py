@@ -63,7 +63,7 @@ class Output(Channel):
     """
 
     demand: float | None = None  # to be sent in this scan, or never
-    parting: float | None = None  # from a block that has gone; sent until it is accepted
+    final_value: float | None = None  # from a block that has gone; sent until it is accepted
     released: bool = True  # no block drives it, so the driver reads it instead
     accepted: float = math.nan  # the last demand that the device took
     refusal: Answer | None = None  # to the last write
@@ -84,8 +84,8 @@ class Output(Channel):
             self.clamp = Answer(sent, self.describe("limits what it is sent"))
         else:
             self.value = sent
-        if sent == self.parting:
-            self.parting, self.released = None, True
+        if sent == self.final_value:
+            self.final_value, self.released = None, True
 
     def refuse(self, sent: float, why: str, for_its_value: bool = False) -> None:
         self.refusal, self.clamp = Answer(sent, self.describe(why), for_its_value), None
@@ -123,7 +123,8 @@ class DeviceImage:
         self._known = {
             key: channel
             for key, channel in self._known.items()
-            if channel in wanted or (isinstance(channel, Output) and channel.parting is not None)
+            if channel in wanted
+            or (isinstance(channel, Output) and channel.final_value is not None)
         }
         inputs = [c for c in self._known.values() if not isinstance(c, Output)]
         outputs = [c for c in self._known.values() if isinstance(c, Output)]
@@ -158,7 +159,7 @@ class DeviceImage:
         """This scan's outputs. Taking them clears them, so none can be sent later."""
         demands = []
         for output in self.outputs:
-            demand = output.demand if output.parting is None else output.parting
+            demand = output.demand if output.final_value is None else output.final_value
             if demand is not None and not output.problem:
                 demands.append((output, demand))
             output.demand = None

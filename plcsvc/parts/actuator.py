@@ -55,13 +55,13 @@ class Actuator(Part):
     def is_healthy(self) -> bool:
         output = self.output
         troubled = output.problem or output.refusal or output.clamp or self.device.stall
-        return not troubled and output.parting is None
+        return not troubled and output.final_value is None
 
     @property
     def unreachable(self) -> Problem | None:
         """Why nothing that is asked of it can be sent."""
         output = self.output
-        if output.parting is not None and not (output.problem or output.refusal):
+        if output.final_value is not None and not (output.problem or output.refusal):
             return NOT_HEARD  # Its last owner's value goes first.
         return output.problem
 
@@ -93,7 +93,7 @@ class Actuator(Part):
     def release(self) -> None:
         """Write nothing, and follow whatever else moves it."""
         self._wanted = None
-        if self.output.parting is None:
+        if self.output.final_value is None:
             self.output.released, self.output.refusal, self.output.clamp = True, None, None
 
     def switch_off(self) -> None:
@@ -104,7 +104,7 @@ class Actuator(Part):
         """No more scans will follow. `value` is sent until the device has it."""
         self.output.demand = None
         if value is not None:
-            self.output.parting = self._in_device_units(value)
+            self.output.final_value = self._in_device_units(value)
 
     def restarted(self, left_at: float | None) -> None:
         """`left_at` is the value that the last run gave it on its way down, unrecorded."""
@@ -186,7 +186,7 @@ class PulsedActuator(Actuator):
         if value is not None:
             self.duty = value
         self.output.demand = None
-        self.output.parting = self._levels[value is not None and value >= self._span.high]
+        self.output.final_value = self._levels[value is not None and value >= self._span.high]
 
     def restarted(self, left_at: float | None) -> None:
         self._pulser.restarted()

@@ -56,7 +56,7 @@ class Exchange:
         await self.driver.read()
 
 
-class Cell:
+class ScanGroup:
     def __init__(self, exchanges: Mapping[str, Exchange], engine: Engine) -> None:
         self._exchanges = exchanges
         self._engine = engine
@@ -94,11 +94,13 @@ class Cell:
             await asyncio.wait(reads.values(), timeout=stall_after, return_when=first)
 
 
-def make_cells(exchanges: Mapping[str, Exchange], engine: Engine) -> list[Cell]:
+def make_groups(exchanges: Mapping[str, Exchange], engine: Engine) -> list[ScanGroup]:
     """Blocks that feed one another share a cell too, so that they run in order."""
     devices_of = {block.name: block.devices for block in engine.blocks}
     groups = [frozenset({name}) for name in exchanges]
     for tied in {b.devices | devices_of[b.feeds or b.name] for b in engine.blocks}:
         merged = tied.union(*(group for group in groups if group & tied))
         groups = [group for group in groups if not group & tied] + [merged]
-    return [Cell({name: exchanges[name] for name in sorted(group)}, engine) for group in groups]
+    return [
+        ScanGroup({name: exchanges[name] for name in sorted(group)}, engine) for group in groups
+    ]

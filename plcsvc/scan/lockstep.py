@@ -28,7 +28,7 @@ class Lockstep(Scanner):
 
     def between_scans(self, alteration: Callable[[], None]) -> None:
         self._alterations.append(alteration)
-        self._stirred.set()
+        self._wake.set()
 
     @property
     def _now(self) -> float:
@@ -48,12 +48,12 @@ class Lockstep(Scanner):
         if until < 0 and not self.statistics.scans:
             self._next = -1  # a scan that sends nothing, in which the loops find their outputs
         self._until = until
-        self._stirred.set()
+        self._wake.set()
 
     async def _keep_time(self, tasks: asyncio.TaskGroup) -> None:
         unfinished: list[Job] = []
         while True:
-            self._stirred.clear()
+            self._wake.clear()
             while self._alterations:
                 self._alterations.pop(0)()
             scanned = self._allowed and all(job.done for job in unfinished) and await self._step()
@@ -65,7 +65,7 @@ class Lockstep(Scanner):
             if not scanned:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_ASK_AGAIN if self._allowed else None):
-                        await self._stirred.wait()
+                        await self._wake.wait()
 
     async def _step(self) -> bool:
         now, began, drivers = self._now, time.monotonic(), self._drivers.values()

@@ -1,6 +1,6 @@
 """The scan's own process, which no client of the service can make late.
 
-When its link closes it sets its last outputs and stops, so it cannot outlive the service.
+When its pipe closes it sets its last outputs and stops, so it cannot outlive the service.
 """
 
 import asyncio
@@ -28,7 +28,7 @@ from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Load, Log
-from plcsvc.scan.pipe import Link
+from plcsvc.scan.pipe import Pipe
 from plcsvc.scan.scanner import Scanner
 
 _LOG_BACKLOG = 2**22  # bytes
@@ -38,33 +38,33 @@ _STAMP_EVERY = 1.0  # seconds
 class _Forwarder(logging.Handler):
     """Hands log lines to the service, so that the scan never waits for a terminal or a disk."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, pipe: Pipe) -> None:
         super().__init__()
-        self._link = link
+        self._pipe = pipe
         self._dropped = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         self.send(Log(record.levelno, record.name, self.format(record)))
 
     def send(self, line: Log) -> None:
-        if self._link.backlog > _LOG_BACKLOG:
+        if self._pipe.backlog > _LOG_BACKLOG:
             self._dropped += 1
             return
         if self._dropped:
             text = f"{self._dropped} log lines were lost while the service was not reading"
-            self._link.send(Log(logging.WARNING, __name__, text))
+            self._pipe.send(Log(logging.WARNING, __name__, text))
             self._dropped = 0
-        self._link.send(line)
+        self._pipe.send(line)
 
 
 class ScanProcess:
-    def __init__(self, link: Link, load: Load, note: RunningLaw) -> None:
-        self._link = link
-        self._log = _Forwarder(link)
+    def __init__(self, pipe: Pipe, load: Load, note: RunningLaw) -> None:
+        self._pipe = pipe
+        self._log = _Forwarder(pipe)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
         self._settings = settings = load.settings
-        still_alive = partial(link.send, m.Alive())
+        still_alive = partial(pipe.send, m.Alive())
         self._guard = TimedLawGuard(settings.plc.watchdog / 2, load.set_aside, note, still_alive)
         self._guard.start()
         context = make_context(settings, load.stored)
@@ -85,21 +85,21 @@ class ScanProcess:
         self._jobs: dict[int, Job] = {}
 
     async def run(self) -> None:
-        link = self._link
+        pipe = self._pipe
         self._forward_journal()
-        link.send(m.Declared(self._engine.tags.tags, self._snapshot()))
+        pipe.send(m.Declared(self._engine.tags.tags, self._snapshot()))
         gc.collect()
         gc.freeze()  # a full collection of what start-up made would cost several scans
-        if isinstance(await link.receive(), m.Go):
+        if isinstance(await pipe.receive(), m.Go):
             if self._settings.plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._settings.plc)
             watch = self._guard.keep_watch(self._on_tick)
             await first_to_end(self._scanner.run(), watch, self._obey())
 
     async def _obey(self) -> None:
-        link, engine = self._link, self._engine
+        pipe, engine = self._pipe, self._engine
         clean = False
-        async for message in link:
+        async for message in pipe:
             match message:
                 case m.Taken():
                     self._may_publish = True
@@ -108,7 +108,7 @@ class ScanProcess:
                 case m.Command(writes, user):
                     refusals = [engine.write(name, value, user) for name, value in writes]
                     await self._scanner.settle()
-                    link.send(m.Answer(refusals, self._snapshot()))
+                    pipe.send(m.Answer(refusals, self._snapshot()))
                     self._forward_journal()
                 case m.Revise():
                     self._scanner.between_scans(partial(self._revise, message))
@@ -130,34 +130,36 @@ class ScanProcess:
                 await self._scanner.shut_down(clean)
         for device in self._engine.devices.values():
             for output in device.outputs:
-                if output.parting is not None:
-                    text = output.describe(f"did not get its last value, {output.parting:g}").text
+                if output.final_value is not None:
+                    text = output.describe(
+                        f"did not get its last value, {output.final_value:g}"
+                    ).text
                     self._log.send(Log(logging.ERROR, output.address.place, text))
         self._stamp()
         snapshot = self._snapshot()
         self._forward_journal()
-        self._link.send(m.Stopped(snapshot))
-        await self._link.flush()
+        self._pipe.send(m.Stopped(snapshot))
+        await self._pipe.flush()
 
     def _revise(self, revision: m.Revise) -> None:
         try:
             revise(self._engine, *revision)
         except BadInput as error:
-            self._link.send(m.Declared([], self._snapshot(), str(error)))
+            self._pipe.send(m.Declared([], self._snapshot(), str(error)))
         else:
             tags = [tag for plan in revision.changed for tag in self._engine.tags_of(plan.name)]
-            self._link.send(m.Declared(tags, self._snapshot()))
+            self._pipe.send(m.Declared(tags, self._snapshot()))
 
     def _after_scan(self) -> None:
         self._forward_journal()
         for job in self._engine.context.take_jobs():
             self._jobs[id(job)] = job
-            self._link.send(m.Work(id(job), job.work))
+            self._pipe.send(m.Work(id(job), job.work))
         if not self._scanner.paused:  # or else the answer to StepTo carries the news
             self._publish()
 
     def _on_tick(self) -> None:
-        self._link.send(m.Alive())
+        self._pipe.send(m.Alive())
         if time.monotonic() - self._stamped >= _STAMP_EVERY:
             self._stamp()
         if time.monotonic() - self._published > TICK:  # a slow or paused scan hides no change
@@ -172,7 +174,7 @@ class ScanProcess:
     def _publish(self) -> None:
         if self._may_publish:
             self._may_publish, self._published = False, time.monotonic()
-            self._link.send(self._snapshot())
+            self._pipe.send(self._snapshot())
 
     def _snapshot(self) -> m.Snapshot:
         context = self._engine.context
@@ -188,12 +190,12 @@ class ScanProcess:
 
 
 async def _main(descriptor: int, note: RunningLaw) -> None:
-    link = await Link.over(socket.socket(fileno=descriptor))
+    pipe = await Pipe.over(socket.socket(fileno=descriptor))
     try:
-        if isinstance(load := await link.receive(), Load):
-            await ScanProcess(link, load, note).run()
+        if isinstance(load := await pipe.receive(), Load):
+            await ScanProcess(pipe, load, note).run()
     finally:
-        link.close()
+        pipe.close()
 
 
 if __name__ == "__main__":

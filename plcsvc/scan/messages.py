@@ -50,7 +50,7 @@ class Done(NamedTuple):
 
 
 class Stop(NamedTuple):
-    """A clean stop. A link that closes without this means that the service has died."""
+    """A clean stop. A pipe that closes without this means that the service has died."""
 
 
 # To the service.

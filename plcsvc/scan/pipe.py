@@ -10,7 +10,7 @@ from typing import Self
 _HEADER = 4
 
 
-class Link:
+class Pipe:
     """Pickle is safe here: the socket pair has no address, and both ends are this program."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

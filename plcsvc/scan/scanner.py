@@ -1,4 +1,4 @@
-"""The real-time scan: start every idle cell at each deadline, and keep count."""
+"""The real-time scan: start every idle scan group at each deadline, and keep count."""
 
 import asyncio
 import time
@@ -13,7 +13,7 @@ from plcsvc.drivers.driver import Driver
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import CONNECTING, NOT_HEARD
 from plcsvc.scan.clock import Schedule, sleep_until
-from plcsvc.scan.group import Cell, Exchange, make_cells
+from plcsvc.scan.group import Exchange, ScanGroup, make_groups
 from plcsvc.scan.statistics import ScanStatistics
 
 _LAST_START = 0.8  # of its slot
@@ -35,9 +35,9 @@ class Scanner:
         self._after_scan = after_scan
         self._origin = time.monotonic()
         self._exchanges: dict[str, Exchange] = {}
-        self._cells: list[Cell] = []
+        self._groups: list[ScanGroup] = []
         self._alterations: list[Callable[[], None]] = []
-        self._stirred = asyncio.Event()
+        self._wake = asyncio.Event()
         self._stopped = False
         self.paused = paused
         self.real_time_refusal = ""
@@ -71,42 +71,42 @@ class Scanner:
         if paused and not self.paused and self._settings.speed != LOCKSTEP:
             raise Refusal(Why.INVALID_STATE, "a scan in real time cannot be paused")
         self.paused = paused
-        self._stirred.set()
+        self._wake.set()
 
     async def _keep_time(self, tasks: asyncio.TaskGroup) -> None:
         while self.paused:
-            self._stirred.clear()
-            await self._stirred.wait()
+            self._wake.clear()
+            await self._wake.wait()
         self._exchanges = {name: Exchange(driver, tasks) for name, driver in self._drivers.items()}
-        self._cells = [] if self._stopped else make_cells(self._exchanges, self._engine)
+        self._groups = [] if self._stopped else make_groups(self._exchanges, self._engine)
         self._origin = time.monotonic()
         schedule = Schedule(self._origin, self._settings.wall_period)
         while True:
             await sleep_until(schedule.deadline)
-            await self._await_a_free_cell(
+            await self._await_a_free_group(
                 schedule.deadline + self._settings.wall_period * _LAST_START
             )
             self._alter()
             self._begin(schedule, tasks)
 
-    async def _await_a_free_cell(self, until: float) -> None:
+    async def _await_a_free_group(self, until: float) -> None:
         """After one slow answer, the next scan runs late rather than not at all."""
-        if self._cells and all(cell.busy for cell in self._cells):
-            self._stirred.clear()
+        if self._groups and all(group.busy for group in self._groups):
+            self._wake.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(until - time.monotonic()):
-                    await self._stirred.wait()
+                    await self._wake.wait()
 
     def between_scans(self, alteration: Callable[[], None]) -> None:
         """Change the engine's blocks: now if no scan is under way, or else as soon as none is."""
         self._alterations.append(alteration)
-        if not any(cell.busy for cell in self._cells):
+        if not any(group.busy for group in self._groups):
             self._alter()
 
     async def shut_down(self, clean: bool) -> None:
         """Scan no more, and send each block's last outputs."""
         self._stopped = True
-        self._retire_cells()
+        self._retire_groups()
         self._engine.shut_down(clean)
         await asyncio.gather(*map(_send_last_outputs, self._drivers.values()))
 
@@ -114,39 +114,39 @@ class Scanner:
         now, statistics = time.monotonic(), self.statistics
         slot = schedule.begin(now)
         statistics.missed += slot.skipped
-        if all(cell.busy for cell in self._cells):
+        if all(group.busy for group in self._groups):
             statistics.missed += 1
         else:
             statistics.count(slot.lateness, now)
-        for cell in self._cells:
-            if cell.busy:
-                cell.miss()
+        for group in self._groups:
+            if group.busy:
+                group.miss()
             else:
-                cell.busy = True
-                tasks.create_task(self._scan(cell, now))
+                group.busy = True
+                tasks.create_task(self._scan(group, now))
 
-    async def _scan(self, cell: Cell, began: float) -> None:
-        writes = await cell.scan(self._process_time, self._settings.wall_period)
-        cell.busy = False
-        self._stirred.set()
+    async def _scan(self, group: ScanGroup, began: float) -> None:
+        writes = await group.scan(self._process_time, self._settings.wall_period)
+        group.busy = False
+        self._wake.set()
         self.statistics.scan_time = time.monotonic() - began
-        if not any(cell.busy for cell in self._cells):
+        if not any(group.busy for group in self._groups):
             self._alter()
         if writes:  # Clients hear of an output together with what the device made of it.
             await asyncio.wait(writes, timeout=self._settings.wall_period)
         self._after_scan()
 
     def _alter(self) -> None:
-        if self._alterations and self._cells:
-            self._retire_cells()
+        if self._alterations and self._groups:
+            self._retire_groups()
             while self._alterations:
                 self._alterations.pop(0)()
-            self._cells = make_cells(self._exchanges, self._engine)
+            self._groups = make_groups(self._exchanges, self._engine)
 
-    def _retire_cells(self) -> None:
-        for cell in self._cells:
-            cell.retired = True
-        self._cells = []
+    def _retire_groups(self) -> None:
+        for group in self._groups:
+            group.retired = True
+        self._groups = []
 
     def _process_time(self) -> float:
         return (time.monotonic() - self._origin) * self._settings.speed
@@ -157,7 +157,7 @@ async def _send_last_outputs(driver: Driver) -> None:
     image = driver.image
 
     def awaited() -> bool:
-        owed = (output for output in image.outputs if output.parting is not None)
+        owed = (output for output in image.outputs if output.final_value is not None)
         meeting = image.problem == CONNECTING
         return any(meeting or output.problem is NOT_HEARD for output in owed)
 

@@ -1,4 +1,4 @@
-"""Who gets in, and as what."""
+"""Checks logins, slows down guessing, and gives each client its role."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ from plcsvc.security.users import Account, WatchedUsers
 
 FREE_TRIES = 5
 _LONGEST_LOCK = 60.0
-_MOST_RECORDS = 10_000
+_MOST_THROTTLES = 10_000
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +28,13 @@ class Login(NamedTuple):
 
 
 @dataclass
-class _Record:
+class _LoginThrottle:
     failures: int = 0
     locked_until: float = 0.0
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
-class Door:
+class Authenticator:
     """`anonymous` is the file's key. Without it, `by_default` is their role until a user exists."""
 
     refusal_time = 1.0  # the same for every cause, so that it tells a guesser nothing
@@ -43,14 +43,14 @@ class Door:
         self._anonymous, self._by_default = anonymous, by_default
         self._users = WatchedUsers(file)
         self.health = self._users.health
-        self._records: dict[tuple[str, str], _Record] = {}
+        self._throttles: dict[tuple[str, str], _LoginThrottle] = {}
         self._hasher = ThreadPoolExecutor(1)
 
-    def another(self, anonymous: str | None, by_default: Role) -> "Door":
+    def another(self, anonymous: str | None, by_default: Role) -> "Authenticator":
         """For another server, with the same users and the same record of failed logins."""
-        door = copy(self)
-        door._anonymous, door._by_default = anonymous, by_default
-        return door
+        authenticator = copy(self)
+        authenticator._anonymous, authenticator._by_default = anonymous, by_default
+        return authenticator
 
     @property
     def has_users(self) -> bool:
@@ -82,17 +82,17 @@ class Door:
 
     async def _check(self, host: str, name: str, account: Account, password: str) -> bool:
         """Guessing locks that name on that host only, so that nobody can lock an operator out."""
-        if len(self._records) > _MOST_RECORDS:
-            del self._records[next(iter(self._records))]
-        record = self._records.setdefault((host, name), _Record())
-        async with record.turn:
-            if time.monotonic() < record.locked_until:
+        if len(self._throttles) > _MOST_THROTTLES:
+            del self._throttles[next(iter(self._throttles))]
+        throttle = self._throttles.setdefault((host, name), _LoginThrottle())
+        async with throttle.turn:
+            if time.monotonic() < throttle.locked_until:
                 return False
             loop = asyncio.get_running_loop()
             right = await loop.run_in_executor(self._hasher, account.has_password, password)
-            record.failures = 0 if right else record.failures + 1
-            if (over := record.failures - FREE_TRIES) >= 0:
-                record.locked_until = time.monotonic() + min(2 << min(over, 9), _LONGEST_LOCK)
+            throttle.failures = 0 if right else throttle.failures + 1
+            if (over := throttle.failures - FREE_TRIES) >= 0:
+                throttle.locked_until = time.monotonic() + min(2 << min(over, 9), _LONGEST_LOCK)
             return right
 
     def look_at_users(self) -> None:

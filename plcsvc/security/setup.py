@@ -13,15 +13,15 @@ from plcsvc.files.document import Document
 from plcsvc.files.text import read_text
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.security import users
-from plcsvc.security.authenticator import Door
+from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.pki import Pki
 from plcsvc.security.settings import ServerSettings
 
 
-class Guard(NamedTuple):
+class ServerSecurity(NamedTuple):
     settings: ServerSettings
     pki: Pki
-    door: Door
+    authenticator: Authenticator
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ def pki_of(document: Document, settings: ServerSettings, state: Path, product: s
     return Pki(state / "pki", product, owner, hosts, own)
 
 
-def guard_of(document: Document, settings: ServerSettings, state: Path, product: str) -> Guard:
+def server_security(
+    document: Document, settings: ServerSettings, state: Path, product: str
+) -> ServerSecurity:
     pki = pki_of(document, settings, state, product)
     pki.keeps_going = True
     if settings.security != "none":
@@ -54,7 +56,9 @@ def guard_of(document: Document, settings: ServerSettings, state: Path, product:
         _ = pki.identity
     unguarded = settings.insecure or is_loopback(settings.endpoint)
     by_default = Role.ENGINEER if unguarded else Role.VIEWER
-    return Guard(settings, pki, Door(state / users.FILE, settings.anonymous, by_default))
+    return ServerSecurity(
+        settings, pki, Authenticator(state / users.FILE, settings.anonymous, by_default)
+    )
 
 
 def device_credentials(document: Document, settings: PlcFile, pki: Pki) -> dict[str, Credentials]:

@@ -69,7 +69,7 @@ def read_users(path: Path) -> Users:
 
 
 def note_that_users_exist(path: Path, exist: bool) -> None:
-    """In a file of its own, so that losing the users' file opens no door."""
+    """In a file of its own, so that losing the users' file lets nobody in."""
     with suppress(OSError, Failure):
         if not exist:
             _witness(path).unlink(missing_ok=True)

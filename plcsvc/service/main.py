@@ -12,11 +12,11 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
-from plcsvc.security.authenticator import Door
-from plcsvc.security.setup import Credentials, device_credentials, guard_of
+from plcsvc.security.authenticator import Authenticator
+from plcsvc.security.setup import Credentials, device_credentials, server_security
 from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
-from plcsvc.service.state_writer import Retainer
+from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.supervisor import Supervisor
 from plcsvc.storage.store import Store
 
@@ -26,7 +26,9 @@ class Page(Protocol):
 
     def listen(self) -> None: ...
 
-    async def serve(self, plc: Plc, door: Door, credentials: dict[str, Credentials]) -> None: ...
+    async def serve(
+        self, plc: Plc, authenticator: Authenticator, credentials: dict[str, Credentials]
+    ) -> None: ...
 
 
 async def serve(
@@ -50,21 +52,21 @@ async def serve(
         state = document.resolve(settings.plc.state_dir)
         if page:
             page.listen()
-        guard = guard_of(document, settings.opcua, state, "plcsvc")
-        credentials = device_credentials(document, settings, guard.pki)
+        security = server_security(document, settings.opcua, state, "plcsvc")
+        credentials = device_credentials(document, settings, security.pki)
         plans = blueprints(document, settings)
 
         store = Store(state)
         stack.callback(store.close)
         store.open(cold)
-        retainer = Retainer(store)
-        stack.callback(asyncio.create_task(retainer.run()).cancel)
-        stack.push_async_callback(retainer.saved)
+        state_writer = StateWriter(store)
+        stack.callback(asyncio.create_task(state_writer.run()).cancel)
+        stack.push_async_callback(state_writer.saved)
 
-        scan = Supervisor(settings, plans, document.path, retainer, credentials)
+        scan = Supervisor(settings, plans, document.path, state_writer, credentials)
         historian = None
         if settings.history.enabled:
-            had_history = bool(retainer.values.get(HAS_HISTORY))
+            had_history = bool(state_writer.values.get(HAS_HISTORY))
             historian = Historian(state, settings.history, scan.values, had_history)
             stack.push_async_callback(historian.close)
         stack.push_async_callback(scan.stop)
@@ -72,14 +74,14 @@ async def serve(
         from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
         first = await scan.load()
-        plc = Plc(scan, retainer, historian, read_file, guard)
-        plc.outlets.append(server := TagServer("plcsvc", guard, plc, historian))
+        plc = Plc(scan, state_writer, historian, read_file, security)
+        plc.outlets.append(server := TagServer("plcsvc", security, plc, historian))
         for alarm in [*plc.alarms.standing.values(), *plc.alarms.follow(first.alarms, first.time)]:
             server.announce(alarm)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]
         jobs += [historian.run()] if historian else []
-        jobs += [page.serve(plc, guard.door, credentials)] if page else []
+        jobs += [page.serve(plc, security.authenticator, credentials)] if page else []
         await first_to_end(*jobs)
 
 

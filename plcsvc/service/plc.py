@@ -22,11 +22,11 @@ from plcsvc.files.document import Document
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Snapshot
 from plcsvc.scan.scanner import Scanner
-from plcsvc.security.setup import Guard
+from plcsvc.security.setup import ServerSecurity
 from plcsvc.service import storage_alarms
 from plcsvc.service.alarms import AlarmList
 from plcsvc.service.historian import Historian
-from plcsvc.service.state_writer import Retainer
+from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.storage_alarms import StorageAlarms
 from plcsvc.service.supervisor import Supervisor
 from plcsvc.storage.store import Store
@@ -53,20 +53,24 @@ class Plc:
     def __init__(
         self,
         scan: Supervisor,
-        retainer: Retainer,
+        state_writer: StateWriter,
         historian: Historian | None,
         read_file: Callable[[], Document],
-        guard: Guard | None = None,
+        security: ServerSecurity | None = None,
     ) -> None:
-        self._scan, self._retainer, self._read_file = scan, retainer, read_file
+        self._scan, self._state, self._read_file = scan, state_writer, read_file
         self.historian = historian
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
         self.alarms = AlarmList()
-        self._guard, healths = guard, {"State": retainer.health}
+        self._security, healths = security, {"State": state_writer.health}
         healths |= {"History": historian.health} if historian else {}
-        healths |= {"Users": guard.door.health, "Certificate": guard.pki.health} if guard else {}
-        self.storage_alarms = StorageAlarms(healths, retainer.values.get(storage_alarms.KEY))
+        healths |= (
+            {"Users": security.authenticator.health, "Certificate": security.pki.health}
+            if security
+            else {}
+        )
+        self.storage_alarms = StorageAlarms(healths, state_writer.values.get(storage_alarms.KEY))
         self.outlets: list[Outlet] = []
         self.last_reload = self.last_refusal = ""
         self._reloading = asyncio.Lock()
@@ -85,7 +89,7 @@ class Plc:
 
     @property
     def retained(self) -> Mapping[str, Any]:
-        return self._retainer.values
+        return self._state.values
 
     @property
     def stall(self) -> str:
@@ -101,7 +105,7 @@ class Plc:
 
     def record(self, change: Change) -> None:
         """A change that did not pass through the scan."""
-        self._retainer.take(Snapshot(time.time(), {}, {}, [change]))
+        self._state.take(Snapshot(time.time(), {}, {}, [change]))
 
     def refresh(self) -> None:
         """Snapshots arrive by themselves."""
@@ -121,12 +125,12 @@ class Plc:
         self._announce(self.alarms.follow(snapshot.alarms, snapshot.time))
 
     def publish_own(self) -> None:
-        if self._guard:
-            self._guard.door.look_at_users()
+        if self._security:
+            self._security.authenticator.look_at_users()
         self._announce(self.alarms.follow(self.storage_alarms.update(), time.time()))
-        self._retainer.put(storage_alarms.KEY, self.storage_alarms.save())
+        self._state.put(storage_alarms.KEY, self.storage_alarms.save())
         if self.historian:
-            self._retainer.put(HAS_HISTORY, self.historian.exists or None)
+            self._state.put(HAS_HISTORY, self.historian.exists or None)
         changed = self._own_changes()
         for outlet in self.outlets:
             outlet.notify(changed)
@@ -138,7 +142,7 @@ class Plc:
                 refusals += [await self._write_own(write, user) for write in group]
             else:
                 refusals += await self._scan.write(list(group), user)
-                if self._retainer.health.problem:  # A read that follows must show the alarm.
+                if self._state.health.problem:  # A read that follows must show the alarm.
                     self.publish_own()
         return refusals
 
@@ -238,6 +242,8 @@ def declared_tags(document: Document) -> list[Tag]:
     settings, engine = load_plc(document)
     scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
     scanner(settings.plc, engine, {}, lambda: None)
-    retainer = Retainer(Store(Path()))
-    plc = Plc(Supervisor(settings, [], Path(), retainer, {}), retainer, None, lambda: document)
+    state_writer = StateWriter(Store(Path()))
+    plc = Plc(
+        Supervisor(settings, [], Path(), state_writer, {}), state_writer, None, lambda: document
+    )
     return [*engine.tags.tags, *plc.tags]

@@ -10,15 +10,15 @@ from typing import Self
 
 from plcsvc.scan.law_timer import RunningLaw
 from plcsvc.scan.messages import OUR_OWN_FAULT
-from plcsvc.scan.pipe import Link
+from plcsvc.scan.pipe import Pipe
 
 _CRASHES = signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE
 
 
 class ScanChild:
-    def __init__(self, process: asyncio.subprocess.Process, link: Link, note: RunningLaw) -> None:
+    def __init__(self, process: asyncio.subprocess.Process, pipe: Pipe, note: RunningLaw) -> None:
         self._process = process
-        self.link = link
+        self.pipe = pipe
         self._note: RunningLaw | None = note
         self.last_law = ""  # the class of law that was running when the process ended, if any
 
@@ -35,7 +35,7 @@ class ScanChild:
                 pass_fds=[theirs.fileno(), note.descriptor],
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )
-        return cls(process, await Link.over(ours), note)
+        return cls(process, await Pipe.over(ours), note)
 
     @property
     def crashed(self) -> bool:
@@ -54,7 +54,7 @@ class ScanChild:
 
     async def end(self) -> int:
         self.kill()
-        self.link.close()
+        self.pipe.close()
         status = await self._process.wait()
         if note := self._note:
             self._note, self.last_law = None, note.read()

@@ -12,7 +12,7 @@ _PATIENCE = 2.0  # Then a write is answered anyway, and the alarm is raised.
 _LOOK_EVERY = 2.0  # seconds, to see that the file is still there, or to try a failing disk again
 
 
-class Retainer:
+class StateWriter:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.health = store.health

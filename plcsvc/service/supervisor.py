@@ -20,7 +20,7 @@ from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
 from plcsvc.security.setup import Credentials
 from plcsvc.service.scan_child import ScanChild
-from plcsvc.service.state_writer import Retainer
+from plcsvc.service.state_writer import StateWriter
 from plcsvc.ua.source import Stamped, Write
 
 _LOAD_TIMEOUT = 120.0
@@ -38,7 +38,7 @@ class Supervisor:
         settings: PlcFile,
         blueprints: list[Blueprint],
         path: Path,
-        retainer: Retainer,
+        state_writer: StateWriter,
         credentials: dict[str, Credentials],
     ) -> None:
         self.settings, self.blueprints = settings, blueprints
@@ -46,7 +46,7 @@ class Supervisor:
         self.values: dict[str, Stamped] = {}
         self.restarts = 0
         self.running = False
-        self.path, self._retainer, self._credentials = path, retainer, credentials
+        self.path, self._state, self._credentials = path, state_writer, credentials
         self._child: ScanChild | None = None
         self._has_scanned = False
         self._set_aside: dict[str, str] = {}
@@ -57,7 +57,7 @@ class Supervisor:
 
     async def spawn(self, paused: bool = False) -> None:
         self._child = await ScanChild.start(self.path.resolve().parent)
-        level, stored = logging.getLogger().level, self._retainer.values
+        level, stored = logging.getLogger().level, self._state.values
         credentials, aside = self._credentials, self._set_aside
         self._send(
             m.Load(self.settings, self.blueprints, stored, credentials, level, paused, aside)
@@ -68,7 +68,7 @@ class Supervisor:
         assert self._child
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOAD_TIMEOUT):
-                async for message in self._child.link:
+                async for message in self._child.pipe:
                     if isinstance(message, m.Declared):
                         self.tags = {tag.name: tag for tag in message.tags}
                         return self._absorb(message.snapshot)
@@ -127,7 +127,7 @@ class Supervisor:
         with suppress(TimeoutError):
             while True:
                 async with asyncio.timeout(self.settings.plc.watchdog):
-                    message = await self._child.link.receive()
+                    message = await self._child.pipe.receive()
                 if message is None:
                     break
                 if isinstance(message, m.Snapshot):
@@ -160,7 +160,7 @@ class Supervisor:
             self._unanswered.append(waiter := asyncio.get_running_loop().create_future())
             self._send(m.Command(writes, user))
             refusals = await waiter
-            await self._retainer.saved()
+            await self._state.saved()
         down = Refusal(Why.NO_COMMUNICATION, "the scan process is restarting")
         return [down] * len(writes) if refusals is None else refusals
 
@@ -191,7 +191,7 @@ class Supervisor:
         watchdog = asyncio.create_task(self._watch(self._child))
         try:
             self._silence = 0.0
-            async for message in self._child.link:
+            async for message in self._child.pipe:
                 self._silence = None  # time that we take ourselves is not held against it
                 await self._handle(message, publish)
                 self._silence = 0.0
@@ -233,7 +233,7 @@ class Supervisor:
                 _relay(message)
 
     def _absorb(self, snapshot: m.Snapshot) -> m.Snapshot:
-        self._retainer.take(snapshot)
+        self._state.take(snapshot)
         values, now = self.values, snapshot.time
         for name, (value, quality) in snapshot.readings.items():
             values[name] = Stamped(value, quality, now)
@@ -247,7 +247,7 @@ class Supervisor:
 
     def _send(self, message: object) -> None:
         assert self._child
-        self._child.link.send(message)
+        self._child.pipe.send(message)
 
 
 def _settle(waiter: asyncio.Future[Any], result: object) -> None:

@@ -33,8 +33,8 @@ async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
 async def log_in(request: web.Request) -> web.Response:
     site, body = request.app[SITE], await json_object(request)
     name, password = str(body.get("user", "")), str(body.get("password", ""))
-    login = await site.door.log_in(request.remote or "", name, password)
-    if not (login and (user := site.door.user(login))):
+    login = await site.authenticator.log_in(request.remote or "", name, password)
+    if not (login and (user := site.authenticator.user(login))):
         raise Refused(401, _WRONG)
     response = web.json_response({"user": user.name, "role": user.role.name.lower()})
     token = site.remember(login)
@@ -53,7 +53,7 @@ async def visitor(request: web.Request) -> web.Response:
     site = request.app[SITE]
     user, logged_in = site.visitor(request)
     about = user and {"name": user.name, "role": user.role.name.lower(), "loggedIn": logged_in}
-    return web.json_response({"user": about, "hasUsers": site.door.has_users})
+    return web.json_response({"user": about, "hasUsers": site.authenticator.has_users})
 
 
 async def _user(site: Site, request: web.Request) -> User:
@@ -64,8 +64,8 @@ async def _user(site: Site, request: web.Request) -> User:
     else:
         with suppress(ValueError):
             name, _, password = base64.b64decode(encoded).decode().partition(":")
-            login = await site.door.log_in(request.remote or "", name, password)
-            user = login and site.door.user(login)
+            login = await site.authenticator.log_in(request.remote or "", name, password)
+            user = login and site.authenticator.user(login)
     if not user:
         raise Refused(401, _WRONG if scheme.lower() == "basic" else "log in first")
     return user

@@ -8,7 +8,7 @@ from plcsvc.core.tags import Role
 from plcsvc.files.document import Document
 from plcsvc.host.endpoint import is_loopback
 from plcsvc.host.listen import listening
-from plcsvc.security.authenticator import Door
+from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
 
@@ -22,14 +22,18 @@ class Listener:
     def listen(self) -> None:
         self._socket = listening(self._settings.url, self._remedy)
 
-    async def serve(self, plc: Plc, door: Door, credentials: dict[str, Credentials]) -> None:
+    async def serve(
+        self, plc: Plc, authenticator: Authenticator, credentials: dict[str, Credentials]
+    ) -> None:
         from plcsvc.web.app import serve
         from plcsvc.web.site import Site
 
         settings = self._settings
         unguarded = settings.insecure or is_loopback(settings.url)
-        door = door.another(settings.anonymous, Role.ENGINEER if unguarded else Role.VIEWER)
-        await serve(Site(settings, plc, door, credentials), self._socket, self._tls)
+        authenticator = authenticator.another(
+            settings.anonymous, Role.ENGINEER if unguarded else Role.VIEWER
+        )
+        await serve(Site(settings, plc, authenticator, credentials), self._socket, self._tls)
 
 
 def tls_context(document: Document, settings: WebSettings) -> ssl.SSLContext | None:

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from plcsvc.config.web import WebSettings
 from plcsvc.core.tags import Refusal, User, Why
-from plcsvc.security.authenticator import Door, Login
+from plcsvc.security.authenticator import Authenticator, Login
 from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
 
@@ -42,7 +42,7 @@ class Refused(Exception):
 class Site:
     settings: WebSettings
     plc: Plc
-    door: Door
+    authenticator: Authenticator
     credentials: dict[str, Credentials]  # of the devices
     exports: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_MOST_EXPORTS))
     _logins: dict[str, tuple[Login, float]] = field(default_factory=dict)  # least recent first
@@ -65,10 +65,10 @@ class Site:
         """Who it is, by cookie or else as anonymous, and whether it has logged in."""
         token, now = request.cookies.get(self.cookie, ""), time.monotonic()
         login, seen = self._logins.pop(token, (None, 0.0))
-        if login and now - seen < _IDLE_LOGIN and (user := self.door.user(login)):
+        if login and now - seen < _IDLE_LOGIN and (user := self.authenticator.user(login)):
             self._logins[token] = login, now
             return user, True
-        return self.door.user(Login(request.remote or "")), False
+        return self.authenticator.user(Login(request.remote or "")), False
 
 
 SITE = web.AppKey("site", Site)

@@ -12,7 +12,7 @@ from plcsvc.core.settings import Span
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.files.document import Document
 from plcsvc.security.settings import ServerSettings
-from plcsvc.security.setup import guard_of
+from plcsvc.security.setup import server_security
 from plcsvc.ua.server.server import TagServer
 from plcsvc.ua.source import Stamped
 from tests.system.harness import free_url
@@ -51,8 +51,13 @@ class Memory:
 async def serving(folder, archive=None, **keys):
     memory = Memory()
     settings = ServerSettings.model_validate({"endpoint": free_url(), **keys})
-    memory.guard = guard_of(Document(Path(folder, "plc.toml"), {}), settings, folder, "test")
-    memory.server, memory.url = TagServer("test", memory.guard, memory, archive), settings.endpoint
+    memory.security = server_security(
+        Document(Path(folder, "plc.toml"), {}), settings, folder, "test"
+    )
+    memory.server, memory.url = (
+        TagServer("test", memory.security, memory, archive),
+        settings.endpoint,
+    )
     async with memory.server.serving():
         yield memory
 

@@ -13,7 +13,7 @@ from asyncua.ua import uaerrors
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Role
 from plcsvc.security import certificates
-from plcsvc.security.authenticator import FREE_TRIES, Door
+from plcsvc.security.authenticator import FREE_TRIES, Authenticator
 from plcsvc.security.pki import Pki
 from plcsvc.security.users import Account, editing, hashed
 from plcsvc.ua.policies import POLICIES
@@ -41,7 +41,7 @@ def ours(tmp_path_factory):
 
 @pytest.fixture
 def users(tmp_path, monkeypatch):
-    monkeypatch.setattr(Door, "refusal_time", 0)
+    monkeypatch.setattr(Authenticator, "refusal_time", 0)
     with editing(tmp_path / "users.json") as accounts:
         accounts["ann"] = accounts["bob"] = Account(Role.OPERATOR, hashed("correct horse"))
     return tmp_path / "users.json"
@@ -56,7 +56,7 @@ async def refused(error, url, *login, **options):
 @pytest.mark.parametrize("mode", [SIGN, ENCRYPT])
 async def test_a_trusted_client_logs_in_with_each_policy(tmp_path, ours, users, mode):
     async with serving(tmp_path, security="sign") as memory:
-        memory.guard.pki.file(ours.identity.certificate, "trusted")
+        memory.security.pki.file(ours.identity.certificate, "trusted")
         for policy in POLICIES:
             async with hmi_at(memory.url, "ann", secure=secured(ours, policy, mode)) as hmi:
                 await hmi.set("A.x", 5.0)
@@ -66,7 +66,7 @@ async def test_a_trusted_client_logs_in_with_each_policy(tmp_path, ours, users, 
 
 async def test_nothing_but_a_trusted_encrypted_login_gets_in(tmp_path, ours, users, caplog):
     async with serving(tmp_path, security="encrypt") as memory:
-        url, pki = memory.url, memory.guard.pki
+        url, pki = memory.url, memory.security.pki
         await refused(uaerrors.BadSecurityPolicyRejected, url, "ann")  # a None channel
         await refused(uaerrors.BadSecurityChecksFailed, url, "ann", secure=secured(ours))
         assert list(pki.listed("rejected").values()) == [ours.identity.certificate]
@@ -102,7 +102,7 @@ async def test_nothing_but_a_trusted_encrypted_login_gets_in(tmp_path, ours, use
 
 
 async def test_admin_gets_nowhere_on_an_open_server_either(tmp_path, monkeypatch):
-    monkeypatch.setattr(Door, "refusal_time", 0)
+    monkeypatch.setattr(Authenticator, "refusal_time", 0)
     async with serving(tmp_path) as memory:
         await refused(uaerrors.BadUserAccessDenied, memory.url, "admin", "anything")
 
@@ -116,23 +116,28 @@ async def test_a_change_of_users_acts_on_open_sessions(tmp_path, users):
         with pytest.raises((uaerrors.BadUserAccessDenied, uaerrors.BadSessionIdInvalid)):
             await hmi.get("A.x")
         await refused(uaerrors.BadIdentityTokenRejected, memory.url)  # damage opens no door
-    door = Door(users, None, Role.ENGINEER)
-    assert (door.anonymous_role, "is damaged" in door.health.problem) == (None, True)
+    authenticator = Authenticator(users, None, Role.ENGINEER)
+    assert (authenticator.anonymous_role, "is damaged" in authenticator.health.problem) == (
+        None,
+        True,
+    )
 
 
 async def test_guessing_locks_only_that_name_on_that_host(users, monkeypatch):
-    door, tried = Door(users, None, Role.ENGINEER), []
+    authenticator, tried = Authenticator(users, None, Role.ENGINEER), []
     check = Account.has_password
     monkeypatch.setattr(Account, "has_password", lambda *both: tried.append(1) or check(*both))
-    assert not any(await asyncio.gather(*(door.log_in("a", "ann", str(n)) for n in range(50))))
+    assert not any(
+        await asyncio.gather(*(authenticator.log_in("a", "ann", str(n)) for n in range(50)))
+    )
     assert len(tried) == FREE_TRIES
-    assert await door.log_in("b", "ann", "correct horse")
-    assert await door.log_in("a", "bob", "correct horse")
-    await until(lambda: door.log_in("a", "ann", "correct horse"))
+    assert await authenticator.log_in("b", "ann", "correct horse")
+    assert await authenticator.log_in("a", "bob", "correct horse")
+    await until(lambda: authenticator.log_in("a", "ann", "correct horse"))
 
 
 async def test_a_failing_login_does_not_stall_a_session(tmp_path, users, monkeypatch, caplog):
-    monkeypatch.setattr(Door, "refusal_time", 600)
+    monkeypatch.setattr(Authenticator, "refusal_time", 600)
     async with serving(tmp_path) as memory, hmi_at(memory.url, "ann") as hmi:
         guess = asyncio.create_task(refused(Exception, memory.url, "ann", "wrong"))
         await until(lambda: "as ann failed" in caplog.text)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plcsvc.blocks.batch.inputs import Inputs
 from plcsvc.blocks.batch.learning import Learning
-from plcsvc.blocks.batch.measurements import Field
+from plcsvc.blocks.batch.measurements import Measurements
 from plcsvc.blocks.batch.mode_table import BATCH_TABLE, Facts
 from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.blocks.batch.tags import batch_points
@@ -53,14 +53,16 @@ class Batch(Block):
         super().__init__(name, f"batch/{name}/unit", wiring)
         self.recipe, self.settings = recipe, recipe.settings
         settings, context = self.settings, self.context
-        self.field = Field(recipe, wiring)
+        self.measured = Measurements(recipe, wiring)
         self.inputs = Inputs(recipe, wiring)
         self.interlocks = Interlocks(settings.interlocks, wiring)
         self.learning = Learning(name, recipe, model, context)
         self._control_alarms = ControlAlarms(name, settings.alarms, context)
         self._signal_alarms = {
             branch: SignalAlarms(name, each.alarms, pv, context, branch)
-            for (branch, each), pv in zip(settings.branches(), self.field.measurements, strict=True)
+            for (branch, each), pv in zip(
+                settings.branches(), self.measured.measurements, strict=True
+            )
         }
         self.feedback, self.repeat = True, settings.repeat
         # Never after a restart: the vessel may hold half a batch, and someone should look.
@@ -69,7 +71,7 @@ class Batch(Block):
 
     def parts(self) -> dict[str, Part]:
         return {
-            "field": self.field,
+            "field": self.measured,
             "inputs": self.inputs,
             "interlocks": self.interlocks,
             "learning": self.learning,
@@ -94,9 +96,9 @@ class Batch(Block):
     def scan(self, now: float) -> None:
         dt = self.context.period if self._scanned_at is None else now - self._scanned_at
         self._scanned_at = now
-        self.field.update(dt)
+        self.measured.update(dt)
         self.interlocks.update(dt)
-        for index, value in self.field.results():
+        for index, value in self.measured.results():
             self.learning.take_result(index, value)
         self._decide()
         if self._trial is None:
@@ -123,7 +125,7 @@ class Batch(Block):
             self.inputs.stage.link(),
             self.interlocks.facts,
             _ON_ITS_PLAN if lost_its_plant else None,
-            *self.field.problems(),
+            *self.measured.problems(),
             Problem(f"held by {self._held_by}; write Resume") if self._held_by else None,
             _CUT_SHORT if self.cut_short else None,
             self.learning.failure if self.remaining else None,
@@ -134,14 +136,14 @@ class Batch(Block):
         before, self.decision, self._facts = self.decision, decide(BATCH_TABLE, facts), facts
         if self.decision.causes and self.decision.reason != before.reason:
             self.context.log(self.name, self.decision.reason, abnormal=True)
-        self.context.unretained.add(self.name)
+        self.context.to_retain.add(self.name)
         if self.decision.action is Action.INTERLOCK and self.state is State.RUNNING:
             self._held_by = f"interlock {self.interlocks.first_tripped}"
             self.hold()
 
     def _wait(self, dt: float) -> None:
         first_scan, self._rested_for = self._rested_for == 0, self._rested_for + dt
-        self.field.discard_analyses()
+        self.measured.discard_analyses()
         self.inputs.demand = self.recipe.idle
         if not self.remaining or self.decision.mode not in (Mode.AUTO, Mode.MANUAL):
             return
@@ -149,7 +151,7 @@ class Batch(Block):
             self._waiting_for = "waiting for the laboratory"
         else:
             self._waiting_for = self.learning.obstacle()
-        if not self._waiting_for and not self.field.ready:
+        if not self._waiting_for and not self.measured.ready:
             self._waiting_for = "waiting for the plant to be ready"
         if not (self._waiting_for or first_scan) and self.inputs.plant_knows_it_is_idle:
             self._begin()
@@ -171,7 +173,7 @@ class Batch(Block):
         self.elapsed += dt
         # To the nearest scan, so that jitter does not put a sample off by a whole one.
         due = int((self.elapsed + self.context.period / 2) / self.settings.sample_period)
-        for sample, values in self.field.analyses(self.elapsed):
+        for sample, values in self.measured.analyses(self.elapsed):
             trial.measure(min(sample, trial.sample), values)
         if due > trial.sample:
             while trial.sample < min(due, self.recipe.steps):
@@ -183,7 +185,7 @@ class Batch(Block):
         # instead, so the filter's estimate is of no use for the rest of this batch.
         blind = self.decision.fault or self._undelivered_for > self.settings.sample_period
         feedback = self.feedback and not blind
-        trial.measure(trial.sample, self.field.continuous())
+        trial.measure(trial.sample, self.measured.continuous())
         self.learning.predict(trial, feedback)
         if trial.sample == self.recipe.steps:
             self._end(State.COMPLETE)

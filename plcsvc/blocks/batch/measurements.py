@@ -50,7 +50,7 @@ class _Result:
         return value.value if fresh and self._range.holds(value.value) else None
 
 
-class Field(Part):
+class Measurements(Part):
     def __init__(self, recipe: Recipe, wiring: Wiring) -> None:
         super().__init__()
         self._recipe, settings = recipe, recipe.settings

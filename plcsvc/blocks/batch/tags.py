@@ -67,7 +67,7 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
             partial(batch.set_input, index),
             partial(_delivery, batch.inputs.actuators[index]),
         )
-    measurements = dict(zip(settings.measured, batch.field.measurements, strict=True))
+    measurements = dict(zip(settings.measured, batch.measured.measurements, strict=True))
     for index, name in enumerate(settings.tracked):
         yield from under(f"Tracked.{name}", _tracked(batch, index, measurements[name]))
     for name in settings.monitored:

@@ -107,6 +107,6 @@ class Device(Block):
     def _undelivered(self) -> Problem | None:
         """Why an output that a reload has abandoned cannot be given its last value."""
         for output in self._image.abandoned:
-            if output.parting is not None and output.refusal:
+            if output.final_value is not None and output.refusal:
                 return output.refusal.problem.about("an output that no block drives any more")
         return None

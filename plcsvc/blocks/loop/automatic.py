@@ -47,20 +47,20 @@ class Automatic(Part):
         output = self._output
         applied = output.stage.position() if self._side else output.value
         if applied is not None:
-            for controller in self._laws.learners:
-                if not only_selected or controller is self._laws.selected:
-                    controller.observe(self.sign * self._pv.unwrapped, applied, now, dt)
+            for runner in self._laws.learners:
+                if not only_selected or runner is self._laws.selected:
+                    runner.observe(self.sign * self._pv.unwrapped, applied, now, dt)
 
     def step(self, sp: float, dt: float, law_dt: float) -> None:
         """`law_dt` is 0 in a scan in which the law does not compute. Raises LawFailure."""
-        output, controller = self._output, self._laws.selected
+        output, runner = self._output, self._laws.selected
         before = output.value
         bias = self.feedforward.value if self.feedforward else 0.0
         if law_dt and not (self.constraints and self._bound_is_provisional()):
             self._compute(sp, law_dt, bias)
         else:
             law_dt = 0.0
-            if not controller.in_control:
+            if not runner.in_control:
                 self._demand = self._admitted = before
             elif moved := bias - self._bias:
                 self._demand, self._admitted = self._demand + moved, self._admitted + moved
@@ -79,7 +79,7 @@ class Automatic(Part):
         elif law_dt:
             # The law hears where the rate limit will have brought OUT when it next computes.
             reach = limiter.move(out, selected, max(law_dt - dt, 0.0)) if limiter.rate else out
-            controller.applied(before if clamped else reach, selected != demand or bool(clamped))
+            runner.applied(before if clamped else reach, selected != demand or bool(clamped))
         for constraint in self.constraints:
             constraint.report_selected(before if clamped else out)
         if selected != demand:  # This holds even if an override keeps OUT at the opposite limit.
@@ -104,10 +104,10 @@ class Automatic(Part):
 
     def report_selected(self, out: float) -> None:
         """As an override, hear what the selection came to. Raises LawFailure."""
-        controller = self._laws.selected
-        if self._unreported and controller.in_control:
+        runner = self._laws.selected
+        if self._unreported and runner.in_control:
             self._unreported = False
-            controller.applied(out, overridden=out != controller.wanted)
+            runner.applied(out, overridden=out != runner.wanted)
 
     def stand_by(self) -> None:
         self.override, self.limited = "", 0
@@ -126,17 +126,17 @@ class Automatic(Part):
         return bool(constraint and constraint.riding_through and self._laws.selected.in_control)
 
     def _compute(self, sp: float, dt: float, bias: float) -> None:
-        output, controller, measurement = self._output, self._laws.selected, self._pv
+        output, runner, measurement = self._output, self._laws.selected, self._pv
         pv, out = measurement.unwrapped, output.value
-        if controller.schedule:
-            controller.follow_schedule(pv=measurement.value, sp=sp, out=out)
+        if runner.schedule:
+            runner.follow_schedule(pv=measurement.value, sp=sp, out=out)
         if measurement.circle:
             sp = pv + measurement.difference(sp, pv)
         if abs(sp - pv) < self._deadband:
             # A takeover in every period leaves OUT where it is, whatever the law, and lets the
             # law go on from the edge of the band without a step.
-            out += bias - self._bias if controller.in_control else 0.0
-            controller.stand_down()
+            out += bias - self._bias if runner.in_control else 0.0
+            runner.stand_down()
         sign, limits = self.sign, output.limiter.limits
-        self._demand = controller.demand(sign * sp, sign * pv, out, limits, dt, bias, self._side)
+        self._demand = runner.demand(sign * sp, sign * pv, out, limits, dt, bias, self._side)
         self._admitted = output.stage.admit(self._demand, output.value)

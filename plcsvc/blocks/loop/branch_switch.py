@@ -50,7 +50,7 @@ class Branch(Part):
         self.actuator = actuator
 
 
-class Selector(Stage):
+class BranchSwitch(Stage):
     active_name: str = retained("")
 
     def __init__(

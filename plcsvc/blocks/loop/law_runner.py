@@ -28,7 +28,7 @@ _BUILT_IN = LawGuard()  # Our own laws need no time limit, and must never be set
 T = TypeVar("T")
 
 
-class Controller(Part):
+class LawRunner(Part):
     """Adds a transfer offset to a law's demand.
 
     The offset makes up whatever step a takeover or new tuning would cause, then dies away. It is

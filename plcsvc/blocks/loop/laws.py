@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from plcsvc.blocks.loop.law_runner import Controller
+from plcsvc.blocks.loop.law_runner import LawRunner
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.tags import Refusal, Why
@@ -17,7 +17,7 @@ class Laws(Part):
     def __init__(self, loop_name: str, settings: LoopSettings, period: float, wiring: Wiring):
         super().__init__()
         self.all = {
-            name: Controller(loop_name, name, settings, period, wiring)
+            name: LawRunner(loop_name, name, settings, period, wiring)
             for name in settings.controllers
         }
         self.selected = self.all[settings.controller or next(iter(self.all))]
@@ -26,7 +26,7 @@ class Laws(Part):
         self.signals = [each.signal for each in self.all.values() if each.signal]
 
     def parts(self) -> Mapping[str, Part]:
-        return {f"law {name}": controller for name, controller in self.all.items()}
+        return {f"law {name}": runner for name, runner in self.all.items()}
 
     def restore(self, state: State) -> None:
         super().restore(state)
@@ -42,7 +42,7 @@ class Laws(Part):
     def fallback(self) -> Problem | None:
         return Problem(self.fell_back) if self.fell_back else None
 
-    def called(self, name: str) -> Controller:
+    def called(self, name: str) -> LawRunner:
         if name not in self.all:
             remedy = suggest(name, self.all)
             raise Refusal(Why.OUT_OF_RANGE, f"there is no controller {quote(name)}; {remedy}")
@@ -50,10 +50,10 @@ class Laws(Part):
             raise Refusal(Why.INVALID_STATE, self.all[name].failure)
         return self.all[name]
 
-    def select(self, controller: Controller) -> None:
-        if controller is not self.selected:
+    def select(self, runner: LawRunner) -> None:
+        if runner is not self.selected:
             self.selected.stand_down()
-            self.selected, self.selected_name = controller, controller.name
+            self.selected, self.selected_name = runner, runner.name
 
     def fall_back(self) -> bool:
         """If the selected law has failed and there is another to take over. Says if it has."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from plcsvc.blocks.loop import stored as stored_loop
 from plcsvc.blocks.loop.automatic import Automatic
-from plcsvc.blocks.loop.branch_switch import Branch, Selector
+from plcsvc.blocks.loop.branch_switch import Branch, BranchSwitch
 from plcsvc.blocks.loop.inputs import Inputs
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.modes import LoopModes
@@ -46,7 +46,7 @@ class Loop(Block):
         self.pv = pv = inputs.pv
         self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
         self.stage = stage = _output_stage(settings, inputs, wiring)
-        self.selector = stage if isinstance(stage, Selector) else None
+        self.branch_switch = stage if isinstance(stage, BranchSwitch) else None
         self.output = output = LoopOutput(settings, stage)
         self.laws = laws = Laws(name, settings, period, wiring)
         self.automatic = Automatic(settings, period, pv, output, laws, wiring)
@@ -98,7 +98,7 @@ class Loop(Block):
         drifting = self._drifts or modes.decision.mode is not _AUTO
         if drifting and now - self._retained_at >= self.context.retain_every:
             self._retained_at = now
-            self.context.unretained.add(self.name)
+            self.context.to_retain.add(self.name)
 
     def _sense(self, dt: float) -> None:
         laws, output, recovery = self.laws, self.output, self.modes.recovery
@@ -107,8 +107,8 @@ class Loop(Block):
             signal.update(dt)
         if feedforward := self.automatic.feedforward:
             feedforward.update(dt, in_use=laws.selected.in_control)
-        if self.selector and not output.known and output.manual is None:
-            self._select_branch(self.selector.first_branch())
+        if self.branch_switch and not output.known and output.manual is None:
+            self._select_branch(self.branch_switch.first_branch())
         output.update(dt)
         if laws.selected.failure:
             self._fall_back()
@@ -123,12 +123,15 @@ class Loop(Block):
         dt = self.automatic.clock.tick(now, modes.controlling and not laws.selected.in_control)
         if dt and laws.learners and output.in_contact and not self.pv.problem:
             # Each branch drives a different process, so only the active law may learn.
-            self.automatic.learn(now, dt, only_selected=bool(self.selector))
+            self.automatic.learn(now, dt, only_selected=bool(self.branch_switch))
         return dt
 
     def _control(self, dt: float, law_dt: float) -> None:
         modes, sp, automatic = self.modes, self.sp, self.automatic
-        if self.selector and (branch := self.selector.next_branch()) is not self.selector.active:
+        if (
+            self.branch_switch
+            and (branch := self.branch_switch.next_branch()) is not self.branch_switch.active
+        ):
             self._hand_over(branch)
         in_auto = modes.decision.mode is _AUTO
         if self.inputs.ratio and not in_auto:
@@ -166,7 +169,7 @@ class Loop(Block):
             case Action.RELAY_TEST:
                 output.move(test.step(dt), dt)
                 modes.update()
-            case Action.MANUAL | Action.FAULT if test.home is not None:
+            case Action.MANUAL | Action.FAULT if test.start_value is not None:
                 output.move(test.return_step(), dt)
             case Action.MANUAL:
                 output.obey_operator(dt)
@@ -199,14 +202,14 @@ class Loop(Block):
         return True
 
     def _fall_back(self) -> None:
-        if self.laws.fall_back() and self.selector:
-            self.selector.active.law = self.laws.selected.name
+        if self.laws.fall_back() and self.branch_switch:
+            self.branch_switch.active.law = self.laws.selected.name
         self.modes.update()
 
     def _select_branch(self, branch: Branch) -> None:
-        assert self.selector
-        self.selector.active_name = branch.name
-        self.context.stirred.add(self.name)
+        assert self.branch_switch
+        self.branch_switch.active_name = branch.name
+        self.context.dirty.add(self.name)
         self.laws.select(self.laws.all.get(branch.law, self.laws.selected))
 
     def _hand_over(self, branch: Branch) -> None:
@@ -216,7 +219,7 @@ class Loop(Block):
         position = self.stage.position()
         self.output.jump(branch.idle if position is None else position)
         self.context.log(self.name, f"branch {branch.name}")
-        self.context.unretained.add(self.name)
+        self.context.to_retain.add(self.name)
 
     def _profile_switches_off(self, why: str, by_fault: bool) -> None:
         """It goes on record like a person's command, and is as sure to be stored."""
@@ -226,19 +229,24 @@ class Loop(Block):
 
     def _log_mode(self, text: str, abnormal: bool) -> None:
         self.context.log(self.name, text, abnormal)
-        self.context.unretained.add(self.name)
+        self.context.to_retain.add(self.name)
 
     # Commands. They take effect at once, so that one may follow another in the same request.
 
     def set_mode(self, code: int) -> None:
-        mode, modes, output, home = Mode(code), self.modes, self.output, self.relay_test.home
+        mode, modes, output, start_value = (
+            Mode(code),
+            self.modes,
+            self.output,
+            self.relay_test.start_value,
+        )
         if mode is Mode.CASCADE and not (modes.has_primary or self.inputs.ratio):
             raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
         self.relay_test.abort("the mode was set")
         if mode is not modes.wanted:
             output.take_over(by_operator=mode is Mode.MANUAL)
-            if mode is Mode.MANUAL and home is not None:
-                output.manual = home
+            if mode is Mode.MANUAL and start_value is not None:
+                output.manual = start_value
         modes.want(mode)
         output.try_again()
         self.laws.selected.try_again()
@@ -258,29 +266,29 @@ class Loop(Block):
             raise self._only_in_manual()
         require_within(out, self.output.limiter.limits)
         self.relay_test.abort("OUT was set")
-        self.relay_test.home = None
+        self.relay_test.start_value = None
         self.output.set_manual(out)
         self.modes.want(Mode.MANUAL)
         self.modes.update()
 
     def select_law(self, name: str) -> None:
-        controller = self.laws.called(name)
+        runner = self.laws.called(name)
         self.relay_test.abort("the law was set")
-        self.laws.select(controller)
-        controller.try_again()
+        self.laws.select(runner)
+        runner.try_again()
         self.laws.fell_back = ""
-        if self.selector:
-            self.selector.active.law = name
+        if self.branch_switch:
+            self.branch_switch.active.law = name
         self.modes.update()
 
     def set_branch(self, name: str) -> None:
-        assert self.selector
-        branch = self.selector.branch_called(name)
+        assert self.branch_switch
+        branch = self.branch_switch.branch_called(name)
         if self.actual_mode is not Mode.MANUAL:
             raise self._only_in_manual()
-        if branch is not self.selector.active:
+        if branch is not self.branch_switch.active:
             self._hand_over(branch)
-            self.relay_test.home = None
+            self.relay_test.start_value = None
             self.output.set_manual(self.output.value)
 
     def obey_limits(self, before: Span) -> None:
@@ -301,7 +309,7 @@ class Loop(Block):
             raise Refusal(Why.INVALID_STATE, obstacle)
         self.relay_test.start()
         if mode is Mode.MANUAL:
-            self.output.manual = self.relay_test.home
+            self.output.manual = self.relay_test.start_value
         self.modes.update()
 
     def end_relay_test(self, why: str) -> None:
@@ -384,8 +392,8 @@ class Loop(Block):
         super().restore(state | {"sp": {}} if new_unit else state)
         if new_unit and self.modes.wanted >= Mode.AUTO:
             self.modes.recovery.wait_for_person("a change of PV's unit; check SP and the tuning")
-        if self.selector:
-            self._select_branch(self.selector.active)
+        if self.branch_switch:
+            self._select_branch(self.branch_switch.active)
 
     def upgrade(self, stored: State) -> State:
         return stored_loop.upgrade(stored, self.settings)
@@ -433,15 +441,17 @@ class Loop(Block):
             output.force(None, "when the service stopped", by_fault=not clean, last=True)
         elif modes.decision.action is not Action.INTERLOCK:  # A reload may just have removed it.
             safe = self._take_safety_action(modes.decision.action, last=True)
-        home = self.relay_test.home
-        output.leave(None if home is None else output.limiter.limits.clamp(home), safety=safe)
+        start_value = self.relay_test.start_value
+        output.leave(
+            None if start_value is None else output.limiter.limits.clamp(start_value), safety=safe
+        )
 
 
 def _output_stage(settings: LoopSettings, inputs: Inputs, wiring: Wiring) -> Stage:
     out = settings.out
     if settings.selector:
         selecting = inputs.selecting or inputs.pv
-        return Selector(settings.selector, out.range, out.unit, out.initial, selecting, wiring)
+        return BranchSwitch(settings.selector, out.range, out.unit, out.initial, selecting, wiring)
     if settings.split:
         return SplitRange(settings.split, out.initial, wiring)
     if out.setpoint_of:

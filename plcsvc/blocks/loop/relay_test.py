@@ -40,7 +40,7 @@ class RelayTest(Part):
     period: float = carried(0.0)
     swing: float = carried(0.0)
     ultimate_gain: float = carried(0.0)
-    home: float | None = carried(None)  # where OUT was, until it is back there or someone moves it
+    start_value: float | None = carried(None)  # until OUT is back there, or is moved
     cycles: tuple[_Cycle, ...] = carried(())
     _centre: float = carried(0.0)
     _elapsed: float = carried(0.0)
@@ -80,7 +80,7 @@ class RelayTest(Part):
             raise Refusal(Why.INVALID_STATE, problem)
         if not (limits.holds(out - self.amplitude) and limits.holds(out + self.amplitude)):
             raise Refusal(Why.INVALID_STATE, f"OUT ± the amplitude must lie within {limits}")
-        self.state, self.running, self.outcome, self.home = State.RUNNING, _RUNNING, "", out
+        self.state, self.running, self.outcome, self.start_value = State.RUNNING, _RUNNING, "", out
         self.period = self.swing = self.ultimate_gain = self._elapsed = self._fell = 0.0
         self.cycles, self._side, self._rose = (), 1, None
         self._centre = self._lowest = self._highest = self._pv.unwrapped
@@ -88,7 +88,7 @@ class RelayTest(Part):
     def step(self, dt: float) -> float:
         """The next output. When the test ends, that is the present one."""
         pv = self._pv.unwrapped
-        assert self.home is not None
+        assert self.start_value is not None
         self._elapsed += dt
         self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
         if self._pv.problem:
@@ -99,16 +99,18 @@ class RelayTest(Part):
             self.abort("time ran out before the oscillation was steady")
         elif self._side * self._sign * (pv - self._centre) > self.hysteresis:
             self._switch()
-        return self.home + self._side * self.amplitude if self.running else self._output.value
+        return (
+            self.start_value + self._side * self.amplitude if self.running else self._output.value
+        )
 
     def yield_to(self, decision: Decision) -> None:
         """The test has the output only for as long as the loop could have it."""
-        if self.home is None or decision.action is Action.RELAY_TEST:
+        if self.start_value is None or decision.action is Action.RELAY_TEST:
             return
         self.abort(decision.reason)
         holding = decision.action is Action.FAULT and self._settings.on_fault == "hold"
         if self._output.facts.link.lost or not (holding or decision.action is Action.MANUAL):
-            self.home = None
+            self.start_value = None
 
     def abort(self, why: str) -> None:
         if self.running:
@@ -116,11 +118,15 @@ class RelayTest(Part):
 
     def return_step(self) -> float:
         """With no law to take over, OUT glides back: it must neither jump nor stay off centre."""
-        home, out, step = self.home, self._output.value, self.amplitude / _RETURN_SCANS
-        assert home is not None
-        if abs(home - out) <= step or not self._output.limiter.limits.holds(home):
-            self.home = None
-        return Span(out - step, out + step).clamp(home)
+        start_value, out, step = (
+            self.start_value,
+            self._output.value,
+            self.amplitude / _RETURN_SCANS,
+        )
+        assert start_value is not None
+        if abs(start_value - out) <= step or not self._output.limiter.limits.holds(start_value):
+            self.start_value = None
+        return Span(out - step, out + step).clamp(start_value)
 
     def _switch(self) -> None:
         self._side, now = -self._side, self._elapsed

@@ -61,7 +61,7 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     yield from steady(under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits)))
     limits = loop.output.limiter.points("OUT", out.unit, loop.obey_limits)
     yield from steady(under("Limits", limits))
-    if selector := loop.selector:
+    if branch_switch := loop.branch_switch:
         yield Point(
             Tag(
                 "Branch",
@@ -70,7 +70,7 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
                 writer=operator,
                 history=True,
             ),
-            lambda: selector.active.name,
+            lambda: branch_switch.active.name,
             loop.set_branch,
         )
     yield from loop.stage.points()
@@ -78,8 +78,8 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         yield from under("Profile", loop.sp.profile.points())
     stop = partial(loop.end_relay_test, "stopped by hand")
     yield from steady(under("Relay", loop.relay_test.points(loop.start_relay_test, stop)))
-    for name, controller in loop.laws.all.items():
-        yield from under(f"Controllers.{name}", controller.points(pv.unit, out.unit))
+    for name, runner in loop.laws.all.items():
+        yield from under(f"Controllers.{name}", runner.points(pv.unit, out.unit))
 
 
 def _mode_points(loop: "Loop") -> Iterator[Point]:

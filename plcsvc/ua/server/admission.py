@@ -32,7 +32,7 @@ async def find_servers(shared: Shared, request: Request, wanted: Any) -> bytes:
 async def create_session(shared: Shared, request: Request, wanted: Any) -> bytes:
     channel, endpoints, signature = request.channel, shared.endpoints, ua.SignatureData()
     if endpoints.secured:
-        _check_application(channel, wanted, endpoints.guard.pki)
+        _check_application(channel, wanted, endpoints.security.pki)
         proof = channel.policy.peer_certificate + wanted.ClientNonce
         signed = channel.policy.asymmetric_cryptography.signature(proof)
         signature = make(ua.SignatureData, channel.policy.AsymmetricSignatureURI, signed)
@@ -98,16 +98,16 @@ def _make_room(shared: Shared) -> None:
 
 
 async def _log_in(session: Session, channel: Channel, token: Any) -> Login:
-    door = session.shared.endpoints.guard.door
+    authenticator = session.shared.endpoints.security.authenticator
     if isinstance(token, ua.UserNameIdentityToken):
         password = _password(token, channel, session.nonce)
-        if login := await door.log_in(channel.host, token.UserName or "", password):
+        if login := await authenticator.log_in(channel.host, token.UserName or "", password):
             return login
         raise Fault(Status.BadUserAccessDenied)
     absent = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
     if not (absent or isinstance(token, ua.AnonymousIdentityToken)):
         raise Fault(Status.BadIdentityTokenInvalid)
-    if door.anonymous_role is None:
+    if authenticator.anonymous_role is None:
         raise Fault(Status.BadIdentityTokenRejected)
     return Login(channel.host)
 

@@ -61,7 +61,7 @@ class Channel:
         self.address = writer.get_extra_info("sockname")
         self.certificate: x509.Certificate | None = None
         self.used = time.monotonic()  # when it last had a session
-        self._largest = self.longest_response = endpoints.guard.settings.limits.message_size
+        self._largest = self.longest_response = endpoints.security.settings.limits.message_size
         chunks = 2 * self._largest // _LEAST_CHUNK
         self._limits = TransportLimits(_CHUNK, _CHUNK, chunks, _BEFORE_LOGIN)
         self._secure = SecureConnection(make(SecurityPolicyNone), self._limits)
@@ -179,7 +179,7 @@ class Channel:
     def _check_peer(self, nonce: bytes | None) -> None:
         """Its signature has been verified by now, so it does hold this certificate's key."""
         self.certificate = x509.load_der_x509_certificate(self.policy.peer_certificate)
-        if objection := self._endpoints.guard.pki.objection(self.certificate):
+        if objection := self._endpoints.security.pki.objection(self.certificate):
             log.warning("refused a client at %s: %s", self.host, objection)
             raise Fault(Status.BadSecurityChecksFailed)
         if len(nonce or b"") != self.policy.secure_channel_nonce_length:

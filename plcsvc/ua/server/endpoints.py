@@ -7,7 +7,7 @@ from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPoli
 
 from plcsvc.host.endpoint import check_endpoint
 from plcsvc.security import certificates
-from plcsvc.security.setup import Guard
+from plcsvc.security.setup import ServerSecurity
 from plcsvc.ua.policies import MODES, POLICIES
 from plcsvc.ua.server.wire import make
 
@@ -15,18 +15,18 @@ _TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 
 
 class Endpoints:
-    def __init__(self, product: str, guard: Guard) -> None:
-        self.product, self.guard = product, guard
-        self.secured = guard.settings.security != "none"
+    def __init__(self, product: str, security: ServerSecurity) -> None:
+        self.product, self.security = product, security
+        self.secured = security.settings.security != "none"
         self.uri, self.certificate = f"urn:{product}:server", None
         # A channel with no security is always possible, for asking what the endpoints are.
         self.policies: list[Any] = []
         if self.secured:
-            identity = guard.pki.identity
+            identity = security.pki.identity
             self.uri, self.certificate = certificates.uri(identity.certificate), identity.der
             self.policies = [
                 SecurityPolicyFactory(policy, mode, *identity)  # type: ignore[no-untyped-call]
-                for mode in MODES[guard.settings.security]
+                for mode in MODES[security.settings.security]
                 for policy in POLICIES
             ]
 
@@ -59,7 +59,9 @@ class Endpoints:
         ]
 
     def _tokens(self, policy: str) -> list[ua.UserTokenPolicy]:
-        kinds = [ua.UserTokenType.Anonymous] * (self.guard.door.anonymous_role is not None)
+        kinds = [ua.UserTokenType.Anonymous] * (
+            self.security.authenticator.anonymous_role is not None
+        )
         return [
             make(ua.UserTokenPolicy, kind.name.lower(), kind, SecurityPolicyUri=policy)
             for kind in (*kinds, ua.UserTokenType.UserName)

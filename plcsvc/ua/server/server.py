@@ -11,7 +11,7 @@ from typing import Any
 from plcsvc.core.tags import Role
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.listen import cannot_listen
-from plcsvc.security.setup import Guard
+from plcsvc.security.setup import ServerSecurity
 from plcsvc.ua.server.channel import Channel
 from plcsvc.ua.server.conditions import Conditions
 from plcsvc.ua.server.endpoints import Endpoints
@@ -31,10 +31,14 @@ class TagServer:
     """Nodes hold no values: each read asks the source, so a tag nobody reads costs nothing."""
 
     def __init__(
-        self, product: str, guard: Guard, source: TagSource, archive: Archive | None = None
+        self,
+        product: str,
+        security: ServerSecurity,
+        source: TagSource,
+        archive: Archive | None = None,
     ) -> None:
-        self._guard = guard
-        endpoints = Endpoints(product, guard)
+        self._security = security
+        endpoints = Endpoints(product, security)
         # The standard's nodes live for ever. Collecting while they are made slows the start, and
         # collecting them later stalls every client.
         gc.disable()
@@ -43,14 +47,14 @@ class TagServer:
             gc.freeze()
         finally:
             gc.enable()
-        self.shared = Shared(endpoints, guard.settings.limits, space, archive, Conditions())
+        self.shared = Shared(endpoints, security.settings.limits, space, archive, Conditions())
         self._watchers: dict[str, Any] = self.shared.watchers
         self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
         self._waiting: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
     async def serving(self, remedy: str = "choose another endpoint") -> AsyncIterator[None]:
-        endpoint = self._guard.settings.endpoint
+        endpoint = self._security.settings.endpoint
         try:
             listener = await asyncio.start_server(self._attend, *host_and_port(endpoint))
         except OSError as error:
@@ -58,7 +62,7 @@ class TagServer:
         housekeeping = asyncio.create_task(self._keep_house())
         try:
             if not is_loopback(endpoint) and not self.shared.endpoints.secured:
-                open_to_all = self._guard.door.anonymous_role is Role.ENGINEER
+                open_to_all = self._security.authenticator.anonymous_role is Role.ENGINEER
                 harm = "write every tag" if open_to_all else "read and forge traffic, passwords too"
                 log.warning("insecure: anyone who can reach %s can %s", endpoint, harm)
             print(f"{self.shared.endpoints.product} is serving {endpoint}", flush=True)
@@ -127,7 +131,7 @@ class TagServer:
         return self._channels.keys() - in_use
 
     async def _keep_house(self) -> None:
-        _, pki, door = self._guard
+        _, pki, authenticator = self._security
         while True:
             await asyncio.sleep(POLL)
             for session in list(self.shared.sessions.values()):
@@ -137,7 +141,7 @@ class TagServer:
                 if (
                     session.overdue
                     or distrusted
-                    or (session.login and not door.user(session.login))
+                    or (session.login and not authenticator.user(session.login))
                 ):
                     session.close()
             now, idle = time.monotonic(), self._without_a_session()

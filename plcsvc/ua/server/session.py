@@ -57,7 +57,7 @@ class Session:
 
     @property
     def user(self) -> User:
-        if user := self.login and self.shared.endpoints.guard.door.user(self.login):
+        if user := self.login and self.shared.endpoints.security.authenticator.user(self.login):
             return user
         raise Fault(Status.BadUserAccessDenied)
 

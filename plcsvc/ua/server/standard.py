@@ -66,7 +66,7 @@ def family(number: int) -> frozenset[Any]:
 
 
 def server_values(endpoints: Endpoints, history: bool) -> dict[int, Callable[[], ua.Variant]]:
-    product, limits = endpoints.product, endpoints.guard.settings.limits
+    product, limits = endpoints.product, endpoints.security.settings.limits
     started, release = datetime.now(UTC), version("plcsvc")
     build = make(ua.BuildInfo, f"urn:{product}", "plcsvc", product, release, release, started)
     running = ua.ServerState.Running

@@ -13,7 +13,7 @@ from plcsvc.engine.image import DeviceImage
 from plcsvc.host.logs import FloodFilter
 from plcsvc.scan import scanner as scanner_module
 from plcsvc.scan.clock import Schedule
-from plcsvc.scan.group import Exchange, make_cells
+from plcsvc.scan.group import Exchange, make_groups
 from plcsvc.scan.scanner import Scanner
 from plcsvc.scan.statistics import ScanStatistics
 from tests.rig import Rig
@@ -85,42 +85,42 @@ class Counter:
         self.times.append(now)
 
 
-def cells_of(drivers, blocks, tasks):
+def groups_of(drivers, blocks, tasks):
     engine = Engine(drivers, Context(1))
     engine.blocks = blocks
-    return make_cells({name: Exchange(driver, tasks) for name, driver in drivers.items()}, engine)
+    return make_groups({name: Exchange(driver, tasks) for name, driver in drivers.items()}, engine)
 
 
-async def test_loops_that_share_no_device_share_no_cell():
+async def test_loops_that_share_no_device_share_no_group():
     drivers = {name: FakeDriver(DeviceImage(name)) for name in "abcd"}
     async with asyncio.TaskGroup() as tasks:
         blocks = [Counter("a", "b"), Counter("b", "c"), Counter("d")]
-        assert len(cells_of(drivers, blocks, tasks)) == 2
+        assert len(groups_of(drivers, blocks, tasks)) == 2
 
 
 async def test_a_frozen_device_holds_up_no_block_and_is_sent_nothing():
     a, b = FakeDriver(DeviceImage("a")), FakeDriver(DeviceImage("b"))
     both, alone = Counter("a", "b"), Counter("b")
     async with asyncio.TaskGroup() as tasks:
-        (cell,) = cells_of({"a": a, "b": b}, [both, alone], tasks)
+        (group,) = groups_of({"a": a, "b": b}, [both, alone], tasks)
         a.answering.clear()
-        await cell.scan(time.monotonic, period=0.1)
-        for _ in range(4):  # These would hang if the cell waited for `a` again.
-            await cell.scan(time.monotonic, period=1e6)
+        await group.scan(time.monotonic, period=0.1)
+        for _ in range(4):  # These would hang if the group waited for `a` again.
+            await group.scan(time.monotonic, period=1e6)
         assert (len(both.times), len(alone.times), a.image.missed_scans) == (5, 5, 5)
         assert (a.image.late, b.image.late) == (True, False)
         assert (a.requests, b.requests) == (["read"], ["read", "write"] * 5)
         a.answering.set()
-        await cell.scan(time.monotonic, period=1e6)
+        await group.scan(time.monotonic, period=1e6)
         assert (a.image.late, a.requests) == (False, ["read", "write"])
 
 
 async def test_the_blocks_of_a_lone_frozen_device_run_to_report_the_stall():
     a, block = FakeDriver(DeviceImage("a")), Counter("a")
     async with asyncio.TaskGroup() as tasks:
-        (cell,) = cells_of({"a": a}, [block], tasks)
+        (group,) = groups_of({"a": a}, [block], tasks)
         a.answering.clear()
-        await cell.scan(time.monotonic, period=0.01)
+        await group.scan(time.monotonic, period=0.01)
         assert (len(block.times), a.image.stall.text) == (1, "device a is slow to answer")
         a.answering.set()
 

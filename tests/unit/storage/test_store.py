@@ -9,7 +9,7 @@ import pytest
 
 from plcsvc.core.errors import Failure
 from plcsvc.engine.context import DISTRUST
-from plcsvc.service import state_writer as retainer
+from plcsvc.service import state_writer as state_writer
 from plcsvc.storage import lock
 from plcsvc.storage.backup import back_up
 from plcsvc.storage.state_file import read, read_changes
@@ -151,11 +151,11 @@ def is_trusted(folder):
 
 
 async def test_a_write_that_was_answered_while_the_file_was_stuck_is_noted(tmp_path, monkeypatch):
-    monkeypatch.setattr(retainer, "_PATIENCE", 0.2)
+    monkeypatch.setattr(state_writer, "_PATIENCE", 0.2)
     path = stored(folder := tmp_path / "state")
     with closing(opened(folder)) as store, closing(sqlite3.connect(path)) as reader:
         reader.execute("BEGIN").execute("SELECT * FROM retained").fetchall()
-        saving = asyncio.create_task((feeder := retainer.Retainer(store)).run())
+        saving = asyncio.create_task((feeder := state_writer.StateWriter(store)).run())
         feeder.put("loop/L", "off")
         await feeder.saved()
         await until(lambda: lock.is_behind(folder))
