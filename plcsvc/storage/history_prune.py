@@ -24,7 +24,8 @@ def room_for(file: HistoryWriter, most_bytes: float) -> float:
     Copies of a damaged history make way before any of the living one does.
     """
     folder = file.path.parent
-    others = size_of(*folder.glob("*state.db*")) + file.log_limit
+    others = size_of(*(path for path in folder.iterdir() if FILE not in path.name))
+    others += size_of(db.side_file(file.path, "-shm")) + file.log_limit
     room = max(most_bytes - others, most_bytes / 2)
     copies = sorted(folder.glob(f"damaged-*-{FILE}"))
     while copies and _used(file) + size_of(*folder.glob(f"damaged-*-{FILE}*")) > room:
