@@ -1,0 +1,32 @@
+"""The device, with its heartbeat, as a kind of block."""
+
+from typing import ClassVar, TypeVar
+
+from plcsvc.blocks.device.device import Device
+from plcsvc.blocks.device.settings import DeviceSettings
+from plcsvc.core.settings import Key
+from plcsvc.engine.address import Address
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.wiring import Wiring
+
+D = TypeVar("D", bound=DeviceSettings)
+
+
+class DeviceDefinition(BlockDefinition[D]):
+    """Each driver has a subclass, and the table's `endpoint` chooses among them."""
+
+    table = noun = "device"
+    Settings = DeviceSettings
+    faceplate = None
+    metrics: ClassVar = {"connected": "Connected", "missed_scans_total": "MissedScans"}
+
+    def build(self, wiring: Wiring) -> Device:
+        return Device(wiring.device(self.name), self.settings, wiring)
+
+    @property
+    def branch(self) -> str:
+        return f"Devices.{self.name}"
+
+    def writes(self) -> list[tuple[Key, Address]]:
+        heartbeat = self.settings.heartbeat
+        return [(("heartbeat",), heartbeat.address(self.name))] if heartbeat else []

@@ -1,0 +1,82 @@
+"""The loop as a kind of block."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from plcsvc.blocks.loop import stored
+from plcsvc.blocks.loop.inlets import loop_inlets
+from plcsvc.blocks.loop.loop import Loop
+from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.blocks.loop.tags import loop_points
+from plcsvc.core.settings import Key
+from plcsvc.engine.address import Address
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.ports import Target
+from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.signals import require_inside
+
+
+class LoopDefinition(BlockDefinition[LoopSettings]):
+    table = noun = faceplate = "loop"
+    Settings = LoopSettings
+    inlets = "setpoint", "ceiling", "floor"
+    metrics: ClassVar = {
+        "pv": "PV",
+        "sp": "SP",
+        "out": "OUT",
+        "mode": "ActualMode",
+        "unacknowledged_alarms": "Alarms.Unacknowledged",
+    }
+    stored_outputs = staticmethod(stored.outputs_and_mode)
+
+    def build(self, wiring: Wiring) -> Loop:
+        loop = Loop(self.settings, wiring)
+        loop.points, loop.inlets = loop_points(loop), loop_inlets(loop)
+        return loop
+
+    def writes(self) -> Iterator[tuple[Key, Address]]:
+        return self.settings.writes()
+
+    def targets(self) -> list[tuple[Key, Target]]:
+        return [(("out",), target)] if (target := self.settings.out.target) else []
+
+    def check(self, blocks: Mapping[str, BlockDefinition[Any]], scan: float) -> None:
+        loop, out = self.settings, self.settings.out
+        scans = (loop.period or scan) / scan
+        if abs(scans - max(round(scans), 1)) > 1e-6:
+            self.reject(("period",), f"must be a multiple of the scan, {scan:g} s")
+        if loop.mode == "cascade" and not self._has_remote_setpoint:
+            remedy = f'give it a `ratio`, or give another loop out.setpoint_of = "{self.name}"'
+            self.reject(("mode",), f"nothing sets its SP; {remedy}")
+        if not (out.target and isinstance(receiver := blocks[out.target.block], LoopDefinition)):
+            return
+        name, theirs = receiver.name, receiver.settings
+        if out.setpoint_of:
+            key = self.table, self.name, "out", "range"
+            require_inside(key, out.range, theirs.pv.range, f"{name}'s pv.range")
+            owner = "its ratio" if theirs.ratio else receiver.senders["setpoint"][0]
+            if owner != self.name:
+                problem = f"{owner} sets the SP of {name} too; give each setpoint one owner"
+                self.reject(("out",), problem)
+        elif out.range != theirs.out.range or loop.period != theirs.period:
+            self.reject(("out",), f"an override needs the same out.range and period as {name}")
+
+    def users_classes(self) -> list[str]:
+        return [each.law_class for each in self.settings.controllers.values() if each.is_users_own]
+
+    def trace_columns(self) -> list[str]:
+        return ["PV", "SP", "OUT", "ActualMode"]
+
+    def for_faceplate(self) -> dict[str, object]:
+        loop = self.settings
+        return {
+            "pv": {"unit": loop.pv.unit, "range": loop.pv.range},
+            "out": {"unit": loop.out.unit, "range": loop.out.range},
+            "controllers": list(loop.controllers),
+            "branches": list(loop.selector.branches) if loop.selector else [],
+            "cascade": self._has_remote_setpoint,
+        }
+
+    @property
+    def _has_remote_setpoint(self) -> bool:
+        return bool(self.settings.ratio) or "setpoint" in self.senders

@@ -1,0 +1,113 @@
+"""What makes a kind of block: its table in the controller file, and how a block is built from it.
+
+A kind is a subclass of `BlockDefinition` that is listed in `plcsvc.blocks.catalogue`. The service,
+the page, the export and the history know blocks through this class and `Block` alone.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NoReturn, TypeVar
+
+from pydantic import Field
+
+from plcsvc.core.settings import Key, Settings, reject
+from plcsvc.engine.address import Address
+from plcsvc.engine.alarms import FaultAlarmTable
+from plcsvc.engine.block import Block
+from plcsvc.engine.mode import Mode
+from plcsvc.engine.part import State
+from plcsvc.engine.ports import Target
+from plcsvc.engine.wiring import Wiring
+
+# It takes a path as the controller file gives it. It returns the full path, and the text if any.
+ReadFile = Callable[[str], tuple[str, str | None]]
+
+
+class BlockSettings(Settings):
+    """The keys that every block's table has."""
+
+    description: str = Field("", max_length=1000)
+    alarms: FaultAlarmTable = Field(default_factory=FaultAlarmTable)
+
+
+S = TypeVar("S", bound=BlockSettings)
+
+
+@dataclass
+class BlockDefinition(ABC, Generic[S]):
+    """All that one block is made from. It is plain data, which is sent to the scan process.
+
+    A reload replaces the blocks whose definitions are no longer equal.
+    """
+
+    table: ClassVar[str]  # The file has a `[table.NAME]` for each block of this kind.
+    noun: ClassVar[str]
+    Settings: ClassVar[type[BlockSettings]]
+    inlets: ClassVar[tuple[str, ...]] = ()  # These are the names that ports may lead to.
+    faceplate: ClassVar[str | None] = "plain"  # It names a script in web/static/faceplates.
+    metrics: ClassVar[Mapping[str, str]] = {}  # Each Prometheus metric shows one of its tags.
+
+    name: str
+    settings: S
+    senders: dict[str, list[str]] = field(default_factory=dict, compare=False)  # by inlet
+
+    @abstractmethod
+    def build(self, wiring: Wiring) -> Block: ...
+
+    @property
+    def branch(self) -> str:
+        """What the names of its tags begin with."""
+        return self.name
+
+    @property
+    def key(self) -> str:
+        """Where its state is retained. This is part of the stored format."""
+        return f"{self.table}/{self.name}"
+
+    def writes(self) -> Iterable[tuple[Key, Address]]:
+        """The nodes that it owns, each with its key in the block's table."""
+        return ()
+
+    def reads(self) -> Iterator[tuple[Key, Address]]:
+        owned = dict(self.writes())
+        return (each for each in _addresses_in(self.settings, ()) if each[0] not in owned)
+
+    def targets(self) -> Iterable[tuple[Key, Target]]:
+        """Where its ports lead."""
+        return ()
+
+    def check(self, blocks: "Mapping[str, BlockDefinition[Any]]", scan: float) -> None:
+        """Reject whatever in its table does not fit the rest of the file."""
+
+    def load(self, read_file: ReadFile) -> None:
+        """Take in the files that its table names. Raises BadInput, which names the key."""
+
+    def users_classes(self) -> Iterable[str]:
+        """The user's own classes whose code it runs."""
+        return ()
+
+    def trace_columns(self) -> Iterable[str]:
+        """Its tags that every scenario records."""
+        return ()
+
+    def for_faceplate(self) -> Mapping[str, object]:
+        """What its faceplate needs to know beyond its tags."""
+        return {}
+
+    @classmethod
+    def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:
+        """The `places` of the block that retained this state, and the mode that it had them in."""
+        return [], Mode.AUTO
+
+    def reject(self, key: Key, message: str) -> NoReturn:
+        reject((self.table, self.name, *key), message)
+
+
+def _addresses_in(value: object, key: Key) -> Iterator[tuple[Key, Address]]:
+    if isinstance(value, Address):
+        yield key, value
+    inside = value if isinstance(value, dict | list) else getattr(value, "__dict__", {})
+    for name, inner in enumerate(inside) if isinstance(inside, list) else inside.items():
+        if inner and not isinstance(inner, str | float | tuple | type):
+            yield from _addresses_in(inner, (*key, name))
