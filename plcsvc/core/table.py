@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from plcsvc.core.errors import BadInput, quote, suggest
-from plcsvc.core.quality import GOOD
+from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 
@@ -20,7 +20,7 @@ class Point(NamedTuple):
     read: Callable[[], Value]
     write: Callable[[Any], None] | None = None
     quality: Callable[[], int] | None = None
-    steady: bool = False  # it changes only when its owner is stirred
+    steady: bool = False  # It changes only when its owner is marked as dirty.
 
     def reading(self) -> Reading:
         return self.read(), self.quality() if self.quality else GOOD
@@ -49,7 +49,7 @@ def steady(points: Iterable[Point]) -> Iterator[Point]:
 
 
 class TagTable:
-    """A tag's owner is the first part of its name."""
+    """Every tag of a program, with the one path by which a write is validated and applied."""
 
     def __init__(self, points: Iterable[Point] = ()) -> None:
         self._points: dict[str, Point] = {}
@@ -59,15 +59,18 @@ class TagTable:
         self._dirty: set[str] = set()
         self.add(points)
 
-    def add(self, points: Iterable[Point]) -> None:
+    def add(self, points: Iterable[Point], owner: str = "") -> None:
+        self._dirty.add(owner)
+        steady = self._steady.setdefault(owner, {})
         for point in points:
-            self._points[name := point.tag.name] = point
-            self._group_of(point)[name] = point
+            group = steady if point.steady and owner else self._moving
+            self._points[point.tag.name] = group[point.tag.name] = point
 
-    def remove(self, names: Iterable[str]) -> None:
+    def remove(self, names: Iterable[str], owner: str) -> None:
+        del self._steady[owner]
         for name in names:
-            del self._group_of(self._points.pop(name))[name]
-            self._reported.pop(name, None)
+            for table in (self._points, self._moving, self._reported):
+                table.pop(name, None)
 
     @property
     def tags(self) -> list[Tag]:
@@ -104,22 +107,19 @@ class TagTable:
     def changes(self, dirty: Iterable[str] = ()) -> dict[str, Reading]:
         """The readings that differ from those of the last call.
 
-        Steady points are most of all, so only those of the `stirred` owners are looked at.
+        Most points are steady, and only those of the `dirty` owners are looked at.
         """
         owners, self._dirty = self._dirty.union(dirty) & self._steady.keys(), set()
         reported, changed = self._reported, {}
         for group in (self._moving, *(self._steady[owner] for owner in owners)):
             for name, point in group.items():
-                reading = point.read(), point.quality() if point.quality else GOOD
+                try:
+                    reading = point.read(), point.quality() if point.quality else GOOD
+                except Exception:  # One tag that cannot be read must not hide all the others.
+                    reading = point.tag.kind.type(), DEVICE_FAILURE
                 if reading != reported.get(name):
                     changed[name] = reported[name] = reading
         return changed
-
-    def _group_of(self, point: Point) -> dict[str, Point]:
-        if not point.steady:
-            return self._moving
-        self._dirty.add(owner := point.tag.name.partition(".")[0])
-        return self._steady.setdefault(owner, {})
 
 
 def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:

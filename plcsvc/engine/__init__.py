@@ -1,1 +1,1 @@
-"""Modes, transfer, limits and the engine that scans them. Pure: time is an argument."""
+"""The engine and the contracts that it knows: blocks, ports, sources and alarms. Pure."""

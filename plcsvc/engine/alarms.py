@@ -1,17 +1,29 @@
 """Alarms, with ISA-18.2's states: active or not, and acknowledged or not."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import get_args
+from collections.abc import Iterable, Iterator
+from typing import Literal, get_args
 
+from pydantic import Field
+
+from plcsvc.core.duration import Duration
+from plcsvc.core.settings import Settings
 from plcsvc.core.table import Point, attribute, button, steady, under
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.context import AlarmReport, Context
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, retained
-from plcsvc.parts.alarm_settings import AlarmSettings, BlockAlarmTable, Priority
-from plcsvc.parts.modes import Cause
 
+Priority = Literal["low", "medium", "high", "critical"]
 PRIORITIES = tuple(priority.capitalize() for priority in get_args(Priority))
+
+
+class AlarmSettings(Settings):
+    delay: Duration = 0.0
+    priority: Priority | None = None
+
+
+class FaultAlarmTable(Settings):
+    fault: AlarmSettings = Field(default_factory=AlarmSettings)
 
 
 class Alarm(Part):
@@ -117,42 +129,6 @@ class Alarm(Part):
     def _announce(self, what: str, came: bool = False) -> None:
         self._context.report(self.report(), came)
         self._context.log(f"{self.block}.{self.branch}", what, abnormal=came and not self.cause)
-
-
-class ControlAlarms(Part):
-    """Fault and Interlock, which follow the rows of a block's mode table."""
-
-    _facts: frozenset[str | None] | None = carried(None)  # those behind the alarms in the last scan
-
-    def __init__(self, block: str, table: BlockAlarmTable, context: Context) -> None:
-        super().__init__()
-        self.all = [
-            Alarm(block, "Fault", table.fault, "high", context),
-            Alarm(block, "Interlock", table.interlock, "high", context),
-        ]
-        self.quiet = True
-
-    def parts(self) -> Mapping[str, Part]:
-        return {alarm.kind: alarm for alarm in self.all}
-
-    def restore(self, state: dict[str, object]) -> None:
-        super().restore(state)
-        self.quiet = False
-
-    def update(self, causes: tuple[Cause, ...], settled: bool, dt: float) -> None:
-        """Until the block has `settled` after a start, a retained alarm does not go."""
-        for alarm in self.all:
-            own = [cause for cause in causes if cause.row.alarm == alarm.kind]
-            if own or settled:
-                # A reason of its own outranks those that a lost device explains.
-                own.sort(key=lambda cause: bool(cause.problem.lost_device))
-                known = self._facts
-                new = [c for c in own if known is not None and c.row.fact not in known]
-                anew = bool(new) and not new[0].problem.lost_device
-                alarm.update((new if anew else own)[0].problem if own else None, dt, anew)
-        if settled or self._facts is not None:
-            self._facts = frozenset(cause.row.fact for cause in causes)
-        self.quiet = settled and not causes
 
 
 def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:

@@ -1,60 +1,138 @@
-"""Something that the engine runs once per scan."""
+"""A block: something that the engine runs once in each scan, such as a loop or a batch unit."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 
-from plcsvc.core.table import Point
-from plcsvc.engine.alarms import Alarm
-from plcsvc.engine.image import Wiring
-from plcsvc.engine.part import Part, State
-from plcsvc.parts.modes import Mode
+from plcsvc.core.errors import describe
+from plcsvc.core.settings import Key
+from plcsvc.core.table import Point, attribute, under
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
+from plcsvc.engine.image import Problem
+from plcsvc.engine.mode import Mode
+from plcsvc.engine.part import Part, State, carried
+from plcsvc.engine.ports import Inlet
+from plcsvc.engine.wiring import Wiring
+
+LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
+_NO_REASON = Point(Tag("Reason", Kind.STRING, "Why it is not doing what was asked"), str)
+_INSTANT = 1e-9  # Scans closer together than this are the same scan.
 
 
 class Block(Part, ABC):
-    """The root of a tree of parts. The engine saves and restores it like any other part."""
+    """The root of a tree of parts, which the engine saves, restores and hands on as one.
 
-    def __init__(self, name: str, key: str, wiring: Wiring) -> None:
-        """`key` is where its state is retained."""
+    A kind of block implements `execute` and `shut_down`, and fills `points`, `alarms` and `inlets`.
+    Every block has the alarm Fault, and the tags Reason and LastRefusal.
+    """
+
+    failure: Problem | None = carried(None)  # It is set from an exception until a scan succeeds.
+    last_refusal: str = carried("")
+    _scanned_at: float | None = carried(None)
+    _retained_at: float = carried(-math.inf)
+
+    def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
         super().__init__()
-        self.name, self.key = name, key
-        self.context = wiring.context
-        self.channels, self.outputs = wiring.channels, wiring.outputs
-        self.feeds: str | None = None  # the block that must run after this one
+        self.name, self.wiring, self.context = wiring.name, wiring, wiring.context
+        self.fault_alarm = Alarm(self.name, "Fault", fault, "high", self.context)
+        self.alarms = [self.fault_alarm]
+        self.points: Iterable[Point] = ()
+        self.inlets: Mapping[str, Inlet] = {}
+        self.drifts = True  # Its retained state changes by itself, and so is saved regularly.
 
-    @property
-    def devices(self) -> frozenset[str]:
-        return frozenset(channel.device.name for channel in self.channels)
+    @abstractmethod
+    def execute(self, now: float, dt: float) -> None:
+        """Do one scan's work. Both times are in process seconds."""
+
+    @abstractmethod
+    def shut_down(self, clean: bool) -> None:
+        """Set the last outputs. A stop that is not `clean` calls for the fault action."""
+
+    def scan(self, now: float) -> None:
+        context = self.context
+        dt = context.period if self._scanned_at is None else now - self._scanned_at
+        if dt < _INSTANT:
+            return
+        self._scanned_at = now
+        try:
+            self.execute(now, dt)
+            if self.failure:
+                self.recover()
+        except Exception as error:
+            self.fail(error)
+        if self.drifts and now - self._retained_at >= context.retain_every:
+            self._retained_at = now
+            context.to_retain.add(self.name)
+
+    @contextmanager
+    def contained(self) -> Iterator[None]:
+        """Around a call of its code outside a scan, so that an exception harms no other block."""
+        try:
+            yield
+        except Exception as error:
+            self.fail(error)
+
+    def fail(self, error: Exception) -> Problem:
+        """Its own code has raised. It is scanned again, so that its interlocks go on acting."""
+        failure = Problem(f"an error in its code: {describe(error)}")
+        if not self.failure:
+            self.context.log(self.name, failure.text, abnormal=True)
+            self.context.failures.setdefault(self.name, failure.text)
+        self.failure = failure
+        self.fault_alarm.update(failure, self.context.period)
+        for output in self.wiring.outputs:  # What a scan that broke off had asked for is not sent.
+            output.demand = None
+        with suppress(Exception):
+            self.shut_down(clean=False)
+        return failure
+
+    def recover(self) -> None:
+        self.failure = None
+        self.fault_alarm.update(None, 0.0)
+
+    def all_points(self) -> Iterator[Point]:
+        """Its own and those that every block has, under their full names."""
+        named = {point.tag.name: point for point in (*self.points, *alarm_points(self.alarms))}
+        reason = named.get("Reason", _NO_REASON)
+        named["Reason"] = reason._replace(
+            read=lambda: self.failure.text if self.failure else reason.read()
+        )
+        refusal = attribute(LAST_REFUSAL, self, "last_refusal")._replace(steady=True)
+        return under(self.name, [*named.values(), refusal])
+
+    def parts(self) -> Mapping[str, Part | None]:
+        return {alarm.label: alarm for alarm in self.alarms}
+
+    def live_settings(self) -> Mapping[Key, object]:
+        """What can be changed while it runs, by key in its table. `plcsvc export` writes these."""
+        return {}
+
+    def defect(self) -> str:
+        """A mistake in its table that shows only once it is built, as "key: message"."""
+        return ""
+
+    def obstacle_to_replacing(self) -> str:
+        """Why a reload must not change it just now."""
+        return ""
+
+    # The rest concern retained state that may not be quite what this block would have saved.
 
     @property
     def places(self) -> list[str]:
         """The signals by which it is recognised if it is given another name."""
-        return [output.address.place for output in self.outputs]
+        return [output.address.place for output in self.wiring.outputs]
 
-    @abstractmethod
-    def scan(self, now: float) -> None: ...
-
-    @abstractmethod
-    def shut_down(self, clean: bool) -> None:
-        """Set the last outputs. The stop is not `clean` if the service has died."""
-
-    @abstractmethod
-    def points(self) -> Iterable[Point]: ...
-
-    @abstractmethod
-    def alarms(self) -> Iterable[Alarm]: ...
-
-    def link(self, blocks: "Mapping[str, Block]", feeders: "Iterable[Block]") -> None:
-        """Find the blocks that it works with. Called again whenever any is replaced."""
-
-    def upgrade(self, stored: State) -> State:
+    def upgrade(self, state: State) -> State:
         """What an earlier release stored, as `save` would give it now."""
-        return stored
+        return state
 
     def continues(self, state: State) -> bool:
-        """Whether that state is this block's, and not only that of a namesake."""
+        """Whether that state is this block's, and not that of another which had its name."""
         return True
 
-    def start_afresh(self, namesake: State) -> None:
+    def start_afresh(self, state: State) -> None:
         """Called instead of `restore` if it does not continue that state."""
 
     def restarted(self) -> None:
@@ -65,6 +143,3 @@ class Block(Part, ABC):
 
     def wait_in(self, mode: Mode) -> None:
         """One of its outputs is new to it, and was last Off or in Manual under another block."""
-
-    def obstacle_to_replacing(self) -> str:
-        return ""

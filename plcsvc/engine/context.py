@@ -95,6 +95,7 @@ class Context:
     alarms: dict[tuple[str, bool], AlarmReport] = field(default_factory=dict)  # not yet taken
     to_retain: set[str] = field(default_factory=set)  # blocks whose state is due to be saved
     dirty: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
+    failures: dict[str, str] = field(default_factory=dict)  # each block's first exception
     retain_every: float = math.inf  # for state that changes by itself
     outage: float = math.inf  # how long the scan was down before this start, if that is known
     measures_outages: bool = False  # A block will need `outage` at the next start.
@@ -105,14 +106,14 @@ class Context:
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))
-        self.dirty.add(source.partition(".")[0])
+        self.dirty.add(source)
 
     def report(self, alarm: AlarmReport, came: bool = False) -> None:
         """Changes coalesce, except that an alarm which came and went is still seen to come."""
         self.alarms.pop((alarm.name, False), None)
         self.alarms[alarm.name, came] = alarm._replace(came=came)
         self.to_retain.add(alarm.source)
-        self.dirty.add(alarm.source.partition(".")[0])
+        self.dirty.add(alarm.source)
 
     def take_alarms(self) -> list[AlarmReport]:
         alarms, self.alarms = self.alarms, {}

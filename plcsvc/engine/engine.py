@@ -5,72 +5,68 @@ and who fills the image.
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from functools import partial
-from graphlib import TopologicalSorter
+from typing import Any
 
-from plcsvc.core.errors import quote
-from plcsvc.core.table import Point, Reading, TagTable, under
-from plcsvc.core.tags import Kind, Refusal, Role, Tag, User
+from plcsvc.core.errors import BadInput, quote
+from plcsvc.core.table import Point, Reading, TagTable
+from plcsvc.core.tags import Refusal, Role, Tag, User, Why
 from plcsvc.engine.block import Block
 from plcsvc.engine.context import DISTRUST, Change, Context, Entry
-from plcsvc.engine.image import DeviceImage, Output, Wiring
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.image import DeviceImage, Output
+from plcsvc.engine.order import execution_order
 from plcsvc.engine.resting import RestingOutputs
 from plcsvc.engine.retained_tags import RetainedTags
-
-LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
+from plcsvc.engine.wiring import Wiring
 
 
 class Engine:
-    def __init__(self, devices: Iterable[str], context: Context) -> None:
+    def __init__(
+        self,
+        devices: Iterable[str],
+        context: Context,
+        kinds: Collection[type[BlockDefinition[Any]]] = (),
+    ) -> None:
+        """`kinds` can read the retained state of blocks that are no longer in the file."""
         self.devices = {name: DeviceImage(name) for name in devices}
-        self.context = context
-        self._distrust = ""  # why the state from which this run began could not be trusted
-        self._user = User("scenario", Role.ENGINEER)  # whose write is being applied
-        context.write = lambda name, value: self.write(name, value, self._user)
-        self.journal = context.journal
+        self.context, self.journal, self._kinds = context, context.journal, kinds
         self.tags = TagTable()
-        self.blocks: list[Block] = []  # in the order in which they run
-        self._named: dict[str, Block] = {}
+        self.blocks: list[Block] = []  # They run in this order.
+        self.named: dict[str, Block] = {}
         self._tags_of: dict[str, list[str]] = {}
-        self._refusals: dict[str, str] = {}
+        self._owner_of: dict[str, Block] = {}
         self._retained_tags = RetainedTags(self.tags, context)
-
-    def wiring(self) -> Wiring:
-        return Wiring(self.devices, self.context)
-
-    def tags_of(self, block: str) -> list[Tag]:
-        return [self.tags[name].tag for name in self._tags_of[block]]
+        self._distrust = ""  # It says why the state from which this run began was not trusted.
+        self._user = User("", Role.ENGINEER)  # It is this user's write that is being applied.
+        context.write = lambda name, value: self.write(name, value, self._user)
 
     def scan(self, now: float, blocks: Iterable[Block] | None = None) -> None:
         """Compute from the image as it stands. `now` is in process seconds."""
-        context = self.context
-        context.now = now
+        self.context.now = now
         for block in self.blocks if blocks is None else blocks:
             block.scan(now)
-        if context.to_retain:
+        if self.context.to_retain:
             self._retain()
 
     def write(self, name: str, value: object, user: User) -> Refusal | None:
         """Apply a user's write between scans, and put it on record either way."""
-        owner = self._owner_of(name)
-        self._user = user
-        self.context.dirty.add(name.partition(".")[0])
+        context, owner, self._user = self.context, self._owner_of.get(name), user
+        context.dirty.update([owner.name] if owner else ())
         recorded = len(self.journal)  # The write goes on record ahead of its consequences.
         try:
-            before = self.tags.read(name)
-            accepted = self.tags.write(name, value, user.role)
-        except Refusal as refusal:
-            if owner:
-                self._refusals[owner] = f"{name.removeprefix(f'{owner}.')}: {refusal}"
-            self.context.log(name, f"refused {user.name}: {refusal}", abnormal=True)
-            return refusal
+            before, accepted = self.tags.read(name), self.tags.write(name, value, user.role)
+        except Exception as error:
+            return self._refuse(name, user, error)
         self._retained_tags.keep(name)
-        self.context.to_retain.update([owner] if owner else ())
+        context.to_retain.update([owner.name] if owner else ())
         if accepted != before and self.tags[name].tag.audited:
-            self.context.changes.append(Change(user.name, name, before, accepted))
+            context.changes.append(Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
             self.journal.insert(recorded, Entry(name, text))
         return None
+
+    def tags_of(self, block: str) -> list[Tag]:
+        return [self.tags[name].tag for name in self._tags_of[block]]
 
     def changes(self) -> dict[str, Reading]:
         """The readings that differ from those of the last call."""
@@ -85,82 +81,108 @@ class Engine:
     def shut_down(self, clean: bool) -> None:
         """Set every block's last outputs. The stop is not `clean` if the service has died."""
         for block in self.blocks:
-            block.shut_down(clean)
-        self.context.to_retain.update(self._named)
+            with block.contained():
+                block.shut_down(clean)
+        self.context.to_retain.update(self.named)
+
+    def revise(self, changed: Collection[BlockDefinition[Any]], removed: Collection[str]) -> None:
+        """Swap blocks between two scans, or raise BadInput and leave them all as they are."""
+        for name in (*removed, *(definition.branch for definition in changed)):
+            if name in self.named and (obstacle := self.named[name].obstacle_to_replacing()):
+                raise BadInput(f"{name} cannot be changed now: {obstacle}")
+        try:
+            blocks = self.build(changed)
+            require_no_defect(changed, blocks)
+        except BadInput:
+            self.install([])  # This drops the channels that the attempt asked for.
+            raise
+        self.install(blocks, removed)
+
+    def build(self, definitions: Iterable[BlockDefinition[Any]]) -> list[Block]:
+        return [d.build(Wiring(d.branch, d.key, self.devices, self.context)) for d in definitions]
 
     def install(self, blocks: Sequence[Block], removed: Collection[str] = ()) -> None:
-        """Between two scans. A block takes over from the one of the same name, if there is one."""
-        self.context.to_retain.update(removed, (block.name for block in blocks))
+        """A block takes over from the one of the same name, if there is one."""
+        context, names = self.context, [*removed, *(block.name for block in blocks)]
+        context.to_retain.update(names)
         self._retain()
-        resting = RestingOutputs(self.context.retained, self.devices)
-        names = [*removed, *(block.name for block in blocks)]
-        gone = {name: self._named.pop(name) for name in names if name in self._named}
-        for name in gone:
-            self.tags.remove(self._tags_of.pop(name))
+        resting = RestingOutputs(context.retained, self.devices, self._kinds)
+        gone = {name: self._retire(name) for name in names if name in self.named}
         for name in removed:
             self._forget(gone[name])
+        # A block that a later reload adds may have been Off in the state that was lost, too.
+        self._distrust = context.retained.get(DISTRUST) or self._distrust
+        context.retained.put(DISTRUST, None)
         for block in blocks:
             self._adopt(block, gone.get(block.name))
-            if (mode := resting.mode_for(block.key, block.places)) is not None:
+            if (mode := resting.mode_for(block.wiring.key, block.places)) is not None:
                 block.wait_in(mode)
-        # A block that a reload adds may have been Off in the state that was lost, too.
-        self._distrust = self.context.retained.get(DISTRUST) or self._distrust
-        self.context.retained.put(DISTRUST, None)
-        for block in blocks:
             if self._distrust and block.name not in gone:
                 block.distrust(f"a start at which {self._distrust}")
-        resting.remember(place for block in self._named.values() for place in block.places)
+        resting.remember(place for block in self.named.values() for place in block.places)
         self._connect()
-        driven = {out: pulsed for block in self.blocks for out, pulsed in block.outputs.items()}
+        driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
         for block in gone.values():
             _abandon_outputs(block, driven, block.name in removed)
-        channels = {channel for block in self.blocks for channel in block.channels}
+        channels = {channel for block in self.blocks for channel in block.wiring.channels}
         for device in self.devices.values():
             device.keep_only(channels)
 
-    def _owner_of(self, tag: str) -> str | None:
-        first, _, rest = tag.partition(".")
-        owners = first, f"{first}.{rest.partition('.')[0]}"  # A device's name has two parts.
-        return next((owner for owner in owners if owner in self._named), None)
+    def _refuse(self, name: str, user: User, error: Exception) -> Refusal:
+        owner = self._owner_of.get(name)
+        if not isinstance(error, Refusal):
+            if owner is None:
+                raise error
+            error = Refusal(Why.INVALID_STATE, owner.fail(error).text)
+        if owner:
+            owner.last_refusal = f"{name.removeprefix(f'{owner.name}.')}: {error}"
+        self.context.log(name, f"refused {user.name}: {error}", abnormal=True)
+        return error
 
     def _retain(self) -> None:
-        context = self.context
-        names, context.to_retain = context.to_retain, set()
-        for name in names & self._named.keys():
-            context.retained.put(self._named[name].key, self._named[name].save())
+        names, self.context.to_retain = self.context.to_retain, set()
+        for block in (self.named[name] for name in names if name in self.named):
+            with block.contained():
+                self.context.retained.put(block.wiring.key, block.save())
 
     def _connect(self) -> None:
-        order = TopologicalSorter[str](dict.fromkeys(self._named, ()))
-        feeders: dict[str, list[Block]] = {}
-        for block in self._named.values():
-            if block.feeds:
-                order.add(block.feeds, block.name)
-                feeders.setdefault(block.feeds, []).append(block)
-        for block in self._named.values():
-            block.link(self._named, feeders.get(block.name, ()))
-        self.blocks = [self._named[name] for name in order.static_order()]
+        for block in self.named.values():
+            for inlet in block.inlets.values():
+                inlet.ports.clear()
+        for port in (port for block in self.named.values() for port in block.wiring.ports):
+            port.inlet = self.named[port.target.block].inlets[port.target.inlet]
+            port.inlet.ports.append(port)
+        self.blocks = execution_order(self.named.values())
+
+    def _retire(self, name: str) -> Block:
+        """Its alarms end, except for those that a successor goes on to report."""
+        block = self.named.pop(name)
+        self.tags.remove(tags := self._tags_of.pop(name), name)
+        for tag in tags:
+            del self._owner_of[tag]
+        for alarm in block.alarms:
+            self.context.report(alarm.report()._replace(active=False, acknowledged=True))
+        return block
 
     def _adopt(self, block: Block, predecessor: Block | None) -> None:
-        name = block.name
-        self._refusals.setdefault(name, "")
-        last_refusal = Point(LAST_REFUSAL, partial(self._refusals.__getitem__, name), steady=True)
-        self.tags.add(points := list(under(name, [*block.points(), last_refusal])))
-        self._tags_of[name] = [point.tag.name for point in points]
-        self._named[name] = block
+        self.tags.add(points := list(block.all_points()), block.name)
+        self._tags_of[block.name] = tags = [point.tag.name for point in points]
+        self._owner_of |= dict.fromkeys(tags, block)
+        self.named[block.name] = block
         self._retained_tags.declare(points)
-        if predecessor and predecessor.key != block.key:  # It was a block of another kind.
+        if predecessor and predecessor.wiring.key != block.wiring.key:  # It was of another kind.
             self._forget(predecessor)
             predecessor = None
         try:
             self._restore(block, predecessor, points)
-        except (LookupError, TypeError, ValueError, AttributeError):
-            self.context.log(name, "its retained state is unusable", abnormal=True)
+        except Exception:
+            self.context.log(block.name, "its retained state is unusable", abnormal=True)
             block.distrust("a start with unusable retained state")
-        for alarm in block.alarms():
+        for alarm in block.alarms:
             self.context.report(alarm.report())
 
     def _restore(self, block: Block, predecessor: Block | None, points: list[Point]) -> None:
-        stored = self.context.retained.get(block.key)
+        stored = self.context.retained.get(block.wiring.key)
         if predecessor:
             state = predecessor.save(for_reload=True)
         else:
@@ -177,17 +199,23 @@ class Engine:
             block.restarted()
 
     def _forget(self, block: Block) -> None:
-        """So that a later block of that name starts from the file."""
-        self.context.retained.put(block.key, None)
+        """A later block of that name then starts from the file."""
+        self.context.retained.put(block.wiring.key, None)
         self._retained_tags.forget(block.name)
+
+
+def require_no_defect(definitions: Iterable[BlockDefinition[Any]], blocks: Iterable[Block]) -> None:
+    for definition, block in zip(definitions, blocks, strict=True):
+        if defect := block.defect():
+            raise BadInput(f"{definition.table}.{definition.name}.{defect}")
 
 
 def _abandon_outputs(block: Block, driven: dict[Output, bool], removed: bool) -> None:
     """An output that no block goes on driving in the same way is left as at a stop."""
-    kept = {
-        out: out.final_value for out, pulsed in block.outputs.items() if driven.get(out) == pulsed
-    }
-    if removed or len(kept) < len(block.outputs):
-        block.shut_down(clean=True)
+    outputs = block.wiring.outputs
+    kept = {out: out.final_value for out, pulsed in outputs.items() if driven.get(out) == pulsed}
+    if removed or len(kept) < len(outputs):
+        with block.contained():
+            block.shut_down(clean=True)
         for output, final_value in kept.items():
             output.demand, output.final_value = None, final_value

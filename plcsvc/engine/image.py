@@ -6,10 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar, cast
 
 from plcsvc.core.quality import GOOD, WAITING
-from plcsvc.core.table import Point, attribute
-from plcsvc.core.tags import Kind, Tag
-from plcsvc.engine.context import Context
-from plcsvc.parts.signals import Address
+from plcsvc.engine.address import Address
 
 
 class Problem(NamedTuple):
@@ -164,40 +161,3 @@ class DeviceImage:
                 demands.append((output, demand))
             output.demand = None
         return demands
-
-    def points(self) -> list[Point]:
-        return [
-            Point(Tag("Connected", Kind.BOOLEAN, "The device answers"), lambda: self.connected),
-            Point(Tag("Reason", Kind.STRING, "Why it is not connected"), lambda: self.problem),
-            Point(
-                Tag(
-                    "MissedScans", Kind.COUNTER, "Scans that it answered too slowly to take part in"
-                ),
-                lambda: self.missed_scans,
-            ),
-            attribute(Tag("Emulated", Kind.BOOLEAN, "It is the emulator"), self, "emulated"),
-            attribute(
-                Tag("SpeedWarning", Kind.STRING, "Set if the emulator runs at another speed"),
-                self,
-                "speed_warning",
-            ),
-        ]
-
-
-class Wiring:
-    """Hands one block its channels, and notes which."""
-
-    def __init__(self, devices: dict[str, DeviceImage], context: Context) -> None:
-        self._devices = devices
-        self.context = context
-        self.channels: list[Channel] = []
-        self.outputs: dict[Output, bool] = {}  # and whether each is pulsed
-
-    def input(self, address: Address) -> Channel:
-        self.channels.append(channel := self._devices[address.device].channel(address, Channel))
-        return channel
-
-    def output(self, address: Address, pulsed: bool = False) -> Output:
-        self.channels.append(output := self._devices[address.device].channel(address, Output))
-        self.outputs[output] = pulsed
-        return output

@@ -1,10 +1,12 @@
-"""Outputs that a loop had Off or in Manual, so that giving them to another loop starts nothing."""
+"""Outputs that a block had Off or in Manual, so that giving them to another starts nothing."""
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from typing import Any
 
 from plcsvc.engine.context import Retained
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.mode import Mode
 
 _LEFT = "resting_outputs"  # the retained key for those that no block drives any more
 
@@ -12,21 +14,22 @@ _LEFT = "resting_outputs"  # the retained key for those that no block drives any
 class RestingOutputs:
     """As things stood before a start or a reload."""
 
-    def __init__(self, retained: Retained, devices: Collection[str]) -> None:
+    def __init__(
+        self,
+        retained: Retained,
+        devices: Collection[str],
+        kinds: Iterable[type[BlockDefinition[Any]]],
+    ) -> None:
         self._retained = retained
-        self._by_place: dict[str, tuple[Mode, str]] = {}  # the mode, and the key of its loop
+        self._by_place: dict[str, tuple[Mode, str]] = {}  # the mode, and the key of its block
         self._owned: set[tuple[str, str]] = set()
         with suppress(LookupError, TypeError, ValueError, AttributeError):
             for place, mode in (retained.get(_LEFT) or {}).items():
                 self._by_place[place] = Mode(mode), ""
-        for key in retained.keys_under("loop/"):
-            with suppress(LookupError, TypeError, ValueError):
-                state = retained.get(key)
-                mode = Mode(state["modes"]["wanted"] if "version" in state else state["mode"])
-                self._enter(key, state["outputs"] or [state["pv"]], mode)
-        for key in retained.keys_under("batch/"):
-            with suppress(LookupError, TypeError):  # Its vessel may hold half a batch.
-                self._enter(key, retained.get(key)["places"], Mode.MANUAL)
+        for kind in kinds:
+            for key in retained.keys_under(f"{kind.table}/"):
+                with suppress(LookupError, TypeError, ValueError):
+                    self._enter(key, *kind.stored_outputs(retained.get(key)))
         # A device that has been given another name is known only by its nodes.
         self._by_node = {
             place.partition(" ")[2]: found

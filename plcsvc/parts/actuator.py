@@ -10,8 +10,9 @@ from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.pulse import Pulser
 from plcsvc.parts.signals import ActuatorSettings, Analogue
 

@@ -1,22 +1,15 @@
-"""The `alarms` tables of loops, batch units, their signals, and devices."""
+"""The `alarms` tables of blocks that have interlocks, and of their signals."""
 
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings, Span, reject
+from plcsvc.engine.alarms import AlarmSettings, FaultAlarmTable
 from plcsvc.parts.signals import require_inside
 
-Priority = Literal["low", "medium", "high", "critical"]
-
 _LADDER = ("low_low", "low", "high", "high_high")
-
-
-class AlarmSettings(Settings):
-    delay: Duration = 0.0
-    priority: Priority | None = None
 
 
 class LimitAlarmSettings(AlarmSettings):
@@ -54,15 +47,9 @@ class SignalAlarmTable(Settings):
             require_inside(("alarms", key), alarm and alarm.limit, span, called)
 
 
-class BlockAlarmTable(Settings):
-    fault: AlarmSettings = Field(default_factory=AlarmSettings)
+class BlockAlarmTable(FaultAlarmTable):
     interlock: AlarmSettings = Field(default_factory=AlarmSettings)
 
 
 class LoopAlarmTable(SignalAlarmTable, BlockAlarmTable):
     pass
-
-
-class DeviceAlarmTable(Settings):
-    lost: AlarmSettings = Field(default_factory=AlarmSettings)
-    fault: AlarmSettings = Field(default_factory=AlarmSettings)

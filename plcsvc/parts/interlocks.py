@@ -10,10 +10,12 @@ from plcsvc.core.quality import GOOD
 from plcsvc.core.settings import Settings, reject
 from plcsvc.core.table import Point, button, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
-from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.address import Address
+from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
-from plcsvc.parts.signals import Address, MeasurementSettings
+from plcsvc.parts.signals import MeasurementSettings
 
 
 class ConditionSettings(Address):

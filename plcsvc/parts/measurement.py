@@ -6,8 +6,9 @@ from plcsvc.core.quality import GOOD, OUT_OF_RANGE, SENSOR_FAILURE, STALE, WAITI
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.signals import MeasurementSettings
 
 # A healthy transmitter reads a little beyond its range; a broken wire reads far beyond it.

@@ -1,27 +1,12 @@
-"""Modes, and the tables from which a block takes its mode, its output's action and its alarms."""
+"""The tables from which a block takes its mode, its output's action and its alarms."""
 
 from collections.abc import Sequence
-from enum import Enum, IntEnum
+from enum import Enum
 from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 from plcsvc.engine.image import Problem
-
-
-class Mode(IntEnum):
-    """The numbers are part of the public interface."""
-
-    OFF = 0
-    MANUAL = 1
-    AUTO = 2
-    CASCADE = 3
-    TRACK = 4
-    INITIALISING = 5
-    FAULT = 6
-
-
-MODE_NAMES = tuple(mode.name.capitalize() for mode in Mode)
-WANTED_MODE_NAMES = MODE_NAMES[: Mode.CASCADE + 1]
+from plcsvc.engine.mode import Mode
 
 
 class Action(Enum):

@@ -1,73 +1,55 @@
-"""Cascade and override: an output that goes to another loop instead of a device."""
+"""An output that goes to another block through a port, instead of to a device."""
 
 from collections.abc import Iterable
-from typing import Protocol
 
-from plcsvc.engine.image import Problem
-from plcsvc.engine.part import carried
-from plcsvc.parts.modes import MODE_NAMES, Mode
+from plcsvc.engine.part import Part
+from plcsvc.engine.ports import Port
 from plcsvc.parts.stage import HEALTHY, Link, Stage
 
-
-class Downstream(Protocol):
-    """What a loop shows to the loops that feed it."""
-
-    name: str
-
-    @property
-    def actual_mode(self) -> Mode: ...
-
-    @property
-    def interrupted(self) -> bool:
-        """A fault keeps it from controlling."""
-
-    @property
-    def riding_through(self) -> bool: ...
-
-    def present_sp(self) -> float | None: ...
-
-    def present_out(self) -> float | None: ...
-
-    def usable_sp(self, wanted: float, present: float) -> float:
-        """As much of a move of its setpoint as it could follow."""
-
-    def follow_sp(self, sp: float) -> None: ...
+# The inlets that take a bound on an output, and the side from which each bounds it.
+SIDES = {"floor": -1, "ceiling": 1}
 
 
-class Port(Stage):
-    """`target` is set once every loop exists."""
-
-    target: Downstream
-    listens_in: tuple[Mode, ...]
-
-    def __init__(self, target_name: str) -> None:
+class PortStage(Stage):
+    def __init__(self, port: Port) -> None:
         super().__init__({})
-        self._target_name = target_name
+        self.port = port
+
+    def parts(self) -> dict[str, Part]:
+        return {"port": self.port}
 
     def wiring(self) -> list[str]:
-        return [f"{type(self).__name__} {self._target_name}"]
-
-    def subject(self) -> object:
-        return self.wiring()
+        return [f"{type(self).__name__} {self.port.target.block}"]
 
     def link(self) -> Link:
-        target = self.target
-        if target.actual_mode in self.listens_in:
+        feedback = self.port.inlet.feedback()
+        if not feedback.not_listening:
             return HEALTHY
         return Link(
-            not_listening=Problem(f"{target.name} is in {MODE_NAMES[target.actual_mode]}"),
-            downstream_fault=target.interrupted,
-            downstream_riding=target.riding_through,
+            not_listening=feedback.not_listening,
+            downstream_fault=feedback.interrupted,
+            downstream_riding=feedback.riding_through,
         )
 
+    def position(self) -> float | None:
+        return self.port.inlet.feedback().accepted
+
+    def drive(self, out: float) -> None:
+        self.port.send(out)
+
     def force(self, out: float, safe: bool) -> None:
-        self.drive(out)
+        self.port.send(out, safety=True)
 
     def hold(self, out: float) -> None:
         self.drive(out)
 
+    def release(self) -> None:
+        # A receiver that rides through a fault would otherwise come back without its bound.
+        if not self.port.inlet.feedback().riding_through:
+            self.port.value = None
+
     def switch_off(self) -> None:
-        self.release()
+        self.port.value = None
 
     def spread(self, out: float, safe: bool) -> tuple[()]:
         return ()
@@ -77,80 +59,21 @@ class Port(Stage):
             self.drive(out)
 
 
-class Cascade(Port):
-    """OUT is the secondary's setpoint."""
-
-    listens_in = (Mode.CASCADE,)
-
-    def position(self) -> float | None:
-        return self.target.present_sp()
+class Cascade(PortStage):
+    """OUT is the receiver's setpoint."""
 
     def admit(self, demand: float, out: float) -> float:
-        return self.target.usable_sp(demand, out)
-
-    def drive(self, out: float) -> None:
-        if self.target.actual_mode is Mode.CASCADE:
-            self.target.follow_sp(out)
+        return self.port.inlet.feedback().usable(demand, out)
 
 
-class Override(Port):
-    """OUT is a ceiling on the target's output if `side` is 1, and a floor if it is −1."""
-
-    listens_in = (Mode.AUTO, Mode.CASCADE)
-    bound: float | None = carried(None)
-    is_safety: bool = carried(False)  # A safety action has set the bound.
-
-    def __init__(self, target_name: str, side: int) -> None:
-        super().__init__(target_name)
-        self.side = side
-
-    def position(self) -> float | None:
-        return self.target.present_out()
-
-    def drive(self, out: float) -> None:
-        self.bound, self.is_safety = out, False
-
-    def force(self, out: float, safe: bool) -> None:
-        self.bound, self.is_safety = out, True
-
-    def release(self) -> None:
-        if not self.target.riding_through:  # Or else its output would come back unbounded.
-            self.bound = None
-
-    def switch_off(self) -> None:
-        self.bound = None
+class Override(PortStage):
+    """OUT is a ceiling or a floor on the receiver's output."""
 
 
-class Constraint(Protocol):
-    """What an override shows to the loop that it bounds."""
-
-    name: str
-
-    @property
-    def bound(self) -> tuple[int, float | None]:
-        """Its side, and its bound if it has one."""
-
-    @property
-    def bound_is_safety(self) -> bool: ...
-
-    @property
-    def awaits_its_inputs(self) -> bool:
-        """It cannot tell yet whether it needs to act."""
-
-    @property
-    def riding_through(self) -> bool: ...
-
-    def report_selected(self, out: float) -> None:
-        """Hear what the output came to."""
-
-
-def select_override(
-    demand: float, constraints: Iterable[Constraint]
-) -> tuple[float, Constraint | None]:
+def select_override(demand: float, overrides: Iterable[Port]) -> tuple[float, Port | None]:
     """Floors act first, so that where a floor and a ceiling conflict, the ceiling wins."""
     selected = None
-    for constraint in sorted(constraints, key=lambda each: each.bound[0]):
-        side, bound = constraint.bound
-        if bound is not None and side * (demand - bound) > 0:
-            demand, selected = bound, constraint
+    for port in sorted(overrides, key=lambda each: SIDES[each.target.inlet]):
+        if port.value is not None and SIDES[port.target.inlet] * (demand - port.value) > 0:
+            demand, selected = port.value, port
     return demand, selected

@@ -7,11 +7,11 @@ from pydantic import ValidationError
 from plcsvc.core.settings import Span, explain
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
-from plcsvc.engine.alarms import Alarm
+from plcsvc.engine.alarms import Alarm, Priority
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part
-from plcsvc.parts.alarm_settings import LimitAlarmSettings, Priority, SignalAlarmTable
+from plcsvc.parts.alarm_settings import LimitAlarmSettings, SignalAlarmTable
 from plcsvc.parts.measurement import Measurement
 
 # Each key: its tag, the side of the limit that alarms, its default priority, and its message.

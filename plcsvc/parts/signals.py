@@ -2,37 +2,14 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Key, Range, Scale, Settings, Span, reject
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.ua.nodeid import NodeId
+from plcsvc.engine.address import Address
 
-
-def _node(node: str) -> str:
-    NodeId.parse(node)
-    return node.strip()
-
-
-Node = Annotated[str, AfterValidator(_node)]
 Unit = Annotated[str, Field(max_length=40)]
-
-
-class Address(Settings):
-    """Where a signal is."""
-
-    device: str
-    node: Node
-    index: int | None = Field(None, ge=0)
-
-    def __str__(self) -> str:
-        return self.node if self.index is None else f"{self.node}[{self.index}]"
-
-    @property
-    def place(self) -> str:
-        """The device and the node, as retained state names them."""
-        return f"{self.device} {self}"
 
 
 class Analogue(Address):

@@ -1,6 +1,7 @@
 """The alarms that stand, with their times, as the scan reports them."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from plcsvc.core.quality import GOOD
 from plcsvc.engine.context import AlarmReport
@@ -17,21 +18,10 @@ class AlarmList:
         for report in reports:
             before = self.standing.get(report.name)
             since = now if report.came or before is None else before.since
-            after = AlarmState(
-                name=report.name,
-                active=report.active,
-                acknowledged=report.acknowledged,
-                priority=report.priority,
-                message=f"{report.source}: {report.message}",
-                limit=report.limit,
-                quality=GOOD,
-                since=since,
-                time=before.time if before else now,
-                source=report.source,
-                kind=report.kind,
-                input=report.input,
-                cause=report.cause,
-            )
+            message, changed = f"{report.source}: {report.message}", before.time if before else now
+            fields: dict[str, Any] = report._asdict() | {"message": message}
+            del fields["came"]
+            after = AlarmState(**fields, quality=GOOD, since=since, time=changed)
             stands = after.active or not after.acknowledged
             if after != before and (before or stands):
                 self.standing[after.name] = after = after._replace(time=now)
@@ -45,8 +35,3 @@ class AlarmList:
             if alarm.source != apart_from:
                 self.standing[name] = alarm._replace(quality=quality, time=now)
                 yield self.standing[name]
-
-    def keep_only(self, tags: Container[str], now: float) -> Iterator[AlarmState]:
-        """After a reload, which may have removed some."""
-        for name in [name for name in self.standing if f"{name}.Acked" not in tags]:
-            yield self.standing.pop(name)._replace(active=False, acknowledged=True, time=now)

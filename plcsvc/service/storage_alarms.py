@@ -5,10 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 from plcsvc.core.table import Point
-from plcsvc.engine.alarms import Alarm, alarm_points
+from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
 from plcsvc.engine.context import AlarmReport, Context
 from plcsvc.engine.image import Problem
-from plcsvc.parts.alarm_settings import AlarmSettings
 from plcsvc.storage.health import Health
 
 KEY = "service/alarms"
@@ -61,4 +60,4 @@ class StorageAlarms:
         return standing or None
 
     def points(self) -> Iterator[Point]:
-        return (point._replace(steady=False) for point in alarm_points(self.all.values()))
+        return alarm_points(self.all.values())

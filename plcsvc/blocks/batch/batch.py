@@ -1,6 +1,5 @@
 """A batch unit. In each scan it senses, runs its sequence, sets its inputs, and alarms."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,18 @@ from plcsvc.blocks.batch.learning import Learning
 from plcsvc.blocks.batch.measurements import Measurements
 from plcsvc.blocks.batch.mode_table import BATCH_TABLE, Facts
 from plcsvc.blocks.batch.recipe import Recipe
-from plcsvc.blocks.batch.tags import batch_points
 from plcsvc.blocks.batch.trial import Trial
 from plcsvc.control.qilc.model import BatchModel
-from plcsvc.core.table import Point
+from plcsvc.core.settings import Key
 from plcsvc.core.tags import Refusal, Why
-from plcsvc.engine.alarms import Alarm, ControlAlarms
 from plcsvc.engine.block import Block
-from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.control_alarms import ControlAlarms
 from plcsvc.parts.interlocks import Interlocks
-from plcsvc.parts.modes import Action, Decision, Mode, decide
+from plcsvc.parts.modes import Action, Decision, decide
 from plcsvc.parts.procedure import State
 from plcsvc.parts.signal_alarms import SignalAlarms
 
@@ -42,28 +42,29 @@ class Batch(Block):
     _may_autostart: bool = retained(True)
     _facts: Facts | None = carried(None)
     _trial: Trial | None = carried(None)
-    _scanned_at: float | None = carried(None)
     _rested_for: float = carried(0.0)  # since the last batch ended
     _held_for: float = carried(0.0)
     _undelivered_for: float = carried(0.0)
     _held_by: str = carried("")
     _waiting_for: str = carried("")
 
-    def __init__(self, name: str, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
-        super().__init__(name, f"batch/{name}/unit", wiring)
+    def __init__(self, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
+        super().__init__(wiring, recipe.settings.alarms.fault)
         self.recipe, self.settings = recipe, recipe.settings
-        settings, context = self.settings, self.context
+        name, settings, context = self.name, self.settings, self.context
         self.measured = Measurements(recipe, wiring)
         self.inputs = Inputs(recipe, wiring)
         self.interlocks = Interlocks(settings.interlocks, wiring)
         self.learning = Learning(name, recipe, model, context)
-        self._control_alarms = ControlAlarms(name, settings.alarms, context)
+        self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, context)
         self._signal_alarms = {
             branch: SignalAlarms(name, each.alarms, pv, context, branch)
             for (branch, each), pv in zip(
                 settings.branches(), self.measured.measurements, strict=True
             )
         }
+        of_signals = (alarm for each in self._signal_alarms.values() for alarm in each.all)
+        self.alarms = [*of_signals, *self._control_alarms.all]
         self.feedback, self.repeat = True, settings.repeat
         # Never after a restart: the vessel may hold half a batch, and someone should look.
         if settings.autostart and self.learning.memory.is_new:
@@ -79,12 +80,9 @@ class Batch(Block):
             **self._signal_alarms,
         }
 
-    def points(self) -> Iterable[Point]:
-        return batch_points(self)
-
-    def alarms(self) -> list[Alarm]:
-        of_signals = (alarm for each in self._signal_alarms.values() for alarm in each.all)
-        return [*of_signals, *self._control_alarms.all]
+    def live_settings(self) -> dict[Key, object]:
+        targets = zip(self.settings.quality, self.learning.targets.tolist(), strict=True)
+        return {("repeat",): self.repeat} | {("quality", n, "target"): t for n, t in targets}
 
     def reference(self, index: int) -> float:
         """That of a tracked output, at the present time of the batch."""
@@ -93,9 +91,7 @@ class Batch(Block):
 
     # The scan.
 
-    def scan(self, now: float) -> None:
-        dt = self.context.period if self._scanned_at is None else now - self._scanned_at
-        self._scanned_at = now
+    def execute(self, now: float, dt: float) -> None:
         self.measured.update(dt)
         self.interlocks.update(dt)
         for index, value in self.measured.results():

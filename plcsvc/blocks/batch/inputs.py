@@ -7,8 +7,8 @@ import numpy as np
 from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.settings import Span
-from plcsvc.engine.image import Wiring
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.signals import Analogue
 from plcsvc.parts.stage import Stage

@@ -9,8 +9,9 @@ from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.blocks.batch.settings import QualitySettings
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.quality import GOOD
-from plcsvc.engine.image import Problem, Wiring
+from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 
 

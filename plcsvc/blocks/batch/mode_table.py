@@ -3,8 +3,9 @@
 from typing import Annotated, NamedTuple
 
 from plcsvc.engine.image import Problem
+from plcsvc.engine.mode import Mode
 from plcsvc.parts.interlocks import InterlockFacts
-from plcsvc.parts.modes import Action, Mode, Row
+from plcsvc.parts.modes import Action, Row
 from plcsvc.parts.procedure import AT_REST, State
 from plcsvc.parts.stage import Link
 

@@ -1,7 +1,6 @@
 """The file that holds a batch model."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,9 @@ import numpy as np
 from plcsvc.control.qilc.model import BatchModel
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.settings import LARGEST
-from plcsvc.files.text import read_text
 
 FORMAT = "plcsvc batch model"
 VERSION = 1
-_MOST_BYTES = 32 * 2**20
 _MOST_STATES = 40
 _REMAKE = "make it with `plcsvc batch linearise` or `plcsvc batch regress`"
 
@@ -32,12 +29,12 @@ def model_text(model: BatchModel, layout: dict[str, Any], origin: str) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def read_model(path: Path, layout: dict[str, Any]) -> BatchModel:
-    if not path.is_file():
+def parse_model(path: str, text: str | None, layout: dict[str, Any]) -> BatchModel:
+    if text is None:
         raise BadInput(f"there is no file {path}; {_REMAKE}")
     damaged = BadInput(f"{path} is damaged, or is not a batch model; {_REMAKE}")
     try:
-        document = json.loads(read_text(path, _MOST_BYTES))
+        document = json.loads(text)
     except (ValueError, RecursionError):
         raise damaged from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:

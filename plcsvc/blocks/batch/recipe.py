@@ -1,7 +1,6 @@
 """A batch's settings as arrays over its samples, and the record of a batch that has run."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Record:
 class Recipe:
     def __init__(self, settings: BatchSettings) -> None:
         self.settings = settings
-        self.steps = settings.steps
+        self.steps, self.layout = settings.steps, settings.layout
         time = np.arange(self.steps + 1) * settings.sample_period
         inputs, outputs = settings.inputs.values(), settings.measured.values()
 
@@ -54,18 +53,6 @@ class Recipe:
             if each.every:
                 cycle = np.arange(self.steps + 1) % round(each.every / settings.sample_period) == 0
                 self.sampled[:, column] = cycle & (time > 0) & (time + each.delay < time[-1])
-
-    @property
-    def layout(self) -> dict[str, Any]:
-        """What a model or a record must share with the settings to be of any use."""
-        settings = self.settings
-        return {
-            "sample_period": settings.sample_period,
-            "steps": self.steps,
-            "inputs": list(settings.inputs),
-            "outputs": list(settings.measured),
-            "qualities": list(settings.quality),
-        }
 
     @property
     def targets(self) -> Array:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Key, Name, Number, Range, Settings, reject
+from plcsvc.engine.address import Address
+from plcsvc.engine.definition import BlockSettings
 from plcsvc.parts.alarm_settings import BlockAlarmTable, SignalAlarmTable
 from plcsvc.parts.interlocks import TripSettings
-from plcsvc.parts.signals import Address, Analogue, MeasurementSettings, require_inside
+from plcsvc.parts.signals import Analogue, MeasurementSettings, require_inside
 
 MOST_SAMPLES = 500
 MOST_MOVES = 1500  # samples times inputs: the size of the problem solved between batches
@@ -92,8 +94,7 @@ class QualitySettings(Settings):
         return self
 
 
-class BatchSettings(Settings):
-    description: str = Field("", max_length=1000)
+class BatchSettings(BlockSettings):
     duration: Duration = Field(gt=0)
     sample_period: Duration = Field(gt=0)
     model: str
@@ -117,6 +118,17 @@ class BatchSettings(Settings):
     @property
     def measured(self) -> dict[str, OutputSettings]:
         return {**self.tracked, **self.monitored}
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """What a model or a record must share with the settings to be of any use."""
+        return {
+            "sample_period": self.sample_period,
+            "steps": self.steps,
+            "inputs": list(self.inputs),
+            "outputs": list(self.measured),
+            "qualities": list(self.quality),
+        }
 
     def branches(self) -> Iterator[tuple[str, OutputSettings]]:
         """The measured signals in order, each with its branch of tags."""
@@ -151,21 +163,3 @@ class BatchSettings(Settings):
             ):
                 reject(("inputs", name, "window"), "must hold at least one sample of the batch")
         return self
-
-    def reads(self) -> Iterator[tuple[Key, Address]]:
-        if self.ready:
-            yield ("ready",), self.ready
-        yield from ((("interlocks", name), each) for name, each in self.interlocks.items())
-        for name, output in self.measured.items():
-            yield ("tracked" if name in self.tracked else "monitored", name), output
-        for name, quality in self.quality.items():
-            if quality.source:
-                yield ("quality", name, "source"), quality.source
-                if quality.source.counter:
-                    yield ("quality", name, "source", "counter"), quality.source.counter
-
-    def writes(self) -> Iterator[tuple[Key, Address]]:
-        if self.run:
-            yield ("run",), self.run
-        for name, each in self.inputs.items():
-            yield ("inputs", name), each

@@ -3,28 +3,24 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from plcsvc.blocks.batch.batch import Batch
 from plcsvc.blocks.batch.settings import QualitySettings
 from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
-from plcsvc.engine.alarms import alarm_points
+from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.measurement import Measurement
-from plcsvc.parts.modes import MODE_NAMES, Mode
 from plcsvc.parts.procedure import procedure_points
-
-if TYPE_CHECKING:
-    from plcsvc.blocks.batch.batch import Batch
 
 _OPERATOR, _ENGINEER = Role.OPERATOR, Role.ENGINEER
 
 
-def batch_points(batch: "Batch") -> Iterator[Point]:
+def batch_points(batch: Batch) -> Iterator[Point]:
     settings, memory = batch.settings, batch.learning.memory
     yield from procedure_points("batch", batch)
     repeat = Tag(
@@ -76,7 +72,6 @@ def batch_points(batch: "Batch") -> Iterator[Point]:
         yield from under(f"Quality.{name}", _quality(batch, index, quality))
     yield from under("Learning", _learning(batch))
     yield from batch.interlocks.points()
-    yield from alarm_points(batch.alarms())
 
 
 def _delivery(actuator: Actuator) -> int:
@@ -94,7 +89,7 @@ def _if_known(
     )
 
 
-def _tracked(batch: "Batch", index: int, measurement: Measurement) -> Iterator[Point]:
+def _tracked(batch: Batch, index: int, measurement: Measurement) -> Iterator[Point]:
     unit, span = measurement.settings.unit, measurement.settings.range
     yield measurement.point("PV", "Its value", history=True)
     yield Point(
@@ -105,7 +100,7 @@ def _tracked(batch: "Batch", index: int, measurement: Measurement) -> Iterator[P
     yield _if_known(rms, lambda: batch.learning.rms_errors[index])
 
 
-def _quality(batch: "Batch", index: int, settings: QualitySettings) -> Iterator[Point]:
+def _quality(batch: Batch, index: int, settings: QualitySettings) -> Iterator[Point]:
     learning, memory = batch.learning, batch.learning.memory
     chosen = 0
 
@@ -147,7 +142,7 @@ def _quality(batch: "Batch", index: int, settings: QualitySettings) -> Iterator[
     yield Point(Tag("ForBatch", Kind.INT, about, writer=_OPERATOR), lambda: chosen, choose)
 
 
-def _learning(batch: "Batch") -> Iterator[Point]:
+def _learning(batch: Batch) -> Iterator[Point]:
     memory = batch.learning.memory
     yield Point(
         Tag(

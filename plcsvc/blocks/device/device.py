@@ -1,30 +1,19 @@
 """A device as a block: the alarm for its loss, and its heartbeat."""
 
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Iterator
 
-from plcsvc.core.duration import Duration
+from plcsvc.blocks.device.settings import DeviceSettings, HeartbeatSettings
 from plcsvc.core.quality import CONFIGURATION_ERROR
-from plcsvc.core.settings import Settings, Span
-from plcsvc.core.table import Point
-from plcsvc.engine.alarms import Alarm, alarm_points
+from plcsvc.core.table import Point, attribute
+from plcsvc.core.tags import Kind, Tag
+from plcsvc.engine.alarms import Alarm
 from plcsvc.engine.block import Block
-from plcsvc.engine.image import DeviceImage, Problem, Wiring
+from plcsvc.engine.image import DeviceImage, Problem
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
-from plcsvc.parts.alarm_settings import DeviceAlarmTable
-from plcsvc.parts.signals import Analogue, Node
 
 _WRAP = {"counter": 2**15, "toggle": 2}  # The counter fits any device's Int16.
-
-
-class HeartbeatSettings(Settings):
-    node: Node
-    kind: Literal["counter", "toggle"] = "counter"
-    period: Duration = 0.0
-
-    def address(self, device: str) -> Analogue:
-        return Analogue.model_construct(device=device, node=self.node, range=Span(0, 2**15))
 
 
 class Heartbeat(Part):
@@ -56,38 +45,19 @@ class Heartbeat(Part):
 
 
 class Device(Block):
-    _scanned_at: float | None = carried(None)
-
-    def __init__(
-        self,
-        image: DeviceImage,
-        heartbeat: HeartbeatSettings | None,
-        alarms: DeviceAlarmTable,
-        wiring: Wiring,
-    ) -> None:
-        super().__init__(f"Devices.{image.name}", f"device/{image.name}", wiring)
-        self._image = image
+    def __init__(self, image: DeviceImage, settings: DeviceSettings, wiring: Wiring) -> None:
+        super().__init__(wiring, settings.alarms.fault)
+        self._image, heartbeat = image, settings.heartbeat
         self._heartbeat = Heartbeat(image.name, heartbeat, wiring) if heartbeat else None
-        self._lost = Alarm(self.name, "Lost", alarms.lost, "high", self.context)
-        self._fault = Alarm(self.name, "Fault", alarms.fault, "high", self.context)
-        self._lost.can_be_a_consequence = self._fault.can_be_a_consequence = False
-
-    @property
-    def devices(self) -> frozenset[str]:
-        return frozenset({self._image.name})
+        self._lost = Alarm(self.name, "Lost", settings.alarms.lost, "high", self.context)
+        self._lost.can_be_a_consequence = self.fault_alarm.can_be_a_consequence = False
+        self.points, self.alarms = _status_points(image), [self._lost, self.fault_alarm]
 
     def parts(self) -> dict[str, Part | None]:
-        return {"heartbeat": self._heartbeat, "Lost": self._lost, "Fault": self._fault}
+        return {"heartbeat": self._heartbeat, **super().parts()}
 
-    def points(self) -> Iterable[Point]:
-        return [*self._image.points(), *alarm_points(self.alarms())]
-
-    def alarms(self) -> list[Alarm]:
-        return [self._lost, self._fault]
-
-    def scan(self, now: float) -> None:
+    def execute(self, now: float, dt: float) -> None:
         image, heartbeat = self._image, self._heartbeat
-        dt, self._scanned_at = now - (now if self._scanned_at is None else self._scanned_at), now
         if heartbeat:
             heartbeat.scan(now)
         if not image.connected:
@@ -97,8 +67,8 @@ class Device(Block):
         if not self._lost.quiet:
             self._lost.update(None, dt)
         problem = (heartbeat.problem if heartbeat else None) or self._undelivered()
-        if problem or not self._fault.quiet:
-            self._fault.update(problem, dt)
+        if problem or not self.fault_alarm.quiet:
+            self.fault_alarm.update(problem, dt)
 
     def shut_down(self, clean: bool) -> None:
         if self._heartbeat:
@@ -110,3 +80,19 @@ class Device(Block):
             if output.final_value is not None and output.refusal:
                 return output.refusal.problem.about("an output that no block drives any more")
         return None
+
+
+def _status_points(image: DeviceImage) -> Iterator[Point]:
+    for name, kind, description, held_in in (
+        ("Connected", Kind.BOOLEAN, "The device answers", "connected"),
+        ("Reason", Kind.STRING, "Why it is not connected", "problem"),
+        (
+            "MissedScans",
+            Kind.COUNTER,
+            "Scans that it answered too slowly to take part in",
+            "missed_scans",
+        ),
+        ("Emulated", Kind.BOOLEAN, "It is the emulator", "emulated"),
+        ("SpeedWarning", Kind.STRING, "Set if the emulator runs at another speed", "speed_warning"),
+    ):
+        yield attribute(Tag(name, kind, description), image, held_in)

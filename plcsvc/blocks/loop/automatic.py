@@ -1,13 +1,18 @@
 """What OUT does under a law: the law at its period, and all that shapes its demand in each scan."""
 
+from contextlib import suppress
+
 from plcsvc.blocks.loop.feedforward import Feedforward
 from plcsvc.blocks.loop.laws import LawClock, Laws
 from plcsvc.blocks.loop.output import LoopOutput
 from plcsvc.blocks.loop.settings import LoopSettings
-from plcsvc.engine.image import Wiring
+from plcsvc.core.quality import UNCERTAIN
+from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.ports import Port
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
-from plcsvc.parts.port_stage import Constraint, Override, select_override
+from plcsvc.parts.port_stage import SIDES, select_override
 
 _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approaches them
 
@@ -33,10 +38,10 @@ class Automatic(Part):
         self._pv, self._output, self._laws = pv, output, laws
         self.sign = 1 if settings.action == "reverse" else -1
         self._deadband = settings.error_deadband
-        self._side = output.stage.side if isinstance(output.stage, Override) else 0
+        self._side = SIDES.get(settings.out.target.inlet, 0) if settings.out.target else 0
         forward = settings.feedforward
         self.feedforward = Feedforward(forward, wiring) if forward else None
-        self.constraints: list[Constraint] = []
+        self.overrides: list[Port] = []
         devices = {pv.device, *(actuator.device for actuator in output.stage.actuators)}
         self.clock = LawClock(period, wiring.context.period, list(devices))
 
@@ -56,7 +61,7 @@ class Automatic(Part):
         output, runner = self._output, self._laws.selected
         before = output.value
         bias = self.feedforward.value if self.feedforward else 0.0
-        if law_dt and not (self.constraints and self._bound_is_provisional()):
+        if law_dt and not (self.overrides and self._bound_is_provisional()):
             self._compute(sp, law_dt, bias)
         else:
             law_dt = 0.0
@@ -66,12 +71,12 @@ class Automatic(Part):
                 self._demand, self._admitted = self._demand + moved, self._admitted + moved
         self._bias = bias
         demand, selected = self._demand, self._admitted
-        if self.constraints:
-            selected, constraint = select_override(selected, self.constraints)
-            self.override = constraint.name if constraint else ""
+        if self.overrides:
+            selected, port = select_override(selected, self.overrides)
+            self.override = port.sender if port else ""
         clamped, limiter = output.facts.link.clamped, output.limiter
         output.move(selected, dt)
-        if self.constraints:
+        if self.overrides:
             self.obey_safety_bounds()
         out, (low, high) = output.value, limiter.limits
         if law_dt and self._side:
@@ -80,8 +85,8 @@ class Automatic(Part):
             # The law hears where the rate limit will have brought OUT when it next computes.
             reach = limiter.move(out, selected, max(law_dt - dt, 0.0)) if limiter.rate else out
             runner.applied(before if clamped else reach, selected != demand or bool(clamped))
-        for constraint in self.constraints:
-            constraint.report_selected(before if clamped else out)
+        for port in self.overrides:
+            port.applied = before if clamped else out
         if selected != demand:  # This holds even if an override keeps OUT at the opposite limit.
             self.limited = 1 if selected < demand else -1
         elif clamped:
@@ -92,22 +97,23 @@ class Automatic(Part):
     def obey_safety_bounds(self) -> None:
         """An override's safety action waits neither for the rate limit nor for a law."""
         output = self._output
-        forcing = (each for each in self.constraints if each.bound_is_safety)
-        bounded, constraint = select_override(output.value, forcing)
-        if constraint:
-            self.override = constraint.name
+        forcing = (each for each in self.overrides if each.is_safety)
+        bounded, port = select_override(output.value, forcing)
+        if port:
+            self.override = port.sender
             # A limit must not take an output that is already beyond it further from the bound.
             allowed = output.limiter.limits.clamp(bounded)
             if abs(allowed - bounded) < abs(output.value - bounded):
                 output.jump(allowed)
                 output.move(allowed, 0.0)
 
-    def report_selected(self, out: float) -> None:
-        """As an override, hear what the selection came to. Raises LawFailure."""
-        runner = self._laws.selected
-        if self._unreported and runner.in_control:
+    def hear_back(self, port: Port) -> None:
+        """As an override, tell the law what the selection came to in the last scan."""
+        runner, out, port.applied = self._laws.selected, port.applied, None
+        if out is not None and self._unreported and runner.in_control:
             self._unreported = False
-            runner.applied(out, overridden=out != runner.wanted)
+            with suppress(LawFailure):  # The runner has noted it, and the loop will see that.
+                runner.applied(out, overridden=out != runner.wanted)
 
     def stand_by(self) -> None:
         self.override, self.limited = "", 0
@@ -122,8 +128,8 @@ class Automatic(Part):
 
     def _bound_is_provisional(self) -> bool:
         """One bad reading in an override must not teach this law to follow its safe value."""
-        _, constraint = select_override(self._admitted, self.constraints)
-        return bool(constraint and constraint.riding_through and self._laws.selected.in_control)
+        _, port = select_override(self._admitted, self.overrides)
+        return bool(port and port.quality == UNCERTAIN and self._laws.selected.in_control)
 
     def _compute(self, sp: float, dt: float, bias: float) -> None:
         output, runner, measurement = self._output, self._laws.selected, self._pv

@@ -10,11 +10,12 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.settings import Name, Scale, Settings, Span, reject
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
-from plcsvc.engine.image import Wiring
+from plcsvc.engine.address import Address
 from plcsvc.engine.part import Part, State, retained
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.measurement import Measurement
-from plcsvc.parts.signals import Address, Analogue, MeasurementSettings
+from plcsvc.parts.signals import Analogue, MeasurementSettings
 from plcsvc.parts.stage import Stage
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from plcsvc.core.duration import Duration
 from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.image import Wiring
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.signals import MeasurementSettings, time_tag
 

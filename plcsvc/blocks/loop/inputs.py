@@ -2,8 +2,9 @@
 
 from plcsvc.blocks.loop.ratio import Ratio
 from plcsvc.blocks.loop.settings import LoopSettings
-from plcsvc.engine.image import NOT_HEARD, Problem, Wiring
+from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.interlocks import Interlocks, Tracker
 from plcsvc.parts.measurement import Measurement
 

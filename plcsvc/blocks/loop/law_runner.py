@@ -16,9 +16,9 @@ from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Value, Why
-from plcsvc.engine.image import Wiring
 from plcsvc.engine.law_guard import LawFailure, LawGuard
 from plcsvc.engine.part import Part, State, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 
 # The default transfer time. An offset of the whole span then fades by 2 % of it per period.

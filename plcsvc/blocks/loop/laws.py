@@ -6,8 +6,9 @@ from plcsvc.blocks.loop.law_runner import LawRunner
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.tags import Refusal, Why
-from plcsvc.engine.image import DeviceImage, Problem, Wiring
+from plcsvc.engine.image import DeviceImage, Problem
 from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.wiring import Wiring
 
 
 class Laws(Part):

@@ -1,9 +1,8 @@
 """One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
 
 import math
-from collections.abc import Iterable, Mapping
 
-from plcsvc.blocks.loop import stored as stored_loop
+from plcsvc.blocks.loop import stored
 from plcsvc.blocks.loop.automatic import Automatic
 from plcsvc.blocks.loop.branch_switch import Branch, BranchSwitch
 from plcsvc.blocks.loop.inputs import Inputs
@@ -14,33 +13,31 @@ from plcsvc.blocks.loop.relay_test import RelayTest
 from plcsvc.blocks.loop.setpoint import Setpoint
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.split import SplitRange
-from plcsvc.blocks.loop.tags import loop_points
-from plcsvc.core.settings import Span
-from plcsvc.core.table import Point
-from plcsvc.core.tags import Refusal, Why, require_within
-from plcsvc.engine.alarms import Alarm, ControlAlarms
+from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
+from plcsvc.core.settings import Key
 from plcsvc.engine.block import Block
 from plcsvc.engine.context import Change
-from plcsvc.engine.image import Wiring
+from plcsvc.engine.image import Problem
 from plcsvc.engine.law_guard import LawFailure
-from plcsvc.engine.part import Part, State, carried
+from plcsvc.engine.mode import MODE_NAMES, Mode
+from plcsvc.engine.part import Part, State
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import make_actuator
-from plcsvc.parts.modes import MODE_NAMES, Action, Mode
-from plcsvc.parts.port_stage import Cascade, Constraint, Override, Port
+from plcsvc.parts.control_alarms import ControlAlarms
+from plcsvc.parts.modes import Action
+from plcsvc.parts.port_stage import Cascade, Override
 from plcsvc.parts.signal_alarms import SignalAlarms
 from plcsvc.parts.stage import Direct, Stage
 
-_INSTANT = 1e-9  # Scans closer together than this are the same scan.
 _AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up.
 
 
 class Loop(Block):
-    _scanned_at: float | None = carried(None)
-    _retained_at: float = carried(-math.inf)
+    """Its parts do the work. This class puts them in order, in a scan and at a start or a stop."""
 
-    def __init__(self, name: str, settings: LoopSettings, wiring: Wiring) -> None:
-        super().__init__(name, f"loop/{name}", wiring)
-        self.settings, self.feeds = settings, settings.out.target
+    def __init__(self, settings: LoopSettings, wiring: Wiring) -> None:
+        super().__init__(wiring, settings.alarms.fault)
+        self.settings, name = settings, self.name
         context, period = self.context, settings.period or self.context.period
         self.inputs = inputs = Inputs(settings, wiring)
         self.pv = pv = inputs.pv
@@ -52,11 +49,13 @@ class Loop(Block):
         self.automatic = Automatic(settings, period, pv, output, laws, wiring)
         self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
         self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
+        self.modes.overrides = self.automatic.overrides
         self.pv_alarms = SignalAlarms(name, settings.alarms, pv, context)
-        self.control_alarms = ControlAlarms(name, settings.alarms, context)
+        self.control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, context)
+        self.alarms = [*self.pv_alarms.all, *self.control_alarms.all]
         context.measures_outages |= settings.resume_within is not None
         # In Auto, what most loops retain stays as it is until something happens.
-        self._drifts = bool(sp.profile or laws.learners or any(wiring.outputs.values()))
+        self._drifts_in_auto = bool(sp.profile or laws.learners or any(wiring.outputs.values()))
 
     def parts(self) -> dict[str, Part]:
         return {
@@ -72,19 +71,14 @@ class Loop(Block):
             "control_alarms": self.control_alarms,
         }
 
-    def points(self) -> Iterable[Point]:
-        return loop_points(self)
-
-    def alarms(self) -> list[Alarm]:
-        return [*self.pv_alarms.all, *self.control_alarms.all]
+    @property
+    def actual_mode(self) -> Mode:
+        return self.modes.decision.mode
 
     # The scan.
 
-    def scan(self, now: float) -> None:
-        dt = self.context.period if self._scanned_at is None else now - self._scanned_at
-        if dt < _INSTANT:
-            return
-        self._scanned_at, modes = now, self.modes
+    def execute(self, now: float, dt: float) -> None:
+        modes = self.modes
         self._sense(dt)
         modes.update()
         law_dt = self._tick(now)
@@ -92,16 +86,17 @@ class Loop(Block):
             self._control(dt, law_dt)
         if not modes.controlling:  # from the start of the scan, or because of what happened in it
             self._stand_by(dt)
+        for port in self.wiring.ports:
+            port.quality = self._quality_of_demand()
         self.pv_alarms.update(self.sp.working if modes.controlling else None, dt)
         if modes.decision.causes or not self.control_alarms.quiet:
             self.control_alarms.update(modes.decision.causes, modes.settled, dt)
-        drifting = self._drifts or modes.decision.mode is not _AUTO
-        if drifting and now - self._retained_at >= self.context.retain_every:
-            self._retained_at = now
-            self.context.to_retain.add(self.name)
+        self.drifts = self._drifts_in_auto or modes.decision.mode is not _AUTO
 
     def _sense(self, dt: float) -> None:
         laws, output, recovery = self.laws, self.output, self.modes.recovery
+        for port in self.wiring.ports:
+            self.automatic.hear_back(port)
         self.inputs.update(dt)
         for signal in laws.signals:
             signal.update(dt)
@@ -132,7 +127,7 @@ class Loop(Block):
             self.branch_switch
             and (branch := self.branch_switch.next_branch()) is not self.branch_switch.active
         ):
-            self._hand_over(branch)
+            self.hand_over(branch)
         in_auto = modes.decision.mode is _AUTO
         if self.inputs.ratio and not in_auto:
             sp.follow(self.inputs.ratio.setpoint)
@@ -201,6 +196,13 @@ class Loop(Block):
                 return False
         return True
 
+    def _quality_of_demand(self) -> int:
+        """A loop that this one bounds must not start before this one knows whether to act."""
+        unheard = self.inputs.not_heard and self.modes.wanted >= Mode.AUTO
+        if unheard or self.inputs.interlocks.facts.not_heard:
+            return WAITING
+        return UNCERTAIN if self.modes.recovery.riding_through else GOOD
+
     def _fall_back(self) -> None:
         if self.laws.fall_back() and self.branch_switch:
             self.branch_switch.active.law = self.laws.selected.name
@@ -212,7 +214,7 @@ class Loop(Block):
         self.context.dirty.add(self.name)
         self.laws.select(self.laws.all.get(branch.law, self.laws.selected))
 
-    def _hand_over(self, branch: Branch) -> None:
+    def hand_over(self, branch: Branch) -> None:
         """The incoming law continues from its own actuator, which is at its idle value."""
         self.laws.selected.stand_down()
         self._select_branch(branch)
@@ -231,179 +233,62 @@ class Loop(Block):
         self.context.log(self.name, text, abnormal)
         self.context.to_retain.add(self.name)
 
-    # Commands. They take effect at once, so that one may follow another in the same request.
+    def fail(self, error: Exception) -> Problem:
+        self.modes.failure = failure = super().fail(error)
+        self.modes.recovery.wait_for_person(failure.text)
+        return failure
 
-    def set_mode(self, code: int) -> None:
-        mode, modes, output, start_value = (
-            Mode(code),
-            self.modes,
-            self.output,
-            self.relay_test.start_value,
-        )
-        if mode is Mode.CASCADE and not (modes.has_primary or self.inputs.ratio):
-            raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
-        self.relay_test.abort("the mode was set")
-        if mode is not modes.wanted:
-            output.take_over(by_operator=mode is Mode.MANUAL)
-            if mode is Mode.MANUAL and start_value is not None:
-                output.manual = start_value
-        modes.want(mode)
-        output.try_again()
-        self.laws.selected.try_again()
-        modes.update()
-
-    def set_sp(self, sp: float) -> None:
-        modes = self.modes
-        if self.settings.sp_tracking and modes.wanted is Mode.MANUAL:
-            raise Refusal(Why.INVALID_STATE, "follows PV while the loop is in Manual")
-        if self.actual_mode is Mode.CASCADE:
-            raise Refusal(Why.INVALID_STATE, "comes from outside in Cascade; go to Auto to set it")
-        self.sp.set(sp, after_takeover=modes.controlling and not self.laws.selected.in_control)
-        self.end_relay_test("SP was set")
-
-    def set_out(self, out: float) -> None:
-        if self.modes.wanted is not Mode.MANUAL or not self.modes.would_be_manual():
-            raise self._only_in_manual()
-        require_within(out, self.output.limiter.limits)
-        self.relay_test.abort("OUT was set")
-        self.relay_test.start_value = None
-        self.output.set_manual(out)
-        self.modes.want(Mode.MANUAL)
-        self.modes.update()
-
-    def select_law(self, name: str) -> None:
-        runner = self.laws.called(name)
-        self.relay_test.abort("the law was set")
-        self.laws.select(runner)
-        runner.try_again()
-        self.laws.fell_back = ""
-        if self.branch_switch:
-            self.branch_switch.active.law = name
-        self.modes.update()
-
-    def set_branch(self, name: str) -> None:
-        assert self.branch_switch
-        branch = self.branch_switch.branch_called(name)
-        if self.actual_mode is not Mode.MANUAL:
-            raise self._only_in_manual()
-        if branch is not self.branch_switch.active:
-            self._hand_over(branch)
-            self.relay_test.start_value = None
-            self.output.set_manual(self.output.value)
-
-    def obey_limits(self, before: Span) -> None:
-        self.output.obey_limits(before)
-        self.end_relay_test("a limit was set")
-
-    def start_relay_test(self) -> None:
-        mode, obstacle = self.actual_mode, ""
-        if mode not in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) or self.pv.problem:
-            obstacle = "needs a good PV, and the loop in Manual, Auto or Cascade"
-        elif not self.output.known:
-            obstacle = "the output has no value yet; set OUT first"
-        elif isinstance(self.stage, Override):
-            obstacle = "an override has no output of its own to test with"
-        elif self.automatic.constraints and self.modes.controlling:
-            obstacle = "its overrides would not act during the test; go to Manual first"
-        if obstacle:
-            raise Refusal(Why.INVALID_STATE, obstacle)
-        self.relay_test.start()
-        if mode is Mode.MANUAL:
-            self.output.manual = self.relay_test.start_value
-        self.modes.update()
-
-    def end_relay_test(self, why: str) -> None:
-        if self.relay_test.running:
-            self.relay_test.abort(why)
-            self.modes.update()
-
-    def _only_in_manual(self) -> Refusal:
-        actual = MODE_NAMES[self.actual_mode]
-        return Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
-
-    # What other loops see of it: ports.Downstream and ports.Constraint.
-
-    @property
-    def actual_mode(self) -> Mode:
-        return self.modes.decision.mode
-
-    @property
-    def interrupted(self) -> bool:
-        unable = self.actual_mode in (Mode.INITIALISING, Mode.FAULT)
-        return unable or self.modes.recovery.lost_for is not None
-
-    @property
-    def riding_through(self) -> bool:
-        return self.modes.recovery.riding_through
-
-    @property
-    def bound(self) -> tuple[int, float | None]:
-        assert isinstance(self.stage, Override)
-        return self.stage.side, self.stage.bound
-
-    @property
-    def bound_is_safety(self) -> bool:
-        return isinstance(self.stage, Override) and self.stage.is_safety
-
-    @property
-    def awaits_its_inputs(self) -> bool:
-        unheard = self.inputs.not_heard and self.modes.wanted >= Mode.AUTO
-        return bool(unheard or self.inputs.interlocks.facts.not_heard)
-
-    def present_sp(self) -> float | None:
-        return self.sp.target if self.sp.given else None
-
-    def present_out(self) -> float | None:
-        return self.output.value if self.output.known else None
-
-    def usable_sp(self, wanted: float, present: float) -> float:
-        automatic = self.automatic
-        at_a_limit = automatic.limited * automatic.sign * (wanted - present) > 0
-        if at_a_limit or self.output.facts.link.slow or self.pv.device.stall:
-            return present
-        return self.sp.limiter.limits.clamp(wanted)
-
-    def follow_sp(self, sp: float) -> None:
-        self.sp.follow(sp)
-
-    def report_selected(self, out: float) -> None:
-        try:
-            self.automatic.report_selected(out)
-        except LawFailure:
-            self._fall_back()
+    def recover(self) -> None:
+        """The alarm stands, because the loop now waits for a person."""
+        self.failure = self.modes.failure = None
 
     # Starts, reloads and stops.
 
-    def link(self, blocks: Mapping[str, Block], feeders: Iterable[Block]) -> None:
-        loops = [each for each in feeders if isinstance(each, Loop)]
-        self.modes.has_primary = any(isinstance(each.stage, Cascade) for each in loops)
-        overrides: list[Constraint] = [x for x in loops if isinstance(x.stage, Override)]
-        self.automatic.constraints = self.modes.overrides = overrides
-        if isinstance(self.stage, Port):
-            target = blocks[self.feeds or ""]
-            assert isinstance(target, Loop)
-            self.stage.target = target
+    def defect(self) -> str:
+        """A law that cannot be made is a mistake in the file, unless it has been set aside."""
+        broken = (each for each in self.laws.all.values() if not (each.exists or each.set_aside))
+        return next((f"controllers.{each.name}: {each.obstacle}" for each in broken), "")
+
+    def live_settings(self) -> dict[Key, object]:
+        values: dict[Key, object] = {
+            ("mode",): self.modes.wanted.name.lower(),
+            ("sp",): self.sp.target,
+            ("controller",): self.laws.selected.name,
+            ("sp_limits",): list(self.sp.limiter.limits),
+            ("sp_rate",): self.sp.limiter.rate,
+            ("out", "limits"): list(self.output.limiter.limits),
+            ("out", "rate"): self.output.limiter.rate,
+        }
+        for name, runner in self.laws.all.items():
+            for key, value in runner.parameters.model_dump(by_alias=True).items():
+                values["controllers", name, key] = value
+        values |= {("alarms", alarm.key, "limit"): alarm.limit for alarm in self.pv_alarms.limits}
+        if ratio := self.inputs.ratio:
+            values["ratio", "ratio"] = ratio.ratio
+        for key in ("gain", "lead", "lag") if self.automatic.feedforward else ():
+            values["feedforward", key] = getattr(self.automatic.feedforward, key)
+        return values
 
     def save(self, for_reload: bool = False) -> State:
-        return super().save(for_reload) | stored_loop.heading(self.settings)
+        return super().save(for_reload) | stored.heading(self.settings)
 
     def restore(self, state: State) -> None:
-        new_unit = stored_loop.pv_has_another_unit(state, self.settings)
+        new_unit = stored.pv_has_another_unit(state, self.settings)
         super().restore(state | {"sp": {}} if new_unit else state)
         if new_unit and self.modes.wanted >= Mode.AUTO:
             self.modes.recovery.wait_for_person("a change of PV's unit; check SP and the tuning")
         if self.branch_switch:
             self._select_branch(self.branch_switch.active)
 
-    def upgrade(self, stored: State) -> State:
-        return stored_loop.upgrade(stored, self.settings)
+    def upgrade(self, state: State) -> State:
+        return stored.upgrade(state, self.settings)
 
     def continues(self, state: State) -> bool:
-        return stored_loop.shares_a_signal(state, self.settings)
+        return stored.shares_a_signal(state, self.settings)
 
-    def start_afresh(self, namesake: State) -> None:
+    def start_afresh(self, state: State) -> None:
         """The nodes may only be spelt anew, so a loop that was not automatic does not become so."""
-        if (mode := Mode(namesake["modes"]["wanted"])) < Mode.AUTO:
+        if (mode := Mode(state["modes"]["wanted"])) < Mode.AUTO:
             self.modes.wanted = min(mode, self.modes.wanted)
 
     def restarted(self) -> None:
@@ -438,7 +323,8 @@ class Loop(Block):
         if self.inputs.interlocks.first_tripped:  # A retained latch counts before the first scan.
             safe = self._take_safety_action(Action.INTERLOCK, last=True)
         elif safe:
-            output.force(None, "when the service stopped", by_fault=not clean, last=True)
+            why = "by a fault" if self.failure else "when the service stopped"
+            output.force(None, why, by_fault=not clean, last=True)
         elif modes.decision.action is not Action.INTERLOCK:  # A reload may just have removed it.
             safe = self._take_safety_action(modes.decision.action, last=True)
         start_value = self.relay_test.start_value
@@ -454,8 +340,6 @@ def _output_stage(settings: LoopSettings, inputs: Inputs, wiring: Wiring) -> Sta
         return BranchSwitch(settings.selector, out.range, out.unit, out.initial, selecting, wiring)
     if settings.split:
         return SplitRange(settings.split, out.initial, wiring)
-    if out.setpoint_of:
-        return Cascade(out.setpoint_of)
     if out.target:
-        return Override(out.target, 1 if out.ceiling_of else -1)
+        return (Cascade if out.setpoint_of else Override)(wiring.port(out.target))
     return Direct(make_actuator(out.actuator, wiring, out.initial, rest=out.safe))

@@ -4,12 +4,14 @@ from typing import Annotated, NamedTuple
 
 from plcsvc.blocks.loop.output import OutputFacts
 from plcsvc.engine.image import Problem
+from plcsvc.engine.mode import Mode
 from plcsvc.parts.interlocks import InterlockFacts
-from plcsvc.parts.modes import Action, Mode, Row
+from plcsvc.parts.modes import Action, Row
 
 
 class Facts(NamedTuple):
     wanted: Mode
+    failure: Annotated[Problem | None, "The loop's own code has raised an exception"]
     out: OutputFacts
     interlock: InterlockFacts
     no_response: Annotated[Problem | None, "`no_response` has tripped"]
@@ -44,6 +46,7 @@ class Facts(NamedTuple):
 # fmt: off
 LOOP_TABLE = (
     #   The fact               Wanted       Actual mode        OUT                Alarm
+    Row("failure",             "any",       Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("out.link.lost",       "any",       Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("out.link.refused",    "any",       Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("out.link.not_heard",  "any",       Mode.INITIALISING, Action.WAIT),

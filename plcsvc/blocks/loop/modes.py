@@ -12,10 +12,12 @@ from plcsvc.blocks.loop.recovery import Recovery
 from plcsvc.blocks.loop.relay_test import RelayTest
 from plcsvc.blocks.loop.setpoint import Setpoint
 from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.core.quality import WAITING
 from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.engine.part import Part, carried, retained
-from plcsvc.parts.modes import MODE_NAMES, Action, Decision, Mode, decide
-from plcsvc.parts.port_stage import Constraint
+from plcsvc.engine.ports import Port
+from plcsvc.parts.modes import Action, Decision, decide
 
 _NO_PRIMARY = Problem("it has no primary any more")
 _CASCADE = Mode.CASCADE  # Python 3.11 is slow to look a member up.
@@ -27,6 +29,7 @@ class LoopModes(Part):
     set_by_fault: bool = retained(False)
     decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
     controlling: bool = carried(False)  # A law has the output.
+    failure: Problem | None = carried(None)
     _facts: Facts | None = carried(None)  # those behind the decision
 
     def __init__(
@@ -45,8 +48,8 @@ class LoopModes(Part):
         self._inputs, self._sp, self._output, self._laws = inputs, sp, output, laws
         self._relay_test, self._changed = relay_test, changed
         self.wanted = Mode[settings.mode.upper()]
-        self.has_primary = False
-        self.overrides: list[Constraint] = []
+        self.primaries: list[Port] = []
+        self.overrides: list[Port] = []
         self.recovery = Recovery(settings, period, sp.hold_profile)
         watch = settings.no_response
         self.no_response = NoResponse(watch, settings.pv.unit) if watch else None
@@ -102,6 +105,7 @@ class LoopModes(Part):
         set_by_itself = Problem(self.set_by_itself) if self.set_by_itself else None
         return (
             self.wanted,
+            self.failure,
             self._output.facts,
             inputs.interlocks.facts,
             self.no_response and self.no_response.problem,
@@ -119,13 +123,13 @@ class LoopModes(Part):
         )
 
     def _unheard_override(self) -> Problem | None:
-        unheard = (each.name for each in self.overrides if each.awaits_its_inputs)
+        unheard = (port.sender for port in self.overrides if port.quality == WAITING)
         return next((NOT_HEARD.about(f"override {name}") for name in unheard), None)
 
     def _lack_of_setpoint(self) -> Problem | None:
         if ratio := self._inputs.ratio:
             return ratio.wild.problem and ratio.wild.problem.about("SP holds; the wild flow")
-        return None if self.has_primary else _NO_PRIMARY
+        return None if self.primaries else _NO_PRIMARY
 
     def _adopt(self, decision: Decision, facts: Facts) -> None:
         before, self.decision = self.decision, decision

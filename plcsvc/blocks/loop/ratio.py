@@ -8,7 +8,7 @@ from pydantic import model_validator
 from plcsvc.core.settings import Range
 from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.image import Wiring
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.signals import MeasurementSettings, require_inside
 

@@ -20,17 +20,12 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.parameters import ParameterModel, validated
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Key, Name, Range, Scale, Settings, Span, reject
+from plcsvc.engine.address import Address, Node
+from plcsvc.engine.definition import BlockSettings
+from plcsvc.engine.ports import Target
 from plcsvc.parts.alarm_settings import LoopAlarmTable
 from plcsvc.parts.interlocks import InterlockSettings, TrackSettings
-from plcsvc.parts.signals import (
-    ActuatorSettings,
-    Address,
-    Node,
-    Pulsed,
-    PvSettings,
-    Unit,
-    require_inside,
-)
+from plcsvc.parts.signals import ActuatorSettings, Pulsed, PvSettings, Unit, require_inside
 
 
 class OutSettings(Pulsed):
@@ -58,9 +53,10 @@ class OutSettings(Pulsed):
         return self
 
     @property
-    def target(self) -> str | None:
-        """The loop that it goes to, if not to a device."""
-        return self.setpoint_of or self.ceiling_of or self.floor_of
+    def target(self) -> Target | None:
+        """Where it goes, if not to a device."""
+        blocks = {"setpoint": self.setpoint_of, "ceiling": self.ceiling_of, "floor": self.floor_of}
+        return next((Target(block, inlet) for inlet, block in blocks.items() if block), None)
 
     @property
     def actuator(self) -> ActuatorSettings:
@@ -106,8 +102,7 @@ def _controller(table: object) -> ControllerSettings:
     return ControllerSettings(law, parameters, schedule)
 
 
-class LoopSettings(Settings):
-    description: str = Field("", max_length=1000)
+class LoopSettings(BlockSettings):
     mode: Literal["off", "manual", "auto", "cascade"] = "manual"
     period: Duration = 0.0
     sp: float | None = None
@@ -246,22 +241,6 @@ class LoopSettings(Settings):
         for value in values:
             if (value := self.out.safe if value is None else value) is not None:
                 yield value
-
-    def reads(self) -> Iterator[tuple[Key, Address]]:
-        optional: dict[Key, Address | None] = {
-            ("pv",): self.pv,
-            ("selector", "measurement"): self.selector.measurement if self.selector else None,
-            ("ratio",): self.ratio,
-            ("feedforward",): self.feedforward,
-            ("track", "when"): self.track.when if self.track else None,
-            ("track", "signal"): self.track.signal if self.track else None,
-            **{("interlocks", name): each for name, each in self.interlocks.items()},
-        }
-        for name, each in self.controllers.items():
-            optional["controllers", name, "schedule"] = (
-                each.schedule.signal if each.schedule else None
-            )
-        return ((key, address) for key, address in optional.items() if address)
 
     def writes(self) -> Iterator[tuple[Key, Address]]:
         if self.selector:

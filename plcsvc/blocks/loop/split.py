@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from plcsvc.core.settings import Range, Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.engine.image import Wiring
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import make_actuator
 from plcsvc.parts.signals import ActuatorSettings, require_inside
 from plcsvc.parts.stage import Stage

@@ -4,6 +4,7 @@ Version 2 is what the loop's parts save, under a heading. Version 1 was one flat
 """
 
 from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.parts.signal_alarms import LIMIT_ALARMS
 
@@ -30,6 +31,11 @@ def shares_a_signal(state: State, settings: LoopSettings) -> bool:
     """By node alone, so that giving a device another name keeps its loops as they were."""
     theirs = {_node(place) for place in (state["pv"], *state["outputs"])}
     return any(_node(place) in theirs for place in (settings.pv.place, *_outputs(settings)))
+
+
+def outputs_and_mode(state: State) -> tuple[list[str], Mode]:
+    mode = Mode(state["modes"]["wanted"] if "version" in state else state["mode"])
+    return state["outputs"] or [state["pv"]], mode
 
 
 def upgrade(stored: State, settings: LoopSettings) -> State:

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
+from plcsvc.blocks.loop import commands
+from plcsvc.blocks.loop.loop import Loop
 from plcsvc.core.table import Point, steady, under
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.alarms import alarm_points
-from plcsvc.parts.modes import MODE_NAMES, WANTED_MODE_NAMES
+from plcsvc.engine.mode import MODE_NAMES, Mode
 
-if TYPE_CHECKING:
-    from plcsvc.blocks.loop.loop import Loop
+_WANTED_MODE_NAMES = MODE_NAMES[: Mode.CASCADE + 1]
 
 
-def loop_points(loop: "Loop") -> Iterator[Point]:
+def loop_points(loop: Loop) -> Iterator[Point]:
     pv, out = loop.settings.pv, loop.settings.out
     operator = Role.OPERATOR
 
@@ -21,7 +20,7 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     yield Point(
         Tag("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range, writer=operator, history=True),
         lambda: loop.sp.target,
-        loop.set_sp,
+        partial(commands.set_sp, loop),
     )
     yield Point(
         Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range),
@@ -38,7 +37,7 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
             history=True,
         ),
         loop.output.read,
-        loop.set_out,
+        partial(commands.set_out, loop),
         loop.output.quality,
     )
     yield from steady(_mode_points(loop))
@@ -50,7 +49,6 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
         Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's"),
         lambda: loop.automatic.override,
     )
-    yield from alarm_points(loop.alarms())
     yield from loop.inputs.interlocks.points()
     if no_response := loop.modes.no_response:
         yield from under("NoResponse", no_response.points())
@@ -59,7 +57,7 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
     if feedforward := loop.automatic.feedforward:
         yield from under("Feedforward", feedforward.points(out.unit))
     yield from steady(under("Limits", loop.sp.limiter.points("SP", pv.unit, loop.sp.obey_limits)))
-    limits = loop.output.limiter.points("OUT", out.unit, loop.obey_limits)
+    limits = loop.output.limiter.points("OUT", out.unit, partial(commands.obey_limits, loop))
     yield from steady(under("Limits", limits))
     if branch_switch := loop.branch_switch:
         yield Point(
@@ -71,25 +69,32 @@ def loop_points(loop: "Loop") -> Iterator[Point]:
                 history=True,
             ),
             lambda: branch_switch.active.name,
-            loop.set_branch,
+            partial(commands.set_branch, loop),
         )
     yield from loop.stage.points()
     if loop.sp.profile:
         yield from under("Profile", loop.sp.profile.points())
-    stop = partial(loop.end_relay_test, "stopped by hand")
-    yield from steady(under("Relay", loop.relay_test.points(loop.start_relay_test, stop)))
+    stop = partial(commands.end_relay_test, loop, "stopped by hand")
+    yield from steady(
+        under("Relay", loop.relay_test.points(partial(commands.start_relay_test, loop), stop))
+    )
     for name, runner in loop.laws.all.items():
         yield from under(f"Controllers.{name}", runner.points(pv.unit, out.unit))
 
 
-def _mode_points(loop: "Loop") -> Iterator[Point]:
+def _mode_points(loop: Loop) -> Iterator[Point]:
     operator = Role.OPERATOR
     yield Point(
         Tag(
-            "Mode", Kind.INT, "Wanted mode", states=WANTED_MODE_NAMES, writer=operator, history=True
+            "Mode",
+            Kind.INT,
+            "Wanted mode",
+            states=_WANTED_MODE_NAMES,
+            writer=operator,
+            history=True,
         ),
         lambda: loop.modes.wanted.value,
-        loop.set_mode,
+        partial(commands.set_mode, loop),
     )
     yield Point(
         Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES, history=True),
@@ -112,7 +117,7 @@ def _mode_points(loop: "Loop") -> Iterator[Point]:
             history=True,
         ),
         lambda: loop.laws.selected.name,
-        loop.select_law,
+        partial(commands.select_law, loop),
     )
     yield Point(
         Tag("Description", Kind.STRING, "What the loop controls"),
