@@ -21,9 +21,9 @@ from plcsvc.control.law import Law
 from plcsvc.core.parameters import unit_of
 from plcsvc.core.plugins import find_class
 from plcsvc.core.tags import Tag
+from plcsvc.engine.mode import MODE_NAMES
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
-from plcsvc.parts.modes import MODE_NAMES
 from plcsvc.security.settings import Limits
 from plcsvc.service.plc import declared_tags
 

@@ -4,8 +4,8 @@ import json
 import math
 from pathlib import Path
 
-from plcsvc.config.build import blueprints, load_plc, revise
-from plcsvc.config.plc import PlcFile
+from plcsvc.config.build import load_plc
+from plcsvc.config.plc import read_plc
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Role, User
 from plcsvc.files.document import Document
@@ -124,6 +124,7 @@ class Rig:
         self.nodes = {"y": y, "u": u, **(nodes or {})}
         self.qualities = {}
         self.time = 0.0
+        self.expects_failures = False
         self.received = []  # each write that reached a device, as its node and its value
 
     def __getitem__(self, name):
@@ -192,9 +193,9 @@ class Rig:
 
     def reload(self, table):
         document, old = Document(Path("plc.toml"), table), self.table["loop"]
-        plans = blueprints(document, document.validate(PlcFile))
-        changed = [plan for plan in plans if old.get(plan.name) != table["loop"][plan.name]]
-        revise(self.engine, changed, old.keys() - table["loop"].keys())
+        blocks = read_plc(document).blocks
+        changed = [blocks[name] for name, loop in table["loop"].items() if old.get(name) != loop]
+        self.engine.revise(changed, old.keys() - table["loop"].keys())
         self.table = table
 
     def redescribe(self):
@@ -220,5 +221,7 @@ class Rig:
             self.devices[name].read(image, self.nodes, self.qualities)
 
     def _write(self):
+        # The engine contains a block's exception, which would otherwise hide it from every test.
+        assert self.expects_failures or not self.engine.context.failures
         for name, image in self.engine.devices.items():
             self.received += self.devices[name].write(image, self.nodes)

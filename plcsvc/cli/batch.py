@@ -98,12 +98,13 @@ def trials(
 
 
 def _recipe(plc: Path, name: str | None) -> "tuple[Recipe, Path]":
+    from plcsvc.blocks.batch.definition import BatchDefinition
     from plcsvc.blocks.batch.recipe import Recipe
-    from plcsvc.config.plc import PlcFile
+    from plcsvc.config.plc import read_plc
     from plcsvc.files.document import Document
 
     document = Document.read(plc)
-    batches = document.validate(PlcFile).batch
+    batches = read_plc(document).of_kind(BatchDefinition)
     if name is None and len(batches) != 1:
         raise BadInput(f"{plc} has {len(batches)} [batch] tables; add one, or choose with --batch")
     if (settings := batches.get(name or next(iter(batches)))) is None:

@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -45,8 +46,8 @@ def _summary(path: Path) -> str:
         from plcsvc.web.listener import tls_context
 
         tls_context(document, settings.web)
-    counts = (len(settings.loop), "loop"), (len(settings.batch), "batch unit")
-    blocks = " and ".join(_count(number, noun) for number, noun in counts if number)
+    counts = Counter(each.noun for each in settings.blocks.values() if each.table != "device")
+    blocks = " and ".join(_count(number, noun) for noun, number in counts.items())
     return f"a valid controller file, with {blocks} on {_count(len(settings.device), 'device')}"
 
 

@@ -73,7 +73,7 @@ async def _demo(
 
             await emulator.serving()
             await service.serving()
-            loop = next(iter(settings.loop or settings.batch))
+            loop = next(iter(settings.blocks))
             elsewhere = "" if url == DEFAULT_URL else f" --url {url}"
             print(f"Page        http://{page}\nController  {url}\nEmulator    {plant_url}")
             print(

@@ -42,7 +42,7 @@ def run(
 ) -> None:
     """Run the controller service."""
     from plcsvc.config.build import load_plc
-    from plcsvc.config.plc import PlcFile
+    from plcsvc.config.plc import read_plc
     from plcsvc.files.document import Document
     from plcsvc.host.logs import start_logging
     from plcsvc.host.stopping import run_until_stopped
@@ -66,7 +66,7 @@ def run(
             document = document.override("plc", "speed", value=speed)
         if state_dir:
             document = document.override("plc", "state_dir", value=str(state_dir.resolve()))
-        known = document.validate(PlcFile).device if device else {}
+        known = read_plc(document).device if device else {}
         for name, _, url in (option.partition("=") for option in device or ()):
             if name not in known:
                 remedy = suggest(name, known)

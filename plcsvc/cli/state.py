@@ -74,6 +74,6 @@ def backup(
 
 
 def state_folder(document: "Document", state_dir: Path | None) -> Path:
-    from plcsvc.config.plc import PlcFile
+    from plcsvc.config.plc import read_plc
 
-    return state_dir or document.resolve(document.validate(PlcFile).plc.state_dir)
+    return state_dir or document.resolve(read_plc(document).plc.state_dir)

@@ -19,13 +19,13 @@ def tags(
     """Print the tags that a controller file gives, for an HMI to import. Opens no socket."""
     import csv
 
-    from plcsvc.config.plc import PlcFile
+    from plcsvc.config.plc import read_plc
     from plcsvc.core.errors import spreadsheet_safe
     from plcsvc.files.document import Document
     from plcsvc.service.plc import declared_tags
 
     declared = declared_tags(document := Document.read(file))
-    history = document.validate(PlcFile).history.enabled
+    history = read_plc(document).history.enabled
     if form is Format.NODESET2:
         from plcsvc.ua.nodeset import nodeset
 

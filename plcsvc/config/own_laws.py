@@ -5,16 +5,10 @@ import sys
 from asyncio.subprocess import DEVNULL
 from contextlib import suppress
 
-from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
 
 _PATIENCE = 30.0
-
-
-def own_laws(settings: PlcFile) -> set[str]:
-    laws = (each for loop in settings.loop.values() for each in loop.controllers.values())
-    return {each.law_class for each in laws if each.is_users_own}
 
 
 async def require_harmless(document: Document) -> None:

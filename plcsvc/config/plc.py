@@ -1,75 +1,24 @@
-"""The controller file."""
+"""The controller file. Its tables of blocks and devices come from the two catalogues."""
 
-from collections.abc import Iterator
-from graphlib import CycleError, TopologicalSorter
+from functools import cache, cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, create_model, model_validator
 
-from plcsvc.blocks.batch.settings import BatchSettings
-from plcsvc.blocks.device.device import HeartbeatSettings
-from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.blocks.catalogue import KINDS
 from plcsvc.config.web import WebSettings
+from plcsvc.config.wiring import check_signals, connect_ports
 from plcsvc.core.duration import Duration
-from plcsvc.core.errors import quote, suggest
-from plcsvc.core.settings import Key, Name, Settings, match_name, reject
-from plcsvc.core.speed import LOCKSTEP, Speed
-from plcsvc.host.endpoint import Endpoint
-from plcsvc.parts.alarm_settings import DeviceAlarmTable
-from plcsvc.parts.signals import Address, require_inside
-from plcsvc.security.settings import Security, ServerSettings
-from plcsvc.ua.nodeid import NodeId
+from plcsvc.core.settings import Name, Settings, match_name, reject
+from plcsvc.core.speed import LOCKSTEP
+from plcsvc.drivers.catalogue import driver_for
+from plcsvc.drivers.driver import DriverDefinition
+from plcsvc.engine.definition import BlockDefinition, S
+from plcsvc.engine.plc_settings import PlcSettings
+from plcsvc.files.document import Document
+from plcsvc.security.settings import ServerSettings
 
-SHORTEST_SCAN = 0.001  # in wall seconds
 _RESERVED = ("PLC", "Devices", "plant")
-
-
-class PlcSettings(Settings):
-    scan: Duration = Field(gt=0)
-    speed: Speed = 1.0
-    state_dir: str = "state"
-    watchdog: Duration = Field(2.0, ge=1, le=600)
-    priority: int = Field(0, ge=0, le=99)
-    cpus: list[Annotated[int, Field(ge=0, lt=4096, strict=True)]] = Field(default_factory=list)
-    lock_memory: bool = False
-
-    @property
-    def wall_period(self) -> float:
-        return self.scan / self.speed
-
-    @model_validator(mode="after")
-    def _can_be_kept(self) -> Self:
-        if self.speed != LOCKSTEP and self.wall_period < SHORTEST_SCAN * (1 - 1e-9):
-            reject(
-                "scan",
-                f"at speed {self.speed:g} this is {self.wall_period * 1000:g} ms of real time, "
-                "and the least is 1 ms; lengthen the scan or lower the speed",
-            )
-        return self
-
-
-class DeviceSettings(Settings):
-    endpoint: Endpoint
-    timeout: Duration = Field(1.0, gt=0, le=60)
-    heartbeat: HeartbeatSettings | None = None
-    alarms: DeviceAlarmTable = Field(default_factory=DeviceAlarmTable)
-    security: Security = "none"
-    user: str | None = None
-    password_env: str | None = None
-    password_file: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _holds_no_secret(cls, table: Any) -> Any:
-        if isinstance(table, dict) and (key := match_name("password", table)):
-            reject(key, "does not belong in this file; use password_env or password_file")
-        return table
-
-    @model_validator(mode="after")
-    def _has_one_password(self) -> Self:
-        if bool(self.user) != bool(self.password_env) + bool(self.password_file):
-            reject("user", "goes with exactly one of password_env and password_file")
-        return self
 
 
 class HistorySettings(Settings):
@@ -79,23 +28,48 @@ class HistorySettings(Settings):
     max_megabytes: float = Field(1000.0, ge=1)
 
 
+def _device(table: object) -> Any:
+    keys = table if isinstance(table, dict) else {}
+    return driver_for(keys.get(match_name("endpoint", keys))).Settings.model_validate(table)
+
+
 class PlcFile(Settings):
+    """The tables that every file has. `read_plc` adds one for each kind of block."""
+
     plc: PlcSettings
     opcua: ServerSettings = Field(default_factory=ServerSettings)
     web: WebSettings | None = None
     history: HistorySettings = Field(default_factory=HistorySettings)
-    device: dict[Name, DeviceSettings]
-    loop: dict[Name, LoopSettings] = Field(default_factory=dict)
-    batch: dict[Name, BatchSettings] = Field(default_factory=dict)
+    device: dict[Name, Annotated[Any, PlainValidator(_device)]] = Field(default_factory=dict)
+
+    @cached_property
+    def drivers(self) -> dict[str, DriverDefinition[Any]]:
+        return {name: driver_for(each.endpoint)(name, each) for name, each in self.device.items()}
+
+    @cached_property
+    def blocks(self) -> dict[str, BlockDefinition[Any]]:
+        """Every block, by the branch of its tags. The devices come last."""
+        found: dict[str, BlockDefinition[Any]] = {}
+        for kind in (kind for kind in KINDS if kind.table not in PlcFile.model_fields):
+            for name, settings in self.of_kind(kind).items():
+                if name in _RESERVED:
+                    reject(
+                        (kind.table, name), "the service's own tags use this name; choose another"
+                    )
+                if name in found:
+                    reject(
+                        (kind.table, name),
+                        f"a {found[name].noun} has this name too; choose another",
+                    )
+                found[name] = kind(name, settings)
+        return found | {each.branch: each for each in self.drivers.values()}
+
+    def of_kind(self, kind: type[BlockDefinition[S]]) -> dict[str, S]:
+        return dict(getattr(self, kind.table))
 
     @property
-    def time_to_stop(self) -> float:
-        """Long enough to meet a device that was not yet connected, and send its last outputs."""
-        return 2 + 2 * max((device.timeout for device in self.device.values()), default=0)
-
-    def blocks(self) -> Iterator[tuple[Key, LoopSettings | BatchSettings]]:
-        yield from ((("loop", name), loop) for name, loop in self.loop.items())
-        yield from ((("batch", name), batch) for name, batch in self.batch.items())
+    def longest_timeout(self) -> float:
+        return max((device.timeout for device in self.device.values()), default=0.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -110,77 +84,29 @@ class PlcFile(Settings):
         return table
 
     @model_validator(mode="after")
-    def _has_named_blocks(self) -> Self:
-        if not self.loop and not self.batch:
+    def _fits_together(self) -> Self:
+        if len(self.blocks) == len(self.device):
             reject("loop", "is required: add a table such as [loop.TIC101]")
-        for key, _ in self.blocks():
-            if key[1] in _RESERVED:
-                reject(key, "the service's own tags use this name; choose another")
-        for name, batch in self.batch.items():
-            if name in self.loop:
-                reject(("batch", name), "a loop has this name too; choose another")
-            if batch.sample_period < self.plc.scan:
-                reject(("batch", name, "sample_period"), "is shorter than the scan; lengthen it")
+        if self.plc.speed == LOCKSTEP and not self.device:
+            reject(("plc", "speed"), "lockstep needs the emulator as a device; give a number")
+        check_signals(self.blocks, self.drivers)
+        connect_ports(self.blocks)
+        for block in self.blocks.values():
+            block.check(self.blocks, self.plc.scan)
         return self
 
-    @model_validator(mode="after")
-    def _is_wired(self) -> Self:
-        writes: list[tuple[Key, Address]] = [
-            (("device", name, "heartbeat"), device.heartbeat.address(name))
-            for name, device in self.device.items()
-            if device.heartbeat
-        ]
-        for table, block in self.blocks():
-            writes += [((*table, *key), address) for key, address in block.writes()]
-            for key, address in (*block.reads(), *block.writes()):
-                if address.device not in self.device:
-                    remedy = suggest(address.device, self.device)
-                    message = f"there is no device {quote(address.device)}; {remedy}"
-                    reject((*table, *key, "device"), message)
-        owners: dict[tuple[str, NodeId, int | None], Key] = {}
-        for key, address in writes:
-            place = self.device[address.device].endpoint, NodeId.parse(address.node), address.index
-            if owners.setdefault(place, key) != key:
-                owner = ".".join(map(str, owners[place]))
-                reject(key, f"{owner} drives {address} too; give each output one owner")
-        return self
 
-    @model_validator(mode="after")
-    def _structures_are_sound(self) -> Self:
-        primaries: dict[str, str] = {}
-        for name, loop in self.loop.items():
-            scans = (loop.period or self.plc.scan) / self.plc.scan
-            if abs(scans - max(round(scans), 1)) > 1e-6:
-                reject(
-                    ("loop", name, "period"), f"must be a multiple of the scan, {self.plc.scan:g} s"
-                )
-            if loop.out.target:
-                self._check_link(name, loop, primaries)
-        for name, loop in self.loop.items():
-            if loop.mode == "cascade" and not (loop.ratio or name in primaries):
-                remedy = f'give it a `ratio`, or give another loop out.setpoint_of = "{name}"'
-                reject(("loop", name, "mode"), f"nothing sets its SP; {remedy}")
-        feeds = {name: [loop.out.target] for name, loop in self.loop.items() if loop.out.target}
-        try:
-            TopologicalSorter(feeds).prepare()
-        except CycleError as error:
-            cycle = error.args[1][::-1]
-            reject(
-                ("loop", cycle[0], "out"),
-                f"{' → '.join(cycle)} is a cycle; one must drive a device",
-            )
-        return self
+def plc_model() -> type[PlcFile]:
+    return _with_tables_for(*KINDS)
 
-    def _check_link(self, name: str, loop: LoopSettings, primaries: dict[str, str]) -> None:
-        out, target_name = loop.out, loop.out.target or ""
-        key = "loop", name, "out"
-        if (target := self.loop.get(target_name)) is None:
-            reject(key, f"there is no loop {quote(target_name)}; {suggest(target_name, self.loop)}")
-        if not out.setpoint_of:
-            if out.range != target.out.range or loop.period != target.period:
-                reject(key, f"an override needs the same out.range and period as {target_name}")
-            return
-        require_inside((*key, "range"), out.range, target.pv.range, f"{target_name}'s pv.range")
-        owner = "its ratio" if target.ratio else primaries.setdefault(target_name, name)
-        if owner != name:
-            reject(key, f"{owner} sets the SP of {target_name} too; give each setpoint one owner")
+
+@cache
+def _with_tables_for(*kinds: Any) -> type[PlcFile]:
+    table: Any = dict
+    added = [kind for kind in kinds if kind.table not in PlcFile.model_fields]
+    fields: Any = {kind.table: (table[Name, kind.Settings], {}) for kind in added}
+    return create_model("PlcFile", __base__=PlcFile, **fields)
+
+
+def read_plc(document: Document) -> PlcFile:
+    return document.validate(plc_model())

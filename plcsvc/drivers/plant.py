@@ -1,17 +1,22 @@
-"""The emulator in this process: found through an entry point, never imported by name."""
+"""The driver for the emulator in this process, which is found through an entry point."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Coroutine
+from contextlib import suppress
 from importlib.metadata import entry_points
-from typing import Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 from plcsvc.core.errors import BadInput, Failure, suggest
 from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.table import Point, TagTable
 from plcsvc.core.tags import Refusal, Why
+from plcsvc.drivers.driver import Driver
+from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import Channel, DeviceImage
 from plcsvc.files.document import Document
 from plcsvc.security.settings import ServerSettings
 from plcsvc.ua.nodeid import NodeId
+
+T = TypeVar("T")
 
 
 class Plant(Protocol):
@@ -41,11 +46,11 @@ def load_plant(document: Document) -> Plant:
     raise Failure("the plant emulator is not installed; install plcsvc with pip")
 
 
-class PlantDriver:
+class PlantDriver(Driver):
     """What the OPC UA driver would do against the emulator, without the network or the waiting."""
 
     def __init__(self, plant: Plant, image: DeviceImage) -> None:
-        self._image = image
+        super().__init__(image)
         self._inputs = [(channel, _point(plant, channel)) for channel in image.inputs]
         self._outputs = {output: _point(plant, output) for output in image.outputs}
         for output, point in self._outputs.items():
@@ -53,7 +58,7 @@ class PlantDriver:
                 raise BadInput(f"{output.address} is not an input of the plant; choose one that is")
         image.connect()
 
-    def read(self) -> None:
+    async def read(self) -> None:
         for channel, point in self._inputs:
             value, quality = point.reading()
             channel.set(float(value))
@@ -64,8 +69,8 @@ class PlantDriver:
                 value, quality = point.reading()
                 output.set(float(value) if quality == GOOD else output.value)
 
-    def write(self) -> None:
-        for output, demand in self._image.take_demands():
+    async def write(self) -> None:
+        for output, demand in self.image.take_demands():
             point = self._outputs[output]
             assert point.write
             try:
@@ -76,8 +81,28 @@ class PlantDriver:
                 output.refuse(demand, why, for_its_value=refusal.why is Why.OUT_OF_RANGE)
 
 
+async def scan_once(engine: Engine, drivers: Collection[Driver], now: float) -> None:
+    """The scan cycle on a virtual clock, where no device is ever late."""
+    for driver in drivers:
+        await driver.read()
+    engine.scan(now)
+    for driver in drivers:
+        await driver.write()
+
+
+def without_waiting(work: Coroutine[Any, Any, T]) -> T:
+    """Run something that awaits only PlantDrivers. They never wait, so it needs no event loop."""
+    try:
+        work.send(None)
+    except StopIteration as done:
+        return cast(T, done.value)
+    raise RuntimeError("a driver has waited in a simulation")
+
+
 def _point(plant: Plant, channel: Channel) -> Point:
-    namespace, name = NodeId.parse(channel.address.node)
+    namespace, name = NodeId(0, 0)
+    with suppress(ValueError):  # It may be a node of another protocol.
+        namespace, name = NodeId.parse(channel.address.node)
     known = namespace in (2, "urn:plant-emulator") and channel.address.index is None
     if not (known and isinstance(name, str) and name in plant.tags):
         remedy = suggest(channel.address.node, (f"ns=2;s={signal}" for signal in plant.signals))

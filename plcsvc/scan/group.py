@@ -1,6 +1,6 @@
-"""Read, compute, write: one scan of the devices that loops tie together.
+"""The scan cycle: read, compute, write, for one group of devices and the blocks that tie them.
 
-Cells scan independently, so a slow device costs only the loops that use it. Within a cell of
+Groups scan independently, so a slow device costs only the blocks that use it. Within a group of
 several devices, the others wait for it once, briefly, and not again until it keeps up. The blocks
 run all the same, so that an interlock on a healthy device never waits for a frozen one.
 """
@@ -10,7 +10,9 @@ import time
 from collections.abc import Callable, Mapping
 
 from plcsvc.drivers.driver import Driver
+from plcsvc.engine.block import Block
 from plcsvc.engine.engine import Engine
+from plcsvc.engine.order import scan_groups
 
 # A device is reported as slow after two scans, but not for a hiccup of the machine or the network.
 _SHORTEST_STALL = 0.5  # seconds
@@ -57,15 +59,15 @@ class Exchange:
 
 
 class ScanGroup:
-    def __init__(self, exchanges: Mapping[str, Exchange], engine: Engine) -> None:
-        self._exchanges = exchanges
-        self._engine = engine
-        self._blocks = [block for block in engine.blocks if block.devices <= set(exchanges)]
+    def __init__(self, blocks: list[Block], exchanges: Mapping[str, Exchange], engine: Engine):
+        devices = {name for block in blocks for name in block.wiring.devices}
+        self._exchanges = [exchanges[name] for name in sorted(devices)]
+        self._blocks, self._engine = blocks, engine
         self.retired = False  # Its blocks have been replaced, or have stopped.
         self.busy = False
 
     def miss(self) -> None:
-        for exchange in self._exchanges.values():
+        for exchange in self._exchanges:
             exchange.driver.image.missed_scans += 1
 
     async def scan(self, clock: Callable[[], float], period: float) -> list[asyncio.Task[None]]:
@@ -74,9 +76,9 @@ class ScanGroup:
         await self._read(period / 2, stall_after)
         if self.retired:
             return []
-        answered = [each for each in self._exchanges.values() if each.end_read(stall_after)]
+        answered = [each for each in self._exchanges if each.end_read(stall_after)]
         self._engine.scan(clock(), self._blocks)
-        for exchange in self._exchanges.values():
+        for exchange in self._exchanges:
             if exchange not in answered:  # Nothing may wait in a queue, to arrive when it is stale.
                 exchange.driver.image.take_demands()
         writes = [exchange.begin_write() for exchange in answered]
@@ -85,22 +87,14 @@ class ScanGroup:
 
     async def _read(self, patience: float, stall_after: float) -> None:
         """With no prompt device to serve, wait for any, until there is a stall to report."""
-        reads = {exchange: exchange.begin_read() for exchange in self._exchanges.values()}
+        reads = {exchange: exchange.begin_read() for exchange in self._exchanges}
         prompt = [task for exchange, task in reads.items() if exchange.prompt]
         if prompt and len(reads) > 1:
             await asyncio.wait(prompt, timeout=patience)
-        if not any(task.done() for task in reads.values()):
+        if reads and not any(task.done() for task in reads.values()):
             first = asyncio.FIRST_COMPLETED
             await asyncio.wait(reads.values(), timeout=stall_after, return_when=first)
 
 
 def make_groups(exchanges: Mapping[str, Exchange], engine: Engine) -> list[ScanGroup]:
-    """Blocks that feed one another share a cell too, so that they run in order."""
-    devices_of = {block.name: block.devices for block in engine.blocks}
-    groups = [frozenset({name}) for name in exchanges]
-    for tied in {b.devices | devices_of[b.feeds or b.name] for b in engine.blocks}:
-        merged = tied.union(*(group for group in groups if group & tied))
-        groups = [group for group in groups if not group & tied] + [merged]
-    return [
-        ScanGroup({name: exchanges[name] for name in sorted(group)}, engine) for group in groups
-    ]
+    return [ScanGroup(blocks, exchanges, engine) for blocks in scan_groups(engine.blocks)]

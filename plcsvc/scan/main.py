@@ -16,10 +16,10 @@ import traceback
 from contextlib import suppress
 from functools import partial
 
-from plcsvc.config.build import make_context, make_engine, revise
+from plcsvc.config.build import make_context, make_engine
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
-from plcsvc.drivers.opcua.driver import OpcUaDriver
+from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
@@ -63,24 +63,27 @@ class ScanProcess:
         self._log = _Forwarder(pipe)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
-        self._settings = settings = load.settings
+        self._plc = plc = load.plc
         still_alive = partial(pipe.send, m.Alive())
-        self._guard = TimedLawGuard(settings.plc.watchdog / 2, load.set_aside, note, still_alive)
+        self._guard = TimedLawGuard(plc.watchdog / 2, load.set_aside, note, still_alive)
         self._guard.start()
-        context = make_context(settings, load.stored)
+        context = make_context(plc, load.stored)
         context.law_guard = self._guard
         down_for = downtime.since(load.stored.get(downtime.KEY))
-        context.outage = down_for * settings.plc.speed if settings.plc.speed != LOCKSTEP else 0.0
-        self._engine = make_engine(settings, load.blueprints, context)
+        context.outage = down_for * plc.speed if plc.speed != LOCKSTEP else 0.0
+        self._engine = engine = make_engine(plc, load.blocks, context)
         self._stamped = 0.0
+        devices = [each for each in load.blocks if isinstance(each, DriverDefinition)]
         drivers = {
-            name: OpcUaDriver(
-                device, self._engine.devices[name], settings.plc, load.credentials.get(name)
+            each.name: each.build_driver(
+                engine.devices[each.name], plc, load.credentials[each.name]
             )
-            for name, device in settings.device.items()
+            for each in devices
         }
-        scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
-        self._scanner = scanner(settings.plc, self._engine, drivers, self._after_scan, load.paused)
+        # This is long enough to meet a device that is not yet connected, and send its last outputs.
+        self._time_to_stop = 2 + 2 * max((each.settings.timeout for each in devices), default=0)
+        scanner = Lockstep if plc.speed == LOCKSTEP else Scanner
+        self._scanner = scanner(plc, self._engine, drivers, self._after_scan, load.paused)
         self._may_publish, self._published = True, 0.0
         self._jobs: dict[int, Job] = {}
 
@@ -91,8 +94,8 @@ class ScanProcess:
         gc.collect()
         gc.freeze()  # a full collection of what start-up made would cost several scans
         if isinstance(await pipe.receive(), m.Go):
-            if self._settings.plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
-                self._scanner.real_time_refusal = real_time.claim(self._settings.plc)
+            if self._plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
+                self._scanner.real_time_refusal = real_time.claim(self._plc)
             watch = self._guard.keep_watch(self._on_tick)
             await first_to_end(self._scanner.run(), watch, self._obey())
 
@@ -118,11 +121,9 @@ class ScanProcess:
         await self._stop(clean)
 
     async def _stop(self, clean: bool) -> None:
-        allowed = self._settings.time_to_stop
+        allowed = self._time_to_stop
         # Nothing may keep this process alive without its service: not a driver, a law or a thread.
-        deadline = threading.Timer(
-            allowed + self._settings.plc.watchdog, os._exit, [m.OUR_OWN_FAULT]
-        )
+        deadline = threading.Timer(allowed + self._plc.watchdog, os._exit, [m.OUR_OWN_FAULT])
         deadline.daemon = True
         deadline.start()
         with suppress(TimeoutError):
@@ -143,11 +144,11 @@ class ScanProcess:
 
     def _revise(self, revision: m.Revise) -> None:
         try:
-            revise(self._engine, *revision)
+            self._engine.revise(*revision)
         except BadInput as error:
             self._pipe.send(m.Declared([], self._snapshot(), str(error)))
         else:
-            tags = [tag for plan in revision.changed for tag in self._engine.tags_of(plan.name)]
+            tags = [tag for each in revision.changed for tag in self._engine.tags_of(each.branch)]
             self._pipe.send(m.Declared(tags, self._snapshot()))
 
     def _after_scan(self) -> None:

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from plcsvc.config.build import Blueprint
-from plcsvc.config.plc import PlcFile
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
 from plcsvc.engine.context import AlarmReport, Change
-from plcsvc.security.setup import Credentials
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.ua.source import Write
 
 OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has ended
@@ -17,10 +16,10 @@ OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has e
 
 
 class Load(NamedTuple):
-    settings: PlcFile
-    blueprints: list[Blueprint]
+    plc: PlcSettings
+    blocks: list[BlockDefinition[Any]]
     stored: dict[str, Any]
-    credentials: dict[str, Credentials]
+    credentials: dict[str, Any]  # by device
     log_level: int
     paused: bool  # until a test runner lets it go
     set_aside: dict[str, str]  # the classes of law that have ended a scan process, and why
@@ -36,7 +35,7 @@ class Command(NamedTuple):
 
 
 class Revise(NamedTuple):
-    changed: list[Blueprint]
+    changed: list[BlockDefinition[Any]]
     removed: list[str]
 
 

@@ -12,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from plcsvc.config.plc import PlcSettings
+    from plcsvc.engine.plc_settings import PlcSettings
 
 _MCL_CURRENT_AND_FUTURE = 3
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # neither Python nor an older libc wraps it

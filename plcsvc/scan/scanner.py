@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
-from plcsvc.config.plc import PlcSettings
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, attribute, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.drivers.driver import Driver
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import CONNECTING, NOT_HEARD
+from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.scan.clock import Schedule, sleep_until
 from plcsvc.scan.group import Exchange, ScanGroup, make_groups
 from plcsvc.scan.statistics import ScanStatistics

@@ -1,16 +1,12 @@
 """From a file's settings to what a server or a client needs to be secure."""
 
-import os
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from plcsvc.config.plc import PlcFile
-from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Role
 from plcsvc.files.document import Document
-from plcsvc.files.text import read_text
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.security import users
 from plcsvc.security.authenticator import Authenticator
@@ -59,21 +55,3 @@ def server_security(
     return ServerSecurity(
         settings, pki, Authenticator(state / users.FILE, settings.anonymous, by_default)
     )
-
-
-def device_credentials(document: Document, settings: PlcFile, pki: Pki) -> dict[str, Credentials]:
-    found = {}
-    for name, device in settings.device.items():
-        password = ""
-        if device.password_file:
-            password = read_text(document.resolve(device.password_file), 2**20).partition("\n")[0]
-        elif device.password_env:
-            password = os.environ.get(device.password_env, "")
-        if device.user and not password:
-            key = "password_file" if device.password_file else "password_env"
-            raise BadInput(document.blame(f"device.{name}.{key}", "gives no password; set it"))
-        if device.security != "none":
-            _ = pki.identity
-        if device.user or device.security != "none":
-            found[name] = Credentials(device.security, pki, device.user, password)
-    return found

@@ -4,16 +4,15 @@ import asyncio
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from typing import Protocol
+from typing import Any, Protocol
 
 from plcsvc import startup
-from plcsvc.config.build import blueprints
 from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
 from plcsvc.security.authenticator import Authenticator
-from plcsvc.security.setup import Credentials, device_credentials, server_security
+from plcsvc.security.setup import server_security
 from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.state_writer import StateWriter
@@ -27,7 +26,7 @@ class Page(Protocol):
     def listen(self) -> None: ...
 
     async def serve(
-        self, plc: Plc, authenticator: Authenticator, credentials: dict[str, Credentials]
+        self, plc: Plc, authenticator: Authenticator, credentials: dict[str, Any]
     ) -> None: ...
 
 
@@ -53,8 +52,9 @@ async def serve(
         if page:
             page.listen()
         security = server_security(document, settings.opcua, state, "plcsvc")
-        credentials = device_credentials(document, settings, security.pki)
-        plans = blueprints(document, settings)
+        credentials = {
+            n: d.credentials(document, security.pki) for n, d in settings.drivers.items()
+        }
 
         store = Store(state)
         stack.callback(store.close)
@@ -63,7 +63,7 @@ async def serve(
         stack.callback(asyncio.create_task(state_writer.run()).cancel)
         stack.push_async_callback(state_writer.saved)
 
-        scan = Supervisor(settings, plans, document.path, state_writer, credentials)
+        scan = Supervisor(settings, document.path, state_writer, credentials)
         historian = None
         if settings.history.enabled:
             had_history = bool(state_writer.values.get(HAS_HISTORY))

@@ -8,7 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, Protocol
 
-from plcsvc.config.build import Blueprint, blueprints, load_plc
+from plcsvc.config.build import load_plc
 from plcsvc.config.own_laws import require_harmless
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
@@ -16,8 +16,8 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, TagTable, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
+from plcsvc.engine.block import LAST_REFUSAL
 from plcsvc.engine.context import Change
-from plcsvc.engine.engine import LAST_REFUSAL
 from plcsvc.files.document import Document
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Snapshot
@@ -99,8 +99,7 @@ class Plc:
             return "the scan process is not running"
         if plc.speed == LOCKSTEP:
             return ""  # it may wait for its plant for any length of time
-        slowest = max((device.timeout for device in self.settings.device.values()), default=0)
-        overdue = silent > 2 * plc.wall_period + 2 * slowest + plc.watchdog
+        overdue = silent > 2 * plc.wall_period + 2 * self.settings.longest_timeout + plc.watchdog
         return f"no scan has run for {silent:.0f} s" if overdue else ""
 
     def record(self, change: Change) -> None:
@@ -152,14 +151,13 @@ class Plc:
             problem = ""
             try:
                 await require_harmless(await asyncio.to_thread(Document.read, self._scan.path))
-                changed, removed = await self._scan.revise(*await asyncio.to_thread(self._reread))
+                changed, removed = await self._scan.revise(await asyncio.to_thread(self._reread))
             except BadInput as error:
                 problem = "; ".join(str(error).splitlines())
                 self.last_reload = f"nothing was changed: {problem}"
             else:
-                done = [f"{plan.name} loaded" for plan in changed] + [
-                    f"{n} removed" for n in removed
-                ]
+                done = [f"{each.name} loaded" for each in changed]
+                done += [f"{name} removed" for name in removed]
                 self.last_reload = ", ".join(done) or "the file has not changed"
                 self.record(Change(who, "PLC.Reload", "", self.last_reload))
                 self._redeclare()
@@ -172,7 +170,6 @@ class Plc:
         self.revision += 1
         if self.historian:
             self.historian.declare(self._scan.tags)
-        self._announce(self.alarms.keep_only(self.declared, time.time()))
         for outlet in self.outlets:
             outlet.redeclare()
 
@@ -181,15 +178,15 @@ class Plc:
             for outlet in self.outlets:
                 outlet.announce(alarm)
 
-    def _reread(self) -> tuple[PlcFile, list[Blueprint]]:
+    def _reread(self) -> PlcFile:
         document = self._read_file()
         settings, _ = load_plc(document)
-        for table in PlcFile.model_fields.keys() - {"loop", "batch"}:
+        for table in PlcFile.model_fields:
             if getattr(settings, table) != getattr(self._scan.settings, table):
                 raise BadInput(
                     document.blame(table, "can change only at a restart; undo it, or restart")
                 )
-        return settings, blueprints(document, settings)
+        return settings
 
     async def _write_own(self, write: Write, user: User) -> Refusal | None:
         name, value = write
@@ -243,7 +240,5 @@ def declared_tags(document: Document) -> list[Tag]:
     scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
     scanner(settings.plc, engine, {}, lambda: None)
     state_writer = StateWriter(Store(Path()))
-    plc = Plc(
-        Supervisor(settings, [], Path(), state_writer, {}), state_writer, None, lambda: document
-    )
+    plc = Plc(Supervisor(settings, Path(), state_writer, {}), state_writer, None, lambda: document)
     return [*engine.tags.tags, *plc.tags]

@@ -9,8 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from plcsvc.config.build import Blueprint
-from plcsvc.config.own_laws import own_laws
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import NO_COMMUNICATION
@@ -18,7 +16,6 @@ from plcsvc.core.tags import Refusal, Tag, User, Why
 from plcsvc.engine.context import perform
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
-from plcsvc.security.setup import Credentials
 from plcsvc.service.scan_child import ScanChild
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.ua.source import Stamped, Write
@@ -36,12 +33,11 @@ class Supervisor:
     def __init__(
         self,
         settings: PlcFile,
-        blueprints: list[Blueprint],
         path: Path,
         state_writer: StateWriter,
-        credentials: dict[str, Credentials],
+        credentials: dict[str, Any],
     ) -> None:
-        self.settings, self.blueprints = settings, blueprints
+        self.settings = settings
         self.tags: dict[str, Tag] = {}
         self.values: dict[str, Stamped] = {}
         self.restarts = 0
@@ -58,10 +54,8 @@ class Supervisor:
     async def spawn(self, paused: bool = False) -> None:
         self._child = await ScanChild.start(self.path.resolve().parent)
         level, stored = logging.getLogger().level, self._state.values
-        credentials, aside = self._credentials, self._set_aside
-        self._send(
-            m.Load(self.settings, self.blueprints, stored, credentials, level, paused, aside)
-        )
+        plc, blocks = self.settings.plc, list(self.settings.blocks.values())
+        self._send(m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside))
 
     async def load(self) -> m.Snapshot:
         """Wait until the scan process has built its blocks and declared their tags."""
@@ -145,7 +139,8 @@ class Supervisor:
         status = await self._child.end()
         culprits = {self._child.last_law: "stopped"} if self._child.last_law else {}
         if not culprits and self._child.crashed:  # as from a thread that a law has started
-            culprits = dict.fromkeys(own_laws(self.settings), "may have stopped")
+            blocks = self.settings.blocks.values()
+            culprits = {law: "may have stopped" for each in blocks for law in each.users_classes()}
         for law in culprits.keys() - self._set_aside.keys():
             why = f"{law} {culprits[law]} the scan, and is set aside until the service is restarted"
             self._set_aside[law] = why
@@ -164,10 +159,10 @@ class Supervisor:
         down = Refusal(Why.NO_COMMUNICATION, "the scan process is restarting")
         return [down] * len(writes) if refusals is None else refusals
 
-    async def revise(self, settings: PlcFile, blueprints: list[Blueprint]) -> m.Revise:
+    async def revise(self, settings: PlcFile) -> m.Revise:
         """Swap the blocks that differ, or raise BadInput. Returns which they were."""
-        before = {plan.name: plan for plan in self.blueprints}
-        changed = [plan for plan in blueprints if before.pop(plan.name, None) != plan]
+        before = dict(self.settings.blocks)
+        changed = [each for name, each in settings.blocks.items() if before.pop(name, None) != each]
         revision = m.Revise(changed, list(before))
         if not self.running:
             raise BadInput("the scan process is restarting; try again")
@@ -177,10 +172,10 @@ class Supervisor:
             declared = await self._revising
             if declared.refusal:
                 raise BadInput(declared.refusal)
-            gone = {*before, *(plan.name for plan in changed)}
+            gone = {*before, *(each.branch for each in changed)}
             kept = {n: tag for n, tag in self.tags.items() if n.partition(".")[0] not in gone}
             self.tags = kept | {tag.name: tag for tag in declared.tags}
-        self.settings, self.blueprints = settings, blueprints
+        self.settings = settings
         return revision
 
     async def _supervise(self, publish: Publish) -> None:

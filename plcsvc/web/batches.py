@@ -6,6 +6,7 @@ from typing import Any
 
 from aiohttp import web
 
+from plcsvc.blocks.batch.definition import BatchDefinition
 from plcsvc.blocks.batch.settings import BatchSettings
 from plcsvc.core.errors import quote
 from plcsvc.storage.history_file import EARLIEST, LATEST, HistoryFile
@@ -17,11 +18,9 @@ _SHOWN = 10
 
 async def batches(request: web.Request) -> web.Response:
     plc, name = request.app[SITE].plc, request.match_info["name"]
-    if (settings := plc.settings.batch.get(name)) is None:
+    if (settings := plc.settings.of_kind(BatchDefinition).get(name)) is None:
         raise Refused(404, f"there is no batch unit {quote(name)}")
-    from plcsvc.blocks.batch.recipe import Recipe  # numpy, which only batch units need
-
-    layout, prefix = Recipe(settings).layout, f"batch/{name}/record/"
+    layout, prefix = settings.layout, f"batch/{name}/record/"
     stored = [v for k, v in plc.retained.items() if k.startswith(prefix) and v["layout"] == layout]
     records = sorted(stored, key=lambda record: record["number"])[-_SHOWN:]
     about = {

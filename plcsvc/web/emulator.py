@@ -29,12 +29,12 @@ log = logging.getLogger(__name__)
 
 
 async def offer(request: web.Request) -> web.Response:
-    """What can be changed on the units that one loop or batch unit uses."""
+    """What can be changed on the units that one block uses."""
     settings, device = request.app[SITE].plc.settings, request.match_info["device"]
     name = request.query.get("for", "")
     async with _emulator(request) as remote:
-        if (block := settings.loop.get(name) or settings.batch.get(name)) is None:
-            raise Refused(404, f"there is no loop {quote(name)}")
+        if (block := settings.blocks.get(name)) is None:
+            raise Refused(404, f"there is no block {quote(name)}")
         addresses = [each for _, each in (*block.reads(), *block.writes()) if each.device == device]
         used = {str(NodeId.parse(each.node).identifier) for each in addresses}
         units = sorted({signal.partition(".")[0] for signal in used})
@@ -92,7 +92,7 @@ async def _emulator(request: web.Request) -> AsyncIterator[RemoteTags]:
 
 def _changeable(tags: list[Tag], settings: PlcFile, device: str) -> list[Tag]:
     """Not the clock, and not what the controller drives."""
-    addresses = (address for _, block in settings.blocks() for _, address in block.writes())
+    addresses = (address for block in settings.blocks.values() for _, address in block.writes())
     driven = {NodeId.parse(each.node).identifier for each in addresses if each.device == device}
     return [
         tag

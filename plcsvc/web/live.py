@@ -8,11 +8,10 @@ from typing import Any
 
 from aiohttp import WSMsgType, web
 
-from plcsvc.blocks.batch.settings import BatchSettings
-from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.quality import grade, is_bad
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.mode import MODE_NAMES
 from plcsvc.host.stopping import first_to_end
-from plcsvc.parts.modes import MODE_NAMES
 from plcsvc.ua.source import Stamped
 from plcsvc.web.site import SITE, Site
 
@@ -25,7 +24,6 @@ _LONGEST_MESSAGE = 2**20
 
 async def layout(request: web.Request) -> web.Response:
     settings = request.app[SITE].plc.settings
-    fed = {loop.out.setpoint_of for loop in settings.loop.values()}
     return web.json_response(
         {
             "speed": settings.plc.speed,
@@ -33,24 +31,19 @@ async def layout(request: web.Request) -> web.Response:
             "history": settings.history.interval if settings.history.enabled else None,
             "modes": MODE_NAMES,
             "devices": list(settings.device),
-            "loops": [_loop(name, loop, name in fed) for name, loop in settings.loop.items()],
-            "batches": [_common(name, batch) for name, batch in settings.batch.items()],
+            "blocks": [_described(each) for each in settings.blocks.values() if each.faceplate],
         }
     )
 
 
-def _common(name: str, block: LoopSettings | BatchSettings) -> dict[str, Any]:
-    devices = sorted({address.device for _, address in (*block.reads(), *block.writes())})
-    return {"name": name, "description": block.description, "devices": devices}
-
-
-def _loop(name: str, loop: LoopSettings, has_primary: bool) -> dict[str, Any]:
-    return _common(name, loop) | {
-        "pv": {"unit": loop.pv.unit, "range": loop.pv.range},
-        "out": {"unit": loop.out.unit, "range": loop.out.range},
-        "controllers": list(loop.controllers),
-        "branches": list(loop.selector.branches) if loop.selector else [],
-        "cascade": has_primary or bool(loop.ratio),
+def _described(block: BlockDefinition[Any]) -> dict[str, Any]:
+    return {
+        "name": block.name,
+        "noun": block.noun,
+        "faceplate": block.faceplate,
+        "description": block.settings.description,
+        "devices": sorted({address.device for _, address in (*block.reads(), *block.writes())}),
+        **block.for_faceplate(),
     }
 
 

@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from plcsvc.blocks import catalogue
 from plcsvc.core.quality import is_bad
 from plcsvc.service.plc import Plc
 from plcsvc.service.storage_alarms import KINDS
@@ -22,14 +23,6 @@ OF_THE_PLC = {
     "scan_running": "Running",
     "scan_restarts_total": "Restarts",
     "state_alarm": "StateAlarm",
-}
-OF_A_DEVICE = {"device_connected": "Connected", "device_missed_scans_total": "MissedScans"}
-OF_A_LOOP = {
-    "loop_pv": "PV",
-    "loop_sp": "SP",
-    "loop_out": "OUT",
-    "loop_mode": "ActualMode",
-    "loop_unacknowledged_alarms": "Alarms.Unacknowledged",
 }
 
 
@@ -56,16 +49,19 @@ class _Tags(Collector):
     def collect(self) -> Iterable[Metric]:
         settings, alarms = self._plc.settings, self._plc.alarms.standing.values()
         yield from self._families(OF_THE_PLC, [], {"PLC": []})
-        devices = {f"Devices.{name}": [name] for name in settings.device}
-        yield from self._families(OF_A_DEVICE, ["device"], devices)
-        yield from self._families(OF_A_LOOP, ["loop"], {name: [name] for name in settings.loop})
+        for kind in catalogue.KINDS:
+            shown = {f"{kind.table}_{metric}": tag for metric, tag in kind.metrics.items()}
+            branches = {
+                b: [each.name] for b, each in settings.blocks.items() if isinstance(each, kind)
+            }
+            yield from self._families(shown, [kind.table], branches)
         active = sum(alarm.active and not alarm.cause for alarm in alarms)
         about = "Alarms whose condition holds, apart from the consequences of others"
         yield GaugeMetricFamily("plcsvc_active_alarms", about, active)
         about = "Stored data is failing or was lost, or that awaits acknowledgement"
         storage = GaugeMetricFamily("plcsvc_storage_alarm", about, labels=["data"])
-        for kind in KINDS:
-            storage.add_metric([kind.lower()], self._plc.storage_alarms.stands(kind))
+        for data in KINDS:
+            storage.add_metric([data.lower()], self._plc.storage_alarms.stands(data))
         yield storage
 
     def _families(

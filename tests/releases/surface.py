@@ -8,7 +8,8 @@ from typer.main import get_command
 from plant_emulator.cli import app as emulator
 from plant_emulator.settings import PlantFile
 from plcsvc.cli.app import app as plcsvc
-from plcsvc.config.plc import PlcFile
+from plcsvc.config.plc import plc_model
+from plcsvc.drivers.catalogue import DRIVERS
 from plcsvc.lab.scenarios.scenario import ScenarioFile
 
 
@@ -29,8 +30,9 @@ def keys(path, kind):
 
 def surface():
     commands = {"plcsvc": plcsvc, "plant-emulator": emulator}
-    files = {"plc": PlcFile, "plant": PlantFile, "scenario": ScenarioFile}
+    files = {"plc": plc_model(), "plant": PlantFile, "scenario": ScenarioFile}
     return {
+        *(key for driver in DRIVERS for key in keys("plc.device", driver.Settings)),
         *(flag for name, app in commands.items() for flag in flags(name, get_command(app))),
         *(key for name, model in files.items() for key in keys(name, model)),
     }

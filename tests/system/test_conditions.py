@@ -129,7 +129,9 @@ def test_an_alarm_that_came_and_went_between_two_snapshots_is_told():
         each for each in alarms.follow(rig.engine.context.take_alarms(), 1) if each.kind == "BadPV"
     ]
     assert [(each.active, each.acknowledged) for each in told] == [(True, False), (False, False)]
-    assert [each.acknowledged for each in alarms.keep_only({}, 2)] == [True, True]
+    rig.engine.revise([], ["L"])
+    ended = alarms.follow(rig.engine.context.take_alarms(), 2)
+    assert [each.acknowledged for each in ended] == [True, True]
 
 
 async def test_loops_share_a_type_live_and_in_the_exported_nodeset(heater, tmp_path):

@@ -10,7 +10,7 @@ from tests.system.test_reliability import HEAD, PLANT, loop, scan_process
 
 UNPRIVILEGED = """
 import os, resource
-from plcsvc.config.plc import PlcSettings
+from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.scan.real_time import claim
 settings = PlcSettings(scan=1, priority=50, cpus=[0, 4000], lock_memory=True)
 resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))

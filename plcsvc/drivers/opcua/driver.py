@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
-from plcsvc.config.plc import DeviceSettings, PlcSettings
 from plcsvc.core.quality import (
     CLAMPED,
     CONFIGURATION_ERROR,
@@ -18,8 +17,11 @@ from plcsvc.core.quality import (
     is_bad,
     is_good,
 )
+from plcsvc.drivers.driver import Driver
 from plcsvc.drivers.opcua.plant_clock import PlantClock
+from plcsvc.drivers.opcua.settings import OpcUaSettings
 from plcsvc.engine.image import CONNECTING, Channel, DeviceImage, Output
+from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.security.setup import Credentials
 from plcsvc.ua.client import Connection, DataType, Denied, Node, Sample, Unreachable
 from plcsvc.ua.nodeid import NodeId
@@ -51,15 +53,15 @@ class _Variable:
         return any(output.needs_reading for output in self.outputs)
 
 
-class OpcUaDriver:
+class OpcUaDriver(Driver):
     def __init__(
         self,
-        settings: DeviceSettings,
+        settings: OpcUaSettings,
         image: DeviceImage,
         plc: PlcSettings,
         credentials: Credentials | None,
     ) -> None:
-        self.image = image
+        super().__init__(image)
         self._credentials = credentials
         self._clock = PlantClock(plc, image)
         self._settings = settings

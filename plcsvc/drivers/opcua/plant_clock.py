@@ -3,10 +3,10 @@
 import logging
 import math
 
-from plcsvc.config.plc import PlcSettings
 from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP, speed_text
 from plcsvc.engine.image import DeviceImage
+from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.ua.client import Connection, DataType, Node
 from plcsvc.ua.nodeid import NodeId
 

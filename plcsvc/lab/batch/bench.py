@@ -6,12 +6,14 @@ from copy import copy
 import numpy as np
 
 from plcsvc.blocks.batch.batch import Batch
+from plcsvc.blocks.batch.definition import BatchDefinition
 from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput
-from plcsvc.drivers.plant import PlantDriver, load_plant
+from plcsvc.drivers.plant import PlantDriver, load_plant, scan_once, without_waiting
 from plcsvc.engine.context import Context
 from plcsvc.engine.engine import Engine
+from plcsvc.engine.wiring import Wiring
 from plcsvc.files.document import Document
 
 
@@ -21,9 +23,11 @@ def run_batch(
     """One batch on a fresh plant, with `writes` made to the plant first."""
     settings, recipe = recipe.settings, copy(recipe)
     recipe.first = inputs
-    devices = {address.device for _, address in (*settings.reads(), *settings.writes())}
+    unit = BatchDefinition("batch", settings)
+    devices = {address.device for _, address in (*unit.reads(), *unit.writes())}
     engine = Engine(devices, Context(settings.sample_period))
-    engine.install([batch := Batch("batch", recipe, None, engine.wiring())])
+    wiring = Wiring(unit.branch, unit.key, engine.devices, engine.context)
+    engine.install([batch := Batch(recipe, None, wiring)])
     batch.remaining = 1
     plant = load_plant(plant_file)
     for name, value in (writes or {}).items():
@@ -31,11 +35,7 @@ def run_batch(
     drivers = [PlantDriver(plant, image) for image in engine.devices.values()]
     for scan in range(3 * recipe.steps + int(settings.wait_for_lab / settings.sample_period)):
         plant.advance(now := scan * settings.sample_period)
-        for driver in drivers:
-            driver.read()
-        batch.scan(now)
-        for driver in drivers:
-            driver.write()
+        without_waiting(scan_once(engine, drivers, now))
         if (record := batch.learning.memory.latest) and not np.isnan(record.quality).any():
             return record
     why = [

@@ -6,6 +6,7 @@ import re
 from array import array
 from contextlib import AbstractAsyncContextManager, suppress
 
+from plcsvc.blocks.loop.definition import LoopDefinition
 from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.table import under
@@ -49,7 +50,8 @@ class Trial:
             if plc_url or self._fresh:
                 engine.tags.add(under("PLC", ScanStatistics().points()))
                 tags, signals = engine.tags.tags, standard_columns(settings)
-                self._loops, self._devices = list(settings.loop), list(settings.device)
+                self._loops = list(settings.of_kind(LoopDefinition))
+                self._devices = list(settings.device)
             if self._fresh:
                 wire(scenario.plc, engine, plant)
         elif plc_url:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plcsvc.engine.mode import Mode
 from plcsvc.lab.scenarios.trace import Series, Trace
-from plcsvc.parts.modes import Mode
 from plcsvc.parts.procedure import State
 
 SETTLED = 0.02  # of the step, or of a disturbance's peak

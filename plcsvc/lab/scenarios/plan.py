@@ -17,17 +17,7 @@ _WANTED = re.compile(r"^[^.]+\.(Actuators\.[^.]+|Profile\.State)$")  # by plots 
 
 def standard_columns(settings: PlcFile) -> list[str]:
     """The controller's tags that every trace has."""
-    names = [f"{loop}.{tag}" for loop in settings.loop for tag in ("PV", "SP", "OUT", "ActualMode")]
-    for name, batch in settings.batch.items():
-        tags = ["Number", "State", "Elapsed", *(f"Inputs.{each}" for each in batch.inputs)]
-        tags += [
-            f"Tracked.{each}.{tag}" for each in batch.tracked for tag in ("PV", "SP", "RmsError")
-        ]
-        tags += [
-            f"Quality.{each}.{tag}" for each in batch.quality for tag in ("Predicted", "Measured")
-        ]
-        names += [f"{name}.{tag}" for tag in tags]
-    return names
+    return [f"{n}.{tag}" for n, block in settings.blocks.items() for tag in block.trace_columns()]
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from operator import call
 
 import numpy as np
 
+from plcsvc.blocks.loop.definition import LoopDefinition
 from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under
-from plcsvc.core.tags import Kind, Refusal, Tag, Why
-from plcsvc.drivers.plant import Plant, PlantDriver, load_plant
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
+from plcsvc.drivers.plant import Plant, PlantDriver, load_plant, scan_once, without_waiting
 from plcsvc.engine.context import Context, perform
 from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
@@ -26,6 +27,7 @@ Progress = Callable[[float], None]  # told the share that is done
 
 _PROGRESS_EVERY = 1024  # scans
 MOST_EVENTS = 1000
+_SCENARIO = User("scenario", Role.ENGINEER)
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Simulation:
             self.engine = Engine((), Context(period))
         else:
             settings, self.engine = load_plc(scenario.plc)
-            period, self._loops = settings.plc.scan, list(settings.loop)
+            period, self._loops = settings.plc.scan, list(settings.of_kind(LoopDefinition))
             signals = standard_columns(settings)
             self._drivers = wire(scenario.plc, self.engine, self.plant)
         self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
@@ -88,6 +90,9 @@ class Simulation:
         self._failures: list[str] = []
 
     def run(self, progress: Progress | None = None) -> Run:
+        return without_waiting(self._run(progress))
+
+    async def _run(self, progress: Progress | None) -> Run:
         plan, plant, engine, drivers = self.plan, self.plant, self.engine, self._drivers
         readers = [self._reader(self.tags[name]) for name in plan.recorded]
         values = array("d")
@@ -95,13 +100,9 @@ class Simulation:
         for scan in range(plan.last + 1):
             now = plan.time(scan)
             plant.advance(now)
-            if writes := plan.writes.get(scan):
-                self._apply(writes, now)
-            for driver in drivers:
-                driver.read()
-            engine.scan(now)
-            for driver in drivers:
-                driver.write()
+            for write in plan.writes.get(scan, ()):
+                await self._apply(write, now)
+            await scan_once(engine, drivers, now)
             for job in engine.context.jobs and engine.context.take_jobs():
                 job.finish(perform(job.work))
             values.append(now)
@@ -113,30 +114,32 @@ class Simulation:
             if progress and scan % _PROGRESS_EVERY == 0:
                 progress(scan / max(plan.last, 1))
 
-        failures = self._failures + [
-            f"{PLANT}.{name} {why}" for name, why in plant.failures.items()
-        ]
+        failures = self._failures + [f"{n}: {why}" for n, why in engine.context.failures.items()]
+        failures += [f"{PLANT}.{name} {why}" for name, why in plant.failures.items()]
         tags = {name: self.tags[name].tag for name in plan.recorded}
         return conclude(plan, values, tags, self._loops, list(self._texts), events, failures)
 
-    def _apply(self, writes: list[PlannedWrite], now: float) -> None:
-        for write in writes:
-            try:
-                try:
-                    self.tags.write(write.tag, write.value)
-                except Refusal as refusal:
-                    if now or refusal.why is not Why.INVALID_STATE:
-                        raise
-                    self._make_contact()
-                    self.tags.write(write.tag, write.value)
-            except Refusal as refusal:
-                self._failures.append(write.refused(now, refusal))
+    async def _apply(self, write: PlannedWrite, now: float) -> None:
+        refusal = self._write(write)
+        if refusal and not now and refusal.why is Why.INVALID_STATE:
+            # The blocks may only need to find their outputs first, in a scan that sends nothing.
+            del self.engine.journal[-1:]
+            for driver in self._drivers:
+                await driver.read()
+            self.engine.scan(-self.plan.period)
+            refusal = self._write(write)
+        if refusal:
+            self._failures.append(write.refused(now, refusal))
 
-    def _make_contact(self) -> None:
-        """Let the loops find their outputs, so that OUT can be set at time 0."""
-        for driver in self._drivers:
-            driver.read()
-        self.engine.scan(-self.plan.period)
+    def _write(self, write: PlannedWrite) -> Refusal | None:
+        """A write to the controller takes the same path as an HMI's."""
+        if write.tag in self.engine.tags:
+            return self.engine.write(write.tag, write.value, _SCENARIO)
+        try:
+            self.tags.write(write.tag, write.value)
+        except Refusal as refusal:
+            return refusal
+        return None
 
     def _reader(self, point: Point) -> Callable[[], float]:
         read, quality, texts = point.read, point.quality, self._texts

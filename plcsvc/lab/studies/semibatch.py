@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from plcsvc.blocks.batch.definition import BatchDefinition
 from plcsvc.blocks.batch.model_file import model_text
 from plcsvc.blocks.batch.recipe import Recipe
-from plcsvc.config.plc import PlcFile
+from plcsvc.config.plc import read_plc
 from plcsvc.lab.batch.bench import trial_batches
 from plcsvc.lab.batch.regress import regress
 from plcsvc.lab.scenarios.parallel import run_all
@@ -101,7 +102,7 @@ def run(progress: Progress) -> Study:
 def _regressed_model() -> str:
     made = scenario(1, {})
     assert made.plc
-    recipe = Recipe(made.plc.validate(PlcFile).batch["B1"])
+    recipe = Recipe(read_plc(made.plc).of_kind(BatchDefinition)["B1"])
     noisy = made.plant.override("unit", "R1", "sensors", "temperature", "noise", value=0.05)
     fit = regress(recipe, trial_batches(recipe, noisy, _LOGGED, seed=1))
     return model_text(fit.model, recipe.layout, f"regressed from {_LOGGED} batches")

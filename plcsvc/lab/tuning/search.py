@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plcsvc.config.plc import PlcFile
+from plcsvc.blocks.loop.definition import LoopDefinition
+from plcsvc.config.plc import read_plc
 from plcsvc.core.errors import BadInput, quote, suggest
 from plcsvc.core.settings import Span, match_name
 from plcsvc.lab.scenarios.metrics import loop_metrics
@@ -48,7 +49,7 @@ class Task:
         if scenario.plc is None:
             raise BadInput(blame("plc", "is required for tuning; add it"))
         Simulation(scenario)  # its faults are the user's, not a candidate's
-        loops = scenario.plc.validate(PlcFile).loop
+        loops = read_plc(scenario.plc).of_kind(LoopDefinition)
         name = wanted.loop or (next(iter(loops)) if len(loops) == 1 else "")
         if name not in loops:
             raise BadInput(blame("tune.loop", f"give it here or as --loop; {suggest(name, loops)}"))

@@ -12,7 +12,7 @@ from plcsvc.control.pole_placement import desired_polynomial, place_poles
 from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Span
 from plcsvc.core.tags import Refusal
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.lab import on_fopdt
 from tests.rig import Rig
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Learner
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.rig import TUNINGS, Rig
 
 VARIANTS = {

@@ -93,10 +93,11 @@ def test_bad_node_ids(text):
         NodeId.parse(text)
 
 
-def test_a_steady_tag_is_read_only_when_its_owner_is_stirred():
+def test_a_steady_tag_is_read_only_when_its_owner_is_dirty():
     reads = []
     point = Point(Tag("A.kp", Kind.INT, ""), lambda: reads.append(1) or len(reads))
-    table = TagTable(steady([point]))
+    table = TagTable()
+    table.add(steady([point]), "A")
     assert table.changes() == {"A.kp": (1, 0)}
     assert (table.changes(), table.changes(["B"]), len(reads)) == ({}, {}, 1)
     assert table.changes(["A"]) == {"A.kp": (2, 0)}

@@ -3,7 +3,7 @@ import io
 import pytest
 
 from plcsvc.blocks.batch.recipe import Recipe
-from plcsvc.config.plc import PlcFile
+from plcsvc.config.plc import read_plc
 from plcsvc.core.errors import BadInput
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
@@ -12,7 +12,7 @@ from plcsvc.lab.batch.logs import read_logs, write_logs
 from plcsvc.lab.batch.regress import regress
 
 FOLDER = demo_folder("semibatch")
-RECIPE = Recipe(Document.read(FOLDER / "plc.toml").validate(PlcFile).batch["B1"])
+RECIPE = Recipe(read_plc(Document.read(FOLDER / "plc.toml")).batch["B1"])
 
 
 @pytest.fixture(scope="module")

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from plcsvc.config.plc import PlcSettings
 from plcsvc.core.table import TagTable
 from plcsvc.engine.context import Context
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import DeviceImage
+from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.host.logs import FloodFilter
 from plcsvc.scan import scanner as scanner_module
 from plcsvc.scan.clock import Schedule
@@ -77,8 +77,7 @@ class FakeDriver:
 
 class Counter:
     def __init__(self, *devices):
-        self.devices = frozenset(devices)
-        self.name, self.feeds = "+".join(devices), None
+        self.name, self.wiring = "+".join(devices), SimpleNamespace(devices=devices, peers=())
         self.times = []
 
     def scan(self, now):

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from plant_emulator.plant import Plant
-from plcsvc.config.build import blueprints, load_plc, revise
+from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, WAITING
 from plcsvc.core.tags import Refusal
-from plcsvc.drivers.plant import PlantDriver
+from plcsvc.drivers.plant import PlantDriver, without_waiting
 from plcsvc.engine.context import DISTRUST, perform
+from plcsvc.engine.mode import Mode
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
-from plcsvc.parts.modes import Mode
 
 FOLDER = demo_folder("semibatch")
 
@@ -28,7 +28,7 @@ class Works:
         if not lab:
             document = document.override("batch", "B1", "quality", "yield", "source", value=None)
         settings, self.engine = load_plc(document, stored)
-        self.blueprints = blueprints(document, settings)
+        self.definition = settings.blocks["B1"]
         self.plant = Plant(Document.read(FOLDER / "plant.toml"))
         self.driver = PlantDriver(self.plant, self.engine.devices["plant"])
         self.disk = dict(stored or {})
@@ -44,12 +44,13 @@ class Works:
     def run(self, minutes):
         for _ in range(round(2 * minutes)):
             self.plant.advance(self.time)
-            self.driver.read()
+            without_waiting(self.driver.read())
             for channel in self.engine.devices["plant"].inputs:
                 if self.sensor_failed and channel.address.node.endswith(".temperature"):
                     channel.fail(SENSOR_FAILURE, "is broken")
             self.engine.scan(self.time)
-            self.driver.write()
+            without_waiting(self.driver.write())
+            assert not self.engine.context.failures
             for job in self.engine.context.take_jobs():
                 job.finish(perform(job.work))
             self.disk |= json.loads(json.dumps(self.engine.take_unsaved()))
@@ -287,7 +288,7 @@ def test_a_reload_between_two_batches_leaves_the_campaign_as_it_was():
             works.run(0.5)
             feeds.append(works.plant.tags.read("R1.jacket_temperature"))
             if reload and works["StateText"] != "Running":
-                revise(works.engine, works.blueprints, [])
+                works.engine.revise([works.definition], [])
         return feeds
 
     assert campaign(reload=True) == campaign(reload=False)

@@ -74,7 +74,7 @@ def test_live_limits_cannot_cross_and_come_back_in_any_order():
 
 def standing(rig):
     """Each active alarm, and whether it awaits acknowledgement."""
-    alarms = (alarm for block in rig.engine.blocks for alarm in block.alarms())
+    alarms = (alarm for block in rig.engine.blocks for alarm in block.alarms)
     return {each.report().name: not each.acknowledged for each in alarms if each.active}
 
 

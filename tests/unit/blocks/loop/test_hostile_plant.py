@@ -15,7 +15,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.rig import Rig
 from tests.unit.blocks.loop import hostile
 from tests.unit.blocks.loop.hostile import MIN_OFF, MIN_ON, SAFE

@@ -4,7 +4,7 @@ import pytest
 
 from plcsvc.core import quality
 from plcsvc.core.tags import Refusal, Role, User, Why
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal
 
 UNCERTAIN = 0x40000000

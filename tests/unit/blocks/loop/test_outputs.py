@@ -8,7 +8,7 @@ import pytest
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, UNCERTAIN
 from plcsvc.core.tags import Refusal
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.rig import Rig, condition, loop_table, plc_table, signal, upstream
 
 PI = {"type": "pid", "kp": 5, "ti": 2}

@@ -2,7 +2,7 @@ import pytest
 
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Refusal
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from plcsvc.parts.procedure import State
 from tests.rig import Rig
 

@@ -7,7 +7,7 @@ import pytest
 
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table, signal, upstream
 
 PI = {"type": "pid", "kp": 2, "ti": 8}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Refusal
-from plcsvc.parts.modes import Mode
+from plcsvc.engine.mode import Mode
 from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal
 
 
