@@ -11,6 +11,7 @@ from plcsvc.ua.server.items import EventItem, announce
 from plcsvc.ua.server.session import Session
 from plcsvc.ua.server.space import METHODS
 from plcsvc.ua.server.subscribing import item_of
+from plcsvc.ua.server.subscription import subscription_of
 from plcsvc.ua.server.wire import Fault, Status, all_results, encode
 from plcsvc.ua.status import code_of, status
 
@@ -74,7 +75,7 @@ async def _acknowledge(session: Session, name: Any, event_id: bytes, text: Any) 
 
 
 async def _refresh(session: Session, _: Any, number: int, only: int | None = None) -> None:
-    subscription = session.subscription(number)
+    subscription = subscription_of(session, number)
     for item in subscription.items.values() if only is None else [item_of(subscription, only)]:
         if isinstance(item, EventItem):
             item.announce(new_event(Ids.RefreshStartEventType, "Refresh", time.time()), True)

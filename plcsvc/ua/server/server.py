@@ -48,7 +48,7 @@ class TagServer:
         finally:
             gc.enable()
         self.shared = Shared(endpoints, security.settings.limits, space, archive, Conditions())
-        self._watchers: dict[str, Any] = self.shared.watchers
+        self._watchers = self.shared.watchers
         self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
         self._waiting: set[asyncio.Task[None]] = set()
 

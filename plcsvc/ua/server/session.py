@@ -4,7 +4,8 @@ import secrets
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from operator import attrgetter
+from typing import Any, Protocol
 
 from asyncua import ua
 
@@ -13,17 +14,23 @@ from plcsvc.security.authenticator import Login
 from plcsvc.security.settings import Limits
 from plcsvc.ua.nodes import Reference
 from plcsvc.ua.server.channel import Channel, Request
+from plcsvc.ua.server.conditions import Conditions
 from plcsvc.ua.server.endpoints import Endpoints
 from plcsvc.ua.server.space import Space
 from plcsvc.ua.server.wire import NO_DIAGNOSTICS, Fault, Status, array, make
 from plcsvc.ua.source import Archive
 
-if TYPE_CHECKING:
-    from plcsvc.ua.server.conditions import Conditions
-    from plcsvc.ua.server.items import Item
-    from plcsvc.ua.server.subscription import Subscription
-
 GRACE = 30.0  # seconds to log in, or to come back after a lost connection
+
+
+class Publisher(Protocol):
+    """What a session needs of its subscriptions."""
+
+    starved: int
+
+    def next_message(self) -> bytes: ...
+
+    def close(self) -> None: ...
 
 
 @dataclass(eq=False)
@@ -32,10 +39,10 @@ class Shared:
     limits: Limits
     space: Space
     archive: Archive | None
-    conditions: "Conditions"
+    conditions: Conditions
     sessions: "dict[ua.NodeId, Session]" = field(default_factory=dict)
     # Monitored items, by the tag that they watch, or else under EVENTS or POLLED.
-    watchers: "dict[str, dict[Item, None]]" = field(default_factory=dict)
+    watchers: dict[str, dict[Any, None]] = field(default_factory=dict)
     items: int = 0
 
 
@@ -50,8 +57,8 @@ class Session:
         self.login: Login | None = None
         self.heard = time.monotonic()
         self.continuations: dict[bytes, tuple[list[Reference], int]] = {}
-        self.subscriptions: dict[int, Subscription] = {}
-        self.due: dict[Subscription, None] = {}  # those with something to say, oldest first
+        self.subscriptions: dict[int, Publisher] = {}
+        self.due: dict[Publisher, None] = {}  # those with something to say, oldest first
         self._publishes: deque[tuple[Request, list[bytes], float]] = deque()
         shared.sessions[self.token] = self
 
@@ -70,13 +77,6 @@ class Session:
     def listening(self) -> bool:
         return bool(self._publishes and self.channel and not self.channel.congested)
 
-    def subscription(self, number: int) -> "Subscription":
-        """Another session's is as good as unknown."""
-        if number not in self.subscriptions:
-            raise Fault(Status.BadSubscriptionIdInvalid)
-        self.subscriptions[number].starved = 0
-        return self.subscriptions[number]
-
     def take_publish(self, request: Request, acknowledged: list[bytes]) -> None:
         self._publishes.append((request, acknowledged, time.monotonic()))
         for subscription in self.subscriptions.values():
@@ -91,7 +91,7 @@ class Session:
             if 0 < request.header.TimeoutHint / 1000 < time.monotonic() - came:
                 request.refuse(Status.BadTimeout)
                 continue
-            del self.due[subscription := max(self.due, key=_priority)]
+            del self.due[subscription := max(self.due, key=attrgetter("priority"))]
             request.answer(subscription.next_message() + array(acknowledged) + NO_DIAGNOSTICS)
         if not self.subscriptions and not self.due:
             self._refuse_publishes(Status.BadNoSubscription)
@@ -110,7 +110,3 @@ class Session:
     def _refuse_publishes(self, code: int) -> None:
         while self._publishes:
             self._publishes.popleft()[0].refuse(code)
-
-
-def _priority(subscription: Any) -> int:
-    return int(subscription.priority)

@@ -7,7 +7,7 @@ from asyncua import ua
 from plcsvc.ua.server.channel import Request
 from plcsvc.ua.server.items import DataItem, EventItem, Item
 from plcsvc.ua.server.session import Session
-from plcsvc.ua.server.subscription import Subscription
+from plcsvc.ua.server.subscription import Subscription, subscription_of
 from plcsvc.ua.server.wire import UINT32, Fault, Status, each, encode
 from plcsvc.ua.status import status
 
@@ -23,13 +23,13 @@ async def create_subscription(session: Session, wanted: Any) -> bytes:
 
 
 async def modify_subscription(session: Session, wanted: Any) -> bytes:
-    revised = session.subscription(wanted.SubscriptionId).revise(wanted)
+    revised = subscription_of(session, wanted.SubscriptionId).revise(wanted)
     return encode(ua.ModifySubscriptionResult, *revised)
 
 
 async def set_publishing_mode(session: Session, wanted: Any) -> bytes:
     def one(number: int) -> bytes:
-        session.subscription(number).enabled = wanted.PublishingEnabled
+        subscription_of(session, number).enabled = wanted.PublishingEnabled
         return _GOOD
 
     return each(wanted.SubscriptionIds, one)
@@ -37,7 +37,7 @@ async def set_publishing_mode(session: Session, wanted: Any) -> bytes:
 
 async def delete_subscriptions(session: Session, wanted: Any) -> bytes:
     def one(number: int) -> bytes:
-        session.subscription(number).close()
+        subscription_of(session, number).close()
         session.publish()
         return _GOOD
 
@@ -54,7 +54,9 @@ def publish(session: Session, request: Request, wanted: Any) -> None:
     """Answered when there is something to say."""
 
     def acknowledge(receipt: ua.SubscriptionAcknowledgement) -> int:
-        if (subscription := session.subscriptions.get(receipt.SubscriptionId)) is None:
+        if not isinstance(
+            subscription := session.subscriptions.get(receipt.SubscriptionId), Subscription
+        ):
             return Status.BadSubscriptionIdInvalid
         known = subscription.unacknowledged.pop(receipt.SequenceNumber, None)
         return Status.Good if known else Status.BadSequenceNumberUnknown
@@ -64,14 +66,14 @@ def publish(session: Session, request: Request, wanted: Any) -> None:
 
 
 async def republish(session: Session, wanted: Any) -> bytes:
-    kept = session.subscription(wanted.SubscriptionId).unacknowledged
+    kept = subscription_of(session, wanted.SubscriptionId).unacknowledged
     if wanted.RetransmitSequenceNumber not in kept:
         raise Fault(Status.BadMessageNotAvailable)
     return kept[wanted.RetransmitSequenceNumber]
 
 
 async def create_items(session: Session, wanted: Any) -> bytes:
-    subscription, shared = session.subscription(wanted.SubscriptionId), session.shared
+    subscription, shared = subscription_of(session, wanted.SubscriptionId), session.shared
     shared.space.source.refresh()
 
     def one(request: ua.MonitoredItemCreateRequest) -> bytes:
@@ -90,7 +92,7 @@ async def create_items(session: Session, wanted: Any) -> bytes:
 
 
 async def modify_items(session: Session, wanted: Any) -> bytes:
-    subscription = session.subscription(wanted.SubscriptionId)
+    subscription = subscription_of(session, wanted.SubscriptionId)
 
     def one(request: ua.MonitoredItemModifyRequest) -> bytes:
         item = item_of(subscription, request.MonitoredItemId)
@@ -103,7 +105,7 @@ async def modify_items(session: Session, wanted: Any) -> bytes:
 
 
 async def set_monitoring_mode(session: Session, wanted: Any) -> bytes:
-    subscription = session.subscription(wanted.SubscriptionId)
+    subscription = subscription_of(session, wanted.SubscriptionId)
 
     def one(number: int) -> bytes:
         item_of(subscription, number).set_mode(wanted.MonitoringMode)
@@ -113,7 +115,7 @@ async def set_monitoring_mode(session: Session, wanted: Any) -> bytes:
 
 
 async def delete_items(session: Session, wanted: Any) -> bytes:
-    subscription = session.subscription(wanted.SubscriptionId)
+    subscription = subscription_of(session, wanted.SubscriptionId)
 
     def one(number: int) -> bytes:
         item_of(subscription, number).close()
@@ -123,9 +125,9 @@ async def delete_items(session: Session, wanted: Any) -> bytes:
 
 
 def item_of(subscription: Subscription, number: int) -> Item:
-    if number not in subscription.items:
+    if not isinstance(item := subscription.items.get(number), Item):
         raise Fault(Status.BadMonitoredItemIdInvalid)
-    return subscription.items[number]
+    return item
 
 
 def _revised(item: Item) -> tuple[float, int]:

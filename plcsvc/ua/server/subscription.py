@@ -6,23 +6,40 @@ import math
 import secrets
 import struct
 import time
-from typing import TYPE_CHECKING, Any
+from collections import deque
+from typing import Any, Protocol
 
 from asyncua import ua
 
 from plcsvc.ua.nodes import Ids
 from plcsvc.ua.server.session import Session
-from plcsvc.ua.server.wire import NO_DIAGNOSTICS, UINT32, Status, array, encode, extension, ticks
+from plcsvc.ua.server.wire import (
+    NO_DIAGNOSTICS,
+    UINT32,
+    Fault,
+    Status,
+    array,
+    encode,
+    extension,
+    ticks,
+)
 from plcsvc.ua.status import status
-
-if TYPE_CHECKING:
-    from plcsvc.ua.server.items import Item
 
 MOST_QUEUED = 2**22  # bytes; beyond that each item keeps only its newest
 _LONGEST_MESSAGE = 60_000  # bytes, which fit under the least limit on a response
 _MOST_UNACKNOWLEDGED = 64
 _LONGEST_SILENCE = 60.0  # seconds between keep-alives
 _LONGEST_LIFE = 600.0  # without a Publish request
+
+
+class Reporter(Protocol):
+    """What a subscription needs of its monitored items."""
+
+    is_event: bool
+    handle: bytes
+    queue: deque[bytes]
+
+    def close(self) -> None: ...
 
 
 class Subscription:
@@ -32,9 +49,9 @@ class Subscription:
         while (number := 1 + secrets.randbelow(2**31)) in session.subscriptions:
             pass
         self.number, session.subscriptions[number] = number, self
-        self.items: dict[int, Item] = {}
+        self.items: dict[int, Reporter] = {}
         self.item_numbers = itertools.count(1)
-        self.ready: dict[Item, None] = {}  # those with something to report
+        self.ready: dict[Reporter, None] = {}  # those with something to report
         self.queued = 0  # bytes
         self.starved = 0  # cycles in which the client took nothing
         self.unacknowledged: dict[int, bytes] = {}
@@ -130,3 +147,11 @@ class Subscription:
         elif (self.enabled and self.ready) or self._silent >= self._keep_alive:
             session.due[self] = None
             session.publish()
+
+
+def subscription_of(session: Session, number: int) -> Subscription:
+    """Another session's is as good as unknown."""
+    if not isinstance(subscription := session.subscriptions.get(number), Subscription):
+        raise Fault(Status.BadSubscriptionIdInvalid)
+    subscription.starved = 0
+    return subscription
