@@ -10,7 +10,7 @@ from aiohttp import web
 
 from plcsvc.core.errors import Failure
 from plcsvc.host.endpoint import is_loopback
-from plcsvc.web import access, api, batches, emulator, live, monitoring, trends
+from plcsvc.web import access, api, batch_faceplate, emulator, live, monitoring, trends
 from plcsvc.web.site import SITE, Refused, Site
 
 STATIC = Path(__file__).with_name("static")
@@ -48,7 +48,7 @@ ROUTES = [
     web.get("/page/layout", live.layout),
     web.get("/page/live", live.live),
     web.get("/page/trend", trends.trend),
-    web.get("/page/batches/{name}", batches.batches),
+    web.get("/page/batches/{name}", batch_faceplate.batches),
     web.get("/page/emulator/{device}", emulator.offer),
     web.put("/page/emulator/{device}/{name}", emulator.change),
 ]

@@ -1,11 +1,11 @@
 // A batch unit: its sequence, successive batches laid over one another, and their quality.
 
-import { alarmTable } from "./alarms.js";
-import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "./chart.js";
-import { choice, field, groups, level, live, procedure } from "./controls.js";
-import { fill, h, number, panel } from "./dom.js";
-import { emulatorLevel } from "./emulator.js";
-import { declarations, on, request, valueOf } from "./service.js";
+import { alarmTable } from "../alarms.js";
+import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "../chart.js";
+import { choice, field, groups, level, live, procedure } from "../controls.js";
+import { fill, h, number, panel } from "../dom.js";
+import { emulatorLevel } from "../emulator.js";
+import { declarations, on, request, valueOf } from "../service.js";
 
 const MANUAL = 1;
 const MOST_POINTS = 2000; // of the present batch

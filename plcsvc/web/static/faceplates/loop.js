@@ -1,12 +1,12 @@
 // One loop: what an operator needs first, and the tuning a level down.
 
-import { alarmTable } from "./alarms.js";
-import { choice, field, groups, level, live, procedure, readout } from "./controls.js";
-import { fill, h, number, panel } from "./dom.js";
-import { emulatorLevel } from "./emulator.js";
-import { modeText } from "./overview.js";
-import { declarations, may, valueOf } from "./service.js";
-import { trend } from "./trend.js";
+import { alarmTable } from "../alarms.js";
+import { choice, field, groups, level, live, procedure, readout } from "../controls.js";
+import { fill, h, number, panel } from "../dom.js";
+import { emulatorLevel } from "../emulator.js";
+import { modeText } from "../overview.js";
+import { declarations, may, valueOf } from "../service.js";
+import { trend } from "../trend.js";
 
 const [MANUAL, FAULT] = [1, 6];
 const LIMITS = { LowLow: "LL", Low: "L", High: "H", HighHigh: "HH" };
