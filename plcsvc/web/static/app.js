@@ -1,16 +1,14 @@
 // The shell: who is logged in, whether the service is there, and which view is shown.
 
 import { alarmCount, alarmsView } from "./alarms.js";
-import { batchView } from "./batch.js";
 import { diagnosticsView } from "./diagnostics.js";
 import { clock, fill, h } from "./dom.js";
-import { faceplateView } from "./faceplate.js";
-import { overviewView } from "./overview.js";
 import { connect, disconnect, on, request, state } from "./service.js";
 
 const main = document.querySelector("main");
 const byId = (id) => document.getElementById(id);
 let view = new AbortController();
+let scripts; // For each kind of block, the module that exports its `faceplate` and its `overview`.
 
 async function start() {
   try {
@@ -18,7 +16,11 @@ async function start() {
     state.user = user;
     showUser(hasUsers);
     if (!user) return showLogin();
-    state.layout = await request("page/layout");
+    const layout = await request("page/layout");
+    const names = new Map(layout.blocks.map((block) => [block.noun, block.faceplate]));
+    const load = async ([kind, name]) => [kind, await import(`./faceplates/${name}.js`)];
+    scripts = new Map(await Promise.all([...names].map(load)));
+    state.layout = layout;
   } catch {
     return lost();
   }
@@ -55,24 +57,29 @@ function nextView() {
 
 async function route() {
   if (!state.user || !state.layout) return;
-  const { loops, batches } = state.layout;
-  const only = loops.length + batches.length === 1 && `#/unit/${(loops[0] ?? batches[0]).name}`;
+  const { blocks } = state.layout;
+  const only = blocks.length === 1 && `#/unit/${blocks[0].name}`;
   const [, page = "overview", encoded] = (location.hash || only || "").split("/");
   const named = ({ name }) => [name, encodeURIComponent(name)].includes(encoded);
-  const [loop, batch, signal] = [loops.find(named), batches.find(named), nextView()];
+  const [block, signal] = [blocks.find(named), nextView()];
   let make = { alarms: alarmsView, diagnostics: diagnosticsView }[page] ?? overviewView;
-  if (loop || batch) make = loop ? faceplateView : batchView;
+  if (block) make = scripts.get(block.noun).faceplate;
   for (const each of document.querySelectorAll("nav a")) {
     each.ariaCurrent = each.hash === `#/${page}` ? "page" : null;
   }
-  document.title = `${(loop ?? batch)?.name ?? page} · plcsvc`;
+  document.title = `${block?.name ?? page} · plcsvc`;
   let content;
   try {
-    content = await make(signal, loop ?? batch);
+    content = await make(signal, block);
   } catch (error) {
     content = h("p.refusal", `This cannot be shown: ${error.message}`);
   }
   if (!signal.aborted) fill(main, content);
+}
+
+function overviewView(signal) {
+  const ofKind = (kind) => state.layout.blocks.filter((block) => block.noun === kind);
+  return [...scripts].map(([kind, script]) => script.overview(signal, ofKind(kind)));
 }
 
 function showUser(hasUsers) {

@@ -1,6 +1,6 @@
 // Readouts and entries, made from a tag's declaration.
 
-import { duration, fill, h, number } from "./dom.js";
+import { duration, fill, h, link, number, table } from "./dom.js";
 import { may, watch, write } from "./service.js";
 
 /** How controls reach their tags. The emulator's panel has its own. */
@@ -128,6 +128,17 @@ export function groups(declared, tags) {
     h("section.panel", h("h3", branch.replaceAll(".", " › ") || "General"), rows),
   );
   return h("div.groups", panels);
+}
+
+/** A line for each of some blocks of one kind. Each column is [heading, tag, unit]. */
+export function summaryTable(signal, blocks, columns) {
+  const rows = blocks.map(({ name, description }) => {
+    const cell = ([, tag, unit]) => h("td", readout({ name: `${name}.${tag}`, unit }, live(signal)));
+    return h("tr", h("th", link(name)), h("td", description), columns.map(cell));
+  });
+  const noun = blocks[0].noun.replace(/./, (first) => first.toUpperCase());
+  const headings = [noun, "Description", ...columns.map(([heading]) => heading)];
+  return h("section.panel", table(headings, h("tbody", rows)));
 }
 
 /** A second level, which is built and kept current only while it is open. */

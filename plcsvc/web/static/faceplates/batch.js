@@ -2,7 +2,7 @@
 
 import { alarmTable } from "../alarms.js";
 import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "../chart.js";
-import { choice, field, groups, level, live, procedure } from "../controls.js";
+import { choice, field, groups, level, live, procedure, summaryTable } from "../controls.js";
 import { fill, h, number, panel } from "../dom.js";
 import { emulatorLevel } from "../emulator.js";
 import { declarations, on, request, valueOf } from "../service.js";
@@ -10,7 +10,15 @@ import { declarations, on, request, valueOf } from "../service.js";
 const MANUAL = 1;
 const MOST_POINTS = 2000; // of the present batch
 
-export async function batchView(signal, batch) {
+export const overview = (signal, batches) =>
+  summaryTable(signal, batches, [
+    ["Batch", "Number"],
+    ["State", "StateText"],
+    ["Elapsed", "Elapsed", "s"],
+    ["", "Reason"],
+  ]);
+
+export async function faceplate(signal, batch) {
   const declared = await declarations(batch.name);
   const tags = live(signal);
   const named = (pattern) => [...declared.keys()].filter((name) => pattern.test(name));

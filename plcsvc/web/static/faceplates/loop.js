@@ -4,16 +4,18 @@ import { alarmTable } from "../alarms.js";
 import { choice, field, groups, level, live, procedure, readout } from "../controls.js";
 import { fill, h, number, panel } from "../dom.js";
 import { emulatorLevel } from "../emulator.js";
-import { modeText } from "../overview.js";
 import { declarations, may, valueOf } from "../service.js";
 import { trend } from "../trend.js";
+import { modeText } from "./loop_overview.js";
+
+export { overview } from "./loop_overview.js";
 
 const [MANUAL, FAULT] = [1, 6];
 const LIMITS = { LowLow: "LL", Low: "L", High: "H", HighHigh: "HH" };
 // Shown on the first level, or in the alarm table.
 const FIRST_LEVEL = /^((Profile|Relay|Actuators|Interlocks|NoResponse)\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
 
-export async function faceplateView(signal, loop) {
+export async function faceplate(signal, loop) {
   const declared = await declarations(loop.name);
   const tags = live(signal);
   const within = (pattern, wanted = true) =>

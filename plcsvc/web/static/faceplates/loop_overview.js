@@ -1,9 +1,9 @@
 // Every loop on a line. Only the lines in sight are kept current, so a thousand cost as few.
 
-import { badge, byUrgency, ownAlarms } from "./alarms.js";
-import { live, readout } from "./controls.js";
-import { fill, h, link, table } from "./dom.js";
-import { on, state, valueOf, watch } from "./service.js";
+import { badge, byUrgency, ownAlarms } from "../alarms.js";
+import { live, readout } from "../controls.js";
+import { fill, h, link, table } from "../dom.js";
+import { on, state, valueOf, watch } from "../service.js";
 
 const [AUTO, CASCADE, FAULT] = [2, 3, 6];
 
@@ -14,8 +14,7 @@ export function modeText(mode) {
   return mode === AUTO || mode === CASCADE ? name : h("span.notice", name);
 }
 
-export function overviewView(signal) {
-  const { loops, batches } = state.layout;
+export function overview(signal, loops) {
   const lines = new Map(loops.map((loop) => [loop.name, line(loop)]));
   const search = h("input", { type: "search", placeholder: "Search", "aria-label": "Search" });
   const abnormal = h("input", { type: "checkbox" });
@@ -60,11 +59,7 @@ export function overviewView(signal) {
 
   const headings = ["Loop", "Description", ">PV", ">SP", ">OUT", "Mode", "Alarms"];
   const tools = h("div.tools", search, h("label", abnormal, " Only abnormal"), count);
-  return [
-    loops.length > 0 &&
-      h("section.panel.overview", tools, table(headings, h("tbody", [...byRow.keys()]))),
-    batches.length > 0 && batchTable(batches, live(signal)),
-  ];
+  return h("section.panel.overview", tools, table(headings, h("tbody", [...byRow.keys()])));
 }
 
 function line({ name, description, pv, out }) {
@@ -89,19 +84,4 @@ function line({ name, description, pv, out }) {
     for (const [cell, tag] of cells) fill(cell, inSight && readout(tag, tags));
   }
   return { row, mode, alarms, follow, text: `${name} ${description}`.toLowerCase() };
-}
-
-function batchTable(batches, tags) {
-  const rows = batches.map(({ name, description }) => {
-    const cell = (leaf, more) => h("td", readout({ name: `${name}.${leaf}`, ...more }, tags));
-    const cells = [
-      cell("Number"),
-      cell("StateText"),
-      cell("Elapsed", { unit: "s" }),
-      cell("Reason"),
-    ];
-    return h("tr", h("th", link(name)), h("td", description), cells);
-  });
-  const headings = ["Batch unit", "Description", "Batch", "State", "Elapsed", ""];
-  return h("section.panel", table(headings, h("tbody", rows)));
 }
