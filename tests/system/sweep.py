@@ -4,6 +4,7 @@ Three heaters are off: one in Off, one in Manual and one relay, though the file 
 """
 
 import asyncio
+import http.client
 import json
 import random
 import shutil
@@ -98,6 +99,8 @@ class Site:
                 return answer.status, answer.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
+        except http.client.IncompleteRead:  # An export that meets damage breaks off on purpose.
+            return 503, ""
 
     async def alarms(self):
         return json.loads((await self.ask("/healthz"))[1])["storage_alarms"]
