@@ -1,6 +1,7 @@
 """One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
 
 import math
+from contextlib import suppress
 
 from plcsvc.blocks.loop import stored
 from plcsvc.blocks.loop.automatic import Automatic
@@ -236,6 +237,9 @@ class Loop(Block):
     def fail(self, error: Exception) -> Problem:
         self.modes.failure = failure = super().fail(error)
         self.modes.recovery.wait_for_person(failure.text)
+        self.output.in_contact = False  # OUT goes on from what the device has, not from this scan.
+        with suppress(Exception):  # The mode's own code may be what has raised.
+            self.modes.update()
         return failure
 
     def recover(self) -> None:
