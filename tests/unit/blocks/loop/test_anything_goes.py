@@ -99,6 +99,8 @@ class AnythingGoes(RuleBasedStateMachine):
     )
     def reload(self, **keys):
         if plant_file(**keys) != self.rig.table and self.rig["Relay.StateText"] != "Running":
+            if self.rig["Limits.OUTRate"] and not keys["rate"]:
+                self.scan(200)  # An output that the rate limit holds back would rightly jump.
             self.bumpless(lambda: self.rig.reload(plant_file(**keys)))
 
     @rule()
