@@ -16,7 +16,7 @@ def check_signals(blocks: Blocks, devices: Mapping[str, DriverDefinition[Any]]) 
     owners: dict[Hashable, str] = {}
     for block in (*devices.values(), *(each for each in blocks.values() if each.table != "device")):
         writes = dict(block.writes())
-        for key, address in (*block.reads(), *writes.items()):
+        for key, address in block.nodes():
             if address.device not in devices:
                 remedy = suggest(address.device, devices)
                 block.reject(

@@ -23,7 +23,11 @@ class Point(NamedTuple):
     steady: bool = False  # It changes only when its owner is marked as dirty.
 
     def reading(self) -> Reading:
-        return self.read(), self.quality() if self.quality else GOOD
+        """One that raises is Bad, so that it harms neither its readers nor the other tags."""
+        try:
+            return self.read(), self.quality() if self.quality else GOOD
+        except Exception:
+            return self.tag.kind.type(), DEVICE_FAILURE
 
 
 def attribute(tag: Tag, owner: object, name: str) -> Point:
@@ -113,10 +117,7 @@ class TagTable:
         reported, changed = self._reported, {}
         for group in (self._moving, *(self._steady[owner] for owner in owners)):
             for name, point in group.items():
-                try:
-                    reading = point.read(), point.quality() if point.quality else GOOD
-                except Exception:  # One tag that cannot be read must not hide all the others.
-                    reading = point.tag.kind.type(), DEVICE_FAILURE
+                reading = point.reading()
                 if reading != reported.get(name):
                     changed[name] = reported[name] = reading
         return changed

@@ -57,6 +57,8 @@ class Block(Part, ABC):
             return
         self._scanned_at = now
         try:
+            for channel in self.wiring.tag_channels:
+                channel.refresh()
             self.execute(now, dt)
             if self.failure:
                 self.recover()

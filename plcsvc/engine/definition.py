@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, NoReturn, TypeVar
 from pydantic import Field
 
 from plcsvc.core.settings import Key, Settings, reject
-from plcsvc.engine.address import Address
+from plcsvc.engine.address import Address, Source
 from plcsvc.engine.alarms import FaultAlarmTable
 from plcsvc.engine.block import Block
 from plcsvc.engine.mode import Mode
@@ -69,9 +69,12 @@ class BlockDefinition(ABC, Generic[S]):
         """The nodes that it owns, each with its key in the block's table."""
         return ()
 
-    def reads(self) -> Iterator[tuple[Key, Address]]:
-        owned = dict(self.writes())
-        return (each for each in _addresses_in(self.settings, ()) if each[0] not in owned)
+    def reads(self) -> Iterator[tuple[Key, Source]]:
+        return _sources_in(self.settings, ())
+
+    def nodes(self) -> list[tuple[Key, Address]]:
+        """All that it reads or writes on devices."""
+        return [*(each for each in self.reads() if not each[1].tag), *self.writes()]
 
     def targets(self) -> Iterable[tuple[Key, Target]]:
         """Where its ports lead."""
@@ -104,10 +107,10 @@ class BlockDefinition(ABC, Generic[S]):
         reject((self.table, self.name, *key), message)
 
 
-def _addresses_in(value: object, key: Key) -> Iterator[tuple[Key, Address]]:
-    if isinstance(value, Address):
+def _sources_in(value: object, key: Key) -> Iterator[tuple[Key, Source]]:
+    if isinstance(value, Source):
         yield key, value
     inside = value if isinstance(value, dict | list) else getattr(value, "__dict__", {})
     for name, inner in enumerate(inside) if isinstance(inside, list) else inside.items():
         if inner and not isinstance(inner, str | float | tuple | type):
-            yield from _addresses_in(inner, (*key, name))
+            yield from _sources_in(inner, (*key, name))

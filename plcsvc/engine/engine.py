@@ -152,6 +152,9 @@ class Engine:
         for port in (port for block in self.named.values() for port in block.wiring.ports):
             port.inlet = self.named[port.target.block].inlets[port.target.inlet]
             port.inlet.ports.append(port)
+        for channel in (c for block in self.named.values() for c in block.wiring.tag_channels):
+            owner = self._owner_of.get(tag := str(channel.address))
+            channel.owner, channel.point = (owner.wiring, self.tags[tag]) if owner else (None, None)
         self.blocks = execution_order(self.named.values())
 
     def _retire(self, name: str) -> Block:

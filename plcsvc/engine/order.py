@@ -1,23 +1,34 @@
 """The order in which blocks run, and which of them must be scanned together."""
 
 from collections.abc import Collection
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from operator import itemgetter
 
 from plcsvc.engine.block import Block
 
 
 def execution_order(blocks: Collection[Block]) -> list[Block]:
-    """A block runs after those that send to it through a port."""
+    """A block runs after those that send to it through a port, and those whose tags it reads.
+
+    Where blocks read each other in a circle, the one whose name sorts first reads the last scan's
+    value. That choice is the same after any reload.
+    """
     named = {block.name: block for block in blocks}
-    order = TopologicalSorter[str](dict.fromkeys(named, ()))
-    for block in blocks:
-        for port in block.wiring.ports:
-            order.add(port.target.block, block.name)
-    return [named[name] for name in order.static_order()]
+    sent = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
+    read = {(c.owner.name, b.name) for b in blocks for c in b.wiring.tag_channels if c.owner}
+    while True:
+        order = TopologicalSorter[str](dict.fromkeys(named, ()))
+        for earlier, later in (*sent, *sorted(read)):
+            order.add(later, earlier)
+        try:
+            return [named[name] for name in order.static_order()]
+        except CycleError as error:
+            read.remove(min(read.intersection(pairwise(error.args[1])), key=itemgetter(1)))
 
 
 def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:
-    """Blocks that share a device or a port are in one group. Each keeps the order given."""
+    """Blocks that share a device, a port or a tag are in one group. Each keeps the order given."""
     leaders: dict[object, object] = {}
 
     def leader(member: object) -> object:

@@ -10,7 +10,7 @@ from plcsvc.core.quality import GOOD
 from plcsvc.core.settings import Settings, reject
 from plcsvc.core.table import Point, button, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
-from plcsvc.engine.address import Address
+from plcsvc.engine.address import Source
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, State, carried, retained
 from plcsvc.engine.wiring import Wiring
@@ -18,7 +18,7 @@ from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.signals import MeasurementSettings
 
 
-class ConditionSettings(Address):
+class ConditionSettings(Source):
     """Holds while the signal is true, unless one of these says otherwise."""
 
     equals: bool = True

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Key, Range, Scale, Settings, Span, reject
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.address import Address
+from plcsvc.engine.address import Address, Source
 
 Unit = Annotated[str, Field(max_length=40)]
 
@@ -50,7 +50,7 @@ class ActuatorSettings(Analogue, Pulsed):
     pass
 
 
-class MeasurementSettings(Analogue):
+class MeasurementSettings(Source, Analogue):
     filter: Duration = 0.0
     valid: Range | None = None
     stale: Duration = 0.0

@@ -35,7 +35,7 @@ async def offer(request: web.Request) -> web.Response:
     async with _emulator(request) as remote:
         if (block := settings.blocks.get(name)) is None:
             raise Refused(404, f"there is no block {quote(name)}")
-        addresses = [each for _, each in (*block.reads(), *block.writes()) if each.device == device]
+        addresses = [each for _, each in block.nodes() if each.device == device]
         used = {str(NodeId.parse(each.node).identifier) for each in addresses}
         units = sorted({signal.partition(".")[0] for signal in used})
         names = [name for unit in units for name in await remote.browse(unit)]

@@ -42,7 +42,7 @@ def _described(block: BlockDefinition[Any]) -> dict[str, Any]:
         "noun": block.noun,
         "faceplate": block.faceplate,
         "description": block.settings.description,
-        "devices": sorted({address.device for _, address in (*block.reads(), *block.writes())}),
+        "devices": sorted({address.device for _, address in block.nodes()}),
         **block.for_faceplate(),
     }
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Key, Name, Number, Range, Settings, reject
-from plcsvc.engine.address import Address
+from plcsvc.engine.address import Address, Source
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.parts.alarm_settings import BlockAlarmTable, SignalAlarmTable
 from plcsvc.parts.interlocks import TripSettings
@@ -77,8 +77,8 @@ class MonitoredSettings(OutputSettings):
         return self
 
 
-class ResultSettings(Address):
-    counter: Address | None = None  # changes with each result, even an identical one
+class ResultSettings(Source):
+    counter: Source | None = None  # changes with each result, even an identical one
 
 
 class QualitySettings(Settings):
@@ -103,7 +103,7 @@ class BatchSettings(BlockSettings):
     wait_for_lab: Duration = 0.0
     longest_gap: Duration | None = None
     run: Address | None = None
-    ready: Address | None = None
+    ready: Source | None = None
     interlocks: dict[Name, TripSettings] = Field(default_factory=dict)
     alarms: BlockAlarmTable = Field(default_factory=BlockAlarmTable)
     inputs: dict[Name, InputSettings] = Field(min_length=1)

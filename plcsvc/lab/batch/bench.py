@@ -24,7 +24,7 @@ def run_batch(
     settings, recipe = recipe.settings, copy(recipe)
     recipe.first = inputs
     unit = BatchDefinition("batch", settings)
-    devices = {address.device for _, address in (*unit.reads(), *unit.writes())}
+    devices = {address.device for _, address in unit.nodes()}
     engine = Engine(devices, Context(settings.sample_period))
     wiring = Wiring(unit.branch, unit.key, engine.devices, engine.context)
     engine.install([batch := Batch(recipe, None, wiring)])
