@@ -1,6 +1,10 @@
-import pytest
+import re
+import shutil
 
-from tests.system.harness import Site
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.system.harness import PATIENCE, Site, require
 
 
 @pytest.fixture
@@ -21,3 +25,26 @@ def heater(tmp_path_factory):
         yield site
     finally:
         site.close()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+    require(path, "Chromium on PATH")
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails a test after which the console has anything but `page.expected`."""
+    with browser.new_context() as context:
+        page, complaints = context.new_page(), []
+        page.expected = "^$"
+        page.set_default_timeout(PATIENCE * 1000)
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error.stack))
+        yield page
+    assert [text for text in complaints if not re.search(page.expected, text)] == []

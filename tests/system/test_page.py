@@ -2,43 +2,17 @@
 
 import os
 import re
-import shutil
 import signal
 from pathlib import Path
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests import own_laws
-from tests.system.harness import PATIENCE, require
 from tests.system.test_reliability import HEAD, PLANT, loop, start
 
 WEB = '[web]\nlisten = "127.0.0.1:8080"\n[history]\ninterval = "50ms"\n'
 LAGGING = "time_constant = 0.5, parameters.dead_time = 0.2 }"
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
-    require(path, "Chromium on PATH")
-    expect.set_options(timeout=PATIENCE * 1000)
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        yield playwright.chromium.launch(executable_path=path, args=quiet)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails a test after which the console has anything but `page.expected`."""
-    with browser.new_context() as context:
-        page, complaints = context.new_page(), []
-        page.expected = "^$"
-        page.set_default_timeout(PATIENCE * 1000)
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(error.stack))
-        yield page
-    assert [text for text in complaints if not re.search(page.expected, text)] == []
 
 
 def value(page, tag):
