@@ -1,6 +1,7 @@
 """Limits on a value and on its rate of change, which an engineer can move while running."""
 
 from collections.abc import Callable
+from functools import partial
 
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
@@ -35,31 +36,13 @@ class Limiter:
                 raise Refusal(Why.OUT_OF_RANGE, "must be 0 or more")
             self.rate = rate
 
-        def tag(suffix: str, description: str, unit: str, span: Span | None) -> Tag:
-            return Tag(
-                name + suffix,
-                Kind.DOUBLE,
-                description,
-                unit,
-                span,
-                writer=Role.ENGINEER,
-                retained=True,
-            )
-
+        tag = partial(Tag, writer=Role.ENGINEER, retained=True)
+        lowest = tag(f"{name}Low", Kind.DOUBLE, f"Lowest {name}", unit, self.scale)
+        highest = tag(f"{name}High", Kind.DOUBLE, f"Highest {name}", unit, self.scale)
+        about = f"Fastest change of {name}; 0 is no limit"
+        fastest = tag(f"{name}Rate", Kind.DOUBLE, about, f"{unit or 1}/s")
         return [
-            Point(
-                tag("Low", f"Lowest {name}", unit, self.scale),
-                lambda: self.limits.low,
-                lambda low: set_limits(low, self.limits.high),
-            ),
-            Point(
-                tag("High", f"Highest {name}", unit, self.scale),
-                lambda: self.limits.high,
-                lambda high: set_limits(self.limits.low, high),
-            ),
-            Point(
-                tag("Rate", f"Fastest change of {name}; 0 is no limit", f"{unit or 1}/s", None),
-                lambda: self.rate,
-                set_rate,
-            ),
+            Point(lowest, lambda: self.limits.low, lambda low: set_limits(low, self.limits.high)),
+            Point(highest, lambda: self.limits.high, lambda to: set_limits(self.limits.low, to)),
+            Point(fastest, lambda: self.rate, set_rate),
         ]

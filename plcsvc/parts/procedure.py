@@ -1,6 +1,6 @@
 """The states and commands of something that runs for a while, with ISA-88's names."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from functools import partial
 from typing import Protocol
@@ -39,15 +39,16 @@ class Procedure(Protocol):
 
 
 def procedure_points(noun: str, procedure: Procedure) -> Iterator[Point]:
-    def state_name() -> str:
-        return STATE_NAMES[procedure.state]
-
     def press(name: str) -> None:
         if procedure.state not in _COMMANDS[name][1]:
-            raise Refusal(Why.INVALID_STATE, f"the {noun} is {state_name()}")
+            raise Refusal(Why.INVALID_STATE, f"the {noun} is {STATE_NAMES[procedure.state]}")
         getattr(procedure, name.lower())()
 
     for name, (does, _) in _COMMANDS.items():
         yield button(name, does, partial(press, name))
-    yield Point(Tag("State", Kind.INT, "State", states=STATE_NAMES), lambda: procedure.state.value)
-    yield Point(Tag("StateText", Kind.STRING, "State, as a word"), state_name)
+    yield from state_points(lambda: procedure.state)
+
+
+def state_points(state: Callable[[], State]) -> Iterator[Point]:
+    yield Point(Tag("State", Kind.INT, "State", states=STATE_NAMES), lambda: state().value)
+    yield Point(Tag("StateText", Kind.STRING, "State, as a word"), lambda: STATE_NAMES[state()])

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 
-from plcsvc.core.table import Point, button
+from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Role, Tag
 
 _WINDOW = 1000  # scans
@@ -34,25 +35,16 @@ class ScanStatistics:
         self.lateness_max = self.lateness_p99 = 0.0
         self._latenesses.clear()
 
-    def points(self) -> list[Point]:
-        def seconds(name: str, description: str) -> Tag:
-            return Tag(name, Kind.DOUBLE, description, "s")
-
-        return [
-            Point(Tag("ScanCount", Kind.COUNTER, "Scans run"), lambda: self.scans),
-            Point(
-                Tag("MissedScans", Kind.COUNTER, "Slots in which no loop ran"), lambda: self.missed
-            ),
-            Point(
-                seconds(
-                    "LatenessP99", f"99th percentile of lateness over the last {_WINDOW} scans"
-                ),
-                lambda: self.lateness_p99,
-            ),
-            Point(seconds("LatenessMax", "Worst lateness of a scan"), lambda: self.lateness_max),
-            Point(
-                seconds("ScanTime", "From asking for inputs to sending outputs, in the last scan"),
-                lambda: self.scan_time,
-            ),
-            button("ResetStatistics", "clear missed scans and lateness", self.reset, Role.ENGINEER),
-        ]
+    def points(self) -> Iterator[Point]:
+        yield attribute(Tag("ScanCount", Kind.COUNTER, "Scans run"), self, "scans")
+        tag = Tag("MissedScans", Kind.COUNTER, "Slots in which no loop ran")
+        yield attribute(tag, self, "missed")
+        about = f"99th percentile of lateness over the last {_WINDOW} scans"
+        yield attribute(Tag("LatenessP99", Kind.DOUBLE, about, "s"), self, "lateness_p99")
+        about = "Worst lateness of a scan"
+        yield attribute(Tag("LatenessMax", Kind.DOUBLE, about, "s"), self, "lateness_max")
+        about = "From asking for inputs to sending outputs, in the last scan"
+        yield attribute(Tag("ScanTime", Kind.DOUBLE, about, "s"), self, "scan_time")
+        yield button(
+            "ResetStatistics", "clear missed scans and lateness", self.reset, Role.ENGINEER
+        )

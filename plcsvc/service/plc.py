@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Protocol
@@ -209,29 +209,20 @@ class Plc:
         self._own_values |= {name: Stamped(*reading, now) for name, reading in changes.items()}
         return changes
 
-    def _points(self) -> list[Point]:
+    def _points(self) -> Iterator[Point]:
         scan, reason = self._scan, self.storage_alarms.reason
-        return [
-            attribute(Tag("Running", Kind.BOOLEAN, "The scan process is up"), scan, "running"),
-            attribute(Tag("Restarts", Kind.INT, "Times it has been restarted"), scan, "restarts"),
-            Point(
-                Tag(
-                    "StateAlarm", Kind.BOOLEAN, "The retained state is damaged, or cannot be saved"
-                ),
-                lambda: bool(reason("State")),
-            ),
-            Point(
-                Tag("StateReason", Kind.STRING, "What is wrong with it"), lambda: reason("State")
-            ),
-            Point(
-                Tag("HistoryReason", Kind.STRING, "What is wrong with the history"),
-                lambda: reason("History"),
-            ),
-            button("Reload", "read the controller file again", lambda: None, Role.ENGINEER),
-            attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload"),
-            attribute(LAST_REFUSAL, self, "last_refusal"),
-            *self.storage_alarms.points(),
-        ]
+        yield attribute(Tag("Running", Kind.BOOLEAN, "The scan process is up"), scan, "running")
+        yield attribute(Tag("Restarts", Kind.INT, "Times it has been restarted"), scan, "restarts")
+        tag = Tag("StateAlarm", Kind.BOOLEAN, "The retained state is damaged, or cannot be saved")
+        yield Point(tag, lambda: bool(reason("State")))
+        tag = Tag("StateReason", Kind.STRING, "What is wrong with it")
+        yield Point(tag, lambda: reason("State"))
+        tag = Tag("HistoryReason", Kind.STRING, "What is wrong with the history")
+        yield Point(tag, lambda: reason("History"))
+        yield button("Reload", "read the controller file again", lambda: None, Role.ENGINEER)
+        yield attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload")
+        yield attribute(LAST_REFUSAL, self, "last_refusal")
+        yield from self.storage_alarms.points()
 
 
 def declared_tags(document: Document) -> list[Tag]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+from pydantic.alias_generators import to_snake
+
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.output import LoopOutput
 from plcsvc.blocks.loop.settings import LoopSettings
@@ -16,7 +18,7 @@ from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.modes import Action, Decision
-from plcsvc.parts.procedure import STATE_NAMES, State
+from plcsvc.parts.procedure import State, state_points
 
 RULES = tuple(from_ultimate(1, 1))[:3]
 _CYCLES = 3  # that must agree, after the first
@@ -181,32 +183,25 @@ class RelayTest(Part):
             raise Refusal(Why.INVALID_STATE, "a test is running")
         setattr(self, name, value)
 
+    def _setting(self, name: str, about: str, unit: str, most: float) -> Point:
+        tag = Tag(name, Kind.DOUBLE, about, unit, Span(0.0, most), writer=Role.ENGINEER)
+        key = to_snake(name)
+        return Point(
+            tag._replace(retained=True), partial(getattr, self, key), partial(self._set, key)
+        )
+
     def points(self, start: Callable[[], None], stop: Callable[[], None]) -> Iterator[Point]:
         """The two commands are the loop's, because they change its mode."""
         pv, out, engineer = self._settings.pv, self._settings.out, Role.ENGINEER
         gain_unit = f"{out.unit or 1}/{pv.unit}" if pv.unit else out.unit
         yield button("Start", "begin, from rest", start, engineer)
         yield button("Abort", "end early", stop)
-        for name, key, about, unit, most in (
-            ("Amplitude", "amplitude", "OUT moves this far each way", out.unit, out.range.width),
-            (
-                "Hysteresis",
-                "hysteresis",
-                "PV must cross by this; above its noise",
-                pv.unit,
-                pv.range.width,
-            ),
-            ("Band", "band", "It aborts if PV moves further", pv.unit, pv.range.width),
-            ("TimeLimit", "time_limit", "It aborts after this long", "s", _LONGEST),
-        ):
-            tag = Tag(
-                name, Kind.DOUBLE, about, unit, Span(0.0, most), writer=engineer, retained=True
-            )
-            yield Point(tag, partial(getattr, self, key), partial(self._set, key))
-        yield Point(Tag("State", Kind.INT, "State", states=STATE_NAMES), lambda: self.state.value)
-        yield Point(
-            Tag("StateText", Kind.STRING, "State, as a word"), lambda: STATE_NAMES[self.state]
-        )
+        yield self._setting("Amplitude", "OUT moves this far each way", out.unit, out.range.width)
+        about = "PV must cross by this; above its noise"
+        yield self._setting("Hysteresis", about, pv.unit, pv.range.width)
+        yield self._setting("Band", "It aborts if PV moves further", pv.unit, pv.range.width)
+        yield self._setting("TimeLimit", "It aborts after this long", "s", _LONGEST)
+        yield from state_points(lambda: self.state)
         yield attribute(Tag("Outcome", Kind.STRING, "What it came to"), self, "outcome")
         yield attribute(Tag("Swing", Kind.DOUBLE, "PV's amplitude", pv.unit), self, "swing")
         yield attribute(Tag("UltimatePeriod", Kind.DOUBLE, "Its period", "s"), self, "period")
