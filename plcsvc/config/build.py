@@ -46,6 +46,11 @@ def _require_tags(definitions: Collection[BlockDefinition[Any]], engine: Engine)
     for block in (each for each in definitions if engine.named[each.branch].wiring.tag_channels):
         for key, source in (each for each in block.reads() if each[1].tag):
             where = ".".join(map(str, (block.table, block.name, *key, "tag")))
+            if source.tag.startswith(f"{block.branch}."):
+                problem = (
+                    "is its own tag, and so would be a scan old; give that signal's node instead"
+                )
+                raise BadInput(f"{where}: {source} {problem}")
             try:
                 if engine.tags[source.tag].tag.kind is Kind.STRING:
                     raise BadInput(f"{where}: {source} is text; choose a number or a Boolean")

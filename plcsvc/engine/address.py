@@ -37,8 +37,8 @@ class Source(Address):
         for key in ("device", "node", "index"):
             if self.tag and key in self.model_fields_set:
                 reject(key, "has no meaning beside `tag`; keep one")
-            if not self.tag and getattr(self, key) == "":
-                reject(key, "is required; add it")
+            if not self.tag and key != "index" and key not in self.model_fields_set:
+                reject(key, "is required; add it, or give a `tag` instead of `device` and `node`")
         return self
 
     def __str__(self) -> str:

@@ -16,7 +16,7 @@ def execution_order(blocks: Collection[Block]) -> list[Block]:
     """
     named = {block.name: block for block in blocks}
     sent = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
-    read = {(c.owner.name, b.name) for b in blocks for c in b.wiring.tag_channels if c.owner}
+    read = {(c.owner, b.name) for b in blocks for c in b.wiring.tag_channels if c.owner}
     while True:
         order = TopologicalSorter[str](dict.fromkeys(named, ()))
         for earlier, later in (*sent, *sorted(read)):

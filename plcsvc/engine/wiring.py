@@ -1,35 +1,10 @@
 """Hands one block its inputs, outputs and ports, and so learns what it reads and what it owns."""
 
-from plcsvc.core.quality import CONFIGURATION_ERROR, WAITING, grade, is_good
-from plcsvc.core.table import Point
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.context import Context
-from plcsvc.engine.image import NOT_HEARD, Channel, DeviceImage, Output, Problem
+from plcsvc.engine.image import Channel, DeviceImage, Output
 from plcsvc.engine.ports import Port, Target
-
-
-class TagChannel(Channel):
-    """An input that comes from a tag. The engine binds it, and it is refreshed before each use."""
-
-    point: Point | None = None
-    owner: "Wiring | None" = None
-
-    def refresh(self) -> None:
-        value, quality = self.point.reading() if self.point else (0.0, CONFIGURATION_ERROR)
-        self.set(float(value))
-        if quality == WAITING:
-            self.quality, self.problem = quality, NOT_HEARD
-        elif not is_good(quality):
-            # If a lost device is behind it, the reader's alarms are consequences of that loss too.
-            problems = (each.problem for each in self.owner.channels) if self.owner else ()
-            lost = next((each.lost_device for each in problems if each and each.lost_device), "")
-            self.quality, self.problem = (
-                quality,
-                Problem(f"{self.address} is {grade(quality)}", lost),
-            )
-
-    def describe(self, what: str) -> Problem:
-        return Problem(f"{self.address} {what}")
+from plcsvc.engine.tag_channel import TagChannel
 
 
 class Wiring:
@@ -68,5 +43,5 @@ class Wiring:
     @property
     def peers(self) -> list[str]:
         """The blocks that it works with."""
-        read = (channel.owner.name for channel in self.tag_channels if channel.owner)
+        read = (channel.owner for channel in self.tag_channels if channel.owner)
         return [*read, *(port.target.block for port in self.ports)]

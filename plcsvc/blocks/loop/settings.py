@@ -185,7 +185,7 @@ class LoopSettings(BlockSettings):
         for key in ("device", "node", "index", "raw", "cycle"):
             if ways and key in out.model_fields_set:
                 reject(("out", key), f"has no meaning beside `{ways[0]}`; remove it here")
-            if not ways and not getattr(out, key) and key in ("device", "node"):
+            if not ways and getattr(out, key) is None and key in ("device", "node"):
                 reject(("out", key), "is required; add it")
         if links and out.initial is not None:
             reject(("out", "initial"), f"has no meaning beside `{links[0]}`; remove it")

@@ -3,9 +3,9 @@
 import pytest
 
 from plcsvc.core.errors import BadInput
-from plcsvc.core.quality import SENSOR_FAILURE
+from plcsvc.core.quality import DEVICE_FAILURE, SENSOR_FAILURE
 from plcsvc.engine.order import scan_groups
-from tests.rig import Rig, loop_table, plc_table, signal
+from tests.rig import Rig, condition, loop_table, plc_table, signal
 
 
 def follower(tag, **keys):
@@ -64,12 +64,44 @@ def test_in_a_circle_the_same_block_reads_the_last_scans_value_after_any_reload(
 @pytest.mark.parametrize(
     ("pv", "message"),
     [
-        ({"tag": "L.Sp"}, r"loop.L.pv.tag: no such tag; did you mean 'L.SP'\?"),
-        ({"tag": "L.Reason"}, "loop.L.pv.tag: L.Reason is text"),
+        ({"tag": "M.Sp"}, r"loop.L.pv.tag: no such tag; did you mean 'M.SP'\?"),
+        ({"tag": "L.SP"}, "loop.L.pv.tag: L.SP is its own tag"),
+        ({"tag": "M.Reason"}, "loop.L.pv.tag: M.Reason is text"),
         ({"tag": "L.SP", "node": "i=1"}, "loop.L.pv.node: has no meaning beside `tag`"),
         ({"device": "plant"}, "loop.L.pv.node: is required"),
     ],
 )
 def test_a_wrong_source_is_an_error_in_the_file(pv, message):
     with pytest.raises(BadInput, match=message):
-        Rig(plc_table(L=loop_table() | {"pv": pv | {"range": [0, 100]}}))
+        Rig(plc_table(L=loop_table() | {"pv": pv | {"range": [0, 100]}}, M=leader()))
+
+
+def test_a_law_waits_for_a_slow_device_behind_a_tag():
+    rig = Rig(plc_table(L=follower("M.PV"), M=leader()), y=40, u=50, nodes={"v": 0})
+    rig.scan(3)
+    rig.far.state = "frozen"
+    assert len(set(rig.trace(20))) == 1
+    assert rig["Reason"] == "device far is slow to answer"
+
+
+@pytest.mark.parametrize(
+    "keys", [{"tag": "M.Interlocks.t.Tripped"}, {"tag": "Devices.far.Connected", "equals": False}]
+)
+def test_a_boolean_is_not_believed_before_its_device_has_answered(keys):
+    guarded = loop_table(interlocks={"i": keys | {"value": 1, "latch": True}})
+    tripping = leader(interlocks={"t": condition("trip", device="far", value=0)})
+    rig = Rig(plc_table(L=guarded, M=tripping), y=40, u=50, nodes={"v": 0, "trip": 0})
+    rig.far.state = "connecting"
+    rig.scan(5)
+    assert rig.received == []
+    rig.far.state = "up"
+    assert (rig.scan(3) > 50, rig["ModeText"]) == (True, "Auto")
+
+
+def test_the_tags_of_a_block_that_has_failed_are_bad():
+    guarded = loop_table(interlocks={"hot": {"tag": "M.PV", "above": 90, "value": 1}})
+    rig = Rig(plc_table(L=guarded, M=leader()), y=40, u=50, nodes={"v": 0})
+    rig.expects_failures = True
+    rig.scan(3)
+    rig.engine.named["M"].inputs.update = None
+    assert (rig.scan(), rig.quality("M.PV")) == (1, DEVICE_FAILURE)
