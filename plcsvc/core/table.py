@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from plcsvc.core.errors import BadInput, quote, suggest
-from plcsvc.core.quality import DEVICE_FAILURE, GOOD
+from plcsvc.core.quality import GOOD, INTERNAL_ERROR
 from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 
@@ -27,7 +27,7 @@ class Point(NamedTuple):
         try:
             return self.read(), self.quality() if self.quality else GOOD
         except Exception:
-            return self.tag.kind.type(), DEVICE_FAILURE
+            return self.tag.kind.type(), INTERNAL_ERROR
 
 
 def attribute(tag: Tag, owner: object, name: str) -> Point:
@@ -61,6 +61,7 @@ class TagTable:
         self._moving: dict[str, Point] = {}
         self._steady: dict[str, dict[str, Point]] = {}  # by owner
         self._dirty: set[str] = set()
+        self._broken: set[str] = set()
         self.add(points)
 
     def add(self, points: Iterable[Point], owner: str = "") -> None:
@@ -120,7 +121,14 @@ class TagTable:
                 reading = point.reading()
                 if reading != reported.get(name):
                     changed[name] = reported[name] = reading
+                    if reading[1] == INTERNAL_ERROR:
+                        self._broken.add(name)
         return changed
+
+    def take_broken(self) -> set[str]:
+        """The tags that have begun to raise an exception when they are read."""
+        broken, self._broken = self._broken, set()
+        return broken
 
 
 def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:

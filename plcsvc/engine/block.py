@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from plcsvc.core.errors import describe
+from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Key
 from plcsvc.core.table import Point, attribute, under
 from plcsvc.core.tags import Kind, Tag
@@ -13,7 +15,7 @@ from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
 from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import Part, State, carried
-from plcsvc.engine.ports import Inlet
+from plcsvc.engine.ports import Feedback, Inlet, Port
 from plcsvc.engine.wiring import Wiring
 
 LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
@@ -48,7 +50,10 @@ class Block(Part, ABC):
 
     @abstractmethod
     def shut_down(self, clean: bool) -> None:
-        """Set the last outputs. A stop that is not `clean` calls for the fault action."""
+        """Leave the outputs as they should be with nobody in control, through `Actuator.leave`.
+
+        If it is not `clean`, take the fault action: the service has died, or this block has raised.
+        """
 
     def scan(self, now: float) -> None:
         context = self.context
@@ -61,12 +66,41 @@ class Block(Part, ABC):
                 channel.refresh()
             self.execute(now, dt)
             if self.failure:
+                self.save()  # If this is what raised, the failure must not end and come again.
                 self.recover()
         except Exception as error:
             self.fail(error)
         if self.drifts and now - self._retained_at >= context.retain_every:
             self._retained_at = now
             context.to_retain.add(self.name)
+
+    def stop(self, clean: bool) -> None:
+        """No more scans will follow."""
+        try:
+            self.shut_down(clean)
+        except Exception as error:
+            self.fail(error)
+            with suppress(Exception):
+                self.shut_down(clean=False)
+
+    def connect(self, port: Port) -> Inlet:
+        """The inlet as that sender sees it. An exception behind it is this block's failure."""
+        inlet = self.inlets[port.target.inlet]
+        inlet.ports.append(port)
+
+        def feedback() -> Feedback:
+            try:
+                return inlet.feedback()
+            except Exception as error:
+                return Feedback(None, self.fail(error).about(self.name), interrupted=True)
+
+        def receive(value: float) -> None:
+            try:
+                inlet.receive(value)
+            except Exception as error:
+                self.fail(error)
+
+        return Inlet(inlet.ports, feedback, receive)
 
     @contextmanager
     def contained(self) -> Iterator[None]:
@@ -84,10 +118,15 @@ class Block(Part, ABC):
             self.context.failures.setdefault(self.name, failure.text)
         self.failure = failure
         self.fault_alarm.update(failure, self.context.period)
-        for output in self.wiring.outputs:  # What a scan that broke off had asked for is not sent.
-            output.demand = None
+        owed = {output: output.final_value for output in self.wiring.outputs}
         with suppress(Exception):
             self.shut_down(clean=False)
+        # The fault action replaces whatever the broken scan asked for. It holds for this scan
+        # alone, so that it never stands in the way of an interlock that trips later.
+        for output, before in owed.items():
+            output.demand, output.final_value = output.final_value, before
+        for port in self.wiring.ports:
+            port.quality = GOOD  # Its receiver must not wait for it any longer.
         return failure
 
     def recover(self) -> None:
@@ -101,8 +140,14 @@ class Block(Part, ABC):
         named["Reason"] = reason._replace(
             read=lambda: self.failure.text if self.failure else reason.read()
         )
+        for name, point in named.items():
+            if point.quality:
+                named[name] = point._replace(quality=partial(self._quality, point.quality))
         refusal = attribute(LAST_REFUSAL, self, "last_refusal")._replace(steady=True)
         return under(self.name, [*named.values(), refusal])
+
+    def _quality(self, own: Callable[[], int]) -> int:
+        return DEVICE_FAILURE if self.failure else own()
 
     def parts(self) -> Mapping[str, Part | None]:
         return {alarm.label: alarm for alarm in self.alarms}
@@ -141,7 +186,12 @@ class Block(Part, ABC):
         """Called after `restore` if the state came from disk."""
 
     def distrust(self, why: str) -> None:
-        """Its stored state exists but cannot be used, so it must not act by itself."""
+        """Its stored state exists but cannot be used, so it must not act by itself.
+
+        A kind that has outputs overrides this, to wait for a person. Any other raises its alarm.
+        """
+        self.fault_alarm.update(Problem(f"it began anew after {why}"), math.inf)
+        self.fault_alarm.update(None, 0.0)
 
     def wait_in(self, mode: Mode) -> None:
         """One of its outputs is new to it, and was last Off or in Manual under another block."""

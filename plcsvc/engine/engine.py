@@ -5,9 +5,10 @@ and who fills the image.
 """
 
 from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from typing import Any
 
-from plcsvc.core.errors import BadInput, quote
+from plcsvc.core.errors import BadInput, describe, quote
 from plcsvc.core.table import Point, Reading, TagTable
 from plcsvc.core.tags import Refusal, Role, Tag, User, Why
 from plcsvc.engine.block import Block
@@ -71,7 +72,11 @@ class Engine:
     def changes(self) -> dict[str, Reading]:
         """The readings that differ from those of the last call."""
         dirty, self.context.dirty = self.context.dirty, set()
-        return self.tags.changes(dirty)
+        changes = self.tags.changes(dirty)
+        for name in self.tags.take_broken() & self._owner_of.keys():
+            with self._owner_of[name].contained():  # Reading it again lets its block say why.
+                self.tags.read(name)
+        return changes
 
     def take_unsaved(self) -> dict[str, object]:
         """The retained state that has changed since the last call."""
@@ -81,8 +86,7 @@ class Engine:
     def shut_down(self, clean: bool) -> None:
         """Set every block's last outputs. The stop is not `clean` if the service has died."""
         for block in self.blocks:
-            with block.contained():
-                block.shut_down(clean)
+            block.stop(clean)
         self.context.to_retain.update(self.named)
 
     def revise(self, changed: Collection[BlockDefinition[Any]], removed: Collection[str]) -> None:
@@ -99,7 +103,16 @@ class Engine:
         self.install(blocks, removed)
 
     def build(self, definitions: Iterable[BlockDefinition[Any]]) -> list[Block]:
-        return [d.build(Wiring(d.branch, d.key, self.devices, self.context)) for d in definitions]
+        """Raises BadInput."""
+        blocks = []
+        for each in definitions:
+            try:
+                blocks.append(each.build(Wiring(each.branch, each.key, self.devices, self.context)))
+            except Exception as error:
+                raise BadInput(
+                    f"{each.table}.{each.name}: cannot be built: {describe(error)}"
+                ) from error
+        return blocks
 
     def install(self, blocks: Sequence[Block], removed: Collection[str] = ()) -> None:
         """A block takes over from the one of the same name, if there is one."""
@@ -110,7 +123,8 @@ class Engine:
         gone = {name: self._retire(name) for name in names if name in self.named}
         for name in removed:
             self._forget(gone[name])
-        # A block that a later reload adds may have been Off in the state that was lost, too.
+        # If state.db was unusable at the start, any block may have been Off before, even one that a
+        # reload adds later. So the reason is kept for the whole run.
         self._distrust = context.retained.get(DISTRUST) or self._distrust
         context.retained.put(DISTRUST, None)
         for block in blocks:
@@ -149,13 +163,27 @@ class Engine:
         for block in self.named.values():
             for inlet in block.inlets.values():
                 inlet.ports.clear()
-        for port in (port for block in self.named.values() for port in block.wiring.ports):
-            port.inlet = self.named[port.target.block].inlets[port.target.inlet]
-            port.inlet.ports.append(port)
-        for channel in (c for block in self.named.values() for c in block.wiring.tag_channels):
-            owner = self._owner_of.get(tag := str(channel.address))
-            channel.owner, channel.point = (owner.wiring, self.tags[tag]) if owner else (None, None)
+        for block in self.named.values():
+            for port in block.wiring.ports:
+                port.inlet = self.named[port.target.block].connect(port)
+            for channel in block.wiring.tag_channels:
+                channel.owner = ""
+                if owner := self._owner_of.get(tag := str(channel.address)):
+                    has_failed = partial(getattr, owner, "failure")
+                    channel.bind(
+                        self.tags[tag], owner.name, has_failed, self._devices_behind(owner)
+                    )
         self.blocks = execution_order(self.named.values())
+
+    def _devices_behind(self, block: Block) -> list[DeviceImage]:
+        """Its own, and those behind the tags that it reads."""
+        blocks = [block]
+        for each in blocks:  # The list grows as it is walked.
+            owners = (self._owner_of.get(str(c.address)) for c in each.wiring.tag_channels)
+            blocks += {owner for owner in owners if owner and owner not in blocks}
+        return [
+            self.devices[name] for name in sorted({n for b in blocks for n in b.wiring.devices})
+        ]
 
     def _retire(self, name: str) -> Block:
         """Its alarms end, except for those that a successor goes on to report."""
@@ -178,8 +206,8 @@ class Engine:
             predecessor = None
         try:
             self._restore(block, predecessor, points)
-        except Exception:
-            self.context.log(block.name, "its retained state is unusable", abnormal=True)
+        except Exception as error:
+            self.context.log(block.name, f"its retained state is unusable: {describe(error)}", True)
             block.distrust("a start with unusable retained state")
         for alarm in block.alarms:
             self.context.report(alarm.report())
@@ -218,7 +246,6 @@ def _abandon_outputs(block: Block, driven: dict[Output, bool], removed: bool) ->
     outputs = block.wiring.outputs
     kept = {out: out.final_value for out, pulsed in outputs.items() if driven.get(out) == pulsed}
     if removed or len(kept) < len(outputs):
-        with block.contained():
-            block.shut_down(clean=True)
+        block.stop(clean=True)
         for output, final_value in kept.items():
             output.demand, output.final_value = None, final_value

@@ -31,11 +31,11 @@ class Feedback(NamedTuple):
     riding_through: bool = False  # It may yet go on as if that fault had not happened.
     limits: Span = Span(-LARGEST, LARGEST)
     limited: int = 0  # This is 1 if it cannot follow a rise, and −1 if it cannot follow a fall.
-    stalled: bool = False  # It cannot follow a move either way.
+    is_slow: bool = False  # Its device is slow, so it can follow no move at all.
 
     def usable(self, wanted: float, present: float) -> float:
         """As much of a move from `present` to `wanted` as the receiver could follow."""
-        if self.stalled or self.limited * (wanted - present) > 0:
+        if self.is_slow or self.limited * (wanted - present) > 0:
             return present
         return self.limits.clamp(wanted)
 

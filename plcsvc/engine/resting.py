@@ -12,7 +12,7 @@ _LEFT = "resting_outputs"  # the retained key for those that no block drives any
 
 
 class RestingOutputs:
-    """As things stood before a start or a reload."""
+    """Make one just before blocks are installed: it notes the outputs that were not in Auto."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class RestingOutputs:
         return min((each[0] for each in found if each and each[1] != key), default=None)
 
     def remember(self, driven: Iterable[str]) -> None:
-        """Those that are left without a block, for whenever one takes them."""
+        """Retain the outputs that no block drives now, in case a later block takes them."""
         places = set(driven)
         renamed = {place.partition(" ")[2] for place in places} & self._by_node.keys()
         left = {

@@ -14,12 +14,14 @@ class RetainedTags:
         self._in_file: dict[str, Value] = {}
 
     def declare(self, points: Iterable[Point]) -> None:
-        """While they still have the file's values."""
-        self._in_file |= {point.tag.name: point.read() for point in points if point.tag.retained}
+        """Note what the file says for each tag. Call this before any stored value is applied."""
+        self._in_file |= {
+            point.tag.name: point.reading()[0] for point in points if point.tag.retained
+        }
 
     def keep(self, name: str) -> None:
         if name in self._in_file:
-            stored = {"value": self._tags.read(name), "file": self._in_file[name]}
+            stored = {"value": self._tags[name].reading()[0], "file": self._in_file[name]}
             self._retained.put(f"tag/{name}", stored)
 
     def forget(self, block: str) -> None:

@@ -18,7 +18,7 @@ class PortStage(Stage):
     def parts(self) -> dict[str, Part]:
         return {"port": self.port}
 
-    def wiring(self) -> list[str]:
+    def destinations(self) -> list[str]:
         return [f"{type(self).__name__} {self.port.target.block}"]
 
     def link(self) -> Link:
@@ -28,7 +28,7 @@ class PortStage(Stage):
         return Link(
             not_listening=feedback.not_listening,
             downstream_fault=feedback.interrupted,
-            downstream_riding=feedback.riding_through,
+            downstream_riding_through=feedback.riding_through,
         )
 
     def position(self) -> float | None:

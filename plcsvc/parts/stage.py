@@ -19,7 +19,7 @@ class Link(NamedTuple):
     slow: Annotated[Problem | None, "The output's device is slow"] = None
     not_listening: Annotated[Problem | None, "The loop downstream is not listening"] = None
     downstream_fault: bool = False  # A fault is why it is not listening.
-    downstream_riding: bool = False  # It may still ride through that fault.
+    downstream_riding_through: bool = False  # It may still ride through that fault.
 
 
 HEALTHY = Link()
@@ -34,7 +34,7 @@ class Stage(Part):
     def parts(self) -> Mapping[str, Part | None]:
         return {f"actuator {name}": actuator for name, actuator in self.named.items()}
 
-    def wiring(self) -> list[str]:
+    def destinations(self) -> list[str]:
         """Where the output goes, as retained state names it."""
         return [actuator.settings.place for actuator in self.actuators]
 

@@ -92,8 +92,8 @@ class Batch(Block):
     # The scan.
 
     def execute(self, now: float, dt: float) -> None:
-        self.measured.update(dt)
         self.interlocks.update(dt)
+        self.measured.update(dt)
         for index, value in self.measured.results():
             self.learning.take_result(index, value)
         self._decide()

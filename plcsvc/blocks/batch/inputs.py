@@ -42,7 +42,7 @@ class Inputs(Part):
         return {"stage": self.stage}
 
     def subject(self) -> object:
-        return [self.stage.wiring(), self.stage.scaling()]
+        return [self.stage.destinations(), self.stage.scaling()]
 
     @property
     def plant_knows_it_is_idle(self) -> bool:

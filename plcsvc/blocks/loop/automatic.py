@@ -107,7 +107,7 @@ class Automatic(Part):
                 output.jump(allowed)
                 output.move(allowed, 0.0)
 
-    def hear_back(self, port: Port) -> None:
+    def report_selection(self, port: Port) -> None:
         """As an override, tell the law what the selection came to in the last scan."""
         runner, out, port.applied = self._laws.selected, port.applied, None
         if out is not None and self._unreported and runner.in_control:

@@ -24,7 +24,7 @@ def loop_inlets(loop: Loop) -> dict[str, Inlet]:
             *status(Mode.CASCADE),
             limits=sp.limiter.limits,
             limited=automatic.limited * automatic.sign,
-            stalled=bool(output.facts.link.slow or loop.pv.device.stall),
+            is_slow=bool(output.facts.link.slow or loop.pv.device.stall),
         )
 
     def to_overrides() -> Feedback:

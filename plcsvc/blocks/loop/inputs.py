@@ -23,7 +23,9 @@ class Inputs(Part):
         self.selecting = Measurement(selecting, wiring) if selecting else None
         self._wild = self.ratio.wild if self.ratio else None
         interlocks = self.interlocks if settings.interlocks else None
-        self._others = [x for x in (interlocks, self.selecting, self._wild, self.tracker) if x]
+        # Interlocks come first, so that they act even if something after them raises.
+        every = interlocks, self.pv, self.selecting, self._wild, self.tracker
+        self._in_order = [each for each in every if each]
         # Those that a law cannot do without, each with its name in `Reason`.
         needed = {"PV": self.pv, "selector": self.selecting, "track": self.tracker}
         self._needed = [(name, each) for name, each in needed.items() if each]
@@ -38,8 +40,7 @@ class Inputs(Part):
         }
 
     def update(self, dt: float) -> None:
-        self.pv.update(dt)
-        for each in self._others:
+        for each in self._in_order:
             each.update(dt)
         self.bad = self.not_heard = None
         for name, needed in self._needed:

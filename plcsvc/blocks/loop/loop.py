@@ -96,9 +96,9 @@ class Loop(Block):
 
     def _sense(self, dt: float) -> None:
         laws, output, recovery = self.laws, self.output, self.modes.recovery
-        for port in self.wiring.ports:
-            self.automatic.hear_back(port)
         self.inputs.update(dt)
+        for port in self.wiring.ports:
+            self.automatic.report_selection(port)
         for signal in laws.signals:
             signal.update(dt)
         if feedforward := self.automatic.feedforward:

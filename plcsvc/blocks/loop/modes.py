@@ -158,7 +158,7 @@ class LoopModes(Part):
             if self.no_response:
                 self.no_response.stand_by()
             return
-        glitch = was_controlling and (facts.bad_input or link.downstream_riding)
+        glitch = was_controlling and (facts.bad_input or link.downstream_riding_through)
         real_trip = interlock.tripped and not interlock.bad
-        can_ride = bool(decision.fault or link.downstream_riding) and not real_trip
+        can_ride = bool(decision.fault or link.downstream_riding_through) and not real_trip
         self.recovery.lose_control(decision.fault, self._output.last if glitch else None, can_ride)

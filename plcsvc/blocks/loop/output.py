@@ -73,7 +73,7 @@ class LoopOutput(Part):
         return {f"refusals{number}": watch for number, watch in enumerate(self._refusals)}
 
     def subject(self) -> object:
-        return self.stage.wiring()
+        return self.stage.destinations()
 
     def restore(self, state: State) -> None:
         """On another scale the numbers mean nothing, but every fault and latch still stands."""
