@@ -1,0 +1,1 @@
+"""The driver for Modbus TCP, serial RTU, and RTU through a gateway."""
