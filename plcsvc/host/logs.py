@@ -51,7 +51,8 @@ def start_logging(level: str) -> None:
 def quieten_libraries() -> None:
     """They log tracebacks for ordinary events that we report in our own words."""
     debugging = logging.getLogger().isEnabledFor(logging.DEBUG)
-    logging.getLogger("asyncua").setLevel(logging.WARNING if debugging else logging.CRITICAL + 1)
+    for name in ("asyncua", "pymodbus"):
+        logging.getLogger(name).setLevel(logging.WARNING if debugging else logging.CRITICAL + 1)
     logging.getLogger("aiohttp.server").addFilter(_not_a_bad_request)
 
 
