@@ -85,13 +85,13 @@ class Device:
             return
         image.connect()
         for channel in image.inputs:
-            channel.set(nodes[node := node_of(channel)])
+            channel.receive(nodes[node := node_of(channel)])
             if node in qualities:
                 channel.fail(qualities[node], "is not Good")
         for output in image.outputs:
             if output.needs_reading:
                 value = nodes[node_of(output)]
-                output.set(value if math.isfinite(value) else output.value)
+                output.receive(value if math.isfinite(value) else output.value)
 
     def write(self, image, nodes):
         """Returns what arrived, whether or not it was accepted."""

@@ -1,23 +1,40 @@
 """Where a signal is. The engine takes `node` as text: only the device's driver understands it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from plcsvc.core.settings import Settings, reject
+from plcsvc.core.settings import Number, Settings, reject
 
-Node = Annotated[str, AfterValidator(str.strip)]
+# A number is let through, so that the driver can explain how such an address is written.
+Node = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(str.strip)]
 
 
-class Address(Settings):
+class SignalKeys(Settings):
+    """What any signal may say beside its node. A driver refuses those that it has no use for."""
+
+    index: int | None = Field(None, ge=0)
+    member: str | None = Field(None, min_length=1, max_length=500)
+    bit: int | None = Field(None, ge=0, le=63)
+    byte_order: Literal["ABCD", "CDAB", "BADC", "DCBA"] | None = None
+    bad_values: tuple[Number, ...] = Field((), max_length=100)
+
+    def signal_keys(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in SignalKeys.model_fields}
+
+
+class Address(SignalKeys):
     """A node of a device."""
 
     device: str
     node: Node
-    index: int | None = Field(None, ge=0)
 
     def __str__(self) -> str:
-        return self.node if self.index is None else f"{self.node}[{self.index}]"
+        index, bit = (
+            f"[{self.index}]" * (self.index is not None),
+            f" bit {self.bit}" * (self.bit is not None),
+        )
+        return f"{self.node}{index}{f'.{self.member}' * bool(self.member)}{bit}"
 
     @property
     def place(self) -> str:
@@ -34,10 +51,11 @@ class Source(Address):
 
     @model_validator(mode="after")
     def _is_one_or_the_other(self) -> Self:
-        for key in ("device", "node", "index"):
-            if self.tag and key in self.model_fields_set:
+        for key in ("device", "node", "index", "member", "byte_order") if self.tag else ():
+            if key in self.model_fields_set:
                 reject(key, "has no meaning beside `tag`; keep one")
-            if not self.tag and key != "index" and key not in self.model_fields_set:
+        for key in () if self.tag else ("device", "node"):
+            if key not in self.model_fields_set:
                 reject(key, "is required; add it, or give a `tag` instead of `device` and `node`")
         return self
 

@@ -35,6 +35,8 @@ class Block(Part, ABC):
     _scanned_at: float | None = carried(None)
     _retained_at: float = carried(-math.inf)
 
+    runs_first = False  # Other blocks of its scan group must find what it has done to the image.
+
     def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
         super().__init__()
         self.name, self.wiring, self.context = wiring.name, wiring, wiring.context
@@ -124,7 +126,7 @@ class Block(Part, ABC):
         # The fault action replaces whatever the broken scan asked for. It holds for this scan
         # alone, so that it never stands in the way of an interlock that trips later.
         for output, before in owed.items():
-            output.demand, output.final_value = output.final_value, before
+            output.demand, output.final_value, output.urgent = output.final_value, before, True
         for port in self.wiring.ports:
             port.quality = GOOD  # Its receiver must not wait for it any longer.
         return failure

@@ -1,11 +1,13 @@
 """The process image: the devices' signals as the blocks see them. Drivers keep it current."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from struct import pack, unpack
 from typing import NamedTuple, TypeVar, cast
 
-from plcsvc.core.quality import GOOD, WAITING
+from plcsvc.core.quality import GOOD, NO_COMMUNICATION, SENSOR_FAILURE, WAITING
+from plcsvc.core.settings import Span
 from plcsvc.engine.address import Address
 
 
@@ -21,6 +23,7 @@ class Problem(NamedTuple):
 
 NOT_HEARD = Problem("waiting for the device")
 CONNECTING = "connecting"
+UNLIMITED = Span(-math.inf, math.inf)
 
 
 @dataclass(slots=True, eq=False)
@@ -35,6 +38,22 @@ class Channel:
 
     def set(self, value: float) -> None:
         self.value, self.quality, self.problem = value, GOOD, None
+
+    def receive(self, raw: float) -> None:
+        """Take the node's value, as the device gave it."""
+        address = self.address
+        if address.bad_values and _is_among(raw, address.bad_values):
+            self.fail(SENSOR_FAILURE, f"reads {raw:.10g}, which is one of its `bad_values`")
+        elif address.bit is None:
+            self.set(float(raw))
+        elif float(raw).is_integer():
+            self.set(float(int(raw) >> address.bit & 1))
+        else:
+            self.fail(SENSOR_FAILURE, f"reads {raw}, which is no whole number and has no bits")
+
+    @property
+    def needs_reading(self) -> bool:
+        return True
 
     def fail(self, quality: int, why: str) -> None:
         self.quality, self.problem = quality, self.describe(why)
@@ -66,23 +85,44 @@ class Output(Channel):
     refusal: Answer | None = None  # to the last write
     clamp: Answer | None = None  # the last write was taken, but the device limited it
     awaits_reading: bool = False  # A clamp has just begun, so `value` is out of date.
+    urgent: bool = False  # The demand is a safety action's or a heartbeat's, and waits for nothing.
+    deferred: bool = False  # The last demand was held back, or nobody knows whether it arrived.
+    value_may_come: bool = False  # The node has no value, and the device says that it will have.
+    is_continuous: bool = False  # Its block means every value in its range, and not only the ends.
+    sent_at: float = -math.inf
+    read_back: float | None = None  # This is what the device showed after the last write.
+    # The driver fills these in once it knows the node's type.
+    limits: Span = UNLIMITED
+    rounded: Callable[[float], float] = float
 
     @property
     def needs_reading(self) -> bool:
-        return bool(self.released or self.problem or self.refusal or self.clamp)
+        unsure = self.released or self.problem or self.refusal or self.clamp or self.deferred
+        return bool(unsure or self.device.reads_back or self.device.halt)
+
+    def receive(self, raw: float) -> None:
+        if self.address.bad_values and _is_among(raw, self.address.bad_values):
+            self.set(math.nan)  # It has no value, and can still be given one.
+        else:
+            Channel.receive(self, raw)
 
     def set(self, value: float) -> None:
         self.value, self.quality, self.problem, self.awaits_reading = value, GOOD, None, False
+        self.value_may_come = False
 
     def confirm(self, sent: float, clamped: bool = False) -> None:
         self.awaits_reading = clamped and not self.clamp
-        self.accepted, self.refusal, self.clamp = sent, None, None
+        self.accepted, self.refusal, self.clamp, self.deferred = sent, None, None, False
         if clamped:
             self.clamp = Answer(sent, self.describe("limits what it is sent"))
         else:
             self.value = sent
         if sent == self.final_value:
             self.final_value, self.released = None, True
+
+    def leave_unconfirmed(self) -> None:
+        """The write was dropped, or its reply was unusable. The next scan sends its own demand."""
+        self.deferred, self.sent_at, self.read_back = True, -math.inf, math.nan
 
     def refuse(self, sent: float, why: str, for_its_value: bool = False) -> None:
         self.refusal, self.clamp = Answer(sent, self.describe(why), for_its_value), None
@@ -102,17 +142,23 @@ class DeviceImage:
     problem: str = CONNECTING
     late: bool = False  # it has not answered in this scan, so its values are those of an older one
     stall: Problem | None = None  # it has been late for long enough to tell the operator
+    trouble: str = ""  # The driver says here why a device that answers cannot be believed.
+    halt: Problem | None = None  # It answers, and yet counts as lost. It is still written to.
+    lets_through: Callable[[Output, float], bool] | None = None  # This is its write policy.
+    reads_back: bool = False  # Its outputs are read in every scan.
+    memory: dict[str, str] = field(default_factory=dict)  # The driver's own; it is retained.
     missed_scans: int = 0
     emulated: bool = False
     speed_warning: str = ""
     revision: int = 0  # counts changes to the set of channels
-    _known: dict[tuple[type, str, int | None], Channel] = field(default_factory=dict)
+    _known: dict[object, Channel] = field(default_factory=dict)
 
     def channel(self, address: Address, kind: type[C]) -> C:
         """One per address, so that a block that is replaced carries on with live values."""
-        key = kind, address.node, address.index
+        key = kind, str(address), address.byte_order, kind is Output or address.bad_values
         if key not in self._known:
             self._known[key] = kind(address, self)
+        self._known[key].address = address
         return cast(C, self._known[key])
 
     def keep_only(self, wanted: Collection[Channel]) -> None:
@@ -128,23 +174,26 @@ class DeviceImage:
         self.abandoned = [output for output in outputs if output not in wanted]
         if (inputs, outputs) != (self.inputs, self.outputs):
             self.inputs, self.outputs, self.revision = inputs, outputs, self.revision + 1
+            if not self.connected and self.problem != CONNECTING:
+                self.disconnect(NO_COMMUNICATION, self.problem)
 
     @property
     def loss(self) -> Problem | None:
         if self.connected or self.problem == CONNECTING:
-            return None
+            return self.halt
         return Problem(f"device {self.name}: {self.problem}", lost_device=self.name)
 
     def connect(self) -> None:
         self.connected, self.problem = True, ""
 
     def disconnect(self, quality: int, problem: str) -> None:
-        self.connected, self.problem = False, problem
+        self.connected, self.problem, self.trouble, self.halt = False, problem, "", None
         loss = self.loss
         for channel in (*self.inputs, *self.outputs):
             channel.quality, channel.problem = quality, loss
         for output in self.outputs:  # it may fail safe or restart before we hear from it again
-            output.value = math.nan
+            output.value = output.read_back = math.nan
+            output.sent_at = -math.inf
             output.demand = output.refusal = output.clamp = None
 
     def mark(self, answered: bool, stalled: bool = False) -> None:
@@ -157,7 +206,20 @@ class DeviceImage:
         demands = []
         for output in self.outputs:
             demand = output.demand if output.final_value is None else output.final_value
-            if demand is not None and not output.problem:
-                demands.append((output, demand))
             output.demand = None
+            if demand is None or output.problem:
+                continue
+            if self.lets_through is None or self.lets_through(output, demand):
+                demands.append((output, demand))
         return demands
+
+    def drop_demands(self) -> None:
+        for output in self.outputs:
+            output.demand = None
+
+
+def _is_among(raw: float, values: Collection[float]) -> bool:
+    """A 32-bit float holds only the nearest that it can to a value such as −999.9."""
+    if raw in values:
+        return True
+    return isinstance(raw, float) and any(raw == unpack("f", pack("f", v))[0] for v in values)

@@ -14,7 +14,7 @@ def execution_order(blocks: Collection[Block]) -> list[Block]:
     Where blocks read each other in a circle, the one whose name sorts first reads the last scan's
     value. That choice is the same after any reload.
     """
-    named = {block.name: block for block in blocks}
+    named = {block.name: block for block in sorted(blocks, key=lambda b: not b.runs_first)}
     sent = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
     read = {(c.owner, b.name) for b in blocks for c in b.wiring.tag_channels if c.owner}
     while True:

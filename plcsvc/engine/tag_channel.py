@@ -29,7 +29,7 @@ class TagChannel(Channel):
         devices, (value, quality) = self._devices, self._point.reading()
         self.device.late = any(device.late for device in devices)
         self.device.stall = next((device.stall for device in devices if device.stall), None)
-        self.set(float(value))
+        self.receive(float(value))
         if self._has_failed():
             self.fail(DEVICE_FAILURE, f"is not kept current, because {self.owner} has failed")
         elif not is_good(quality) and quality != WAITING:

@@ -45,9 +45,9 @@ class Actuator(Part):
         """Where the device has it, or None if it has not told."""
         value = self.output.value
         if not math.isfinite(value):
-            if self._initial is None or not (
-                self._may_assume or math.isfinite(self.output.accepted)
-            ):
+            if self._initial is None or self.output.value_may_come:
+                return None
+            if not (self._may_assume or math.isfinite(self.output.accepted)):
                 return None
             if not math.isfinite(value := self.output.accepted):
                 return self._initial
@@ -56,7 +56,7 @@ class Actuator(Part):
     def is_healthy(self) -> bool:
         output = self.output
         troubled = output.problem or output.refusal or output.clamp or self.device.stall
-        return not troubled and output.final_value is None
+        return not (troubled or self.device.halt) and output.final_value is None
 
     @property
     def unreachable(self) -> Problem | None:
@@ -70,14 +70,16 @@ class Actuator(Part):
     def delivered(self) -> bool:
         """As far as can be known, the device has what is wanted, or will have it in this scan."""
         output, device = self.output, self.device
-        if output.problem or output.refusal or output.awaits_reading or device.stall:
+        if output.problem or output.refusal or output.awaits_reading or output.deferred:
+            return False
+        if device.stall or device.halt:
             return False
         return not device.late or self._wanted in (None, output.accepted)
 
     # What it is sent.
 
     def drive(self, value: float, safety: bool = False) -> None:
-        self._send(self._in_device_units(value) if self._raw else value)
+        self._send(self._in_device_units(value) if self._raw else value, safety)
 
     def hold(self) -> None:
         """Go on with what was last wanted, or else with what the device holds."""
@@ -95,7 +97,8 @@ class Actuator(Part):
         """Write nothing, and follow whatever else moves it."""
         self._wanted = None
         if self.output.final_value is None:
-            self.output.released, self.output.refusal, self.output.clamp = True, None, None
+            output = self.output
+            output.released, output.refusal, output.clamp, output.deferred = True, None, None, False
 
     def switch_off(self) -> None:
         """Off, where there is no safe value."""
@@ -130,9 +133,10 @@ class Actuator(Part):
     def _in_device_units(self, value: float) -> float:
         return self._span.rescale(value, self._raw) if self._raw else value
 
-    def _send(self, demand: float) -> None:
-        self._wanted = self.output.demand = demand
-        self.output.released = False
+    def _send(self, demand: float, urgent: bool = False) -> None:
+        output = self.output
+        self._wanted = output.demand = demand
+        output.released, output.urgent = False, urgent
 
 
 class PulsedActuator(Actuator):
@@ -199,7 +203,7 @@ class PulsedActuator(Actuator):
 
     def _pulse(self, share: float, at_once: bool) -> None:
         on = self._pulser.switch(share, self._context.now, self._relay_is_on(), at_once)
-        self._send(self._levels[on])
+        self._send(self._levels[on], at_once)
 
     def _relay_is_on(self) -> bool | None:
         value, (off, on) = self.output.value, self._levels
@@ -212,4 +216,6 @@ def make_actuator(
     """A relay that has never run starts from `initial`, or else from `rest`."""
     if settings.cycle:
         return PulsedActuator(settings, wiring, rest if initial is None else initial)
-    return Actuator(settings, wiring, initial)
+    actuator = Actuator(settings, wiring, initial)
+    actuator.output.is_continuous = True
+    return actuator

@@ -52,7 +52,7 @@ class Stage(Part):
             if actuator.is_healthy():
                 continue
             output, stall = actuator.output, actuator.device.stall
-            if (problem := actuator.unreachable) is NOT_HEARD:
+            if (problem := actuator.device.halt or actuator.unreachable) is NOT_HEARD:
                 link = link._replace(not_heard=problem)
             elif problem:
                 link = link._replace(lost=link.lost or problem)

@@ -52,6 +52,10 @@ class Exchange:
         self._writing = self._tasks.create_task(self.driver.write())
         return self._writing
 
+    async def end_write(self) -> None:
+        if self._writing:
+            await asyncio.shield(self._writing)
+
     async def _read(self) -> None:
         if self._writing:  # The blocks must learn what became of their last outputs.
             await self._writing
@@ -80,7 +84,7 @@ class ScanGroup:
         self._engine.scan(clock(), self._blocks)
         for exchange in self._exchanges:
             if exchange not in answered:  # Nothing may wait in a queue, to arrive when it is stale.
-                exchange.driver.image.take_demands()
+                exchange.driver.image.drop_demands()
         writes = [exchange.begin_write() for exchange in answered]
         await asyncio.sleep(0)  # The outputs leave before anything else is done.
         return writes

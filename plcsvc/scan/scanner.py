@@ -108,7 +108,7 @@ class Scanner:
         self._stopped = True
         self._retire_groups()
         self._engine.shut_down(clean)
-        await asyncio.gather(*map(_send_last_outputs, self._drivers.values()))
+        await asyncio.gather(*map(self._send_last_outputs, self._drivers))
 
     def _begin(self, schedule: Schedule, tasks: asyncio.TaskGroup) -> None:
         now, statistics = time.monotonic(), self.statistics
@@ -151,17 +151,18 @@ class Scanner:
     def _process_time(self) -> float:
         return (time.monotonic() - self._origin) * self._settings.speed
 
+    async def _send_last_outputs(self, device: str) -> None:
+        """A device that is only now connecting gets them too. One that is lost is not awaited."""
+        driver, image = self._drivers[device], self._engine.devices[device]
+        if exchange := self._exchanges.get(device):  # No piece of an older write may follow these.
+            await exchange.end_write()
 
-async def _send_last_outputs(driver: Driver) -> None:
-    """A device that is only now being met gets them too. One that is lost does not hold us up."""
-    image = driver.image
+        def awaited() -> bool:
+            owed = (output for output in image.outputs if output.final_value is not None)
+            meeting = image.problem == CONNECTING
+            return any(meeting or output.problem is NOT_HEARD for output in owed)
 
-    def awaited() -> bool:
-        owed = (output for output in image.outputs if output.final_value is not None)
-        meeting = image.problem == CONNECTING
-        return any(meeting or output.problem is NOT_HEARD for output in owed)
-
-    while awaited():
-        await asyncio.sleep(_ASK_AGAIN)
-        await driver.read()
-    await driver.write()
+        while awaited():
+            await asyncio.sleep(_ASK_AGAIN)
+            await driver.read()
+        await driver.write()

@@ -82,10 +82,11 @@ class Inputs(Part):
         self.go_idle()
 
     def drive(self, running: bool) -> None:
-        for actuator, value in zip(self.actuators, self.values.tolist(), strict=True):
-            actuator.drive(value)
+        inputs = self._recipe.settings.inputs.values()
+        for actuator, value, each in zip(self.actuators, self.values.tolist(), inputs, strict=True):
+            actuator.drive(value, safety=value in (each.idle, each.hold))
         if self._run:
-            self._run.drive(float(running))
+            self._run.drive(float(running), safety=True)
 
     def leave(self) -> None:
         for actuator, value in zip(self.actuators, self._recipe.idle.tolist(), strict=True):

@@ -1,11 +1,12 @@
 """The device, with its heartbeat, as a kind of block."""
 
+from collections.abc import Iterator
 from typing import ClassVar, TypeVar
 
 from plcsvc.blocks.device.device import Device
 from plcsvc.blocks.device.settings import DeviceSettings
 from plcsvc.core.settings import Key
-from plcsvc.engine.address import Address
+from plcsvc.engine.address import Address, Source
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.wiring import Wiring
 
@@ -26,6 +27,10 @@ class DeviceDefinition(BlockDefinition[D]):
     @property
     def branch(self) -> str:
         return f"Devices.{self.name}"
+
+    def reads(self) -> Iterator[tuple[Key, Source]]:
+        if self.settings.alive:
+            yield ("alive",), self.settings.alive.source(self.name)
 
     def writes(self) -> list[tuple[Key, Address]]:
         heartbeat = self.settings.heartbeat

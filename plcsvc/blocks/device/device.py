@@ -1,19 +1,23 @@
-"""A device as a block: the alarm for its loss, and its heartbeat."""
+"""A device as a block: the alarm for its loss, its heartbeat, and how it is written to."""
 
+import math
 from collections.abc import Iterator
+from functools import partial
 
+from plcsvc.blocks.device.alive import AliveWatch
 from plcsvc.blocks.device.settings import DeviceSettings, HeartbeatSettings
-from plcsvc.core.quality import CONFIGURATION_ERROR
+from plcsvc.core.quality import CONFIGURATION_ERROR, DEVICE_FAILURE, WAITING
 from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.alarms import Alarm
 from plcsvc.engine.block import Block
-from plcsvc.engine.image import DeviceImage, Problem
-from plcsvc.engine.part import Part, carried
+from plcsvc.engine.image import NOT_HEARD, DeviceImage, Problem
+from plcsvc.engine.part import Part, State, carried
 from plcsvc.engine.wiring import Wiring
+from plcsvc.engine.write_policy import WritePolicy
 from plcsvc.parts.actuator import Actuator
 
-_WRAP = {"counter": 2**15, "toggle": 2}  # The counter fits any device's Int16.
+_HIGHEST = {"counter": 2**15 - 1, "toggle": 1}  # The counter fits any device's Int16.
 
 
 class Heartbeat(Part):
@@ -37,32 +41,55 @@ class Heartbeat(Part):
 
     def scan(self, now: float) -> None:
         if now - self._beat_at >= self._settings.period - self._scan / 2:
-            self._beats, self._beat_at = (self._beats + 1) % _WRAP[self._settings.kind], now
-        self._actuator.drive(self._beats)
+            # A smaller node wraps sooner, so a Boolean toggles whatever `kind` says.
+            highest = min(_HIGHEST[self._settings.kind], self._actuator.output.limits.high)
+            self._beats, self._beat_at = (self._beats + 1) % int(highest + 1), now
+        self._actuator.drive(self._beats, safety=True)
 
     def stop(self) -> None:
         self._actuator.leave(None)
 
 
 class Device(Block):
+    runs_first = True
+
     def __init__(self, image: DeviceImage, settings: DeviceSettings, wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)
         self._image, heartbeat = image, settings.heartbeat
         self._heartbeat = Heartbeat(image.name, heartbeat, wiring) if heartbeat else None
+        self._alive = AliveWatch(image.name, settings.alive, wiring) if settings.alive else None
+        self._endpoint, image.reads_back = settings.endpoint, settings.write == "on_change"
+        if image.reads_back or settings.min_interval:
+            refresh, clock = settings.refresh or math.inf, partial(getattr, self.context, "now")
+            policy = WritePolicy(image.reads_back, refresh, settings.min_interval, clock)
+            image.lets_through = policy.lets_through
         self._lost = Alarm(self.name, "Lost", settings.alarms.lost, "high", self.context)
         self._lost.can_be_a_consequence = self.fault_alarm.can_be_a_consequence = False
-        self.points, self.alarms = _status_points(image), [self._lost, self.fault_alarm]
+        self.points, self.alarms = self._status_points(), [self._lost, self.fault_alarm]
 
     def parts(self) -> dict[str, Part | None]:
-        return {"heartbeat": self._heartbeat, **super().parts()}
+        return {"heartbeat": self._heartbeat, "alive": self._alive, **super().parts()}
+
+    def save(self, for_reload: bool = False) -> State:
+        return super().save(for_reload) | {"endpoint": self._endpoint, "memory": self._image.memory}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if state.get("endpoint") == self._endpoint:
+            self._image.memory = {key: str(value) for key, value in state["memory"].items()}
+
+    def distrust(self, why: str) -> None:
+        """It drives nothing that could start by itself."""
 
     def execute(self, now: float, dt: float) -> None:
         image, heartbeat = self._image, self._heartbeat
         if heartbeat:
             heartbeat.scan(now)
-        if not image.connected:
+        if not (image.connected and self._is_believed(dt)):
             if image.loss:
-                self._lost.update(Problem(f"the device is lost: {image.problem}"), dt)
+                self._lost.update(Problem(f"the device is lost: {self._why_lost()}"), dt)
+            if self._alive and not image.connected:
+                self._alive.forget()
             return
         if not self._lost.quiet:
             self._lost.update(None, dt)
@@ -74,6 +101,29 @@ class Device(Block):
         if self._heartbeat:
             self._heartbeat.stop()
 
+    def _is_believed(self, dt: float) -> bool:
+        """If not, its inputs are marked before any other block sees them.
+
+        Its outputs are still written, so that it finds the safe values when it runs again.
+        """
+        image, alive = self._image, self._alive
+        why = (alive.update(dt) if alive else "") or image.trouble
+        image.halt = Problem(f"device {image.name}: {why}", image.name) if why else None
+        if not why and (alive is None or alive.proven):
+            return True
+        for channel in image.inputs:
+            channel.quality, channel.problem = (
+                DEVICE_FAILURE if why else WAITING,
+                image.halt or NOT_HEARD,
+            )
+        return False
+
+    def _why_lost(self) -> str:
+        image = self._image
+        return (
+            image.halt.text.removeprefix(f"device {image.name}: ") if image.halt else image.problem
+        )
+
     def _undelivered(self) -> Problem | None:
         """Why an output that a reload has abandoned cannot be given its last value."""
         for output in self._image.abandoned:
@@ -81,18 +131,13 @@ class Device(Block):
                 return output.refusal.problem.about("an output that no block drives any more")
         return None
 
-
-def _status_points(image: DeviceImage) -> Iterator[Point]:
-    for name, kind, description, held_in in (
-        ("Connected", Kind.BOOLEAN, "The device answers", "connected"),
-        ("Reason", Kind.STRING, "Why it is not connected", "problem"),
-        (
-            "MissedScans",
-            Kind.COUNTER,
-            "Scans that it answered too slowly to take part in",
-            "missed_scans",
-        ),
-        ("Emulated", Kind.BOOLEAN, "It is the emulator", "emulated"),
-        ("SpeedWarning", Kind.STRING, "Set if the emulator runs at another speed", "speed_warning"),
-    ):
-        yield attribute(Tag(name, kind, description), image, held_in)
+    def _status_points(self) -> Iterator[Point]:
+        image = self._image
+        tag = Tag("Connected", Kind.BOOLEAN, "The device answers, and is running")
+        yield Point(tag, lambda: image.connected and not image.halt)
+        yield Point(Tag("Reason", Kind.STRING, "Why it is not connected"), self._why_lost)
+        tag = Tag("MissedScans", Kind.COUNTER, "Scans that it answered too slowly to take part in")
+        yield attribute(tag, image, "missed_scans")
+        yield attribute(Tag("Emulated", Kind.BOOLEAN, "It is the emulator"), image, "emulated")
+        tag = Tag("SpeedWarning", Kind.STRING, "Set if the emulator runs at another speed")
+        yield attribute(tag, image, "speed_warning")

@@ -106,6 +106,8 @@ class Automatic(Part):
             if abs(allowed - bounded) < abs(output.value - bounded):
                 output.jump(allowed)
                 output.move(allowed, 0.0)
+            for actuator in output.stage.actuators:
+                actuator.output.urgent = True
 
     def report_selection(self, port: Port) -> None:
         """As an override, tell the law what the selection came to in the last scan."""

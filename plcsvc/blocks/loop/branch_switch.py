@@ -65,9 +65,10 @@ class BranchSwitch(Stage):
     ) -> None:
         self._branches: dict[str, Branch] = {}
         for name, branch in settings.branches.items():
-            address = {key: getattr(branch, key) for key in ("device", "node", "index", "raw")}
-            analogue = Analogue(**address, range=span, unit=unit)
+            keys = {key: getattr(branch, key) for key in (*Address.model_fields, "raw")}
+            analogue = Analogue(**keys, range=span, unit=unit)
             actuator = Actuator(analogue, wiring, None if initial is None else branch.idle)
+            actuator.output.is_continuous = True
             self._branches[name] = Branch(name, branch, actuator)
         super().__init__({name: branch.actuator for name, branch in self._branches.items()})
         self.measurement = measurement

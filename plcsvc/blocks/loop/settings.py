@@ -20,7 +20,7 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.parameters import ParameterModel, validated
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import Key, Name, Range, Scale, Settings, Span, reject
-from plcsvc.engine.address import Address, Node
+from plcsvc.engine.address import Address, Node, SignalKeys
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.engine.ports import Target
 from plcsvc.parts.alarm_settings import LoopAlarmTable
@@ -28,7 +28,7 @@ from plcsvc.parts.interlocks import InterlockSettings, TrackSettings
 from plcsvc.parts.signals import ActuatorSettings, Pulsed, PvSettings, Unit, require_inside
 
 
-class OutSettings(Pulsed):
+class OutSettings(SignalKeys, Pulsed):
     """OUT's scale, and where it goes unless `split` or `selector` has the actuators."""
 
     setpoint_of: str | None = None
@@ -36,7 +36,6 @@ class OutSettings(Pulsed):
     floor_of: str | None = None
     device: str | None = None
     node: Node | None = None
-    index: int | None = Field(None, ge=0)
     range: Range
     unit: Unit = ""
     raw: Scale | None = None
@@ -182,7 +181,7 @@ class LoopSettings(BlockSettings):
         ways = links + [key for key in ("split", "selector") if getattr(self, key)]
         if len(ways) > 1:
             reject("out", f"goes to both `{ways[0]}` and `{ways[1]}`; keep one")
-        for key in ("device", "node", "index", "raw", "cycle"):
+        for key in ("device", "node", "raw", "cycle", *SignalKeys.model_fields):
             if ways and key in out.model_fields_set:
                 reject(("out", key), f"has no meaning beside `{ways[0]}`; remove it here")
             if not ways and getattr(out, key) is None and key in ("device", "node"):
