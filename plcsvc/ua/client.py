@@ -5,38 +5,63 @@ to a stale position. After an Unreachable the owner closes it and makes a new on
 """
 
 import asyncio
-import os
-from collections.abc import AsyncIterator, Sequence
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
-from asyncua import Client, ua
-from asyncua.ua.uaerrors._base import UaStatusCodeError
+from asyncua import ua
 
 from plcsvc.core.errors import Failure, describe
 from plcsvc.host.endpoint import is_loopback
+from plcsvc.host.sockets import why_unreachable
 from plcsvc.security import certificates
 from plcsvc.security.setup import Credentials
 from plcsvc.ua.nodeid import NodeId
-from plcsvc.ua.nodes import node_id
+from plcsvc.ua.nodes import Ids, node_id
 from plcsvc.ua.policies import MODES, POLICIES
-from plcsvc.ua.status import status_name
+from plcsvc.ua.session import Abandoned, Stack
+from plcsvc.ua.status import status, status_name
 
 Node = ua.NodeId
 DataType = ua.VariantType
+T = TypeVar("T")
+R = TypeVar("R")
 
-_SESSION_TIMEOUT = 30.0  # how long a device keeps a session that we had to abandon
-_KEEP_ALIVE = 10.0
-_DISTRUST = "it must trust our certificate {0} (for plcsvc: plcsvc cert trust ITS.toml {0})"
+_DISTRUST = (
+    "it must trust our certificate {0}; move that from its rejected to its trusted ones "
+    "(for plcsvc: plcsvc cert trust ITS.toml {0})"
+)
 _DENIALS = {
     "BadUserAccessDenied": "the user name or the password is wrong",
     "BadIdentityTokenRejected": "it needs a user name and a password",
     "BadIdentityTokenInvalid": "it needs another kind of login",
     "BadSecurityPolicyRejected": 'it needs security, such as security = "encrypt"',
+    "BadSecurityModeRejected": 'it needs security, such as security = "encrypt"',
     "BadSecurityChecksFailed": _DISTRUST,
     "BadCertificateUntrusted": _DISTRUST,
+    "BadCertificateTimeInvalid": "by its clock our certificate is not valid; set both clocks",
+    "BadTooManySessions": "it has no room for another client; close one",
 }
+_NOT_DER = (
+    "its certificate is not well-formed DER, so neither its key nor its name can be checked; "
+    "have the device make a new certificate, or install one on it"
+)
+_SESSION_IS_GONE = ("BadSession", "BadSecureChannel", "BadConnectionClosed")
+_TOO_MUCH = (
+    "BadTooManyOperations",
+    "BadRequestTooLarge",
+    "BadResponseTooLarge",
+    "BadEncodingLimitsExceeded",
+)
+_LIMITS = {
+    "Read": Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "Write": Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "Browse": Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
+}
+_MOST_REFERENCES = 100_000  # of one node
+_STATUS = node_id(Ids.Server_ServerStatus_State), node_id(Ids.Server_NamespaceArray)
 
 
 class Unreachable(Failure):
@@ -47,6 +72,14 @@ class Denied(Unreachable):
     """One side does not accept the other. Trying again at once would not help."""
 
 
+class Faulted(Unreachable):
+    """The server has refused one whole request. The connection is still good."""
+
+    def __init__(self, endpoint: str, code: int) -> None:
+        super().__init__(f"{endpoint} answered {status_name(code)}")
+        self.code = code
+
+
 class Sample(NamedTuple):
     value: Any
     quality: int
@@ -54,51 +87,209 @@ class Sample(NamedTuple):
     source_time: datetime | None
 
 
+class Write(NamedTuple):
+    node: Node
+    value: Any
+    data_type: DataType
+    index_range: str | None = None
+
+
 class Connection:
     def __init__(
-        self, endpoint: str, timeout: float, credentials: Credentials | None = None
+        self,
+        endpoint: str,
+        timeout: float,
+        credentials: Credentials | None = None,
+        connect_timeout: float = 10.0,
+        abandoned: Abandoned | None = None,
     ) -> None:
-        self.endpoint = endpoint
+        """`abandoned` is that of the last connection to this server. Its session is used again."""
+        self.endpoint, self.abandoned = endpoint, abandoned
         self._credentials, self._thumbprint = credentials, ""
-        self._timeout = timeout
-        self.stack = Client(endpoint, timeout=timeout, watchdog_intervall=_KEEP_ALIVE)
-        self.stack.name = self.stack.description = "plcsvc"
-        self.stack.application_uri = "urn:plcsvc:client"
-        self.stack.session_timeout = int(_SESSION_TIMEOUT * 1000)
-        self._namespaces: list[str] = []
-        self._healthy = False
+        self._timeout, self._patience = timeout, max(timeout, connect_timeout)
+        self.stack = Stack(endpoint, timeout, self._patience)
+        self.namespaces: list[str] = []
+        self._most: dict[str, float] = dict.fromkeys(_LIMITS, math.inf)  # nodes in one request
+        self._knows_limits = False
+        self._keeping_up: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> Self:
         try:
             async with self.request():
-                if self._credentials:
-                    await self._secure(self._credentials)
-                await self.stack.connect()
-            await self.learn_namespaces()
+                await self._connect()
+            self._keeping_up = asyncio.create_task(self._keep_up())
+            with suppress(Faulted):
+                await self.read_status()
         except BaseException:
-            await self._close()
+            await self.__aexit__()
             raise
-        self._healthy = True
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._close()
+        if self._keeping_up:
+            self._keeping_up.cancel()
+        await self.stack.leave()
+        self.abandoned = self.stack.abandoned() or self.abandoned
 
     @asynccontextmanager
     async def request(self) -> AsyncIterator[None]:
-        """Turn the many ways in which asyncua fails into one."""
+        """Turn the many ways in which asyncua fails into Unreachable and its two subclasses."""
         try:
             yield
         except Exception as error:
-            self._healthy = False
-            self._abort()
+            code = error.code if isinstance(error, ua.UaStatusCodeError) else 0
+            name, logged_in = status_name(code), self._keeping_up is not None
+            if name.startswith("BadSession"):
+                self.stack.has_session = False
+            if code and logged_in and self.stack.is_open and not name.startswith(_SESSION_IS_GONE):
+                raise Faulted(self.endpoint, code) from None
+            if logged_in or not code:
+                self.stack.drop()
             if isinstance(error, Failure):
                 raise Denied(f"{self.endpoint}: {error}") from None
-            name = status_name(error.code) if isinstance(error, UaStatusCodeError) else ""
             if name in _DENIALS:
                 why = _DENIALS[name].format(self._thumbprint)
                 raise Denied(f"{self.endpoint} answered {name}: {why}") from None
             raise Unreachable(f"{self.endpoint} {self._explain(error)}") from error
+
+    async def read_status(self) -> str:
+        """Brings `namespaces` up to date. Returns the server's state, such as "Running"."""
+        if not self._knows_limits:
+            for service, sample in zip(
+                _LIMITS, await self.read([*map(node_id, _LIMITS.values())]), strict=True
+            ):
+                if isinstance(sample.value, int) and sample.value > 0:
+                    self._most[service] = min(self._most[service], sample.value)
+            self._knows_limits = True
+        state, namespaces = await self.read(_STATUS)
+        self.namespaces = (
+            namespaces.value if isinstance(namespaces.value, list) else self.namespaces
+        )
+        return next((each.name for each in ua.ServerState if each == state.value), "Unknown")
+
+    def locate(self, node: NodeId) -> Node | None:
+        """None if the server has no namespace of that URI."""
+        namespace = node.namespace
+        if isinstance(namespace, str):
+            if namespace not in self.namespaces:
+                return None
+            namespace = self.namespaces.index(namespace)
+        return node_id(node.identifier, namespace)
+
+    async def read(
+        self, nodes: Sequence[Node], attribute: str = "Value", index_range: str | None = None
+    ) -> list[Sample]:
+        """Each sample keeps its own status."""
+        attribute_id = ua.AttributeIds[attribute]
+
+        async def send(piece: Sequence[Node]) -> list[Sample]:
+            request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Source)
+            request.NodesToRead = [
+                ua.ReadValueId(node, attribute_id, index_range) for node in piece
+            ]
+            return [*map(_sample, await self.stack.uaclient.read(request))]
+
+        return await self._in_pieces("Read", nodes, send)
+
+    async def write(self, writes: Sequence[Write]) -> list[int]:
+        """Without timestamps, which many devices refuse. Returns a status code for each."""
+
+        async def send(piece: Sequence[Write]) -> list[int]:
+            request = ua.WriteParameters()
+            for node, value, data_type, index_range in piece:
+                item = ua.WriteValue(node, ua.AttributeIds.Value, index_range)
+                item.Value = ua.DataValue(ua.Variant(value, data_type), StatusCode=None)
+                request.NodesToWrite.append(item)
+            return [result.value for result in await self.stack.uaclient.write(request)]
+
+        return await self._in_pieces("Write", writes, send, lambda fault: fault.code)
+
+    async def browse(
+        self,
+        nodes: Sequence[Node],
+        reference: int = Ids.HierarchicalReferences,
+        inverse: bool = False,
+    ) -> list[list[ua.ReferenceDescription]]:
+        client, way = self.stack.uaclient, ua.BrowseDirection(int(inverse))
+
+        async def send(piece: Sequence[Node]) -> list[list[ua.ReferenceDescription]]:
+            request = ua.BrowseParameters()
+            for node in piece:
+                description = ua.BrowseDescription(node, way, node_id(reference), True)
+                description.ResultMask = ua.UInt32(ua.BrowseResultMask.All)
+                request.NodesToBrowse.append(description)
+            found = []
+            for result in await client.browse(request):
+                found.append(references := list(result.References or ()))
+                while result.ContinuationPoint and len(references) < _MOST_REFERENCES:
+                    more = ua.BrowseNextParameters(False, [result.ContinuationPoint])
+                    (result,) = await client.browse_next(more)
+                    references += result.References or ()
+            return found
+
+        return await self._in_pieces("Browse", nodes, send)
+
+    async def _in_pieces(
+        self,
+        service: str,
+        items: Sequence[T],
+        send: Callable[[Sequence[T]], Awaitable[list[R]]],
+        instead: Callable[[Faulted], R] | None = None,
+    ) -> list[R]:
+        """In turn. A server that finds a piece too large has done none of it, and gets half."""
+        results: list[R] = []
+        while (done := len(results)) < len(items):
+            piece = items[done : int(min(done + self._most[service], len(items)))]
+            try:
+                async with self.request():
+                    if len(answers := await send(piece)) != len(piece):
+                        status(ua.StatusCodes.BadUnknownResponse).check()
+                results += answers
+            except Faulted as fault:
+                if status_name(fault.code) in _TOO_MUCH and len(piece) > 1:
+                    self._most[service] = len(piece) // 2
+                elif instead:
+                    results += [instead(fault)] * len(piece)
+                else:
+                    raise
+        return results
+
+    async def _connect(self) -> None:
+        stack = self.stack
+        try:
+            if self._credentials:
+                await self._secure(self._credentials)
+            await stack.connect_socket()
+            await stack.send_hello()
+            await self._open_channel()
+            if self.abandoned:
+                await stack.reclaim(self.abandoned)
+                self.abandoned = None
+            await stack.log_in()
+        except ConnectionRefusedError:
+            # It has restarted. A server that counts its tokens may give ours to someone else.
+            self.abandoned = None
+            raise
+        except ValueError as error:
+            raise Failure(_NOT_DER) if "asn1" in str(error) else error from None
+
+    async def _open_channel(self) -> None:
+        """A server that does not trust us may hang up, or answer in a way asyncua cannot read."""
+        try:
+            await self.stack.open_secure_channel()
+        except (AssertionError, ConnectionError):
+            if not self._thumbprint:
+                raise ConnectionError from None
+            raise Failure(
+                f"it turned down the secure channel; {_DISTRUST.format(self._thumbprint)}"
+            ) from None
+
+    async def _keep_up(self) -> None:
+        """If this fails the connection is dropped, and the next request says so."""
+        with suppress(Unreachable):
+            async with self.request():
+                await self.stack.keep_up()
+        self.stack.drop()
 
     async def _secure(self, credentials: Credentials) -> None:
         stack, wanted, pki = self.stack, credentials.security, credentials.pki
@@ -121,8 +312,8 @@ class Connection:
                 raise Failure("it has no security, so the password was not sent")
             return
         mode, rank = best = max(offers)
-        theirs = certificates.first_of_chain(offers[best].ServerCertificate)
-        # In a thread: the scan must not wait for a disk.
+        theirs = certificates.first_of_chain(offers[best].ServerCertificate or b"")
+        # These run in a thread, because the scan must not wait for a disk.
         ours = await asyncio.to_thread(getattr, pki, "identity")
         if objection := await asyncio.to_thread(pki.objection, theirs):
             raise Failure(objection)
@@ -131,65 +322,20 @@ class Connection:
         stack.security_policy = POLICIES[rank](theirs, *ours, mode)
         stack.uaclient.set_security(stack.security_policy)
 
-    async def learn_namespaces(self) -> None:
-        async with self.request():
-            self._namespaces = await self.stack.get_namespace_array()
-
-    def locate(self, node: NodeId) -> Node | None:
-        """None if the server has no namespace of that URI."""
-        namespace = node.namespace
-        if isinstance(namespace, str):
-            if namespace not in self._namespaces:
-                return None
-            namespace = self._namespaces.index(namespace)
-        return node_id(node.identifier, namespace)
-
-    async def read(self, nodes: Sequence[Node], attribute: str = "Value") -> list[Sample]:
-        """One request. Each sample keeps its own status."""
-        request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Source)
-        attribute_id = ua.AttributeIds[attribute]
-        request.NodesToRead = [ua.ReadValueId(node, attribute_id) for node in nodes]
-        async with self.request():
-            results = await self.stack.uaclient.read(request) if nodes else []
-            return [_sample(result) for _, result in zip(nodes, results, strict=True)]
-
-    async def write(self, values: Sequence[tuple[Node, Any, DataType]]) -> list[int]:
-        """One request, without timestamps, which many devices refuse. Returns status codes."""
-        request = ua.WriteParameters()
-        for node, value, data_type in values:
-            item = ua.WriteValue(node, ua.AttributeIds.Value)
-            item.Value = ua.DataValue(ua.Variant(value, data_type), StatusCode=None)
-            request.NodesToWrite.append(item)
-        async with self.request():
-            results = await self.stack.uaclient.write(request)
-            return [result.value for _, result in zip(values, results, strict=True)]
-
     def _explain(self, error: Exception) -> str:
         match error:
             case TimeoutError():
-                return f"did not answer within {self._timeout:g} s"
-            case UaStatusCodeError():
+                connecting = self.stack.was_reached and not self._keeping_up
+                return (
+                    f"did not answer within {self._patience if connecting else self._timeout:g} s"
+                )
+            case ua.UaStatusCodeError():
                 return f"answered {status_name(error.code)}"
-            case ConnectionRefusedError():
-                return "refused the connection"
-            case ConnectionError():
-                return "closed the connection"
-            case OSError(errno=int(number)):
-                return f"cannot be reached: {os.strerror(number) if number > 0 else error.strerror}"
+            case OSError():
+                return why_unreachable(error)
+            case ua.UaError() if "No matching endpoints" in str(error):
+                return 'has no endpoint with this security; try security = "encrypt"'
         return f"cannot be used: {describe(error)}"
-
-    def _abort(self) -> None:
-        """Drop whatever has not been sent yet. An orderly close would still deliver it."""
-        protocol = self.stack.uaclient.protocol
-        if protocol is not None and protocol.transport is not None:
-            protocol.transport.abort()
-
-    async def _close(self) -> None:
-        if not self._healthy:
-            self._abort()
-            await asyncio.sleep(0)  # lets asyncua see the loss, so it does not wait for answers
-        with suppress(Exception):
-            await self.stack.disconnect()
 
 
 def _sample(result: ua.DataValue) -> Sample:

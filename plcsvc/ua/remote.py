@@ -6,10 +6,10 @@ from asyncua import ua
 
 from plcsvc.core.table import matching
 from plcsvc.core.tags import Kind, Role, Tag, Value
-from plcsvc.ua.client import Connection, DataType, Sample
+from plcsvc.ua.client import Connection, DataType, Sample, Write
 from plcsvc.ua.nodes import WRITE, node_id, tag_id, tag_name
 
-_BATCH, _BROWSE_BATCH = 1000, 100
+_BROWSE_BATCH = 100
 _KINDS = {node_id(getattr(ua.ObjectIds, kind.value)): kind for kind in Kind}
 
 
@@ -41,8 +41,8 @@ class RemoteTags:
         pending = [root]
         while pending:
             batch, pending = pending[:_BROWSE_BATCH], pending[_BROWSE_BATCH:]
-            for parent, result in zip(batch, await self._children(batch), strict=True):
-                for place, child in enumerate(result.References):
+            for parent, children in zip(batch, await self._connection.browse(batch), strict=True):
+                for place, child in enumerate(children):
                     if (name := tag_name(child.NodeId)) is None:
                         continue
                     if child.NodeClass == ua.NodeClass.Variable:
@@ -77,37 +77,14 @@ class RemoteTags:
         ]
 
     async def read(self, names: Sequence[str], attribute: str = "Value") -> list[Sample]:
-        samples: list[Sample] = []
-        for start in range(0, len(names), _BATCH):
-            nodes = [tag_id(name) for name in names[start : start + _BATCH]]
-            samples += await self._connection.read(nodes, attribute)
-        return samples
+        return await self._connection.read([*map(tag_id, names)], attribute)
 
     async def write(self, writes: Iterable[tuple[str, Value]]) -> list[int]:
         """Each value goes in its Python type; the server converts it or says why not."""
         types = {bool: DataType.Boolean, int: DataType.Int64, str: DataType.String}
         return await self._connection.write(
             [
-                (tag_id(name), value, types.get(type(value), DataType.Double))
+                Write(tag_id(name), value, types.get(type(value), DataType.Double))
                 for name, value in writes
             ]
         )
-
-    async def _children(self, nodes: list[ua.NodeId]) -> list[ua.BrowseResult]:
-        request = ua.BrowseParameters()
-        for node in nodes:
-            description = ua.BrowseDescription(node, ua.BrowseDirection.Forward)
-            description.ReferenceTypeId = node_id(ua.ObjectIds.HierarchicalReferences)
-            description.IncludeSubtypes = True
-            description.ResultMask = ua.UInt32(ua.BrowseResultMask.All)
-            request.NodesToBrowse.append(description)
-        async with self._connection.request():
-            client = self._connection.stack.uaclient
-            results = await client.browse(request)
-            for result in results:
-                point = result.ContinuationPoint
-                while point:
-                    (more,) = await client.browse_next(ua.BrowseNextParameters(False, [point]))
-                    result.References += more.References
-                    point = more.ContinuationPoint
-            return results
