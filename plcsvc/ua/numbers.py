@@ -1,8 +1,11 @@
 """Putting a number into a device node's own data type."""
 
-from asyncua import ua
+import math
+from contextlib import suppress
+from struct import pack, unpack
 
-from plcsvc.ua.client import DataType, Node
+from plcsvc.core.settings import Span
+from plcsvc.ua.client import DataType
 
 _DOUBLE = DataType.Double
 _FLOAT_MAX = 3.4e38
@@ -19,13 +22,18 @@ _INTEGER_LIMITS = {
 NUMERIC = frozenset({DataType.Boolean, DataType.Float, DataType.Double, *_INTEGER_LIMITS})
 
 
-def declared_type(data_type: Node | None) -> DataType:
-    """The type to write to a node that has no value to go by, from its DataType attribute."""
-    if data_type is not None and data_type.NamespaceIndex == 0:
-        number = data_type.Identifier
-        if isinstance(number, int) and 1 <= number <= ua.ObjectIds.LocalizedText:
-            return DataType(number)
-    return DataType.Double
+def limits_of(data_type: DataType) -> Span:
+    if data_type is DataType.Boolean:
+        return Span(0, 1)
+    return Span(*_INTEGER_LIMITS.get(data_type, (-math.inf, math.inf)))
+
+
+def rounded(data_type: DataType, value: float) -> float:
+    """As the node would hold it."""
+    with suppress(OverflowError):
+        held = convert(value, data_type)
+        return unpack("f", pack("f", held))[0] if data_type is DataType.Float else held
+    return value
 
 
 def convert(value: float, data_type: DataType) -> bool | int | float:

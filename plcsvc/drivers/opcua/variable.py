@@ -1,0 +1,153 @@
+"""One node of a device, with the signals on it: several, if it is an array or a structure."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
+from plcsvc.engine.address import Address
+from plcsvc.engine.image import Channel, Output
+from plcsvc.ua.client import DataType, Node, Sample, Write
+from plcsvc.ua.data_types import Structure
+from plcsvc.ua.numbers import NUMERIC, convert
+from plcsvc.ua.status import status_name
+
+UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
+_WRITE_ONLY = ("BadNotReadable", "BadUserAccessDenied")
+
+Demand = tuple[Output, float]
+
+
+@dataclass(eq=False)
+class Variable:
+    inputs: list[Channel] = field(default_factory=list)
+    outputs: list[Output] = field(default_factory=list)
+    node: Node | None = None  # It is None until the device is known to have it.
+    data_type: DataType = DataType.Double
+    structure: Structure | None = None
+    takes_ranges: bool = False  # The server writes part of an array if it is asked to.
+    whole: Any = None  # This is the array or the structure as last read.
+    types: dict[Output, DataType] = field(default_factory=dict)
+
+    def needs_reading(self) -> bool:
+        if self.inputs or self.whole is not None:
+            return True
+        return any(output.needs_reading for output in self.outputs)
+
+    def reject(self, why: str) -> None:
+        self.node = None
+        for channel in (*self.inputs, *self.outputs):
+            channel.fail(CONFIGURATION_ERROR, why)
+
+    def store(
+        self, sample: Sample, without_a_value: Callable[[Output, bool], None]
+    ) -> list[Output]:
+        """Returns the outputs whose type is new."""
+        value, quality, retyped = sample.value, sample.quality, []
+        status = "" if is_good(quality) else status_name(quality)
+        if status in UNKNOWN_NODE:  # A download of its program may have removed it.
+            self.reject(f"is not a variable on the device ({status}); check `node`")
+            return []
+        if value is not None:
+            self.data_type = sample.data_type
+        if is_bad(quality) or status == "UncertainInitialValue":
+            value = None
+        is_whole = isinstance(value, list) or self.data_type is DataType.ExtensionObject
+        self.whole = value if is_whole else None
+        for channel in (*self.inputs, *self.outputs):
+            try:
+                number, kind = self._pick(channel.address, value)
+            except ValueError as misfit:
+                channel.fail(CONFIGURATION_ERROR, str(misfit))
+                continue
+            if isinstance(channel, Output):
+                if self.types.get(channel) is not kind:
+                    self.types[channel] = kind
+                    retyped.append(channel)
+                if number is not None:
+                    channel.receive(number)
+                    continue
+                if channel.address.index is None and not channel.address.member:
+                    without_a_value(channel, bool(status) and status not in _WRITE_ONLY)
+                    continue
+            channel.receive(math.nan if number is None else number)
+            if status or number is None:
+                channel.fail(
+                    quality if status else NO_COMMUNICATION,
+                    f"is {status}" if status else "has no value",
+                )
+        return retyped
+
+    def writes(self, demands: list[Demand]) -> Iterator[tuple[Write, list[Demand]]]:
+        """Each write, with the demands that it carries. A demand that does not fit is refused."""
+        node, whole, fitting = self.node, self.whole, []
+        for output, demand in demands if node else ():
+            try:
+                whole = self._put(whole, output.address, convert(demand, self.types[output]))
+                fitting.append((output, demand))
+            except OverflowError:
+                why = f"is a {self.types[output].name}, too small for OUT; check `range` and `raw`"
+                output.refuse(demand, why, for_its_value=True)
+        if not (node and fitting):
+            return
+        if not (self.takes_ranges and isinstance(whole, list)) or len(
+            {_index(d) for d in fitting}
+        ) == len(whole):
+            self.whole = None if self.whole is None else whole
+            yield Write(node, whole, self.data_type), fitting
+            return
+        rank = {index: n for n, index in enumerate(sorted({*map(_index, fitting)}))}
+        for _, run in groupby(sorted(fitting, key=_index), lambda d: _index(d) - rank[_index(d)]):
+            first, last = _index((carried := list(run))[0]), _index(carried[-1])
+            span = f"{first}:{last}" if last > first else str(first)
+            yield Write(node, whole[first : last + 1], self.data_type, span), carried
+
+    def _pick(self, address: Address, value: Any) -> tuple[Any, DataType]:
+        """The signal's number, or None, and its type. Raises ValueError if it cannot be there."""
+        index, kind = address.index, self.data_type
+        if isinstance(value, list):
+            if index is None:
+                raise ValueError("is an array; give `index`")
+            if index >= len(value):
+                raise ValueError(f"has only {len(value)} elements, counted from 0; check `index`")
+            if isinstance(value := value[index], list):
+                raise ValueError("has more than one dimension; choose another node")
+        elif index is not None and value is not None:
+            raise ValueError("is not an array; remove `index`")
+        if kind is DataType.ExtensionObject:
+            if not self.structure:
+                raise ValueError(
+                    "is a structure that the device does not describe; use a member's own node"
+                )
+            if not address.member:
+                some = ", ".join(
+                    [path for path, each in self.structure.paths() if each in NUMERIC][:8]
+                )
+                raise ValueError(f"is a structure; give `member`, such as {some}")
+            value, kind = (
+                (None, DataType.Double)
+                if value is None
+                else self.structure.read(value, address.member)
+            )
+        elif address.member:
+            raise ValueError("is not a structure; remove `member`")
+        if kind not in NUMERIC:
+            raise ValueError(f"holds a {kind.name}, not a number; check `node`")
+        return value, kind
+
+    def _put(self, whole: Any, address: Address, number: Any) -> Any:
+        index = address.index
+        if self.structure and address.member:
+            number = self.structure.replaced(
+                whole if index is None else whole[index], address.member, number
+            )
+        if index is None:
+            return number
+        whole[index] = number
+        return whole
+
+
+def _index(demand: Demand) -> int:
+    return demand[0].address.index or 0
