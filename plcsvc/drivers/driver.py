@@ -4,15 +4,31 @@ A protocol is a subclass of `DriverDefinition` that is listed in `plcsvc.drivers
 `Driver` that this builds.
 """
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from time import monotonic
 from typing import Any, ClassVar
 
 from plcsvc.blocks.device.definition import D, DeviceDefinition
+from plcsvc.core.errors import BadInput
+from plcsvc.core.quality import NO_COMMUNICATION
+from plcsvc.core.settings import Span
+from plcsvc.drivers.emulator import Plant
 from plcsvc.engine.address import Address
-from plcsvc.engine.image import DeviceImage
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.image import CONNECTING, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.files.document import Document
+
+RETRY = 0.25  # A lost device is first tried again within this many seconds.
+_STARTING = 2.0  # A device that is started with us raises no alarm by coming this much later.
+_VALUE_MAY_COME = 10.0  # After this long an output that still has no value may take `initial`.
+
+# It lists for each device its signals: the key in the file, the address, and whether it is written.
+Signals = Mapping[str, list[tuple[str, Address, bool]]]
+
+log = logging.getLogger(__name__)
 
 
 class Driver(ABC):
@@ -23,6 +39,7 @@ class Driver(ABC):
 
     def __init__(self, image: DeviceImage) -> None:
         self.image = image
+        self._began = self._connected_at = monotonic()
 
     async def run(self) -> None:
         """Keep the connection up, until cancelled."""
@@ -40,18 +57,55 @@ class Driver(ABC):
         """In lockstep, bring an emulator to `time`. False means not yet: ask again."""
         return True
 
+    # The rest is for subclasses to call.
+
+    @property
+    def is_starting(self) -> bool:
+        return self.image.problem == CONNECTING and monotonic() - self._began < _STARTING
+
+    def connect(self, where: str) -> None:
+        self._connected_at = monotonic()
+        self.image.connect()
+        log.info("device %s: connected to %s", self.image.name, where)
+
+    def lose(self, why: str, is_news: bool = False) -> None:
+        """A device that is lost already is logged again only for a new reason that `is_news`."""
+        image = self.image
+        if image.connected or image.problem == CONNECTING or (is_news and why != image.problem):
+            log.warning("device %s: %s; trying again until it answers", image.name, why)
+        image.disconnect(NO_COMMUNICATION, why)
+
+    def declare(self, output: Output, limits: Span, rounded: Callable[[float], float]) -> None:
+        """Say what the output's node can hold."""
+        if output.is_continuous and limits == (0, 1) != output.limits:
+            why = "is only on or off, and is on from 0.5; give it a `cycle` to have it pulsed"
+            log.warning("%s", output.describe(why).text)
+        output.limits, output.rounded = limits, rounded
+
+    def without_a_value(self, output: Output, may_come: bool) -> None:
+        """Its node gave no value. It `may_come`, unless the node can only be written."""
+        output.set(output.value)
+        output.value_may_come = may_come and monotonic() - self._connected_at < _VALUE_MAY_COME
+
 
 class DriverDefinition(DeviceDefinition[D]):
     """A `[device.NAME]` table as one protocol reads it."""
 
     schemes: ClassVar[tuple[str, ...]]  # It takes the endpoints that begin with one of these.
+    example: ClassVar[str]  # This is one such endpoint, for messages.
 
     @abstractmethod
-    def locate(self, address: Address) -> Iterable[Hashable]:
+    def locate(self, address: Address, is_output: bool) -> Iterable[Hashable]:
         """What a signal occupies, so that no two outputs share any of it.
 
         Raises ValueError, with the remedy, if its `node` is not one of this protocol's.
         """
+
+    def warnings(
+        self, blocks: Mapping[str, BlockDefinition[Any]], signals: Signals, plc: PlcSettings
+    ) -> Iterable[str]:
+        """What is allowed and yet probably wrong, each as "key: message"."""
+        return ()
 
     def credentials(self, document: Document, pki: Any) -> Any:
         """What the driver needs to log in. The service calls this once, as it starts."""
@@ -59,3 +113,7 @@ class DriverDefinition(DeviceDefinition[D]):
 
     @abstractmethod
     def build_driver(self, image: DeviceImage, plc: PlcSettings, credentials: Any) -> Driver: ...
+
+    def build_for_plant(self, image: DeviceImage, plc: PlcSettings, plant: Plant) -> Driver:
+        """A driver that never waits, for a simulation. Raises BadInput for an unknown node."""
+        raise BadInput(f"device.{self.name}: the emulator does not speak {self.schemes[0]}")

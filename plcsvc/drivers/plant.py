@@ -1,49 +1,19 @@
-"""The driver for the emulator in this process, which is found through an entry point."""
+"""The driver for the emulator in this process, and the scan cycle of a simulation."""
 
 from collections.abc import Collection, Coroutine
-from contextlib import suppress
-from importlib.metadata import entry_points
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from plcsvc.core.errors import BadInput, Failure, suggest
+from plcsvc.core.errors import BadInput, suggest
 from plcsvc.core.quality import GOOD, is_bad
-from plcsvc.core.table import Point, TagTable
+from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.drivers.driver import Driver
+from plcsvc.drivers.emulator import Plant
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import Channel, DeviceImage
-from plcsvc.files.document import Document
-from plcsvc.security.settings import ServerSettings
 from plcsvc.ua.nodeid import NodeId
 
 T = TypeVar("T")
-
-
-class Plant(Protocol):
-    tags: TagTable
-    serving: ServerSettings
-    state_dir: str
-    endpoint: str
-    speed: float
-    seed: int
-
-    @property
-    def units(self) -> Collection[str]: ...
-
-    @property
-    def signals(self) -> list[str]: ...
-
-    @property
-    def failures(self) -> dict[str, str]: ...
-
-    def advance(self, time: float) -> None: ...
-
-
-def load_plant(document: Document) -> Plant:
-    for entry in entry_points(group="plcsvc.plants", name="emulator"):
-        plant: Plant = entry.load()(document)
-        return plant
-    raise Failure("the plant emulator is not installed; install plcsvc with pip")
 
 
 class PlantDriver(Driver):
@@ -61,13 +31,13 @@ class PlantDriver(Driver):
     async def read(self) -> None:
         for channel, point in self._inputs:
             value, quality = point.reading()
-            channel.set(float(value))
+            channel.receive(float(value))
             if quality != GOOD:
                 channel.fail(quality, f"is {'Bad' if is_bad(quality) else 'Uncertain'}")
         for output, point in self._outputs.items():
             if output.needs_reading:
                 value, quality = point.reading()
-                output.set(float(value) if quality == GOOD else output.value)
+                output.receive(float(value) if quality == GOOD else output.value)
 
     async def write(self) -> None:
         for output, demand in self.image.take_demands():
@@ -100,10 +70,9 @@ def without_waiting(work: Coroutine[Any, Any, T]) -> T:
 
 
 def _point(plant: Plant, channel: Channel) -> Point:
-    namespace, name = NodeId(0, 0)
-    with suppress(ValueError):  # It may be a node of another protocol.
-        namespace, name = NodeId.parse(channel.address.node)
-    known = namespace in (2, "urn:plant-emulator") and channel.address.index is None
+    namespace, name = NodeId.parse(channel.address.node)
+    known = namespace in (2, "urn:plant-emulator")
+    known &= channel.address.index is None and not channel.address.member
     if not (known and isinstance(name, str) and name in plant.tags):
         remedy = suggest(channel.address.node, (f"ns=2;s={signal}" for signal in plant.signals))
         raise BadInput(f"the plant has no node {channel.address}; {remedy}")

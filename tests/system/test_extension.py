@@ -93,7 +93,7 @@ class FolderDriver(Driver):
 
     async def read(self):
         for channel in (*self.image.inputs, *self.image.outputs):
-            channel.set(float(self.file(channel).read_text()))
+            channel.receive(float(self.file(channel).read_text()))
 
     async def write(self):
         for output, demand in self.image.take_demands():
@@ -102,9 +102,9 @@ class FolderDriver(Driver):
 
 
 class FolderDefinition(DriverDefinition):
-    schemes, Settings = ("folder",), FolderSettings
+    schemes, example, Settings = ("folder",), "folder:/srv/signals", FolderSettings
 
-    def locate(self, address):
+    def locate(self, address, is_output):
         if not address.node.isalpha():
             raise ValueError("must be letters alone")
         return [(self.settings.endpoint, address.node)]

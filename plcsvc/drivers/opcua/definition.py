@@ -6,7 +6,9 @@ from typing import Any
 
 from plcsvc.core.errors import BadInput
 from plcsvc.drivers.driver import Driver, DriverDefinition
+from plcsvc.drivers.emulator import Plant
 from plcsvc.drivers.opcua.settings import OpcUaSettings
+from plcsvc.drivers.plant import PlantDriver
 from plcsvc.engine.address import Address
 from plcsvc.engine.image import DeviceImage
 from plcsvc.engine.plc_settings import PlcSettings
@@ -17,10 +19,19 @@ from plcsvc.ua.nodeid import NodeId
 
 class OpcUaDefinition(DriverDefinition[OpcUaSettings]):
     schemes = ("opc.tcp",)
+    example = "opc.tcp://127.0.0.1:4840"
     Settings = OpcUaSettings
 
-    def locate(self, address: Address) -> list[Hashable]:
-        return [(self.settings.endpoint, NodeId.parse(address.node), address.index)]
+    def locate(self, address: Address, is_output: bool) -> list[Hashable]:
+        node = NodeId.parse(address.node)
+        if address.byte_order:
+            raise ValueError("an OPC UA node has no `byte_order`; remove that")
+        if is_output and address.bit is not None:
+            raise ValueError(
+                "OPC UA cannot write one bit, and writing the word back could undo the device's "
+                "own changes to the others; give the output a Boolean node"
+            )
+        return [(self.settings.endpoint, node, address.index, address.member)]
 
     def credentials(self, document: Document, pki: Any) -> Any:
         from plcsvc.security.setup import Credentials
@@ -41,3 +52,6 @@ class OpcUaDefinition(DriverDefinition[OpcUaSettings]):
         from plcsvc.drivers.opcua.driver import OpcUaDriver
 
         return OpcUaDriver(self.settings, image, plc, credentials)
+
+    def build_for_plant(self, image: DeviceImage, plc: PlcSettings, plant: Plant) -> Driver:
+        return PlantDriver(plant, image)

@@ -1,56 +1,39 @@
-"""The driver for any OPC UA server."""
+"""The driver for an OPC UA server."""
 
 import asyncio
 import itertools
 import logging
-import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from functools import partial
 from time import monotonic
-from typing import Any
 
-from plcsvc.core.quality import (
-    CLAMPED,
-    CONFIGURATION_ERROR,
-    NO_COMMUNICATION,
-    OUT_OF_RANGE,
-    is_bad,
-    is_good,
-)
-from plcsvc.drivers.driver import Driver
+from plcsvc.core.quality import CLAMPED, OUT_OF_RANGE, is_good
+from plcsvc.drivers.driver import RETRY, Driver
 from plcsvc.drivers.opcua.plant_clock import PlantClock
 from plcsvc.drivers.opcua.settings import OpcUaSettings
-from plcsvc.engine.image import CONNECTING, Channel, DeviceImage, Output
+from plcsvc.drivers.opcua.variable import UNKNOWN_NODE, Demand, Variable
+from plcsvc.engine.image import CONNECTING, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.security.setup import Credentials
-from plcsvc.ua.client import Connection, DataType, Denied, Node, Sample, Unreachable
+from plcsvc.ua.client import Connection, DataType, Denied, Faulted, Unreachable
+from plcsvc.ua.data_types import DataTypes, Structure
 from plcsvc.ua.nodeid import NodeId
-from plcsvc.ua.numbers import NUMERIC, convert, declared_type
+from plcsvc.ua.numbers import limits_of, rounded
 from plcsvc.ua.status import status_name
 
-_RETRY = 0.25  # seconds between attempts to connect, or to find a missing node
-_RETRY_DENIED = 3.0
-_STARTING = 2.0  # a device that is started with us raises no alarm by coming this much later
+_LONGEST_RETRY = 3.0
+_STABLE = 10.0  # After a connection that lasted this long, the next loss is tried again at once.
+_SILENT_START = 5.0  # A first connection that takes longer than this raises the alarm meanwhile.
 _CODE = 0xFFFF0000  # The rest of a status is flags.
-_UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
+_NO_RANGES = (
+    "BadWriteNotSupported",
+    "BadNotSupported",
+    "BadIndexRangeInvalid",
+    "BadNotImplemented",
+    "BadTypeMismatch",
+)
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(eq=False)
-class _Variable:
-    """One node of the device, and the channels on it: several, if it is an array."""
-
-    inputs: list[Channel] = field(default_factory=list)
-    outputs: list[Output] = field(default_factory=list)
-    node: Node | None = None  # None until the device is known to have it
-    data_type: DataType = DataType.Double
-    array: list[Any] | None = None  # as last read; an array is written whole
-
-    def needs_reading(self) -> bool:
-        if self.inputs or self.array is not None:
-            return True
-        return any(output.needs_reading for output in self.outputs)
 
 
 class OpcUaDriver(Driver):
@@ -62,35 +45,48 @@ class OpcUaDriver(Driver):
         credentials: Credentials | None,
     ) -> None:
         super().__init__(image)
-        self._credentials = credentials
+        self._settings, self._credentials = settings, credentials
         self._clock = PlantClock(plc, image)
-        self._settings = settings
         self._connection: Connection | None = None
         self._lost = asyncio.Event()
-        self._variables: dict[NodeId, _Variable] = {}
-        self._variable_of: dict[Output, _Variable] = {}
+        self._variables: dict[NodeId, Variable] = {}
+        self._variable_of: dict[Output, Variable] = {}
         self._revision = -1
+        self._namespaces: list[str] = []
+        self._bad_state = self._bad_reads = ""
+        self._warned: set[str] = set()
 
     async def run(self) -> None:
-        endpoint, timeout = self._settings.endpoint, self._settings.timeout
-        patient_until = monotonic() + _STARTING
-        while True:
-            pause = _RETRY
-            try:
-                async with Connection(endpoint, timeout, self._credentials) as link:
-                    await self._stay_connected(link)
-            except Denied as error:
-                pause = _RETRY_DENIED
-                self._lose(error)
-            except Unreachable as error:
-                if self.image.problem == CONNECTING and monotonic() < patient_until:
-                    pause /= 5
-                else:
-                    self._lose(error)
-            # The OPC UA stack can swallow a cancellation that meets a failing connection.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
-            await asyncio.sleep(pause)
+        device, abandoned, pause = self._settings, None, RETRY / 2
+        slow_start = asyncio.get_running_loop().call_later(_SILENT_START, self._report_slow_start)
+        try:
+            while True:
+                link = Connection(
+                    device.endpoint,
+                    device.timeout,
+                    self._credentials,
+                    device.connect_timeout,
+                    abandoned,
+                )
+                began, denied = monotonic(), False
+                try:
+                    async with link:
+                        await self._stay_connected(link)
+                except Unreachable as error:
+                    if (denied := isinstance(error, Denied)) or not self.is_starting:
+                        self._lose(error)
+                # The OPC UA stack can swallow a cancellation that meets a failing connection.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError
+                # Each try that gets through costs a small device dearly, so those are spaced out.
+                if monotonic() - began > _STABLE or not link.stack.was_reached:
+                    pause = RETRY / 2
+                await asyncio.sleep(
+                    _LONGEST_RETRY if denied else RETRY / 5 if self.is_starting else pause
+                )
+                abandoned, pause = link.abandoned, min(2 * pause, _LONGEST_RETRY)
+        finally:
+            slow_start.cancel()
 
     async def read(self) -> None:
         self._follow_image()
@@ -98,31 +94,28 @@ class OpcUaDriver(Driver):
             return
         wanted = [(v, v.node) for v in self._variables.values() if v.node and v.needs_reading()]
         try:
-            samples = await link.read([node for _, node in wanted])
+            samples, self._bad_reads = await link.read([node for _, node in wanted]), ""
+        except Faulted as fault:
+            self._bad_reads = f"it answers every read with {status_name(fault.code)}"
         except Unreachable as error:
             self._lose(error, link)
-            return
-        for (variable, _), sample in zip(wanted, samples, strict=True):
-            self._store(variable, sample)
+        else:
+            for (variable, node), sample in zip(wanted, samples, strict=True):
+                if variable.node is node and link is self._connection:
+                    for output in variable.store(sample, self.without_a_value):
+                        kind = variable.types[output]
+                        self.declare(output, limits_of(kind), partial(rounded, kind))
+        self.image.trouble = self._bad_state or self._bad_reads
 
     async def write(self) -> None:
         demands = self.image.take_demands()
         if (link := self._connection) is None or not demands:
             return
-        values: dict[_Variable, Any] = {}
-        sent = [(out, demand) for out, demand in demands if self._encode(out, demand, values)]
-        request = [(v.node, value, v.data_type) for v, value in values.items() if v.node]
         try:
-            codes = dict(zip(values, await link.write(request) if request else (), strict=True))
+            if again := await self._send(link, demands):
+                await self._send(link, again)
         except Unreachable as error:
             self._lose(error, link)
-            return
-        for output, demand in sent:
-            if is_good(code := codes[self._variable_of[output]]):
-                output.confirm(demand, clamped=code & _CODE == CLAMPED)
-            else:
-                why = f"refused the write: {status_name(code)}"
-                output.refuse(demand, why, for_its_value=code & _CODE == OUT_OF_RANGE)
 
     async def advance(self, time: float) -> bool:
         if (link := self._connection) is None:
@@ -133,6 +126,40 @@ class OpcUaDriver(Driver):
             self._lose(error, link)
             return False
 
+    async def _send(self, link: Connection, demands: list[Demand]) -> list[Demand]:
+        """Returns the demands that were turned down only for being part of an array."""
+        by_variable: dict[Variable, list[Demand]] = {}
+        for demand in demands:
+            by_variable.setdefault(self._variable_of[demand[0]], []).append(demand)
+        writes = [(v, *each) for v, own in by_variable.items() for each in v.writes(own)]
+        codes = await link.write([write for _, write, _ in writes])
+        again: list[Demand] = []
+        for (variable, write, carried), code in zip(writes, codes, strict=True):
+            if is_good(code):
+                for output, value in carried:
+                    output.confirm(value, clamped=code & _CODE == CLAMPED)
+            elif write.index_range and status_name(code) in _NO_RANGES:
+                variable.takes_ranges, again = False, again + carried
+            else:
+                why = f"refused the write: {status_name(code)}"
+                for output, value in carried:
+                    output.refuse(value, why, for_its_value=code & _CODE == OUT_OF_RANGE)
+            if variable.whole is not None and not write.index_range:
+                self._warn_if_shared(variable)
+        return again
+
+    def _warn_if_shared(self, variable: Variable) -> None:
+        if variable.structure or len(variable.outputs) < len(variable.whole):
+            node = variable.outputs[0].address.node
+            self._warn(
+                f"{node} can only be written whole, which undoes what else changes it meanwhile"
+            )
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            log.warning("device %s: %s", self.image.name, text)
+
     def _follow_image(self) -> None:
         """Group the channels by node, at the start and again after a reload."""
         image = self.image
@@ -142,116 +169,104 @@ class OpcUaDriver(Driver):
         for channel in (*image.inputs, *image.outputs):
             node = NodeId.parse(channel.address.node)
             if node not in self._variables:
-                self._variables[node] = variable = before.get(node) or _Variable()
+                self._variables[node] = variable = before.get(node) or Variable()
                 variable.inputs, variable.outputs = [], []
             if isinstance(channel, Output):
                 self._variables[node].outputs.append(channel)
                 self._variable_of[channel] = self._variables[node]
             else:
                 self._variables[node].inputs.append(channel)
-        if not image.connected and image.problem != CONNECTING:
-            image.disconnect(NO_COMMUNICATION, image.problem)
+        in_use = {f"ns={node.namespace}" for node in self._variables}
+        image.memory = {key: uri for key, uri in image.memory.items() if key in in_use}
 
     async def _stay_connected(self, link: Connection) -> None:
         self._follow_image()
         for variable in self._variables.values():
-            variable.node = None  # a restarted server may number its namespaces anew
+            variable.node = None  # A restarted server may have other types and other namespaces.
         self._lost.clear()
-        await self._find_nodes(link)
-        await self._clock.meet(link)
-        self._connection = link
-        self.image.connect()
-        log.info("device %s: connected to %s", self.image.name, link.endpoint)
-        for tick in itertools.count(1):
+        if link.stack.sent_clear_password:
+            self._warn('its password goes over the network in the clear; set security = "encrypt"')
+        types, has_met_clock = DataTypes(link), False
+        for tick in itertools.count():
+            try:
+                await self._survey(link, types)
+                if not has_met_clock:
+                    await self._clock.meet(link)
+                elif self.image.emulated and tick % 4 == 0:
+                    await self._clock.compare_speeds(link)
+                has_met_clock = True
+            except Faulted as fault:
+                self._bad_state = f"it answers every read with {status_name(fault.code)}"
+            self.image.trouble = self._bad_state or self._bad_reads
+            if not tick:
+                self._connection = link
+                self.connect(link.endpoint)
             with suppress(TimeoutError):
-                async with asyncio.timeout(_RETRY):
+                async with asyncio.timeout(RETRY):
                     await self._lost.wait()
             if self._lost.is_set():
                 return
-            if self.image.emulated and tick % 4 == 0:
-                await self._clock.compare_speeds(link)
-            if not all(v.node for v in self._variables.values()):
-                await link.learn_namespaces()  # some servers listen before they have every node
-                await self._find_nodes(link)
 
-    async def _find_nodes(self, link: Connection) -> None:
-        located = []
+    async def _survey(self, link: Connection, types: DataTypes) -> None:
+        """Look at the server's state, and for nodes: some servers listen before they have all."""
+        state = await link.read_status()
+        self._bad_state = "" if state in ("Running", "Unknown") else f"its state is {state}"
+        renumbered = link.namespaces[: len(self._namespaces)] != self._namespaces
+        self._namespaces, located = link.namespaces, []
         for node_id, variable in self._variables.items():
-            if variable.node is None:
-                if node := link.locate(node_id):
-                    located.append((variable, node))
-                else:
-                    self._misconfigured(variable, "is in a namespace that the device does not have")
-        types = await link.read([node for _, node in located], "DataType")
-        for (variable, node), declared in zip(located, types, strict=True):
-            if (name := status_name(declared.quality)) in _UNKNOWN_NODE:
-                self._misconfigured(variable, f"is not a variable on the device ({name})")
+            if variable.node and not renumbered:
+                continue
+            if objection := self._objection(node_id):
+                variable.reject(objection)
+            elif (node := link.locate(node_id)) != variable.node and node:
+                located.append((variable, node))
+                if variable.node:
+                    variable.reject("has moved to another namespace index")
+        declared = await link.read([node for _, node in located], "DataType")
+        for (variable, node), sample in zip(located, declared, strict=True):
+            if (name := status_name(sample.quality)) in UNKNOWN_NODE:
+                variable.reject(f"is not a variable on the device ({name}); check `node`")
+                continue
+            kind = await types.resolve(sample.value)
+            if isinstance(kind, Structure):
+                variable.structure, variable.data_type = kind, DataType.ExtensionObject
             else:
-                variable.node, variable.data_type = node, declared_type(declared.value)
+                variable.structure = None
+                variable.data_type = DataType.Double if kind in (None, DataType.Variant) else kind
+            if any(output.address.index is not None for output in variable.outputs):
+                # A server that ignores ranges returns the whole array, and would keep only a part.
+                (part,) = await link.read([node], index_range="1")
+                variable.takes_ranges = isinstance(part.value, list) and len(part.value) == 1
+            variable.node = node
 
-    def _misconfigured(self, variable: _Variable, why: str) -> None:
-        for channel in (*variable.inputs, *variable.outputs):
-            self._reject(channel, why)
+    def _objection(self, node: NodeId) -> str:
+        """Why that node must not be used. An index keeps the meaning that it first had."""
+        if isinstance(index := node.namespace, str):
+            missing = "is in a namespace that the device does not have; check `node`"
+            return "" if index in self._namespaces else missing
+        if index >= len(self._namespaces):
+            return "is in a namespace that the device does not have; check `node`" * bool(
+                self._namespaces
+            )
+        if f"ns={index}" not in self.image.memory:
+            self.image.memory = self.image.memory | {f"ns={index}": self._namespaces[index]}
+        was, now = self.image.memory[f"ns={index}"], self._namespaces[index]
+        if was == now:
+            return ""
+        return (
+            f"may be another node now, since ns={index} has changed from {was} to {now}; "
+            f"write nsu={was} in place of ns={index}, or nsu={now} if that is the one you mean"
+        )
 
-    def _reject(self, channel: Channel, why: str) -> None:
-        channel.fail(CONFIGURATION_ERROR, f"{why}; check `node` and `index`")
-
-    def _store(self, variable: _Variable, sample: Sample) -> None:
-        variable.array = sample.value if isinstance(sample.value, list) else None
-        if sample.value is not None:
-            variable.data_type = sample.data_type
-        if variable.data_type not in NUMERIC:
-            self._misconfigured(variable, f"holds a {variable.data_type.name}, not a number")
-            return
-        value, quality = sample.value, sample.quality
-        usable, good = value is not None and not is_bad(quality), is_good(quality)
-        for channel in (*variable.inputs, *variable.outputs):
-            index = channel.address.index
-            if misfit := _misfit(index, value):
-                self._reject(channel, misfit)
-            elif usable and good:
-                channel.set(float(value if index is None else value[index]))
-            elif isinstance(channel, Output) and index is None:
-                # An output need not be readable, unless the rest of its array must be preserved.
-                channel.set(float(value) if usable else channel.value)
-            else:
-                channel.set(float(value if index is None else value[index]) if usable else math.nan)
-                why = "has no value" if good else f"is {status_name(quality)}"
-                channel.fail(NO_COMMUNICATION if good else quality, why)
-
-    def _encode(self, output: Output, demand: float, values: dict[_Variable, Any]) -> bool:
-        variable = self._variable_of[output]
-        try:
-            value = convert(demand, variable.data_type)
-        except OverflowError:
-            why = f"is a {variable.data_type.name}, too small for OUT; check `range` and `raw`"
-            output.refuse(demand, why, for_its_value=True)
-            return False
-        if variable.array is None:
-            values[variable] = value
-        else:
-            # Whole, because many servers ignore IndexRange and would keep the one element only.
-            variable.array[output.address.index or 0] = value
-            values[variable] = variable.array
-        return True
+    def _report_slow_start(self) -> None:
+        if self.image.problem == CONNECTING:
+            self.lose(
+                f"{self._settings.endpoint} has not let us connect within {_SILENT_START:g} s"
+            )
 
     def _lose(self, error: Unreachable, link: Connection | None = None) -> None:
         if link is not None and link is not self._connection:
-            return  # news of a connection that has already been given up
-        new_denial = isinstance(error, Denied) and str(error) != self.image.problem
-        if self.image.connected or self.image.problem == CONNECTING or new_denial:
-            log.warning("device %s: %s; trying again until it answers", self.image.name, error)
-        self._connection = None
+            return  # This is news of a connection that has already been given up.
+        self._connection, self._bad_state, self._bad_reads = None, "", ""
         self._lost.set()
-        self.image.disconnect(NO_COMMUNICATION, str(error))
-
-
-def _misfit(index: int | None, value: object) -> str:
-    """Why the node cannot be the signal that the file says it is."""
-    if not isinstance(value, list):
-        return "is not an array" if index is not None and value is not None else ""
-    if index is None:
-        return "is an array"
-    if index >= len(value):
-        return f"has only {len(value)} elements, counted from 0"
-    return "has more than one dimension" if isinstance(value[index], list) else ""
+        self.lose(str(error), is_news=isinstance(error, Denied))

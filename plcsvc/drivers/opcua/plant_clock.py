@@ -7,7 +7,7 @@ from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP, speed_text
 from plcsvc.engine.image import DeviceImage
 from plcsvc.engine.plc_settings import PlcSettings
-from plcsvc.ua.client import Connection, DataType, Node
+from plcsvc.ua.client import Connection, DataType, Node, Write
 from plcsvc.ua.nodeid import NodeId
 
 EMULATOR = "urn:plant-emulator"
@@ -53,7 +53,7 @@ class PlantClock:
     async def advance(self, link: Connection, time: float) -> bool:
         if self._image.speed_warning:
             return False
-        (code,) = await link.write([(self._nodes[0], time + self._offset, DataType.Double)])
+        (code,) = await link.write([Write(self._nodes[0], time + self._offset, DataType.Double)])
         if is_good(code):
             self._reached = max(time, 0.0)
         return is_good(code)

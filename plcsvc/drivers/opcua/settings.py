@@ -2,9 +2,10 @@
 
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from plcsvc.blocks.device.settings import DeviceSettings
+from plcsvc.core.duration import Duration
 from plcsvc.core.settings import match_name, reject
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import Security
@@ -12,6 +13,7 @@ from plcsvc.security.settings import Security
 
 class OpcUaSettings(DeviceSettings):
     endpoint: Endpoint
+    connect_timeout: Duration = Field(10.0, gt=0, le=600)
     security: Security = "none"
     user: str | None = None
     password_env: str | None = None

@@ -1,0 +1,38 @@
+"""The emulator in this process. It is found through an entry point, and never imported by name."""
+
+from collections.abc import Collection
+from importlib.metadata import entry_points
+from typing import Any, Protocol
+
+from plcsvc.core.errors import Failure
+from plcsvc.core.table import TagTable
+from plcsvc.files.document import Document
+from plcsvc.security.settings import ServerSettings
+
+
+class Plant(Protocol):
+    tags: TagTable
+    serving: ServerSettings
+    state_dir: str
+    endpoint: str
+    speed: float
+    seed: int
+    modbus: Any  # This is its ModbusFace, if its file has a `[modbus]` table.
+
+    @property
+    def units(self) -> Collection[str]: ...
+
+    @property
+    def signals(self) -> list[str]: ...
+
+    @property
+    def failures(self) -> dict[str, str]: ...
+
+    def advance(self, time: float) -> None: ...
+
+
+def load_plant(document: Document) -> Plant:
+    for entry in entry_points(group="plcsvc.plants", name="emulator"):
+        plant: Plant = entry.load()(document)
+        return plant
+    raise Failure("the plant emulator is not installed; install plcsvc with pip")
