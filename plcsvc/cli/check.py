@@ -1,10 +1,11 @@
+import sys
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, printable
 
 
 def check(
@@ -23,7 +24,7 @@ def check(
 
 def _summary(path: Path) -> str:
     from plcsvc.config.build import load_plc
-    from plcsvc.drivers.plant import load_plant
+    from plcsvc.drivers.emulator import load_plant
     from plcsvc.files.document import Document
 
     document = Document.read(path)
@@ -38,6 +39,8 @@ def _summary(path: Path) -> str:
     if not document.table:
         raise BadInput(f"{path}: is empty; `plcsvc init DIR` writes files to start from")
     settings, _ = load_plc(document)
+    for warning in settings.warnings():
+        print(printable(f"warning: {document.blame('', warning)}"), file=sys.stderr)
     if (opcua := settings.opcua).certificate and opcua.private_key:
         from plcsvc.security.certificates import read_identity
 

@@ -11,8 +11,9 @@ from plcsvc.config.wiring import check_signals, connect_ports
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Name, Settings, match_name, reject
 from plcsvc.core.speed import LOCKSTEP
-from plcsvc.drivers.catalogue import driver_for
+from plcsvc.drivers.catalogue import DRIVERS, driver_for
 from plcsvc.drivers.driver import DriverDefinition
+from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition, S
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.files.document import Document
@@ -29,8 +30,13 @@ class HistorySettings(Settings):
 
 
 def _device(table: object) -> Any:
-    keys = table if isinstance(table, dict) else {}
-    return driver_for(keys.get(match_name("endpoint", keys))).Settings.model_validate(table)
+    if not isinstance(table, dict) or (key := match_name("endpoint", table)) is None:
+        return DRIVERS[0].Settings.model_validate(table)  # That says what is missing.
+    try:
+        driver = driver_for(table[key])
+    except ValueError as error:
+        reject(key, str(error))
+    return driver.Settings.model_validate(table)
 
 
 class PlcFile(Settings):
@@ -66,6 +72,20 @@ class PlcFile(Settings):
 
     def of_kind(self, kind: type[BlockDefinition[S]]) -> dict[str, S]:
         return dict(getattr(self, kind.table))
+
+    def warnings(self) -> list[str]:
+        """What is allowed and yet probably wrong, each as "key: message"."""
+        signals: dict[str, list[tuple[str, Address, bool]]] = {name: [] for name in self.device}
+        for block in self.blocks.values():
+            writes = dict(block.writes())
+            for key, address in block.nodes():
+                where = ".".join(map(str, (block.table, block.name, *key)))
+                signals[address.device].append((where, address, key in writes))
+        return [
+            text
+            for each in self.drivers.values()
+            for text in each.warnings(self.blocks, signals, self.plc)
+        ]
 
     @property
     def longest_timeout(self) -> float:

@@ -1,32 +1,16 @@
 """The `[web]` table."""
 
-from typing import Annotated, Self
-from urllib.parse import urlsplit
+from typing import Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from plcsvc.core.errors import quote
 from plcsvc.core.settings import Settings, reject
-from plcsvc.host.endpoint import is_loopback
+from plcsvc.host.endpoint import ListenAddress, is_loopback
 from plcsvc.security.settings import Anonymous, HostName, require_both
 
 
-def _address(value: object) -> str:
-    """A port alone is on loopback."""
-    text = str(value).strip()
-    text = f"127.0.0.1:{text}" if text.isdecimal() else text
-    try:
-        parts = urlsplit(f"//{text}")
-        if parts.netloc == text and parts.hostname and parts.port and "@" not in text:
-            parts.hostname.encode("idna")
-            return text
-    except ValueError:
-        pass
-    raise ValueError(f'{quote(value)} is not an address; write it like "127.0.0.1:8080"')
-
-
 class WebSettings(Settings):
-    listen: Annotated[str, BeforeValidator(_address)] = "127.0.0.1:8080"
+    listen: ListenAddress = "127.0.0.1:8080"
     certificate: str | None = None
     private_key: str | None = None
     insecure: bool = False

@@ -23,7 +23,7 @@ def check_signals(blocks: Blocks, devices: Mapping[str, DriverDefinition[Any]]) 
                     (*key, "device"), f"there is no device {quote(address.device)}; {remedy}"
                 )
             try:
-                places = devices[address.device].locate(address)
+                places = devices[address.device].locate(address, key in writes)
             except ValueError as error:
                 block.reject((*key, "node"), str(error))
             owner = ".".join(map(str, (block.table, block.name, *key)))

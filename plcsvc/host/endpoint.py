@@ -1,10 +1,10 @@
-"""OPC UA endpoints."""
+"""Endpoints to connect to, and addresses to listen on."""
 
 import ipaddress
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from plcsvc.core.errors import quote
 
@@ -40,3 +40,20 @@ def is_loopback(endpoint: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def _listen_address(value: object) -> str:
+    """A port alone is on loopback."""
+    text = str(value).strip()
+    text = f"127.0.0.1:{text}" if text.isdecimal() else text
+    try:
+        parts = urlsplit(f"//{text}")
+        if parts.netloc == text and parts.hostname and parts.port and "@" not in text:
+            parts.hostname.encode("idna")
+            return text
+    except ValueError:
+        pass
+    raise ValueError(f'{quote(value)} is not an address; write it like "127.0.0.1:8080"')
+
+
+ListenAddress = Annotated[str, BeforeValidator(_listen_address)]

@@ -1,6 +1,7 @@
 """The controller service: an OPC UA server in front of the scan process."""
 
 import asyncio
+import logging
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
@@ -18,6 +19,8 @@ from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.supervisor import Supervisor
 from plcsvc.storage.store import Store
+
+log = logging.getLogger(__name__)
 
 
 class Page(Protocol):
@@ -45,6 +48,9 @@ async def serve(
     endpoint = settings.opcua.endpoint
     remedy = f"change opcua.endpoint in {document.path}"
     require_free(endpoint, remedy)
+
+    for warning in settings.warnings():
+        log.warning("%s", document.blame("", warning))
 
     async with AsyncExitStack() as stack:
         # What can refuse the start comes first, since a cold start forgets the retained state.
