@@ -30,6 +30,9 @@ def plant_emulator(version: Version = False) -> None:
 def run(
     file: Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant file.")],
     endpoint: Listen = None,
+    modbus: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Serve the file's Modbus map here instead.")
+    ] = "",
     insecure: Insecure = False,
     speed: SpeedOption = None,
     on_trial: OnTrial = False,
@@ -45,6 +48,9 @@ def run(
     from plcsvc.security.settings import serve_at, without_security
 
     document = serve_at(Document.read(file), "emulator", endpoint, insecure)
+    for key, value in {"listen": modbus, "insecure": insecure}.items():
+        if value and document.has("modbus"):
+            document = document.override("modbus", key, value=value)
     if supervised:
         document = without_security(document, "emulator")
     plant = Plant(document.override("emulator", "speed", value=speed) if speed else document)

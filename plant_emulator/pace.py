@@ -1,14 +1,23 @@
 """What moves a plant's time on: the wall clock, or a controller in lockstep."""
 
 from collections.abc import Callable
+from typing import Protocol
 
-from plant_emulator.plant import Plant
 from plcsvc.core.settings import Span
 from plcsvc.core.speed import FASTEST, LOCKSTEP
 from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 
 _LONGEST_ADVANCE = 86_400.0  # in one request, lest a mistyped time occupy the server for ever
+
+
+class Plant(Protocol):
+    time: float
+    speed: float
+
+    def advance(self, time: float) -> None: ...
+
+    def reset(self) -> None: ...
 
 
 class Pace:

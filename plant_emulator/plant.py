@@ -2,7 +2,10 @@
 
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
+from time import monotonic
+from typing import Any
 
+from plant_emulator.pace import Pace
 from plant_emulator.settings import PlantFile
 from plant_emulator.tags import unit_points
 from plant_emulator.unit import Hung, Unit, why_it_failed
@@ -30,6 +33,13 @@ class Plant:
         self.tags = TagTable()
         for name, unit in self.units.items():
             self.tags.add(under(name, unit_points(unit)))
+        self.pace = Pace(self, monotonic)
+        self.modbus: Any = None
+        if self.settings.modbus:
+            from plant_emulator.modbus.face import ModbusFace  # Only this needs pymodbus.
+
+            live = TagTable([*self.tags, *under("Sim", self.pace.points())])
+            self.modbus = ModbusFace(self.settings.modbus, live, document.blame)
 
     @property
     def signals(self) -> list[str]:

@@ -1,12 +1,13 @@
-"""The emulator's OPC UA server."""
+"""The emulator as a process: its OPC UA server, and its Modbus face if it has one."""
 
 import asyncio
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import AsyncExitStack
 
+from plant_emulator.modbus import server as modbus
 from plant_emulator.model_timer import time_limit
-from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, User, Why
@@ -27,7 +28,7 @@ class LivePlant:
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self.pace = Pace(plant, time.monotonic)
+        self.pace = plant.pace
         plant.tags.add(under("Sim", self.pace.points()))
         self.tags = plant.tags.tags
         self._instant = time.time()
@@ -68,7 +69,11 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
         document, plant.serving, document.resolve(plant.state_dir), "plant-emulator"
     )
     server = TagServer("plant-emulator", security, live)
-    async with server.serving(remedy):
+    async with AsyncExitStack() as stack:
+        if plant.modbus:
+            elsewhere = f"change modbus.listen in {document.path}"
+            await stack.enter_async_context(modbus.serving(plant.modbus, live.refresh, elsewhere))
+        await stack.enter_async_context(server.serving(remedy))
         wake_promptly()  # hardware would not have to wait for the controller's cores
         live.pace.anchor()
         reported: dict[str, str] = {}

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from plant_emulator.actuator import ActuatorSettings
 from plant_emulator.link import LinkSettings
+from plant_emulator.modbus.settings import FaceSettings
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
 from plant_emulator.sensor import SensorSettings
@@ -87,6 +88,7 @@ class UnitSettings(Settings):
 
 class PlantFile(Settings):
     emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
+    modbus: FaceSettings | None = None
     unit: dict[Name, UnitSettings]
 
     @model_validator(mode="after")
