@@ -7,7 +7,6 @@ from plcsvc.cli.shell import DEFAULT_URL
 from plcsvc.core.errors import BadInput, Failure
 
 if TYPE_CHECKING:
-    from plcsvc.config.web import WebSettings
     from plcsvc.security.settings import ServerSettings
 
 
@@ -40,32 +39,41 @@ async def _demo(
     from tempfile import TemporaryDirectory
 
     from plcsvc.config.build import load_plc
-    from plcsvc.drivers.plant import load_plant
+    from plcsvc.drivers.catalogue import emulated_devices
+    from plcsvc.drivers.emulator import load_plant
     from plcsvc.files.document import Document
     from plcsvc.host.child import Child
     from plcsvc.host.listen import require_free
     from plcsvc.host.stopping import first_to_end
 
     plc_file, plant_file = folder / "plc.toml", folder / "plant.toml"
-    settings, _ = load_plc(Document.read(plc_file))
+    settings, engine = load_plc(Document.read(plc_file))
     plant = load_plant(Document.read(plant_file))
     url, plant_url = _endpoint(settings.opcua, port), _endpoint(plant.serving, plant_port)
     if url == plant_url:
         raise BadInput("the controller and the emulator need a port each; give --port another")
     require_free(url, "choose another with --port")
     require_free(plant_url, "choose another with --plant-port")
-    page = _page_address(settings.web, web_port)
+    page = _free_address(settings.web.url if settings.web else "http://127.0.0.1:8080", web_port)
+    modbus = _free_address(plant.modbus.settings.url, None) if plant.modbus else ""
+    for name, driver in settings.drivers.items():
+        if not driver.schemes[0].startswith("opc"):  # This names any node that the map lacks.
+            driver.build_for_plant(engine.devices[name], settings.plc, plant)
 
     def echo(line: str) -> None:
         print(line, file=sys.stderr)
 
     # Every device is the emulator, whatever the file says: a demo never drives real hardware.
-    devices = [f"--device={name}={plant_url}" for name in settings.device]
+    devices = emulated_devices(settings.drivers, plant_url, modbus)
     with TemporaryDirectory(prefix="plcsvc-demo-") as state:
         options = (f"--endpoint={url}", f"--web={page}", f"--state-dir={state}", *devices)
         async with (
             Child(
-                "plant_emulator", str(plant_file), f"--endpoint={plant_url}", echo=echo
+                "plant_emulator",
+                str(plant_file),
+                f"--endpoint={plant_url}",
+                f"--modbus={modbus}",
+                echo=echo,
             ) as emulator,
             Child("plcsvc", str(plc_file), *options, echo=echo) as service,
         ):
@@ -76,6 +84,8 @@ async def _demo(
             loop = next(iter(settings.blocks))
             elsewhere = "" if url == DEFAULT_URL else f" --url {url}"
             print(f"Page        http://{page}\nController  {url}\nEmulator    {plant_url}")
+            if plant.modbus:
+                print(f"            modbus+tcp://{modbus}")
             print(
                 f"Open the page, connect an HMI, or try: plcsvc write {loop}.Mode=manual{elsewhere}"
             )
@@ -95,14 +105,14 @@ def _endpoint(settings: "ServerSettings", port: int | None) -> str:
     return f"opc.tcp://127.0.0.1:{port or host_and_port(settings.endpoint)[1]}"
 
 
-def _page_address(settings: "WebSettings | None", port: int | None) -> str:
-    """Many programs use 8080, so unless a port is asked for, any free one will do instead."""
+def _free_address(url: str, port: int | None) -> str:
+    """The file's port may well be taken, so unless one is asked for, any free port will do."""
     import socket
 
     from plcsvc.host.endpoint import host_and_port
     from plcsvc.host.listen import require_free
 
-    wanted = port or (host_and_port(settings.url)[1] if settings else 8080)
+    wanted = port or host_and_port(url)[1]
     try:
         require_free(f"http://127.0.0.1:{wanted}", "choose another with --web-port")
     except Failure:

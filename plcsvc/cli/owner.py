@@ -13,7 +13,7 @@ ServerFile = Annotated[Path, typer.Argument(metavar="FILE", help="A controller o
 
 def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
     from plcsvc.config.plc import read_plc
-    from plcsvc.drivers.plant import load_plant
+    from plcsvc.drivers.emulator import load_plant
     from plcsvc.files.document import Document
     from plcsvc.security.setup import pki_of
 

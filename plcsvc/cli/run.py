@@ -74,7 +74,7 @@ def run(
                     f"--device takes NAME=URL, and {file} has no {quote(name)}; {remedy}"
                 )
             document = document.override("device", name, "endpoint", value=url)
-            for key, value in _NO_LOGIN.items() if supervised else ():
+            for key, value in _NO_LOGIN.items() if supervised and url.startswith("opc.tcp") else ():
                 document = document.override("device", name, key, value=value)
         return document
 

@@ -10,7 +10,8 @@ from plcsvc.blocks.batch.definition import BatchDefinition
 from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput
-from plcsvc.drivers.plant import PlantDriver, load_plant, scan_once, without_waiting
+from plcsvc.drivers.emulator import load_plant
+from plcsvc.drivers.plant import PlantDriver, scan_once, without_waiting
 from plcsvc.engine.context import Context
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.wiring import Wiring

@@ -10,7 +10,7 @@ from plcsvc.control.qilc.design import plan
 from plcsvc.control.qilc.model import Array, BatchModel
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.tags import Refusal
-from plcsvc.drivers.plant import load_plant
+from plcsvc.drivers.emulator import load_plant
 from plcsvc.files.document import Document
 from plcsvc.lab.batch.bench import run_batch
 from plcsvc.lab.batch.realise import Responses, realise

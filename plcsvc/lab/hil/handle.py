@@ -11,7 +11,7 @@ from plcsvc.config.build import load_plc
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.tags import Refusal, Value, Why
-from plcsvc.drivers.plant import load_plant
+from plcsvc.drivers.emulator import load_plant
 from plcsvc.files.document import Document
 from plcsvc.lab.hil.stand import Stand, started
 from plcsvc.lab.scenarios.simulation import wire
@@ -58,7 +58,7 @@ class Handle:
 def running(plc: Path, plant: Path) -> Iterator[Handle]:
     """The connections live in a thread of their own, so a test may have its own event loop."""
     settings, engine = load_plc(document := Document.read(plc))
-    wire(document, engine, load_plant(Document.read(plant)))
+    wire(document, settings, engine, load_plant(Document.read(plant)))
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
     thread = Thread(target=loop.run_forever, daemon=True)
     thread.start()
@@ -67,7 +67,7 @@ def running(plc: Path, plant: Path) -> Iterator[Handle]:
         return asyncio.run_coroutine_threadsafe(work, loop).result()
 
     try:
-        stand = started(plc, list(settings.device), plant, LOCKSTEP, print)
+        stand = started(plc, settings.drivers, plant, LOCKSTEP, print)
         yield Handle(call(stack.enter_async_context(stand)), settings.plc.scan, call)
     finally:
         call(stack.aclose())

@@ -5,13 +5,15 @@ import math
 import re
 from array import array
 from contextlib import AbstractAsyncContextManager, suppress
+from typing import Any
 
 from plcsvc.blocks.loop.definition import LoopDefinition
 from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, Tag, Why
-from plcsvc.drivers.plant import load_plant
+from plcsvc.drivers.driver import DriverDefinition
+from plcsvc.drivers.emulator import load_plant
 from plcsvc.lab.hil.stand import Stand, attached, started
 from plcsvc.lab.hil.timing import Timing, require_agreement, timing_for
 from plcsvc.lab.scenarios.plan import Plan, PlannedWrite, standard_columns
@@ -40,7 +42,7 @@ class Trial:
         self._fresh = not (plc_url or plant_url)
         self._plant = plant = load_plant(scenario.plant)
         self._loops: list[str] = []
-        self._devices: list[str] = []
+        self._devices: dict[str, DriverDefinition[Any]] = {}
         tags: list[Tag] = []
         signals: list[str] = []
         period, speeds = scenario.settings.scan or math.nan, [plant.speed]
@@ -51,9 +53,9 @@ class Trial:
                 engine.tags.add(under("PLC", ScanStatistics().points()))
                 tags, signals = engine.tags.tags, standard_columns(settings)
                 self._loops = list(settings.of_kind(LoopDefinition))
-                self._devices = list(settings.device)
+                self._devices = settings.drivers
             if self._fresh:
-                wire(scenario.plc, engine, plant)
+                wire(scenario.plc, settings, engine, plant)
         elif plc_url:
             raise BadInput(scenario.document.blame("plc", "is required with --plc; add it"))
         if plant_url or self._fresh:

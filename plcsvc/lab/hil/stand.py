@@ -2,16 +2,18 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from plcsvc.core.errors import Failure
+from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.drivers.catalogue import emulated_devices
+from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.host.child import Child
 from plcsvc.lab.scenarios.scenario import PLANT
 from plcsvc.security.setup import Credentials
@@ -102,21 +104,26 @@ async def attached(
 
 @asynccontextmanager
 async def started(
-    plc: Path | None, devices: Sequence[str], plant: Path, speed: float, echo: Callable[[str], None]
+    plc: Path | None,
+    devices: Mapping[str, DriverDefinition[Any]],
+    plant: Path,
+    speed: float,
+    echo: Callable[[str], None],
 ) -> AsyncIterator[Stand]:
     """Both on free loopback ports, the controller paused before its first scan.
 
     Every device is the new emulator, whatever the file says, so no real hardware can move.
     """
-    plc_url, plant_url = _free_urls()
+    plc_at, plant_at, modbus_at = _free_addresses()
+    plc_url, plant_url = f"opc.tcp://{plc_at}", f"opc.tcp://{plant_at}"
     pace = f"--speed={'lockstep' if speed == LOCKSTEP else speed}"
     async with AsyncExitStack() as stack:
         commands: list[tuple[str, ...]] = [
-            ("plant_emulator", str(plant), f"--endpoint={plant_url}")
+            ("plant_emulator", str(plant), f"--endpoint={plant_url}", f"--modbus={modbus_at}")
         ]
         if plc:
             state = stack.enter_context(TemporaryDirectory(prefix="plcsvc-hil-"))
-            wiring = (f"--device={name}={plant_url}" for name in devices)
+            wiring = emulated_devices(devices, plant_url, modbus_at)
             options = f"--endpoint={plc_url}", f"--state-dir={state}", *wiring
             commands.append(("plcsvc", str(plc), *options))
         children = [
@@ -129,9 +136,12 @@ async def started(
         for name in devices:
             complaint = "the controller did not connect to the emulator"
             await stand.wait_for(f"Devices.{name}.Connected", bool, complaint)
+            if speed == LOCKSTEP and (warning := await stand.get(f"Devices.{name}.SpeedWarning")):
+                raise BadInput(f"{plc}: device.{name}: {warning}")
         yield stand
 
 
-def _free_urls() -> list[str]:
-    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
-        return [f"opc.tcp://127.0.0.1:{each.getsockname()[1]}" for each in (a, b)]
+def _free_addresses() -> list[str]:
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]

@@ -10,11 +10,14 @@ import numpy as np
 
 from plcsvc.blocks.loop.definition import LoopDefinition
 from plcsvc.config.build import load_plc
+from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
 from plcsvc.core.table import Point, TagTable, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
-from plcsvc.drivers.plant import Plant, PlantDriver, load_plant, scan_once, without_waiting
+from plcsvc.drivers.driver import Driver
+from plcsvc.drivers.emulator import Plant, load_plant
+from plcsvc.drivers.plant import scan_once, without_waiting
 from plcsvc.engine.context import Context, perform
 from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
@@ -43,10 +46,11 @@ class Run:
         return not self.failures and all(verdict.passed for verdict in self.verdicts)
 
 
-def wire(plc: Document, engine: Engine, plant: Plant) -> list[PlantDriver]:
+def wire(plc: Document, settings: PlcFile, engine: Engine, plant: Plant) -> list[Driver]:
     """Every device is the plant. Raises BadInput for a node that it does not have."""
     try:
-        return [PlantDriver(plant, device) for device in engine.devices.values()]
+        drivers = settings.drivers.items()
+        return [d.build_for_plant(engine.devices[name], settings.plc, plant) for name, d in drivers]
     except BadInput as error:
         raise BadInput(plc.blame("", str(error))) from None
 
@@ -72,7 +76,7 @@ class Simulation:
 
     def __init__(self, scenario: Scenario) -> None:
         self.plant = load_plant(scenario.plant)
-        self._drivers: list[PlantDriver] = []
+        self._drivers: list[Driver] = []
         self._loops: list[str] = []
         signals: list[str] = []
         if scenario.plc is None:
@@ -82,7 +86,7 @@ class Simulation:
             settings, self.engine = load_plc(scenario.plc)
             period, self._loops = settings.plc.scan, list(settings.of_kind(LoopDefinition))
             signals = standard_columns(settings)
-            self._drivers = wire(scenario.plc, self.engine, self.plant)
+            self._drivers = wire(scenario.plc, settings, self.engine, self.plant)
         self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
         signals += [f"{PLANT}.{signal}" for signal in self.plant.signals]
         self.plan = Plan(scenario, period, {tag.name: tag for tag in self.tags.tags}, signals)
