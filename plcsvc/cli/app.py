@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from plcsvc.cli import (
     batch,
+    browse,
     cert,
     check,
     demo,
@@ -43,6 +44,7 @@ for command in (demo.demo, run.run, check.check, init.init, read.read):
 app.command(context_settings={"ignore_unknown_options": True})(write.write)
 for command in (
     watch.watch,
+    browse.browse,
     tags.tags,
     history.history,
     state.export,
