@@ -91,6 +91,10 @@ class Output(Channel):
     is_continuous: bool = False  # Its block means every value in its range, and not only the ends.
     sent_at: float = -math.inf
     read_back: float | None = None  # This is what the device showed after the last write.
+    unmoved: tuple[float, float] | None = None  # It has shown this other value since this time.
+    is_ignored: bool = False  # The device acknowledges writes, and goes on showing another value.
+    tolerance: float = math.inf  # The device may round what it is sent by this much.
+    prompt_values: tuple[float, ...] = ()  # These never wait for the device's `min_interval`.
     # The driver fills these in once it knows the node's type.
     limits: Span = UNLIMITED
     rounded: Callable[[float], float] = float
@@ -143,7 +147,7 @@ class DeviceImage:
     late: bool = False  # it has not answered in this scan, so its values are those of an older one
     stall: Problem | None = None  # it has been late for long enough to tell the operator
     trouble: str = ""  # The driver says here why a device that answers cannot be believed.
-    halt: Problem | None = None  # It answers, and yet counts as lost. It is still written to.
+    halt: Problem | None = None  # It answers and is written to, but is not known to be running.
     lets_through: Callable[[Output, float], bool] | None = None  # This is its write policy.
     reads_back: bool = False  # Its outputs are read in every scan.
     memory: dict[str, str] = field(default_factory=dict)  # The driver's own; it is retained.
@@ -180,7 +184,7 @@ class DeviceImage:
     @property
     def loss(self) -> Problem | None:
         if self.connected or self.problem == CONNECTING:
-            return self.halt
+            return None if self.halt is NOT_HEARD else self.halt
         return Problem(f"device {self.name}: {self.problem}", lost_device=self.name)
 
     def connect(self) -> None:
@@ -194,7 +198,8 @@ class DeviceImage:
         for output in self.outputs:  # it may fail safe or restart before we hear from it again
             output.value = output.read_back = math.nan
             output.sent_at = -math.inf
-            output.demand = output.refusal = output.clamp = None
+            output.demand = output.refusal = output.clamp = output.unmoved = None
+            output.is_ignored = False
 
     def mark(self, answered: bool, stalled: bool = False) -> None:
         """Before a scan: whether the device has answered since the last one."""

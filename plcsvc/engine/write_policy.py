@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from plcsvc.engine.image import Output
 
 _SLACK = 1e-6  # Ten scans of 0.1 s must not count as less than a second.
+_TIME_TO_SHOW = 1.0  # A device that still shows its old value after this long has ignored a write.
+_TRY_AGAIN = 10.0  # Such a write is repeated this often, and a safety action's every second.
 
 
 @dataclass(frozen=True)
@@ -18,14 +20,19 @@ class WritePolicy:
 
     def lets_through(self, output: Output, demand: float) -> bool:
         """Whether to write it now. If not, the output is told whether the device has it anyway."""
-        age = self.clock() - output.sent_at + _SLACK
-        held = _device_holds(output, demand)
-        if held:
+        now = self.clock()
+        age = now - output.sent_at + _SLACK
+        _note_read_back(output, now)
+        if held := _device_holds(output, demand):
             due = age > (self.refresh if self.on_change else self.min_interval)
+        elif output.final_value is not None:
+            due = True
+        elif output.unmoved and _is_same(output, demand, output.accepted):
+            due = age >= (_TIME_TO_SHOW if output.urgent else max(_TRY_AGAIN, self.min_interval))
         else:
-            due = age >= self.min_interval or output.urgent or output.final_value is not None
+            due = age >= self.min_interval or output.urgent or demand in output.prompt_values
         if due:
-            output.sent_at, output.read_back = self.clock(), None
+            output.sent_at, output.read_back = now, None
         elif not held:
             output.deferred = True
         elif not output.clamp:
@@ -33,22 +40,42 @@ class WritePolicy:
         return due
 
 
+def _note_read_back(output: Output, now: float) -> None:
+    """Judge the device's reading against the last write, until it has shown that it took that.
+
+    A device may round what it is sent. Writing again would only wear it out, so a reading that is
+    close counts as right. A later change is someone else's doing.
+    """
+    found, unmoved = output.value, output.unmoved
+    if output.read_back is not None or output.refusal or output.clamp:
+        output.unmoved = None
+    elif not abs(_rounded(output, found) - _rounded(output, output.accepted)) > output.tolerance:
+        output.read_back, output.unmoved = found, None
+    elif not unmoved or unmoved[0] != found:
+        output.unmoved = found, now
+    output.is_ignored = bool(output.unmoved and now - output.unmoved[1] + _SLACK > _TIME_TO_SHOW)
+
+
 def _device_holds(output: Output, demand: float) -> bool:
-    """Values are compared in the node's own type, since only a change in that is a change."""
-
-    def rounded(value: float) -> float:
-        return output.rounded(value) if math.isfinite(value) else math.nan
-
-    wanted, found = rounded(demand), rounded(output.value)
-    was_left_unconfirmed = output.deferred and output.sent_at == -math.inf
-    if output.refusal or was_left_unconfirmed:
+    is_unwritten = output.sent_at == -math.inf
+    if output.refusal or (output.deferred and is_unwritten):
         return False
     if output.clamp:
-        return wanted == rounded(output.clamp.sent) and output.final_value is None
-    if found != wanted and rounded(output.accepted) != wanted:
+        return _is_same(output, demand, output.clamp.sent) and output.final_value is None
+    if _is_same(output, demand, output.value):
+        output.read_back, output.unmoved, output.is_ignored = output.value, None, False
+        return True
+    if is_unwritten or output.read_back is None:
         return False
-    # A device may store something other than it was sent. Writing again would only wear it out,
-    # so the first reading after a write counts as right. A later change is someone else's doing.
-    if found == wanted or output.read_back is None:
-        output.read_back = found
-    return found == output.read_back
+    is_unchanged = _is_same(output, output.value, output.read_back)
+    return is_unchanged and _is_same(output, demand, output.accepted)
+
+
+def _is_same(output: Output, one: float, other: float) -> bool:
+    """Values are compared in the node's own type, since only a change in that is a change."""
+    one, other = _rounded(output, one), _rounded(output, other)
+    return one == other or (math.isnan(one) and math.isnan(other))
+
+
+def _rounded(output: Output, value: float) -> float:
+    return output.rounded(value) if math.isfinite(value) else math.nan

@@ -16,6 +16,8 @@ from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.pulse import Pulser
 from plcsvc.parts.signals import ActuatorSettings, Analogue
 
+_ROUNDING = 0.01  # A device may store a value that is off by this much of the range.
+
 
 class Actuator(Part):
     """Values are in engineering units. `initial` stands in for a node that has no value."""
@@ -32,6 +34,9 @@ class Actuator(Part):
         self.device = self.output.device
         self._initial = initial
         self._span, self._raw = settings.range, settings.raw
+        self.output.tolerance = _ROUNDING * abs((self._raw or self._span).width)
+        # Shutting never waits, or a heater could still be on when its cooler has opened.
+        self.output.prompt_values = (self._in_device_units(self._span.low),)
 
     def subject(self) -> object:
         return self.settings.place
@@ -72,7 +77,7 @@ class Actuator(Part):
         output, device = self.output, self.device
         if output.problem or output.refusal or output.awaits_reading or output.deferred:
             return False
-        if device.stall or device.halt:
+        if device.stall or device.halt or output.is_ignored:
             return False
         return not device.late or self._wanted in (None, output.accepted)
 
@@ -99,6 +104,7 @@ class Actuator(Part):
         if self.output.final_value is None:
             output = self.output
             output.released, output.refusal, output.clamp, output.deferred = True, None, None, False
+            output.unmoved, output.is_ignored = None, False
 
     def switch_off(self) -> None:
         """Off, where there is no safe value."""
@@ -106,9 +112,12 @@ class Actuator(Part):
 
     def leave(self, value: float | None) -> None:
         """No more scans will follow. `value` is sent until the device has it."""
-        self.output.demand = None
+        output = self.output
+        output.demand = None
         if value is not None:
-            self.output.final_value = self._in_device_units(value)
+            output.final_value = self._in_device_units(value)
+        elif output.deferred and output.final_value is None:
+            output.final_value = self._wanted
 
     def restarted(self, left_at: float | None) -> None:
         """`left_at` is the value that the last run gave it on its way down, unrecorded."""
@@ -152,6 +161,8 @@ class PulsedActuator(Actuator):
         self.duty_range = settings.range.low, settings.range.high
         self._pulser = Pulser(settings)
         self._levels = settings.raw or Span(0.0, 1.0)  # off and on
+        self.output.tolerance = _ROUNDING * abs(self._levels.width)
+        self.output.prompt_values = tuple(self._levels)  # A late edge would change the duty.
         self._context = wiring.context
 
     def parts(self) -> dict[str, Part]:

@@ -30,6 +30,7 @@ class Heartbeat(Part):
         super().__init__()
         self._settings, self._scan = settings, wiring.context.period
         self._actuator = Actuator(settings.address(device), wiring)
+        self._actuator.output.tolerance = math.inf  # Some devices clear each beat that they see.
         self._beat_at = -settings.period
 
     @property
@@ -47,6 +48,7 @@ class Heartbeat(Part):
         self._actuator.drive(self._beats, safety=True)
 
     def stop(self) -> None:
+        self._actuator.follow()
         self._actuator.leave(None)
 
 
@@ -108,14 +110,12 @@ class Device(Block):
         """
         image, alive = self._image, self._alive
         why = (alive.update(dt) if alive else "") or image.trouble
-        image.halt = Problem(f"device {image.name}: {why}", image.name) if why else None
         if not why and (alive is None or alive.proven):
+            image.halt = None
             return True
+        image.halt = Problem(f"device {image.name}: {why}", image.name) if why else NOT_HEARD
         for channel in image.inputs:
-            channel.quality, channel.problem = (
-                DEVICE_FAILURE if why else WAITING,
-                image.halt or NOT_HEARD,
-            )
+            channel.quality, channel.problem = DEVICE_FAILURE if why else WAITING, image.halt
         return False
 
     def _why_lost(self) -> str:
@@ -125,7 +125,10 @@ class Device(Block):
         )
 
     def _undelivered(self) -> Problem | None:
-        """Why an output that a reload has abandoned cannot be given its last value."""
+        """Why an output does not have its value, where no other block would say so."""
+        for output in self._image.outputs if self._image.reads_back else ():
+            if output.is_ignored:
+                return output.describe("acknowledges writes, but keeps another value")
         for output in self._image.abandoned:
             if output.final_value is not None and output.refusal:
                 return output.refusal.problem.about("an output that no block drives any more")

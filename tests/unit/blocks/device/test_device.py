@@ -125,3 +125,54 @@ def test_a_bit_is_counted_from_zero(word, trips):
     rig = rig_with({}, interlocks={"hot": condition("trip", bit=3, value=1)})
     rig.nodes["trip"] = word
     assert (rig.scan(3) == 1) == trips
+
+
+def test_a_write_that_is_acknowledged_and_ignored_alarms_and_is_sent_again():
+    rig = rig_with({"write": "on_change"}, mode="manual")
+    rig.scan(3)
+    rig["Mode"] = 0
+    for _ in range(25):  # The device is in local mode.
+        rig.scan()
+        rig.nodes["u"] = 50
+    assert (rig.quality("OUT"), rig["Devices.plant.Alarms.Active"]) == (UNCERTAIN, "Fault")
+    assert (sent(rig, 15), rig.quality("OUT")) == ([3], GOOD)
+    assert rig["Devices.plant.Alarms.Active"] == ""
+
+
+def test_an_output_that_always_reads_a_bad_value_is_not_worn_out():
+    out = {"safe": 3, "initial": 5, "bad_values": [32767]}
+    rig = rig_with({"write": "on_change"}, mode="manual", out=out)
+    rig.scan()
+    rig["OUT"], writes = 20, []
+    for _ in range(30):
+        rig.nodes["u"] = 32767
+        writes += sent(rig, 1)
+    assert writes == [20]
+
+
+def test_shutting_and_a_stop_never_wait_for_min_interval():
+    rig = rig_with({"write": "on_change", "min_interval": 30}, mode="manual", on_fault="hold")
+    rig.scan()
+    for wanted, writes in ((80, [80]), (0, [0]), (20, [])):
+        rig["OUT"] = wanted
+        assert sent(rig, 5) == writes
+    assert rig.stop().nodes["u"] == 20
+
+
+def test_a_relay_keeps_its_duty_whatever_min_interval_is():
+    out = {"safe": 0, "cycle": 2, "raw": [0, 1]}
+    rig = rig_with({"write": "on_change", "min_interval": 3}, mode="manual", out=out)
+    rig.scan()
+    rig["OUT"] = 10
+    rig.scan(20)
+    assert sum(rig.scan() for _ in range(200)) == pytest.approx(20, abs=2)
+
+
+def test_an_output_waits_until_its_device_is_known_to_run():
+    table = plc_table(L=loop_table(pv={"device": "other"}))
+    table["device"]["other"] = dict(table["device"]["plant"])
+    table["device"]["plant"]["alive"] = ALIVE | {"within": 5}
+    rig = Rig(table, y=40, u=50, nodes={"count": 0})
+    assert set(sent(rig, 30)) <= {50}
+    run_its_program(rig, 10)
+    assert rig.nodes["u"] > 50
