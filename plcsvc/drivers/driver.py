@@ -57,6 +57,11 @@ class Driver(ABC):
         """In lockstep, bring an emulator to `time`. False means not yet: ask again."""
         return True
 
+    @property
+    def is_returning(self) -> bool:
+        """The device counts as lost, but has answered again, so a stop should wait for it."""
+        return False
+
     # The rest is for subclasses to call.
 
     @property

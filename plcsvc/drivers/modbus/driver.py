@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+from collections import Counter
 from contextlib import suppress
 from time import monotonic
 
@@ -20,7 +21,7 @@ from plcsvc.drivers.modbus.wire import Garbled, NoAnswer
 from plcsvc.engine.image import Channel, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings
 
-_TRIES = 3  # Noise spoils one reply now and then. This many in a row mean that the unit is lost.
+_TRIES = 3  # Noise spoils one reply now and then. This many in a row are a fault.
 _LONGEST_WAIT = 0.5  # A write may wait this long for its line, or a scan if that is longer.
 _ASK_AGAIN = 1.0  # An address that the unit does not have is tried this often.
 _BUSY = protocol.ACKNOWLEDGE, protocol.BUSY
@@ -41,7 +42,7 @@ class ModbusDriver(Driver):
         self._revision = -1
         self._refused: dict[Signal, float] = {}  # Each is asked for again at its time.
         self._plan: tuple[list[Signal], list[Run]] = [], []
-        self._unconfirmed = 0  # This counts the writes in a row that had no usable reply.
+        self._unconfirmed: Counter[Output] = Counter()  # These are its last writes in a row.
         self._lost = asyncio.Event()
         self._clock = settings.advance_to and ModbusNode.parse(settings.advance_to)
         self._offset: float | None = None  # This is the emulator's clock less ours.
@@ -86,9 +87,18 @@ class ModbusDriver(Driver):
             return
         self._follow_image()
         wanted = {self._signals[output]: (output, demand) for output, demand in demands}
+        # After a reload, an old output's last value may overlap a new one, which must prevail.
+        last = [signal for signal, (output, _) in wanted.items() if output.final_value is not None]
+        groups = (last, wanted.keys() - last) if last else (wanted.keys(),)
+        runs = [
+            run for each in groups for run in runs_to_write(each, self._settings.write_function)
+        ]
+        patience = max(self._plc.wall_period if self._plc.speed else math.inf, _LONGEST_WAIT)
         try:
-            for run in runs_to_write(wanted, self._settings.write_function):
-                await self._write_run(run, wanted)
+            for run in runs:
+                await self._write_run(run, wanted, patience)
+                if self._unit.waited > patience:  # The rest are as old as that one was.
+                    patience = -math.inf
         except NoAnswer as error:
             self._lose(error)
 
@@ -120,13 +130,22 @@ class ModbusDriver(Driver):
         """Any reply will do, even a refusal, unless it is a gateway's or the unit is busy."""
         self._follow_image()
         table, address, _ = min((each.node for each in self._channels), default=("holding", 0, ""))
-        await self._unit.probe(request := protocol.read_request(table, address, 1))
+        reply = await self._unit.probe(request := protocol.read_request(table, address, 1))
+        try:
+            request.data_in(reply)
+        except Refused as refusal:
+            if refusal.code in _NOT_THERE:  # Each try costs a gateway its whole timeout.
+                raise NoAnswer(f"answers {refusal}") from None
         with suppress(Refused):
             await self._ask(request)
         self._merge_again()
         self._lost.clear()
-        self._unconfirmed, self._offset = 0, None
+        self._unconfirmed, self._offset = Counter(), None
         self.connect(self._name)
+
+    @property
+    def is_returning(self) -> bool:
+        return self._unit.on_probation
 
     @property
     def _name(self) -> str:
@@ -207,25 +226,25 @@ class ModbusDriver(Driver):
             wrong and not isinstance(channel, Output)
         )
 
-    async def _write_run(self, run: Run, wanted: dict[Signal, tuple[Output, float]]) -> None:
+    async def _write_run(
+        self, run: Run, wanted: dict[Signal, tuple[Output, float]], patience: float
+    ) -> None:
         demands, first = [wanted[signal] for signal in run.signals], run.signals[0]
         # A safety action is never out of date. Anything else is, once the next scan has its own.
         urgent = any(output.urgent or output.final_value is not None for output, _ in demands)
-        period = self._plc.wall_period if self._plc.speed else math.inf
         try:
-            not_after = None if urgent else monotonic() + max(period, _LONGEST_WAIT)
+            not_after = None if urgent else monotonic() + patience
             await self._ask(self._write_request(run, demands), not_after)
         except (Garbled, TooLate) as error:
-            self._unconfirmed += isinstance(error, Garbled)
-            if self._unconfirmed >= _TRIES:
-                raise
-            for output, _ in demands:
+            for output, demand in demands:
                 output.leave_unconfirmed()
-            return
+                self._unconfirmed[output] += 1
+                if self._unconfirmed[output] >= _TRIES:
+                    output.refuse(demand, f"has not taken its last writes: it {error}")
         except Refused as refusal:
             if len(demands) > 1:
                 for half in halves(run, "write_group"):
-                    await self._write_run(half, wanted)
+                    await self._write_run(half, wanted, patience)
             else:
                 why = f"refused the write ({refusal}){self._remedy(first, refusal)}"
                 demands[0][0].refuse(demands[0][1], why, refusal.code == protocol.BAD_VALUE)
@@ -233,7 +252,7 @@ class ModbusDriver(Driver):
             for output, demand in demands:
                 limits: Span = output.limits
                 output.confirm(demand, clamped=not limits.holds(output.rounded(demand)))
-        self._unconfirmed = 0
+                self._unconfirmed.pop(output, None)
 
     def _write_request(self, run: Run, demands: list[tuple[Output, float]]) -> Request:
         if (first := run.signals[0]).bit is not None:

@@ -29,10 +29,12 @@ class Unit(Protocol):
     """One unit, as its driver asks it. Both calls raise NoAnswer."""
 
     retry_after: float
+    waited: float  # This is how long its last request waited for its turn.
+    on_probation: bool  # It has answered again, and is not believed yet.
 
     async def ask(self, request: Request, not_after: float | None = None) -> bytes: ...
 
-    async def probe(self, request: Request) -> None:
+    async def probe(self, request: Request) -> bytes:
         """Find out whether it is there, and whether its replies can be believed again."""
 
     def leave(self) -> None: ...
@@ -45,6 +47,7 @@ class Line:
         self.strays: Counter[int] = Counter()
         self.unanswered: dict[int, float] = {}  # It has the time of each unit's last such request.
         self.slowest = 0.0  # This is the longest that a recent reply has taken.
+        self.last_wait = 0.0
         self._wire: Wire | None = None
         self._busy = False
         self._writers: deque[asyncio.Future[None]] = deque()
@@ -58,7 +61,9 @@ class Line:
         not_after: float | None,
         probing: bool,
     ) -> bytes:
+        asked_at = monotonic()
         await self._take_turn(self._writers if request.is_write else self._readers)
+        self.last_wait = monotonic() - asked_at
         try:
             # Another device of the file may have this unit's number, and have just lost it.
             if unit.unit_id in self.unanswered and self.settings.scheme != TCP and not probing:
@@ -71,7 +76,7 @@ class Line:
             if (wait := wire.heard_at + max(self.settings.gap, unit.pause) - monotonic()) > 0:
                 await asyncio.sleep(wait)
             if (sent_at := monotonic()) > (not_after or sent_at):
-                raise TooLate
+                raise TooLate("waits too long for its line")
             try:
                 reply = await wire.exchange(unit.unit_id, request, timeout)
             except NoAnswer as error:
@@ -142,20 +147,24 @@ class LineUnit:
 
     def __init__(self, settings: ModbusSettings) -> None:
         self.settings, self.retry_after = settings, _RETRY
+        self.waited, self.on_probation = 0.0, False
         self._line = _LINES.setdefault(settings.line, Line(settings.line))
         self._line.units.add(self)
         self._probed_in_full_at = -_FULL_PROBE_EVERY
 
     async def ask(self, request: Request, not_after: float | None = None) -> bytes:
-        timeout = self.settings.timeout
-        return await self._line.exchange(self.settings, request, timeout, not_after, probing=False)
+        line, timeout = self._line, self.settings.timeout
+        try:
+            return await line.exchange(self.settings, request, timeout, not_after, probing=False)
+        finally:
+            self.waited = line.last_wait
 
-    async def probe(self, request: Request) -> None:
+    async def probe(self, request: Request) -> bytes:
         line, number, began = self._line, self.settings.unit_id, monotonic()
         timeout, self.retry_after = self._patience(began), _RETRY
         previous, strays = line.unanswered.get(number), line.strays[number]
         try:
-            await line.exchange(self.settings, request, timeout, None, probing=True)
+            reply = await line.exchange(self.settings, request, timeout, None, probing=True)
         finally:
             if self._others_answer:
                 spent = min(monotonic() - began, timeout)
@@ -163,12 +172,14 @@ class LineUnit:
         if previous is not None and line.settings.scheme != TCP:
             # That may have been the late reply to the request before. If so, the true one will
             # follow it by about as much as the two requests were apart.
-            line.unanswered[number] = began
+            line.unanswered[number], self.on_probation = began, True
             await asyncio.sleep(min(began - previous, 2 * _LONGEST_RETRY) + self.settings.timeout)
+            self.on_probation = False
             if line.strays[number] != strays:
                 raise NoAnswer("answers too late; lengthen `timeout`")
         line.unanswered.pop(number, None)
         self._probed_in_full_at = monotonic()
+        return reply
 
     def leave(self) -> None:
         self._line.units.discard(self)

@@ -64,7 +64,7 @@ def _runs(signals: Iterable[Signal], group: str, most: tuple[int, int]) -> list[
         if (
             run
             and (run.table, getattr(run.signals[0], group)) == (node.table, getattr(signal, group))
-            and node.address <= run.end
+            and (node.address <= run.end if group == "read_group" else node.address == run.end)
             and node.end - run.start <= most[node.table in BIT_TABLES]
         ):
             run.signals.append(signal)

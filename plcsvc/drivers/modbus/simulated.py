@@ -5,7 +5,8 @@ from plcsvc.drivers.modbus.protocol import Request
 
 
 class SimulatedUnit:
-    retry_after = 0.0
+    retry_after = waited = 0.0
+    on_probation = False
 
     def __init__(self, plant: Plant, number: int) -> None:
         self._face, self._number = plant.modbus, number
@@ -14,8 +15,8 @@ class SimulatedUnit:
         reply: bytes = self._face.answer(self._number, request.pdu)
         return reply
 
-    async def probe(self, request: Request) -> None:
-        """It is always there."""
+    async def probe(self, request: Request) -> bytes:
+        return await self.ask(request)
 
     def leave(self) -> None:
         """It has no connection to close."""

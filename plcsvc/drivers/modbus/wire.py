@@ -9,7 +9,7 @@ from plcsvc.drivers.modbus.settings import SERIAL, TCP, LineSettings
 from plcsvc.host.sockets import has_unsent, reset
 
 _SETTLE = 0.05  # After garbage this much silence ends a frame, even through a USB adapter.
-_LONGEST_FRAME = 260
+_LONGEST_FRAME, _REFUSAL = 260, 5  # These are sizes in bytes.
 _ANY_UNIT = (0, 255)  # On TCP these mean whoever answers, and may come back as another number.
 
 
@@ -32,7 +32,8 @@ class Wire(asyncio.Protocol):
         self._asked: tuple[int, Request, asyncio.Future[bytes]] | None = None
         self._transaction = 0
         self._timer: asyncio.TimerHandle | None = None
-        self._garbage = ""
+        self._garbage = self._noise = ""  # The first is still arriving, and the second has ended.
+        self._burst = b""  # This is all that has come since the request, or since noise.
 
     async def exchange(self, unit: int, request: Request, timeout: float) -> bytes:
         """Sends it once. Raises NoAnswer."""
@@ -41,6 +42,7 @@ class Wire(asyncio.Protocol):
         self._transaction = self._framer.next_transaction_id(self._transaction)
         self._sent = self._framer.encode(request.pdu, unit, self._transaction)
         self._echo, self._garbage = self._sent if self._line.echo else b"", ""
+        self._burst, self._noise = b"", ""
         if self._rtu:
             self._received = b""
         answer: asyncio.Future[bytes] = self._loop.create_future()
@@ -70,6 +72,7 @@ class Wire(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self.heard_at = self._loop.time()
         self._received += data
+        self._burst = (self._burst + data)[: 2 * _LONGEST_FRAME + 1]
         if self._echo:
             if len(self._received) < len(self._echo) and self._echo.startswith(self._received):
                 return
@@ -121,14 +124,30 @@ class Wire(asyncio.Protocol):
         if self._asked and self._timer:
             self._timer.cancel()
             quiet_at = min(self.heard_at + _SETTLE + self._line.time_for(4), self._deadline)
-            self._timer = self._loop.call_at(quiet_at, self._fail, Garbled(why))
+            self._timer = self._loop.call_at(quiet_at, self._end_garbage)
         else:
             self._garbage = ""
+
+    def _end_garbage(self) -> None:
+        """Unless it was the reply, damaged, that is still to come and would answer the next."""
+        if not self._asked:
+            return
+        unit, request, _ = self._asked
+        size = request.reply_size + 3
+        frame = self._burst.removeprefix(self._sent) if self._line.echo else self._burst
+        is_addressed = frame[:1] == bytes([unit]) or frame[1:2] == request.pdu[:1]
+        is_damaged = is_addressed and len(frame) in (size, _REFUSAL)
+        follows_noise = frame[-size:].startswith(bytes([unit]) + request.reply_begins)
+        if not self._rtu or is_damaged or follows_noise:
+            self._fail(Garbled(self._garbage))
+        else:
+            self._noise, self._garbage, self._burst = self._garbage, "", b""
+            self._timer = self._loop.call_at(self._deadline, self._time_out)
 
     def _time_out(self) -> None:
         if not self._asked or self._asked[2].done():  # The reply came in this very instant.
             return
-        self._fail(NoAnswer("sent only part of a reply" if self._received else ""))
+        self._fail(NoAnswer("sent only part of a reply" if self._received else self._noise))
         if self._line.scheme == SERIAL or not self.transport:
             return
         # A request that the other end has not taken would be applied whenever the network came

@@ -237,11 +237,11 @@ async def test_a_dead_unit_costs_the_others_little_and_leaves_them_their_connect
 
 async def test_a_write_that_waited_behind_a_dead_unit_is_dropped_unless_it_is_a_safety_action():
     async with bench() as (gateway, units):
-        late, safe = await units.unit([], [20]), await units.unit([], [30], unit_id=3)
+        late, safe = await units.unit([], [20, 25]), await units.unit([], [30], unit_id=3)
         dead = await units.unit([1], unit_id=2, timeout=0.8)
         gateway.spoil = lambda request, reply: None if request[0] == 2 else reply
         safe.image.outputs[0].urgent = True
-        await asyncio.gather(dead.read(), send(late, 7), send(safe, 0))
+        await asyncio.gather(dead.read(), send(late, 7, 8), send(safe, 0))
         assert (gateway.writes, late.image.outputs[0].deferred) == ([(16, 30, 1)], True)
 
 
@@ -289,3 +289,34 @@ async def test_an_adapter_that_echoes_is_named_and_can_be_used():
     async with bench(rtu=True) as (gateway, units):
         gateway.echoes = True
         assert values(await units.unit([1], echo=True)) == [1]
+
+
+async def test_noise_ahead_of_a_slow_reply_does_not_shift_the_replies():
+    async with bench(rtu=True) as (gateway, units):
+        driver, noise = await units.unit([1, 50], timeout=5), [b"\xff\x00\xfe\x13\x55\x00\xff\x7f"]
+
+        def slowly(request, reply):
+            gateway.writer.write(noise.pop() if noise else b"")
+            later = asyncio.get_running_loop().call_later
+            later(0.15, lambda: gateway.writer.write(gateway.withheld.pop(0)))
+
+        gateway.spoil = slowly
+        await driver.read()
+        assert values(driver) == [1, 50]
+
+
+async def test_an_output_that_is_always_busy_is_refused_although_its_neighbours_are_taken():
+    async with bench() as (gateway, units):
+        driver = await units.unit([], [20, 30])
+        gateway.spoil = lambda r, reply: b"\x90\x06" if r[1:3] == (16, 20) else reply
+        for _ in range(3):
+            await send(driver, 1, 2)
+        assert [bool(output.refusal) for output in driver.image.outputs] == [True, False]
+
+
+async def test_a_last_value_that_overlaps_a_new_output_goes_first_and_alone():
+    async with bench() as (gateway, units):
+        driver = await units.unit([], [20, {"node": "holding:20:uint16"}])
+        driver.image.outputs[1].final_value = 0
+        await send(driver, 7, None)
+        assert (gateway.writes, gateway.registers[1]) == ([(16, 20, 1)] * 2, {20: 7})
