@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
+from plcsvc.core.quality import CONFIGURATION_ERROR
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, attribute, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.drivers.driver import Driver
 from plcsvc.engine.engine import Engine
-from plcsvc.engine.image import CONNECTING, NOT_HEARD
+from plcsvc.engine.image import CONNECTING, Output
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.scan.clock import Schedule, sleep_until
 from plcsvc.scan.group import Exchange, ScanGroup, make_groups
@@ -152,17 +153,21 @@ class Scanner:
         return (time.monotonic() - self._origin) * self._settings.speed
 
     async def _send_last_outputs(self, device: str) -> None:
-        """A device that is only now connecting gets them too. One that is lost is not awaited."""
+        """Until the device has taken or refused them. One that was lost before is not awaited."""
         driver, image = self._drivers[device], self._engine.devices[device]
+        was_there = image.connected or driver.is_returning
         if exchange := self._exchanges.get(device):  # No piece of an older write may follow these.
             await exchange.end_write()
 
-        def awaited() -> bool:
-            owed = (output for output in image.outputs if output.final_value is not None)
-            meeting = image.problem == CONNECTING
-            return any(meeting or output.problem is NOT_HEARD for output in owed)
+        def may_yet_arrive(output: Output) -> bool:
+            if output.refusal or output.quality == CONFIGURATION_ERROR:
+                return False
+            return output.final_value is not None
 
-        while awaited():
+        await driver.write()
+        while was_there or image.connected or image.problem == CONNECTING:
+            if not any(map(may_yet_arrive, image.outputs)):
+                return
             await asyncio.sleep(_ASK_AGAIN)
             await driver.read()
-        await driver.write()
+            await driver.write()
