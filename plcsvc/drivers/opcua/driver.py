@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic
 
-from plcsvc.core.quality import CLAMPED, OUT_OF_RANGE, is_good
+from plcsvc.core.quality import CLAMPED, DEVICE_FAILURE, OUT_OF_RANGE, is_good
 from plcsvc.drivers.driver import RETRY, Driver
 from plcsvc.drivers.opcua.plant_clock import PlantClock
 from plcsvc.drivers.opcua.settings import OpcUaSettings
@@ -97,6 +97,10 @@ class OpcUaDriver(Driver):
             samples, self._bad_reads = await link.read([node for _, node in wanted]), ""
         except Faulted as fault:
             self._bad_reads = f"it answers every read with {status_name(fault.code)}"
+            for variable, _ in wanted:
+                if variable.overwrites_others:
+                    for output in variable.outputs:
+                        output.fail(DEVICE_FAILURE, "cannot be written whole while it is not read")
         except Unreachable as error:
             self._lose(error, link)
         else:
@@ -144,16 +148,12 @@ class OpcUaDriver(Driver):
                 why = f"refused the write: {status_name(code)}"
                 for output, value in carried:
                     output.refuse(value, why, for_its_value=code & _CODE == OUT_OF_RANGE)
-            if variable.whole is not None and not write.index_range:
-                self._warn_if_shared(variable)
+            if variable.overwrites_others and not write.index_range:
+                node = variable.outputs[0].address.node
+                self._warn(
+                    f"{node} can only be written whole, which undoes what else changes it meanwhile"
+                )
         return again
-
-    def _warn_if_shared(self, variable: Variable) -> None:
-        if variable.structure or len(variable.outputs) < len(variable.whole):
-            node = variable.outputs[0].address.node
-            self._warn(
-                f"{node} can only be written whole, which undoes what else changes it meanwhile"
-            )
 
     def _warn(self, text: str) -> None:
         if text not in self._warned:
@@ -233,7 +233,8 @@ class OpcUaDriver(Driver):
             else:
                 variable.structure = None
                 variable.data_type = DataType.Double if kind in (None, DataType.Variant) else kind
-            if any(output.address.index is not None for output in variable.outputs):
+            channels = (*variable.inputs, *variable.outputs)  # A reload may add an output.
+            if any(channel.address.index is not None for channel in channels):
                 # A server that ignores ranges returns the whole array, and would keep only a part.
                 (part,) = await link.read([node], index_range="1")
                 variable.takes_ranges = isinstance(part.value, list) and len(part.value) == 1

@@ -36,6 +36,13 @@ class Variable:
             return True
         return any(output.needs_reading for output in self.outputs)
 
+    @property
+    def overwrites_others(self) -> bool:
+        """A write carries elements or members that are not ours, as they were last read."""
+        if self.whole is None or self.structure:
+            return self.whole is not None
+        return not self.takes_ranges and len(self.outputs) < len(self.whole)
+
     def reject(self, why: str) -> None:
         self.node = None
         for channel in (*self.inputs, *self.outputs):
