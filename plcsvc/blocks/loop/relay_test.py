@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 from pydantic.alias_generators import to_snake
 
 from plcsvc.blocks.loop.laws import Laws
+from plcsvc.blocks.loop.oscillation import Areas, Cycle, extended, measure, ultimate_point
 from plcsvc.blocks.loop.output import LoopOutput
 from plcsvc.blocks.loop.settings import LoopSettings
-from plcsvc.control.rules import Gains, from_ultimate, ultimate_gain
+from plcsvc.control.rules import Gains, from_ultimate
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
@@ -28,12 +28,6 @@ _RETURN_SCANS = 50
 _RUNNING = Problem("a relay test is running")
 
 
-class _Cycle(NamedTuple):
-    period: float
-    swing: float  # half of PV's peak to peak
-    duty: float  # the share of the period with OUT high
-
-
 class RelayTest(Part):
     state: State = carried(State.IDLE)
     running: Problem | None = carried(None)
@@ -43,11 +37,12 @@ class RelayTest(Part):
     swing: float = carried(0.0)
     ultimate_gain: float = carried(0.0)
     start_value: float | None = carried(None)  # until OUT is back there, or is moved
-    cycles: tuple[_Cycle, ...] = carried(())
+    cycles: tuple[Cycle, ...] = carried(())
     _centre: float = carried(0.0)
     _elapsed: float = carried(0.0)
     _side: int = carried(1)
-    _rose: float | None = carried(None)
+    _areas: Areas = carried(())  # They begin when OUT last rose.
+    _deviation: float = carried(0.0)
     _fell: float = carried(0.0)
     _lowest: float = carried(0.0)
     _highest: float = carried(0.0)
@@ -84,7 +79,7 @@ class RelayTest(Part):
             raise Refusal(Why.INVALID_STATE, f"OUT ± the amplitude must lie within {limits}")
         self.state, self.running, self.outcome, self.start_value = State.RUNNING, _RUNNING, "", out
         self.period = self.swing = self.ultimate_gain = self._elapsed = self._fell = 0.0
-        self.cycles, self._side, self._rose = (), 1, None
+        self.cycles, self._side, self._areas = (), 1, ()
         self._centre = self._lowest = self._highest = self._pv.unwrapped
 
     def step(self, dt: float) -> float:
@@ -93,13 +88,17 @@ class RelayTest(Part):
         assert self.start_value is not None
         self._elapsed += dt
         self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
+        was, self._deviation = self._deviation, self._sign * (pv - self._centre)
+        if self._areas and dt > 0:
+            area = self._areas[-1][1] + dt * (was + self._deviation) / 2
+            self._areas = extended(self._areas, self._elapsed, area)
         if self._pv.problem:
             self.abort(self._pv.problem.text)
         elif abs(pv - self._centre) > self.band:
             self.abort("PV left the band; lower the amplitude")
         elif self._elapsed > self.time_limit:
             self.abort("time ran out before the oscillation was steady")
-        elif self._side * self._sign * (pv - self._centre) > self.hysteresis:
+        elif self._side * self._deviation > self.hysteresis:
             self._switch()
         return (
             self.start_value + self._side * self.amplitude if self.running else self._output.value
@@ -135,32 +134,32 @@ class RelayTest(Part):
         if self._side < 0:
             self._fell = now
             return
-        if self._rose is not None:
-            period, swing = now - self._rose, (self._highest - self._lowest) / 2
-            self.cycles = (
-                *self.cycles[-_CYCLES:],
-                _Cycle(period, swing, (self._fell - self._rose) / period),
-            )
-        self._rose, self._lowest, self._highest = now, self._centre, self._centre
+        if len(self._areas) > 1:
+            swing = (self._highest - self._lowest) / 2
+            cycle = measure(self._areas, self._fell, swing, self.amplitude)
+            self.cycles = (*self.cycles[-_CYCLES:], cycle)
+        self._areas, self._lowest, self._highest = ((now, 0.0),), self._centre, self._centre
         if len(self.cycles) >= _CYCLES:
-            self._judge(*zip(*self.cycles[-_CYCLES:], strict=True))
+            self._judge(self.cycles[-_CYCLES:])
 
-    def _judge(self, *columns: tuple[float, ...]) -> None:
-        period, swing, duty = (sum(column) / _CYCLES for column in columns)
+    def _judge(self, cycles: tuple[Cycle, ...]) -> None:
+        periods, swings, duties, _ = zip(*cycles, strict=True)
+        period, swing, duty = (sum(column) / _CYCLES for column in (periods, swings, duties))
         scan = self._context.period
-        if max(columns[0]) - min(columns[0]) > _AGREEMENT * period + scan:
+        if max(periods) - min(periods) > _AGREEMENT * period + scan:
             return
-        if max(columns[1]) - min(columns[1]) > 2 * _AGREEMENT * swing:
+        if max(swings) - min(swings) > 2 * _AGREEMENT * swing:
             return
         if period < 8 * scan:
             self.abort("it switches every few scans; raise the hysteresis above the noise")
         elif not 0.3 < duty < 0.7:
             self.abort("the oscillation is lopsided; start when the process is at rest")
         else:
-            self.period, self.swing = period, swing
-            self.ultimate_gain = ultimate_gain(self.amplitude, swing)
+            self.swing = swing
+            self.ultimate_gain, self.period = ultimate_point(cycles, self.amplitude)
             self._end(
-                State.COMPLETE, f"ultimate gain {self.ultimate_gain:.4g}, period {period:.4g} s"
+                State.COMPLETE,
+                f"ultimate gain {self.ultimate_gain:.4g}, period {self.period:.4g} s",
             )
 
     def _end(self, state: State, outcome: str) -> None:
@@ -204,8 +203,11 @@ class RelayTest(Part):
         yield from state_points(lambda: self.state)
         yield attribute(Tag("Outcome", Kind.STRING, "What it came to"), self, "outcome")
         yield attribute(Tag("Swing", Kind.DOUBLE, "PV's amplitude", pv.unit), self, "swing")
-        yield attribute(Tag("UltimatePeriod", Kind.DOUBLE, "Its period", "s"), self, "period")
-        tag = Tag("UltimateGain", Kind.DOUBLE, "4·Amplitude/(π·Swing)", gain_unit)
+        tag = Tag("UltimatePeriod", Kind.DOUBLE, "The period at the ultimate gain", "s")
+        yield attribute(tag, self, "period")
+        tag = Tag(
+            "UltimateGain", Kind.DOUBLE, "The gain at which a P law would oscillate", gain_unit
+        )
         yield attribute(tag, self, "ultimate_gain")
         yield attribute(Tag("Rule", Kind.INT, "Rule", states=RULES, writer=engineer), self, "rule")
         yield Point(Tag("kp", Kind.DOUBLE, "Proposed gain", gain_unit), lambda: self.proposal.kp)

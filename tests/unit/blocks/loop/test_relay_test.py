@@ -6,6 +6,8 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
 from plcsvc.lab.scenarios.simulation import simulate
+from plcsvc.lab.tuning.process import Process
+from plcsvc.lab.tuning.rules import ultimate as true_point
 from tests.lab import fopdt_loop, scenario_of
 from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table
 
@@ -29,12 +31,28 @@ def test_it_finds_the_exact_oscillation_and_its_gains_control(gain, dead_time, n
     exact = pull - (pull - hysteresis) * math.exp(-dead_time / 10)
     assert run.passed
     assert swing == pytest.approx(exact, rel=0.05)
-    assert period == pytest.approx(
-        2 * dead_time + 20 * math.log((pull + exact) / (pull - hysteresis)), rel=0.05
-    )
-    assert ultimate == pytest.approx(4 * 5 / (math.pi * exact), rel=0.05)
+    assert (ultimate, period) == pytest.approx(true_point(Process(gain, (10,), dead_time)), rel=0.1)
     assert kp == ultimate / 2.2
     assert run.trace["L.PV"][-500:] == pytest.approx(55, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("process", "hysteresis", "noise"),
+    [
+        (Process(1.2, (20,), 2.5), 0.3, 0),
+        (Process(1.2, (20,), 2.5), 0.3, 0.05),
+        (Process(1, (5,), 5), 2, 0),
+        (Process(2, (10, 5), 2), 0.5, 0),
+    ],
+)
+def test_hysteresis_hardly_changes_the_result(process, hysteresis, noise):
+    unit = process.as_unit(50 - 50 * process.gain) | {"initial": {"u": 50}}
+    units = {"R1": unit | {"sensors": {"y": {"noise": noise}}}}
+    table = plc_table(0.1, L=fopdt_loop(TUNINGS["pid"], mode="manual"))
+    steps = {1: {"L.Relay.Hysteresis": hysteresis, "L.Relay.Start": True}}
+    tags = ["L.Relay.UltimateGain", "L.Relay.UltimatePeriod"]
+    run = simulate(scenario_of(units, table, steps, duration=200, record=tags))
+    assert [run.trace[tag][-1] for tag in tags] == pytest.approx(true_point(process), rel=0.15)
 
 
 def under_test(**keys):
