@@ -1,6 +1,7 @@
 """Text files as people really save them."""
 
 import codecs
+from collections.abc import Callable
 from pathlib import Path
 
 from plcsvc.core.errors import BadInput
@@ -19,6 +20,10 @@ def read_text(path: Path, most_bytes: int, legacy: bool = False) -> str:
     A `legacy` file may be in a Windows code page. That is safe only where the text is mostly
     numbers, which every code page agrees on.
     """
+    return decode(path, read_bytes(path, most_bytes), (lambda: "cp1252") if legacy else None)
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     too_large = BadInput(f"{path}: larger than {most_bytes >> 20} MiB; is it the right file?")
     try:
         if path.stat().st_size > most_bytes:
@@ -30,19 +35,24 @@ def read_text(path: Path, most_bytes: int, legacy: bool = False) -> str:
         raise BadInput(f"{path}: cannot be read: {why}; check the path") from None
     if len(data) > most_bytes:
         raise too_large
-    text = _decode(path, data, legacy).replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return data
+
+
+def decode(path: Path, data: bytes, code_page: Callable[[], str] | None = None) -> str:
+    """With plain newlines. `code_page` is asked if it is not Unicode."""
+    text = _decode(path, data, code_page).replace("\r\r\n", "\n").replace("\r\n", "\n")
     return text.replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode(path: Path, data: bytes, legacy: bool) -> str:
+def _decode(path: Path, data: bytes, code_page: Callable[[], str] | None) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
-        if legacy and encoding == "utf-8":
-            return data.decode("cp1252", errors="replace")
+        if code_page and encoding == "utf-8":
+            return data.decode(code_page(), errors="replace")
         line = data.count(b"\n", 0, error.start) + 1
         raise BadInput(
             f"{path}: line {line} is not {encoding.upper()} (byte 0x{data[error.start]:02X}); "

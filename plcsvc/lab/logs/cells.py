@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,17 +10,29 @@ import numpy as np
 from plcsvc.core.settings import LARGEST
 from plcsvc.lab.scenarios.trace import Series
 
+_MONTH = r"[^\W\d_]{3,10}\.?"
 DATE = (
-    r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|\d{2,4}[-./]\d\d?[-./]\d"
+    r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{2,4}[-./]\d\d?[-./]\d|\d{4}年\d\d?月\d\d?日"
+    rf"|\d{{1,2}}\.?[- /]{_MONTH}[- /]\d{{2,4}}|(?:{_MONTH},? )?{_MONTH} +\d{{1,2}},? \d{{4}}"
+    rf"|{_MONTH},? \d{{1,2}} {_MONTH} \d{{4}}|\d{{4}}[-/]{_MONTH}[-/]\d\d?"
 )
-CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?"
+CLOCK = (
+    r"\d{1,3}:\d\d(?::\d\d)?(?:[.,:]\d+|;\d{3})?(?:\s?[AaPp]\.?[Mm]\.?)?"
+    r"(?: ?(?:Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|[A-Z]{2,3}T))?"
+)
+# Two more spellings have their parts in another order: 20240314T100000, and C's ctime.
+COMPACT = r"(\d{4})(\d\d)(\d\d)[T_-](\d\d)(\d\d)(\d\d(?:\.\d+)?Z?)"
+CTIME = rf"{_MONTH} ({_MONTH}) +(\d\d?) ({CLOCK}) (\d{{4}})"
 _KINDS = {
     "number": re.compile(r"[-+−]?(?:\d[\d.,'’\u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?"),
-    "moment": re.compile(rf"(?:{DATE})(?:T|_|,? +)(?:{CLOCK})"),
+    "moment": re.compile(rf"(?:{DATE})(?:T|_|-|,? +)(?:{CLOCK})|{COMPACT}|{CTIME}"),
     "date": re.compile(DATE),
     "clock": re.compile(CLOCK),
 }
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+_ON = "true", "on", "yes", "open", "high", "running", "wahr", "ein", "vrai"
+_OFF = "false", "off", "no", "closed", "low", "stopped", "falsch", "aus", "faux"
+_SWITCH = dict.fromkeys(_ON, 1.0) | dict.fromkeys(_OFF, 0.0)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?![\d.,])") for mark in ".,"}
 _CLEAN = str.maketrans({"−": "-", "'": "", "’": "", "\u00a0": "", "\u202f": "", " ": ""})
 
@@ -34,6 +47,13 @@ def kind_of(cell: str) -> str:
         return "empty"
     kinds = ("moment", "date", "clock", "number") if len(cell) < 50 else ()
     return next((kind for kind in kinds if _KINDS[kind].fullmatch(cell)), "text")
+
+
+def is_switch(cells: Iterable[str]) -> bool:
+    """Whether they are words such as ON and OFF, which count as 1 and 0."""
+    words = Counter(cell.strip().casefold() for cell in cells)
+    switched = sum(words[word] for word in _SWITCH)
+    return switched > 0.95 * (words.total() - sum(words[word] for word in _EMPTY))
 
 
 def marks_in(cells: Iterable[str]) -> set[str]:
@@ -75,4 +95,4 @@ def _number(cell: str, mark: str, group: str) -> float:
     try:
         return math.nan if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
-        return float({"true": 1, "on": 1, "false": 0, "off": 0}.get(cell.casefold(), math.nan))
+        return _SWITCH.get(cell.casefold(), math.nan)

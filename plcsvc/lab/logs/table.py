@@ -3,9 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from operator import methodcaller
 from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from plcsvc.core.errors import printable
 from plcsvc.lab.logs.cells import CLOCK, DATE, Unclear, kind_of
@@ -13,24 +18,44 @@ from plcsvc.lab.logs.cells import CLOCK, DATE, Unclear, kind_of
 MOST_ROWS = 5_000_000
 _MOST_COLUMNS = 1000
 _HEADER_WITHIN = 200  # lines
+_SAMPLE, _PIECE = 10_000, 2**18  # rows, and characters
 _SPACES = " "
 _WORD = re.compile(rf'"([^"]*)"|((?:(?:{DATE}) +)?(?:{CLOCK})(?!\S)|\S+)')
-_UNIT = re.compile(r"[\[(].*[\])]|s|ms|sec|min|h|%|°?[CFK]|deg ?[CF]|.{1,3}/.{1,3}|bar|kW|mA|-|")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[mµu]?s|sec(ond)?s?|min(utes)?|h|hours|.*[%°℃].*|[CFK]|(?i:deg.*|percent|units?)"
+    r"|.{1,4}/.{1,4}|m?bar[ag]?|[hkM]?Pa|psi[ag]?|[mkM]?[WVA]|[cm]?m|m?[lL]|k?g|rpm|Hz|pH|ppm|-|"
+    r"|(?i:(yy|dd|hh|mm).*)"
+)
 
 T = TypeVar("T")
 
 
 @dataclass
 class Table:
-    headings: list[str]  # empty where there is none
-    kinds: list[str]
-    rows: list[tuple[str, ...]]
-    lines: list[int]  # of each row in the file, from 1
-    separator: str
-    skipped: int  # rows that are cut short
+    """Each piece of a column is kept as one string, which takes far less memory than its cells."""
 
-    def column(self, index: int) -> list[str]:
-        return [row[index] for row in self.rows]
+    headings: list[str]  # A heading is empty where there is none.
+    kinds: list[str]
+    separator: str
+    lines: NDArray[np.int32] = field(init=False)  # Each row's line in the file, from 1.
+    sample: list[list[str]] = field(default_factory=list)  # Some rows from all along.
+    skipped: int = 0  # This counts rows that are cut short.
+    stored: list[list[str]] = field(default_factory=list)
+
+    def pieces(self, column: int) -> Iterator[list[str]]:
+        return (piece[column].split("\n") for piece in self.stored)
+
+    def glimpse(self, column: int, count: int = _SAMPLE) -> list[str]:
+        return [row[column] for row in spread(self.sample, count)]
+
+    def coded(self, column: int) -> tuple[NDArray[np.int32], list[str]]:
+        """For each row a number, and for each number its cell."""
+        known: dict[str, int] = {}
+        codes = [
+            np.array([known.setdefault(cell.strip(), len(known)) for cell in cells], np.int32)
+            for cells in self.pieces(column)
+        ]
+        return np.concatenate(codes), list(known)
 
     def name(self, index: int) -> str:
         return self.headings[index] or f"column {index + 1}"
@@ -41,36 +66,72 @@ def spread(items: Sequence[T], count: int = 400) -> Sequence[T]:
     return items[:: (len(items) // count) | 1]
 
 
-def read_table(text: str) -> Table:
-    if text.count("\n") > MOST_ROWS:
+def read_table(text: str, has_times: bool = True) -> Table:
+    if (count := text.count("\n")) > MOST_ROWS:
         raise Unclear(f"has more than {MOST_ROWS:,} lines; cut it down to the test")
-    if "\0" in text.rstrip("\0"):
+    if "\0" in (text := text.rstrip("\0")):
         raise Unclear("is not text; export it as CSV")
-    lines = text.rstrip("\0").split("\n")
-    sample = [line for line in spread(lines) if line.strip() and len(line) < 100_000]
-    if sample and all(re.fullmatch(r'"[^"]*"', line) for line in sample):  # each line one field
-        lines, sample = ([line.strip('"') for line in each] for each in (lines, sample))
-    separator, kinds = _dialect(sample)
-    head = [next(_split([line], separator)) for line in lines[:_HEADER_WITHIN]]
-    start = next((n for n, cells in enumerate(head) if _is_data(cells, kinds)), None)
-    if start is None:
+    stride = (count // 400) | 1
+    sample = [line for piece in _pieces(text, str) for line in piece[::stride]]
+    sample = [line for line in sample if line.strip() and len(line) < 100_000]
+    mend: Callable[[str], str] = str
+    if sample and all(re.fullmatch(r'"[^"]*"', line) for line in sample):  # Each is one field.
+        mend = methodcaller("strip", '"')
+    elif not has_times and sum(kind_of(line) == "number" for line in sample) > 0.9 * len(sample):
+        mend = str if "," in sample[0] and kind_of(sample[0]) == "text" else _with_a_second_column
+    separator, kinds = _dialect([*map(mend, sample)])
+    head = list(islice(chain.from_iterable(_pieces(text, mend)), _HEADER_WITHIN))
+    rows = enumerate(_split(head, separator))
+    if (start := next((n for n, cells in rows if _is_data(cells, kinds)), None)) is None:
         raise Unclear(f"has no rows of numbers in its first {_HEADER_WITHIN} lines")
-    headings = _headings(lines[:start], separator, kinds)
-    width, table = len(kinds), Table(headings, kinds, [], [], separator, 0)
-    needed = max(n for n, kind in enumerate(kinds) if kind != "empty") + 1
-    for number, cells in enumerate(_split(lines[start:], separator), start=start + 1):
-        if len(cells) != width:
-            if not _is_data(cells[:width] + [""] * (width - len(cells)), kinds):
-                continue  # a blank line, a comment or a footer
-            if any(cell.strip() for cell in cells[width:]):
-                raise Unclear(f"line {number} has more cells than the others; check its separators")
-            if len(cells) < needed:
-                table.skipped += 1
-                continue
-            cells = cells[:width] + [""] * (width - len(cells))
-        table.rows.append(tuple(cells))
-        table.lines.append(number)
+    table = Table(_headings(head[:start], separator, kinds), kinds, separator)
+    _fill(table, _pieces(text, mend), start, stride=(count // _SAMPLE) | 1)
     return table
+
+
+def _pieces(text: str, mend: Callable[[str], str]) -> Iterator[list[str]]:
+    """The lines, some thousands at a time."""
+    begin = 0
+    while begin <= len(text):
+        end = found if (found := text.find("\n", begin + _PIECE)) >= 0 else len(text)
+        lines = text[begin:end].split("\n")
+        yield lines if mend is str else [*map(mend, lines)]
+        begin = end + 1
+
+
+def _with_a_second_column(line: str) -> str:
+    """A column of zeros makes a table of a single curve, and is never chosen as a signal."""
+    return line and f"{line}\t{0 if kind_of(line) == 'number' else '-'}"
+
+
+def _fill(table: Table, pieces: Iterable[list[str]], start: int, stride: int) -> None:
+    kinds, width, number, all_lines = table.kinds, len(table.kinds), 0, []
+    needed = max(n for n, kind in enumerate(kinds) if kind != "empty") + 1
+    for piece in pieces:
+        rows, lines = [], []
+        for cells in _split(piece, table.separator):
+            if (number := number + 1) <= start:
+                continue
+            if len(cells) != width:
+                if not _is_data(cells[:width] + [""] * (width - len(cells)), kinds):
+                    continue  # It is a blank line, a comment or a footer.
+                if any(cell.strip() for cell in cells[width:]):
+                    raise Unclear(
+                        f"line {number} has more cells than the others; check its separators"
+                    )
+                if len(cells) < needed:
+                    table.skipped += 1
+                    continue
+                cells = cells[:width] + [""] * (width - len(cells))
+            rows.append(cells)
+            lines.append(number)
+        if rows:
+            table.stored.append(["\n".join(column) for column in zip(*rows, strict=True)])
+            table.sample += rows[::stride]
+            all_lines.append(np.array(lines, np.int32))
+    if not all_lines:
+        raise Unclear("has no whole row; check its separators")
+    table.lines = np.concatenate(all_lines)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -138,8 +199,9 @@ def _headings(above: list[str], separator: str, kinds: list[str]) -> list[str]:
     above = worded
     candidates = [line.strip(" ").lstrip("#% ") for line in above if line.strip(f" -=#{separator}")]
     rows = [_names(line, separator, kinds) for line in candidates[-2:]]
-    if len(rows) == 2 and rows[0] and rows[1] and all(map(_UNIT.fullmatch, rows[1])):
-        return [f"{name} {unit}".strip() for name, unit in zip(*rows, strict=True)]
+    if len(rows) == 2 and rows[0] and rows[1] and _are_units(rows[1]):
+        units = [unit if unit[:1] in "[(" else f"[{unit}]" for unit in rows[1]]
+        return [f"{name} {unit}".strip() for name, unit in zip(rows[0], units, strict=True)]
     if (
         rows
         and not rows[-1]
@@ -153,6 +215,10 @@ def _headings(above: list[str], separator: str, kinds: list[str]) -> list[str]:
                 "export it with ';' between the columns"
             )
     return next((row for row in reversed(rows) if row), [""] * len(kinds))
+
+
+def _are_units(cells: list[str]) -> bool:
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _kinds_shared(line: str, separator: str, kinds: list[str]) -> set[str]:
