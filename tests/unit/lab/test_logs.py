@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.logs import table
 from plcsvc.lab.logs.cells import Unclear
-from plcsvc.lab.logs.log import Log, Options
+from plcsvc.lab.logs.log import Log
+from plcsvc.lab.logs.options import Options
 from plcsvc.lab.logs.roles import input_and_output
 
 START = datetime(2024, 3, 30, 23, 59, 30)
@@ -29,6 +30,7 @@ CLOCKS = {
             "%m/%d/%Y %I:%M:%S.%f %p",
             "%d-%b-%Y %H:%M:%S.%f",
             "%H:%M:%S.%f",
+            "%Y%m%dT%H%M%S.%fZ",
         )
     },
 }
@@ -164,7 +166,7 @@ def test_our_own_history_and_traces(read):
             "give --input and --output; its columns are 1 'time', 2 'a'",
             {"input": "A", "output": "3"},
         ),
-        (plain("Zeit [Std],u,y"), "--time-unit", {"time_unit": "h"}),
+        (plain("Zeit [Takte],u,y"), "--time-unit", {"time_unit": "h"}),
         (plain("time,Output,Input"), "give --input and", {"input": "Output", "output": "Input"}),
         (plain(rows=[(0.5 + t / 43200, u, y) for t, u, y in ROWS]), "days", {"time_unit": "d"}),
         (plain("a,b,c"), "Give --time", {"time": "a"}),
@@ -179,7 +181,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, asked, s
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (plain(rows=ROWS[:30] + ROWS[10:]), "time goes back at line 32"),
+        (
+            plain(rows=ROWS[:30] + [(t, u, y + 1) for t, u, y in ROWS[10:]]),
+            "time goes back at line 32",
+        ),
         (plain().replace("30.0,50.0", "30.0,50,0"), "line 22 has more cells"),
         (plain().replace(".", ","), "both separator and decimal mark"),
         ("no numbers here", "no table"),
@@ -211,3 +216,87 @@ def test_first_rows_that_are_only_partly_data_are_not_the_header(read):
     assert_is_the_test(*read("\n".join(["time,tag,value,quality", *rows])))
     assert_is_the_test(*read(plain(rows=[("#DIV/0!", 20, 31), *ROWS])))
     assert_is_the_test(*read(plain(rows=[("Err", 20, 31), *ROWS])))
+
+
+WHOLE_SECONDS = [(2 * n, u, y) for n, (_, u, y) in enumerate(ROWS)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        '"%b %d, %Y %I:%M:%S %p"',
+        '"%A, %B %d, %Y %H:%M:%S"',
+        "%a %b %d %H:%M:%S %Y",
+        "%d/%b/%Y %H:%M:%S +0100",
+        "%Y-%m-%d %H:%M:%S CET",
+        "%Y年%m月%d日 %H:%M:%S",
+        "%Y%m%d%H%M%S",
+        "%m/%d/%Y,%H:%M:%S;000",
+    ],
+)
+def test_more_spellings_of_time(read, form):
+    rows = [((START + timedelta(seconds=t)).strftime(form), u, y) for t, u, y in WHOLE_SECONDS]
+    header = "date,time,u,y" if ";" in form else "time,u,y"
+    assert read(plain(header, rows=rows))[1].time.tolist() == [*range(0, 120, 2)]
+
+
+def test_the_digits_of_a_clock_are_not_taken_for_seconds(read):
+    rows = [(100_000 + t // 60 * 100 + t % 60, u, y) for t, u, y in WHOLE_SECONDS]
+    assert read(plain(rows=rows))[1].time.tolist() == [*range(0, 120, 2)]
+    assert read(plain(rows=rows), time_unit="s")[1].time[-1] == 158
+
+
+@pytest.mark.parametrize(
+    ("heading", "seconds"),
+    [("Zeit in Stunden", 3600), ("minutos", 60), ("Millisekunden", 0.001), ("timems", 0.001)],
+)
+def test_a_unit_in_another_language(read, heading, seconds):
+    assert read(plain(f"{heading},u,y"))[1].time[2] == pytest.approx(3 * seconds)
+
+
+def test_a_unit_that_is_only_assumed_is_said_to_be(read):
+    assert "the time is time, in s, which is assumed (--time-unit)" in read(plain())[2]
+
+
+@pytest.mark.parametrize(
+    ("start", "end"),
+    [
+        ("15", "1min"),
+        ("-73.5s", "-28.5s"),
+        ("23:59:45", "2024-03-31T00:00:30"),
+        ("15s", "2024-03-30T23:00:30Z"),
+    ],
+)
+def test_a_window(read, start, end):
+    stamp = CLOCKS["%Y-%m-%dT%H:%M:%S.%f+01:00"]
+    text = plain(rows=[(stamp(t), u, y) for t, u, y in ROWS])
+    time = read(text, start=start, end=end, input="u", output="y")[1].time
+    assert (time[0], time[-1]) == (15, 60)
+    with pytest.raises(Unclear, match=r"begins at 2024-03-30 23:59:30 and lasts 88\.5 s"):
+        read(text, start="2025-01-01", input="u", output="y")
+
+
+@pytest.mark.parametrize(
+    ("page", "names"), [("cp1251", ("Клапан", "Уровень")), ("cp932", ("弁", "温度"))]
+)
+def test_a_code_page_is_found_from_the_names_that_were_typed(read, page, names):
+    content = plain(",".join(["time", *names])).encode(page)
+    assert_is_the_test(*read(content, input=names[0], output=names[1]))
+    assert read(content, encoding=page)[1].name == names[1]
+
+
+def test_a_column_of_validity_can_be_named_or_denied(read):
+    rows = [(*row, int(n != 30)) for n, row in enumerate(ROWS)]
+    for heading, validity, count in (("Valid", None, 59), ("Valid", "none", 60), ("x", "x", 59)):
+        text = plain(f"time,u,y,{heading}", "{},{},{},{}", rows)
+        assert len(read(text, validity=validity)[1].time) == count
+
+
+def test_a_single_column_with_a_sample_period(read):
+    cause, effect, _ = read(plain("T", "{2}"), sample_period=1.5)
+    assert (cause, effect.time[-1], effect.values[-1]) == (None, *ROWS[-1][::2])
+
+
+def test_a_damaged_workbook_is_explained(read):
+    with pytest.raises(Unclear, match="cannot be read as a workbook"):
+        read(b"PK\x03\x04 and no more")
