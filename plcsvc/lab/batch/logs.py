@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput, quote
-from plcsvc.lab.logs.spreadsheet import read_columns
+from plcsvc.lab.logs.spreadsheet import Sheet, read_columns
+
+_OVERRANGE = 0.1  # A live measurement may also be this far beyond its range.
 
 
 def write_logs(recipe: Recipe, records: Sequence[Record], file: TextIO) -> None:
@@ -29,16 +32,67 @@ def write_logs(recipe: Recipe, records: Sequence[Record], file: TextIO) -> None:
 def read_logs(recipe: Recipe, path: Path) -> list[Record]:
     settings = recipe.settings
     signals = [*settings.inputs, *settings.measured, *settings.quality]
-    labels, columns = read_columns(path, "batch", ["time", *signals])
+    labels, lines, columns = sheet = read_columns(path, "batch", ["time", *signals])
+    _require_within_ranges(recipe, sheet, path)
+    time, batches = columns["time"], {}
+    for label in dict.fromkeys(labels):
+        rows = np.flatnonzero((labels == label) & ~np.isnan(time))
+        batches[str(label)] = rows[np.argsort(time[rows], kind="stable")]
+    times = [time[rows] for rows in batches.values() if len(rows)]
     records = []
-    for number, label in enumerate(dict.fromkeys(labels), start=1):
-        rows = np.flatnonzero((labels == label) & ~np.isnan(columns["time"]))
-        rows = rows[np.argsort(columns["time"][rows], kind="stable")]
+    for number, (label, rows) in enumerate(batches.items(), start=1):
+        own = {name: column[rows] for name, column in columns.items()}
         try:
-            records.append(_resample(recipe, number, {k: v[rows] for k, v in columns.items()}))
+            _require_one_run(own, lines[rows])
+            records.append(_resample(recipe, number, own))
+            _require_its_start(own["time"], times, settings.sample_period, lines[rows[0]])
         except BadInput as error:
-            raise BadInput(f"{path}: batch {quote(str(label))}: {error}") from None
+            first = lines[labels == label][0]
+            raise BadInput(f"{path}: batch {quote(label)}, from line {first}: {error}") from None
     return records
+
+
+def _require_within_ranges(recipe: Recipe, sheet: Sheet, path: Path) -> None:
+    settings = recipe.settings
+    for group in (settings.inputs, settings.measured, settings.quality):
+        for name, signal in group.items():
+            (low, high), values = signal.range, sheet.columns[name]
+            margin = _OVERRANGE * (high - low)
+            if (outside := (values < low - margin) | (values > high + margin)).any():
+                line, value = sheet.lines[outside][0], values[outside][0]
+                raise BadInput(
+                    f"{path}: line {line}: {name} is {value:g}, outside its `range` of "
+                    f"{low:g} to {high:g}; correct or empty that cell"
+                )
+
+
+def _require_one_run(columns: dict[str, Array], lines: NDArray[np.intp]) -> None:
+    """Rows may be in any order, and a step may be logged as two rows with one time."""
+    for name in (name for name in columns if name != "time"):
+        known = ~np.isnan(columns[name])
+        time, values, own = columns["time"][known], columns[name][known], lines[known]
+        if len(time) < 4:
+            continue
+        steps = np.diff(time[np.argsort(own)])
+        restarts = np.sort(own)[1:][steps * np.sign(np.median(steps)) < -np.ptp(time) / 2]
+        clashes = own[1:][(np.diff(time) == 0) & (np.diff(values) != 0)]
+        if len(restarts) == 1 or len(clashes) > 0.45 * len(time):
+            again = min([*restarts, *clashes])
+            raise BadInput(f"its time begins again at line {again}; give each batch its own number")
+
+
+def _require_its_start(time: Array, everyones: list[Array], period: float, line: int) -> None:
+    """A batch's times are counted from its first row, so a missing row would shift it."""
+    starts, lengths = [each[0] for each in everyones], [np.ptp(each) for each in everyones]
+    if np.ptp(starts) < np.median(lengths) / 2:  # Each batch has a clock of its own.
+        late = time[0] - (0.0 if 0 <= min(starts) < 1.5 * period else min(starts))
+        if late > period / 2 and (len(starts) == 1 or time[0] - min(starts) > period / 2):
+            raise BadInput(
+                f"begins {late:g} s late; add the row before line {line}, or leave it out"
+            )
+    elif (short := np.median(lengths) - np.ptp(time)) > period / 2:
+        remedy = "add its missing rows, or give the time in seconds from each batch's start"
+        raise BadInput(f"is {short:g} s shorter than the others, and may begin late; {remedy}")
 
 
 def _resample(recipe: Recipe, number: int, columns: dict[str, Array]) -> Record:

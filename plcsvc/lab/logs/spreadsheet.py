@@ -6,27 +6,45 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plcsvc.core.errors import BadInput, quote, suggest
-from plcsvc.files.text import read_text
+from plcsvc.lab.logs.cells import Unclear, kind_of
+from plcsvc.lab.logs.options import Options
+from plcsvc.lab.logs.source import read_log_text
+from plcsvc.lab.logs.times import Calendar
 from plcsvc.lab.scenarios.trace import Series
 
-MOST_BYTES = 100 * 2**20
 _HEADER_WITHIN = 50  # lines
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def read_columns(path: Path, label: str, names: Sequence[str]) -> tuple[Any, dict[str, Series]]:
-    """The text column `label`, and the columns `names`. An empty cell is NaN."""
-    lines = read_text(path, MOST_BYTES, legacy=True).split("\n")
+class Sheet(NamedTuple):
+    labels: NDArray[np.str_]
+    lines: NDArray[np.intp]
+    columns: dict[str, Series]  # An empty cell is NaN.
+
+
+def read_columns(path: Path, label: str, names: Sequence[str]) -> Sheet:
+    """The text column `label`, and the columns `names`. The first of these may hold times."""
+    try:
+        return _read(path, label, names)
+    except Unclear as error:
+        remedy = f"write {names[0]} in seconds, or like 2026-03-01 08:00:00"
+        why = re.sub(r"; give --.*", f"; {remedy}", str(error))
+        raise BadInput(f"{path}: {why}") from None
+
+
+def _read(path: Path, label: str, names: Sequence[str]) -> Sheet:
+    lines = read_log_text(path, Options(), []).split("\n")
     start, delimiter, places = _find_header(path, lines, [label, *names])
     reader = csv.reader(io.StringIO("\n".join(lines[start + 1 :])), delimiter=delimiter)
     width = len(_cells(lines[start], delimiter))
-    labels, rows, marks = [], [], set[str]()
+    labels, numbers, stamps, rows, marks = [], [], [], [], set[str]()
     try:
         for cells in reader:
             where = f"{path}: line {start + 1 + reader.line_num}"
@@ -38,11 +56,23 @@ def read_columns(path: Path, label: str, names: Sequence[str]) -> tuple[Any, dic
             if not picked[0]:
                 raise BadInput(f"{where} has no {label}; fill it in")
             labels.append(picked[0])
+            numbers.append(start + 1 + reader.line_num)
+            is_stamp = ":" in picked[1] and kind_of(picked[1]) in ("moment", "clock")
+            stamps.append(picked[1] * is_stamp)
+            if is_stamp:
+                picked[1] = ""
             rows.append([_number(cell, where, marks) for cell in picked[1:]])
     except csv.Error as error:
         raise BadInput(f"{path}: line {start + 1 + reader.line_num}: {error}") from None
     table = np.array(rows, float).reshape(-1, len(names))
-    return np.array(labels), dict(zip(names, table.T, strict=True))
+    if any(stamps):
+        if not np.isnan(table[:, 0]).all():
+            line = numbers[np.isnan(table[:, 0]).argmin()]
+            raise BadInput(f"{path}: line {line}: its {names[0]} is a number; write all alike")
+        times = (calendar := Calendar(None, None)).read([stamps])
+        calendar.finish()
+        table[:, 0] = times
+    return Sheet(np.array(labels), np.array(numbers), dict(zip(names, table.T, strict=True)))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

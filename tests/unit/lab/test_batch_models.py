@@ -1,4 +1,6 @@
 import io
+import re
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -32,6 +34,10 @@ def reread(records, tmp_path):
     return reread
 
 
+def as_date_and_time(row):
+    return f"{row[1]},{datetime(2024, 3, int(row[1])) + timedelta(seconds=float(row[2]))}"
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -39,8 +45,9 @@ def reread(records, tmp_path):
         lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
         lambda text: text.replace(",", "\t").upper().encode("utf-16"),
         lambda text: ("Reaktor Süd\n\n" + text + ",,,\n").encode("cp1252"),
+        lambda text: re.sub(r"(?m)^(\d),([\d.]+)", as_date_and_time, text),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_logs_as_people_save_them(records, reread, change):
     for read, written in zip(reread(change), records[:2], strict=True):
@@ -54,7 +61,10 @@ def test_logs_as_people_save_them(records, reread, change):
     [
         (lambda text: text.replace("jacket", "jaket"), "no column 'jacket'; did you mean 'jaket'"),
         (lambda text: text.replace("25.0", "n.v.", 1), "line 2: 'n.v.' is not a plain number"),
-        (lambda text: text[: len(text) // 4], "batch '1': lasts"),
+        (lambda text: text[: len(text) // 4], "batch '1', from line 2: lasts"),
+        (lambda text: text.replace("25.0", "-9999", 1), "line 2: temperature is -9999, outside"),
+        (lambda text: re.sub(r"\n2,0\.0,.*", "", text), "'2', from line 103: begins 60 s late"),
+        (lambda text: text.replace("\n2,", "\n1,"), "its time begins again at line 103"),
     ],
 )
 def test_bad_logs(reread, change, message):
