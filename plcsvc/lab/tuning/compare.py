@@ -13,7 +13,7 @@ from plcsvc.lab.scenarios.scenario import Scenario
 from plcsvc.lab.scenarios.simulation import simulate
 from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning.process import Process
-from plcsvc.lab.tuning.rules import Margins, by_rule, margins
+from plcsvc.lab.tuning.rules import Margins, by_rule, margins, pace
 
 ROBUST = 1.7  # the highest peak sensitivity that is recommended
 _ADJUSTABLE = ("SIMC", "IMC")  # the rules that take a closed-loop time
@@ -50,12 +50,14 @@ class Candidate:
 
 
 def compare(process: Process, closed_loop: float | None) -> list[Candidate]:
-    rules, usual = by_rule(process, closed_loop), by_rule(process, None)
     candidates = []
-    for rule, gains in rules.items():
-        simc = (rules if rule.startswith(_ADJUSTABLE) else usual)["SIMC PI"]
-        pace = process.first_order().time_constants[0] / (simc.kp * abs(process.gain))  # τc + θ
-        duration = min(5 * (sum(process.time_constants) + 2 * pace), 40 * pace)
+    for rule, gains in by_rule(process, closed_loop).items():
+        slowness = pace(process, closed_loop if rule.startswith(_ADJUSTABLE) else None)
+        duration = min(5 * (sum(process.time_constants) + 2 * slowness), 40 * slowness)
+        if process.integrates:
+            duration = max(40 * slowness, 4 * gains.ti)
+        elif process.damping < 1:
+            duration += 10 * process.time_constants[0] / process.damping
         robustness = margins(process, gains)
         response = _respond(process, gains, duration / _SCANS) if robustness.stable else None
         candidates.append(Candidate(rule, gains, robustness, response))
@@ -76,7 +78,10 @@ def recommended(candidates: list[Candidate], speed_given: bool = False) -> Candi
 
 
 def _respond(process: Process, gains: Gains, scan: float) -> Response:
-    law = {"kp": gains.kp * abs(process.gain), "ti": gains.ti / scan, "td": gains.td / scan}
+    # An integrator's load is one that would move PV by 1 in the time that the loop takes to act.
+    unit_time = pace(process, None) or scan * _SCANS / 40 if process.integrates else 1.0
+    kp = gains.kp * abs(process.gain) * unit_time
+    law = {"kp": kp, "ti": gains.ti / scan, "td": gains.td / scan}
     wide = {"device": "plant", "range": [-1e9, 1e9]}
     loop = {
         "mode": "auto",
@@ -87,7 +92,7 @@ def _respond(process: Process, gains: Gains, scan: float) -> Response:
     }
     device = {"plant": {"endpoint": "opc.tcp://localhost"}}
     plc = Document(Path(), {"plc": {"scan": 1}, "device": device, "loop": {"L": loop}})
-    plant = Document(Path(), {"unit": {"R1": _with_load(process, scan)}})
+    plant = Document(Path(), {"unit": {"R1": _with_load(process, scan, unit_time)}})
 
     def after(step: dict[str, float]) -> Series:
         table = {"plc": "", "plant": "", "duration": _SCANS, "step": [{"at": 1, "set": step}]}
@@ -103,12 +108,18 @@ def _respond(process: Process, gains: Gains, scan: float) -> Response:
     return Response(time, tracking, load, step.overshoot, step.settling_time, iae)
 
 
-def _with_load(process: Process, scan: float) -> dict[str, Any]:
+def _with_load(process: Process, scan: float, unit_time: float) -> dict[str, Any]:
     """Of gain 1, with a second input that adds to the first."""
-    rates = np.array([min(scan / tau, 2.0) for tau in process.time_constants])
+    lags = [min(scan / tau, 2.0) for tau in process.time_constants]
+    rates = np.array(lags + [scan / unit_time] * process.integrates)
     order = len(rates)
+    a = np.eye(order, k=-1) - np.eye(order)
+    if process.integrates:
+        a[-1, -1] = 0
+    elif process.damping < 1:
+        a = np.array([[-2 * process.damping, -1], [1, 0]])
     parameters = {
-        "A": (rates[:, None] * (np.eye(order, k=-1) - np.eye(order))).tolist(),
+        "A": (rates[:, None] * a).tolist(),
         "B": (rates[0] * np.eye(order, 1) * np.ones(2)).tolist(),
         "C": np.eye(1, order, order - 1).tolist(),
         "dead_time": process.dead_time / scan,

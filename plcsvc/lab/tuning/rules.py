@@ -23,11 +23,52 @@ class Margins(NamedTuple):
 
 def usual_closed_loop_time(process: Process) -> float:
     """The dead time, unless that is so short that the gain would be absurd."""
-    return max(process.dead_time, process.time_constants[0] / 20)
+    lag = sum(process.time_constants[:1])
+    return max(process.dead_time, lag / (2 if process.integrates or process.damping < 1 else 20))
 
 
 def by_rule(process: Process, closed_loop: float | None) -> dict[str, Gains]:
     """For the size of the gain. Those that have no answer without dead time are left out."""
+    if process.integrates:
+        rules = _for_an_integrator(process, closed_loop)
+    elif process.damping < 1:
+        rules = _for_an_oscillation(process, closed_loop)
+    else:
+        rules = _for_lags(process, closed_loop)
+    return rules | (from_ultimate(*ultimate(process)) if process.dead_time else {})
+
+
+def pace(process: Process, closed_loop: float | None) -> float:
+    """The closed-loop time plus the dead time, which is about how long the loop takes to act."""
+    reduced = process if process.damping < 1 else process.first_order()
+    return (closed_loop or usual_closed_loop_time(reduced)) + reduced.dead_time
+
+
+def _for_an_integrator(process: Process, closed_loop: float | None) -> dict[str, Gains]:
+    """Skogestad (2003), Table 1. The PI takes the whole lag as dead time, to keep its margins."""
+    k, lag = abs(process.gain), sum(process.time_constants)
+    slowness = pace(process, closed_loop)
+    rules = {"SIMC PI": Gains(1 / (k * slowness), 4 * slowness)}
+    if lag:
+        slowness = (closed_loop or usual_closed_loop_time(process)) + process.dead_time
+        factor = 1 + lag / (4 * slowness)
+        rules["SIMC PID"] = Gains(factor / (k * slowness), 4 * slowness * factor, lag / factor)
+    return rules
+
+
+def _for_an_oscillation(process: Process, closed_loop: float | None) -> dict[str, Gains]:
+    """The PID cancels both poles (Rivera, Morari and Skogestad, 1986). A PI cannot, so it stays
+    slow enough to keep the loop's gain at the resonance near a third."""
+    k, tau, damping = abs(process.gain), process.time_constants[0], process.damping
+    ti, td, slowness = 2 * damping * tau, tau / (2 * damping), pace(process, closed_loop)
+    calm = max(slowness + process.dead_time, 3 * td)
+    return {
+        "IMC PID": Gains(ti / (k * (slowness + td / _FILTER)), ti, td),
+        "IMC PI": Gains(ti / 2 / (k * calm), ti / 2),
+    }
+
+
+def _for_lags(process: Process, closed_loop: float | None) -> dict[str, Gains]:
     reduced, k = process.first_order(), abs(process.gain)
     (tau,), theta = reduced.time_constants, reduced.dead_time
     wanted = closed_loop or usual_closed_loop_time(reduced)
@@ -44,7 +85,7 @@ def by_rule(process: Process, closed_loop: float | None) -> dict[str, Gains]:
         rules["Z-N open PI"] = Gains(0.9 * base, 3.3 * theta)
         rules["Z-N open PID"] = Gains(1.2 * base, 2 * theta, theta / 2)
         rules["Z-N open P"] = Gains(base)
-    return rules | (from_ultimate(*ultimate(process)) if process.dead_time else {})
+    return rules
 
 
 def _simc_pid(process: Process, closed_loop: float) -> Gains:
@@ -58,9 +99,8 @@ def _simc_pid(process: Process, closed_loop: float) -> Gains:
 def ultimate(process: Process) -> tuple[float, float]:
     """The gain and period at which a P controller oscillates. Needs some dead time."""
 
-    def beyond_half_a_turn(phase: float) -> float:
-        lags = (math.atan(phase * tau / process.dead_time) for tau in process.time_constants)
-        return phase + sum(lags) - math.pi
+    def beyond_half_a_turn(delay_phase: float) -> float:
+        return float(-process.phase(delay_phase / process.dead_time) - math.pi)
 
     omega = brentq(beyond_half_a_turn, 0, math.pi) / process.dead_time
     return float(1 / abs(process.at_frequency(omega))), 2 * math.pi / omega
@@ -80,7 +120,7 @@ def margins(process: Process, gains: Gains) -> Margins:
     law = kp * (1 + (1 / (ti * s) if ti else 0) + td * s / (1 + td * s / _FILTER))
     loop = law * process.at_frequency(omega) * np.sign(process.gain)
     size = abs(loop)
-    phase = np.unwrap(np.angle(loop * np.exp(s * process.dead_time))) - omega * process.dead_time
+    phase = np.angle(law) + process.phase(omega)
 
     def crossings(values: np.ndarray, of: np.ndarray) -> list[float]:
         before = np.flatnonzero(np.diff(np.sign(values)))
