@@ -1,7 +1,11 @@
 import asyncio
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# As in the commands: the matrices are small, and threads that spin would starve other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The same examples on every run, so a red build can be reproduced.
 settings.register_profile(

@@ -1,116 +1,216 @@
-"""Least squares on the output error.
+"""The model that a log supports, and how far it can be trusted.
 
-The gain, the level and the starting state enter linearly, so only the time constants and the dead
-time are searched for: on a grid first, because the dead time has local minima.
+Every model is fitted from every kind of start. These explanations are then weighed against each
+other. They decide together how the process began, whether it settles, and how sure the gain is.
 """
 
 import math
-from dataclasses import dataclass
-from enum import Enum, auto
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import brentq
+from scipy.special import ndtr, softmax
 
-from plcsvc.lab.logs.log import Signal
+from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.scenarios.trace import Series
-from plcsvc.lab.tuning.process import Lagged, Process, modes
+from plcsvc.lab.tuning.evidence import Evidence, Judge
+from plcsvc.lab.tuning.explanation import Explanation, Problem, Start
+from plcsvc.lab.tuning.process import Process
 
 _LEAST_SAMPLES, _LEAST_LEVELS = 10, 3
-_EARLIER = 3  # steps that stand for the unknown input just before the log
-_GRID_SAMPLES, _FIT_SAMPLES, _MOST_LEVELS = 1500, 50_000, 50_000
+_SEARCH_SAMPLES, _FIT_SAMPLES = 2000, 50_000
+# These are the odds before the log is seen. They favour the simpler explanation.
+_MODEL_ODDS = {"fopdt": 1.0, "sopdt": 1.0, "oscillating": 0.05, "integrating": 1.0}
+_START_ODDS = {Start.AT_REST: 1.0, Start.MOVING: 0.25, Start.PUSHED: 0.01}
+_NEEDED = 0.75  # A freer start is taken only if it is this probable.
+_SLOWEST = 4  # A lag of this many times the log's length is taken for an integrator.
+_RINGS = 0.75  # With more damping than this, two lags fit as well.
+_ONE_LAG_WILL_DO = 0.05  # It must find the gain within this share.
+_FAR, _LIKELY = 0.2, 0.1  # A gain is in doubt if it is that far off with this probability.
 
 
 class Unsupported(Exception):
     """The data cannot support a model."""
 
 
+class Weighed(NamedTuple):
+    found: Explanation
+    evidence: Evidence
+    log_odds: float
+
+    @property
+    def gain(self) -> float:
+        return float(self.found.weights[0] + self.evidence.shifts[-1])
+
+
 @dataclass(frozen=True)
 class Fit:
     process: Process
-    margins: Process  # half the width of each 95 % interval
-    offset: float  # the output at rest with no input
-    at_rest: bool  # when the log began
+    margins: Process  # Each number is half the width of a 95 % interval.
+    offset: float  # The output at rest with no input, or an integrator's first.
+    balance: float  # The input at which an integrating process stands still.
+    at_rest: bool  # This is how the log began.
     rms_error: float
-    explained: float  # the share of the output's variance
+    explained: float  # This is a share of the output's variance.
     fitted: Series
+    is_in_doubt: bool  # The gain may well be far off.
+    rival: Explanation | None  # It fits about as well, with quite another gain.
+    oscillates: bool
 
 
-class _Start(Enum):
-    """What is unknown when the log begins."""
+def fit(cause: Signal, effect: Signal, before: float, model: str | None) -> Fit:
+    """`before` is the input before the log. With no `model`, it chooses. Raises Unsupported."""
+    _require_a_test(cause, effect, before)
+    problem = Problem(cause, effect, before, _SEARCH_SAMPLES)
+    # With a single step before the log, a free starting state would take the place of the gain.
+    everything = _explain(problem, list(Start) if np.ptp(cause.values) else [Start.AT_REST])
+    integrates = model == "integrating" or not _settles(everything, problem.span)
+    family = [each for each in everything if each.found.process.integrates == integrates]
+    chosen = _choose(family, model)
 
-    AT_REST = auto()
-    MOVING = auto()  # the state of each lag
-    PUSHED = auto()  # that, and the input which is still in the dead time
-
-
-class _Problem:
-    def __init__(self, cause: Signal, effect: Signal, before: float, start: _Start) -> None:
-        self.time, self.y = effect.time, effect.values
-        self.start = start
-        self._times, self._levels = _held(cause.time, cause.values - before)
-        self._begins = min(cause.time[0], effect.time[0])
-
-    def regressors(
-        self, lagged: Lagged, taus: tuple[float, ...], dead: float, time: Series
-    ) -> Series:
-        columns = [lagged.at(time - dead), np.ones_like(time)]
-        since = time - self._begins
-        if self.start is not _Start.AT_REST:
-            columns += [np.exp(-since / tau) for _, tau in modes(taus)]
-        if self.start is _Start.PUSHED:
-            step = Lagged(np.zeros(1), np.ones(1), taus)
-            columns += [step.at(since - dead * (n + 1) / _EARLIER) for n in range(_EARLIER)]
-        return np.transpose(columns)
-
-    def lagged(self, taus: tuple[float, ...]) -> Lagged:
-        return Lagged(self._times, self._levels, taus)
-
-    def solve(
-        self, point: Series, most: int, lagged: Lagged | None = None
-    ) -> tuple[Series, Series, Series]:
-        """For [log τ…, θ], on at most `most` samples: the residuals, regressors and weights."""
-        taus, rows = _taus(point), slice(None, None, len(self.y) // most + 1)
-        x = self.regressors(lagged or self.lagged(taus), taus, point[-1], self.time[rows])
-        weights = np.linalg.lstsq(x, self.y[rows], rcond=1e-9)[0].astype(float)
-        return self.y[rows] - x @ weights, x, weights
-
-    def best(self, order: int) -> Series:
-        span, step = np.ptp(self.time), np.ptp(self.time) / len(self.time)
-        dead_times = [0.0, *np.geomspace(max(step / 2, span / 5000), 0.7 * span, 50)]
-        trials = []
-        for tau in np.geomspace(max(step / 2, span / 10_000), 2 * span, 14):
-            for shares in ((1.0,),) if order == 1 else ((0.6, 0.4),):
-                logs = np.log(np.multiply(shares, tau))
-                lagged = self.lagged(_taus(np.append(logs, 0)))
-                points = [np.append(logs, dead) for dead in dead_times]
-                trials.append(
-                    min((_sse(self.solve(p, _GRID_SAMPLES, lagged)[0]), p.tolist()) for p in points)
-                )
-        low, high = [math.log(step / 100)] * order + [0], [math.log(100 * span)] * order + [span]
-
-        def polish(start: Series, most: int) -> tuple[float, list[float]]:
-            scale = [1] * order + [max(math.exp(start[0]), step)]
-            size = np.std(self.y)
-            found = least_squares(
-                lambda p: self.solve(p, most)[0] / size,
-                start,
-                bounds=(low, high),
-                x_scale=scale,
-                max_nfev=60,
-            )
-            return found.cost, found.x.tolist()
-
-        starts = [
-            np.clip(point, low, high) + np.eye(order + 1)[-1] * step / 10
-            for _, point in sorted(trials)[:4]
-        ]
-        _, point = min(polish(start, _GRID_SAMPLES) for start in starts)
-        return np.array(polish(np.array(point), _FIT_SAMPLES)[1])
+    whole = Problem(cause, effect, before, _FIT_SAMPLES)
+    found = chosen.found
+    if len(whole.y) > len(problem.y):
+        found = whole.best(found.model, found.start, [found.point])
+    fitted, process = whole.predict(found, effect.time), found.process
+    error = float(np.mean((effect.values - fitted) ** 2))
+    level, state = float(found.weights[1]), found.weights[2:3].sum()
+    rivals = family if integrates else everything
+    result = Fit(
+        _tidied(process, problem.span / len(effect.time)),
+        _margins(chosen, _gain_margin(family, process.gain), found),
+        float(fitted[0]) if integrates else level - process.gain * before,
+        before - float(state) / (process.gain or 1) if integrates else math.nan,
+        found.start is Start.AT_REST,
+        math.sqrt(error),
+        1 - error / float(np.var(effect.values)),
+        fitted,
+        _chance_beyond(rivals, process, _FAR * abs(process.gain)) > _LIKELY,
+        _rival(rivals, process),
+        _oscillates(family),
+    )
+    _require_sound(result, cause, effect, model)
+    return result
 
 
-def fit(cause: Signal, effect: Signal, before: float, order: int) -> Fit:
-    """`before` is the input before the log. Raises Unsupported."""
-    if len(np.unique(effect.time)) < _LEAST_SAMPLES:
+def _explain(problem: Problem, starts: list[Start]) -> list[Weighed]:
+    """Each search also sets out from the fits with less freedom, so it never ends up worse."""
+    fits: dict[tuple[str, Start], Explanation] = {}
+    for start in starts:
+        for model in _MODEL_ODDS:
+            seeds = [] if start is Start.PUSHED else problem.grid(model, start)
+            if start:
+                seeds.append(fits[model, Start(start - 1)].point)
+            if model == "sopdt":
+                seeds.append(np.insert(fits["fopdt", start].point, 1, -math.inf))
+            elif model == "oscillating":
+                seeds = seeds[:1] + seeds[2:]
+            fits[model, start] = problem.best(model, start, seeds)
+    judge, weighed = Judge(problem), []
+    for (model, start), found in fits.items():
+        if _RINGS < found.process.damping < 1:
+            continue
+        evidence, odds = judge.evidence(found), _MODEL_ODDS[model] * _START_ODDS[start]
+        weighed.append(Weighed(found, evidence, evidence.log_likelihood + math.log(odds)))
+    return weighed
+
+
+def _chances(candidates: list[Weighed]) -> Series:
+    chances: Series = softmax([each.log_odds for each in candidates])
+    return chances
+
+
+def _settles(everything: list[Weighed], span: float) -> bool:
+    """A lag so slow that the log does not fix its gain is, for this log, an integrator."""
+    has_a_gain = [
+        not each.found.process.integrates
+        and each.found.process.time_constants[0] < _SLOWEST * span
+        and each.evidence.deviations[-1] < abs(each.gain) / 3
+        for each in everything
+    ]
+    return bool(_chances(everything) @ has_a_gain > 0.5)
+
+
+def _oscillates(family: list[Weighed]) -> bool:
+    return bool(_chances(family) @ [each.found.process.damping < 1 for each in family] > 0.9)
+
+
+def _choose(family: list[Weighed], model: str | None) -> Weighed:
+    """All models share one start, so that a simple one cannot use a free state as a second lag."""
+    chances = _chances(family)
+    start = max(s for s in Start if chances @ [each.found.start >= s for each in family] > _NEEDED)
+    models = {each.found.model: each for each in family if each.found.start is start}
+    if "integrating" in models:
+        return models["integrating"]
+    if model in (None, "sopdt") and _oscillates(family) and "oscillating" in models:
+        return models["oscillating"]
+    if model:
+        return models.get(model, models["sopdt"])
+    gain = float(chances @ [each.gain for each in family])
+    one, two = (abs(models[name].found.weights[0] - gain) for name in ("fopdt", "sopdt"))
+    return models["fopdt" if one < max(_ONE_LAG_WILL_DO * abs(gain), 2 * two) else "sopdt"]
+
+
+def _chance_beyond(candidates: list[Weighed], process: Process, distance: float) -> float:
+    """The probability that the true gain is further than `distance` from this process's."""
+    errors = np.array([each.gain - process.gain for each in candidates])
+    deviations = np.array([each.evidence.deviations[-1] for each in candidates]) + 1e-300
+    beyond = ndtr((errors - distance) / deviations) + ndtr((-errors - distance) / deviations)
+    is_other_kind = [each.found.process.integrates != process.integrates for each in candidates]
+    return float(_chances(candidates) @ np.where(is_other_kind, 1.0, beyond))
+
+
+def _gain_margin(family: list[Weighed], gain: float) -> float:
+    process = replace(family[0].found.process, gain=gain)
+    far: float = max(abs(each.gain - gain) + 3 * each.evidence.deviations[-1] for each in family)
+
+    def excess(logarithm: float) -> float:
+        return _chance_beyond(family, process, far * math.exp(logarithm)) - 0.05
+
+    return far * math.exp(brentq(excess, -100, 0, xtol=1e-3) if excess(-100) > 0 else -100)
+
+
+def _rival(candidates: list[Weighed], process: Process) -> Explanation | None:
+    likely = [
+        each
+        for each, chance in zip(candidates, _chances(candidates), strict=True)
+        if chance > _LIKELY / 2
+        and (
+            each.found.process.integrates != process.integrates
+            or abs(each.found.weights[0] - process.gain) > _FAR * abs(process.gain)
+        )
+    ]
+    return max(likely, key=lambda each: each.log_odds).found if likely else None
+
+
+def _margins(chosen: Weighed, gain: float, found: Explanation) -> Process:
+    """Where least squares and the likelihood disagree, that widens the interval."""
+    evidence, process = chosen.evidence, found.process
+    shifts = evidence.shifts[:-1] + chosen.found.point - found.point
+    *relative, dead_time = np.hypot(1.96 * evidence.deviations[:-1], 1.5 * shifts).tolist()
+    if found.model == "oscillating":
+        lag = relative[0] * process.time_constants[0]
+        return Process(gain, (lag, lag), dead_time, relative[1] * process.damping)
+    # A lag too short to show could trade places with the dead time, and is no surer than that.
+    lags = tuple(
+        max(share * tau, dead_time if tau < dead_time else 0)
+        for share, tau in zip(relative, process.time_constants, strict=True)
+    )
+    return Process(gain, lags, dead_time, integrates=process.integrates)
+
+
+def _tidied(process: Process, step: float) -> Process:
+    if process.integrates and process.time_constants[0] < step / 10:  # No emulator could run it.
+        lag = step / 10
+        dead_time = max(process.dead_time + process.time_constants[0] - lag, 0.0)
+        return replace(process, time_constants=(lag,), dead_time=dead_time)
+    is_nothing = process.dead_time < 1e-6 * process.time_constants[0]
+    return replace(process, dead_time=0.0) if is_nothing else process
+
+
+def _require_a_test(cause: Signal, effect: Signal, before: float) -> None:
+    if np.count_nonzero(np.diff(effect.time)) < _LEAST_SAMPLES - 1:
         raise Unsupported(f"{effect.name} has under {_LEAST_SAMPLES} samples; log for longer")
     if not np.ptp(effect.values):
         raise Unsupported(f"{effect.name} never changes; make a larger step")
@@ -119,97 +219,19 @@ def fit(cause: Signal, effect: Signal, before: float, order: int) -> Fit:
     if len(np.unique(effect.values)) <= _LEAST_LEVELS:
         raise Unsupported(f"{effect.name} only jumps, as an input does; check the columns")
 
-    def starting(start: _Start) -> tuple[Fit, float]:
-        problem = _Problem(cause, effect, before, start)
-        return _conclude(problem, problem.best(order), before)
 
-    def is_better(free: Fit, count: float, than: Fit, unknowns: int) -> bool:
-        """Schwarz's criterion, on as many samples as are independent."""
-        gained = 2 * count * math.log((than.rms_error + 1e-30) / (free.rms_error + 1e-30))
-        noticeable = than.rms_error > 1e-6 * np.std(effect.values)
-        return bool(noticeable and gained > unknowns * math.log(count))
-
-    result, _ = starting(_Start.AT_REST)
-    # With a single step before the log, a free starting state would take the place of the gain.
-    if np.ptp(cause.values):
-        moving, pushed = starting(_Start.MOVING), starting(_Start.PUSHED)
-        if is_better(*moving, result, order):
-            result = moving[0]
-        # With a long enough dead time, the unknown input could stand in for the logged step.
-        alike = abs(pushed[0].process.gain - result.process.gain) < abs(result.process.gain) / 2
-        if alike and is_better(*pushed, result, _EARLIER + order * result.at_rest):
-            result = pushed[0]
-    _require_sound(result, cause, effect)
-    return result
-
-
-def _conclude(problem: _Problem, point: Series, before: float) -> tuple[Fit, float]:
-    """Also returns how many independent samples the residuals amount to."""
-    point = np.append(np.sort(point[:-1])[::-1], point[-1])
-    residuals, x, weights = problem.solve(point, _FIT_SAMPLES)
-    taus = _taus(point)
-    dead = float(point[-1]) if point[-1] > 1e-6 * taus[0] else 0.0
-
-    def predict(p: Series, time: Series) -> Series:
-        return problem.regressors(problem.lagged(_taus(p)), _taus(p), p[-1], time) @ weights
-
-    time = problem.time[:: len(problem.y) // _FIT_SAMPLES + 1]
-    nudges = np.diag([1e-3] * len(taus) + [1e-3 * taus[0]])
-    slopes = [(predict(point + n, time) - predict(point - n, time)) / (2 * n.sum()) for n in nudges]
-    jacobian = np.column_stack([*slopes, x])
-    # Residuals that follow one another say less than their number suggests.
-    rho = min(max(float(residuals[1:] @ residuals[:-1]) / (_sse(residuals) + 1e-300), 0), 0.999)
-    count = max(len(residuals) * (1 - rho) / (1 + rho), 5.0)
-    norms = np.linalg.norm(jacobian, axis=0) + 1e-300
-    _, singular, directions = np.linalg.svd(jacobian / norms, full_matrices=False)
-    spread = np.linalg.norm(directions / np.maximum(singular, 1e-8)[:, None], axis=0) / norms
-    margins = (1.96 * math.sqrt(_sse(residuals) / count) * spread).tolist()
-
-    fitted = predict(point, problem.time)
-    error = _sse(problem.y - fitted) / len(fitted)
-    gain, lags = float(weights[0]), tuple(m * tau for m, tau in zip(margins, taus, strict=False))
-    earlier_step = weights[-_EARLIER:].sum() if problem.start is _Start.PUSHED else 0.0
-    return Fit(
-        Process(gain, taus, dead),
-        Process(margins[len(point)], lags, margins[len(taus)]),
-        float(weights[1] + earlier_step - gain * before),
-        problem.start is _Start.AT_REST,
-        math.sqrt(error),
-        1 - error / float(np.var(problem.y)),
-        fitted,
-    ), count
-
-
-def _require_sound(result: Fit, cause: Signal, effect: Signal) -> None:
+def _require_sound(result: Fit, cause: Signal, effect: Signal, model: str | None) -> None:
     process, margins = result.process, result.margins
+    window = "If something else disturbed it, choose the test with --start and --end"
     if result.explained < 0.5:
         raise Unsupported(
             f"{cause.name} explains only {max(result.explained, 0):.0%} of {effect.name}; "
-            "check the columns, or make a step that stands out from the noise"
+            f"check the columns, or make a step that stands out from the noise. {window}"
         )
-    if sum(process.time_constants) > 2 * np.ptp(effect.time):
-        raise Unsupported(f"{effect.name} shows no sign of settling; log for longer")
-    if not margins.gain < 0.5 * abs(process.gain):
+    if not margins.gain < abs(process.gain):
         raise Unsupported(
-            f"the gain is uncertain by over half ({process.gain:.3g} ± {margins.gain:.3g}); "
-            "start from rest, make a larger step, and log until the output has settled"
+            f"not even the sign of the gain is sure ({process.gain:.3g} ± {margins.gain:.3g}); "
+            f"log a larger step, well after the start. {window}"
         )
-
-
-def _held(times: Series, levels: Series) -> tuple[Series, Series]:
-    """Only the changes; and of very many, their means over short stretches."""
-    changes = np.append(True, np.diff(levels) != 0)
-    times, levels = times[changes], levels[changes]
-    if len(times) <= _MOST_LEVELS:
-        return times, levels
-    area = np.append(0, np.cumsum(levels[:-1] * np.diff(times)))
-    edges = np.linspace(times[0], times[-1], _MOST_LEVELS)
-    return edges, np.append(np.diff(np.interp(edges, times, area)) / np.diff(edges), levels[-1])
-
-
-def _taus(point: Series) -> tuple[float, ...]:
-    return tuple(np.exp(point[:-1]).tolist())
-
-
-def _sse(residuals: Series) -> float:
-    return float(residuals @ residuals)
+    if process.integrates and model not in (None, "integrating"):
+        raise Unsupported(f"{effect.name} shows no sign of settling; give --model integrating")

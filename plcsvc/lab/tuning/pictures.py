@@ -21,7 +21,7 @@ def plot_fit(title: str, found: Identified) -> Figure:
         found.fit.fitted[rows],
     )
     output.plot(time, logged, ".", markersize=3, color="0.55", label="Logged")
-    output.plot(time, fitted, label=found.model.upper())
+    output.plot(time, fitted, label=found.fit.process.model.upper())
     output.legend()
     error.plot(time, logged - fitted, linewidth=0.7)
     every = len(cause.time) // _MOST_POINTS + 1

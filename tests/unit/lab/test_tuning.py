@@ -9,7 +9,7 @@ from plant_emulator.plant import Plant
 from plcsvc.control.rules import Gains
 from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
-from plcsvc.lab.logs.log import Options
+from plcsvc.lab.logs.options import Options
 from plcsvc.lab.tuning import genetic
 from plcsvc.lab.tuning.compare import compare, recommended
 from plcsvc.lab.tuning.identify import identify
@@ -22,7 +22,8 @@ STEPS = {0: 10, 40: 30, 300: 5, 420: 20}
 
 def logged(path, process, steps=STEPS, noise=0.1, start=0, law=None, seed=1, until=700):
     """From the emulator, at uneven times with a gap, and with the time repeated at each step."""
-    chance, unit = np.random.default_rng(seed), process.as_unit(60) | {"initial": {"u": steps[0]}}
+    chance, unit = np.random.default_rng(seed), process.as_unit(60, steps[0])
+    unit.setdefault("initial", {"u": steps[0]})
     plant = Plant(Document(Path(), {"unit": {"R": unit}}))
     times = [
         t for t in np.cumsum(chance.uniform(0.2, 1.4, 2 * until)) if t < until and not 230 < t < 260
@@ -83,7 +84,11 @@ def test_the_intervals_hold_the_truth_about_as_often_as_they_claim(tmp_path):
         (Process(0, (9.0,), 1), {}, "explains only"),
         (Process(0, (9.0,), 1), {"noise": 0}, "y never changes"),
         (FIRST, {"steps": {0: 0}}, "u never changes"),
-        (Process(100, (1e4,), 1), {"steps": {0: 0, 40: 30}}, "no sign of settling"),
+        (
+            Process(100, (1e4,), 1),
+            {"steps": {0: 0, 40: 30}},
+            "no sign of settling; give --model integrating",
+        ),
         (FIRST, {"steps": {0: 0, 2: 9}, "until": 4}, "under 10 samples"),
     ],
 )
