@@ -1,50 +1,47 @@
-from enum import StrEnum
+"""`plcsvc identify`."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from plcsvc.cli.shell import Json
+from plcsvc.cli import log_options as options
+from plcsvc.cli.shell import Json, StateDir
 from plcsvc.cli.simulate import Plot
 from plcsvc.core.errors import BadInput
 
 if TYPE_CHECKING:
     from plcsvc.lab.tuning.identify import Identified
 
-ModelName = StrEnum("ModelName", "fopdt sopdt")
-DateOrder = StrEnum("DateOrder", "dmy mdy ymd")
-TimeUnit = StrEnum("TimeUnit", "ns us ms s min h d")
-
-Time = Annotated[str | None, typer.Option(metavar="C", help="A heading, or a column from 1.")]
-Input = Annotated[str | None, typer.Option("--input", metavar="C", help="What was stepped.")]
-Output = Annotated[str | None, typer.Option("--output", metavar="C", help="What responded.")]
-Model = Annotated[ModelName, typer.Option(case_sensitive=False, help="One lag or two.")]
-Before = Annotated[float | None, typer.Option(metavar="U", help="The input before the log began.")]
-Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")]
-Order = Annotated[
-    DateOrder | None, typer.Option(case_sensitive=False, help="Of day, month and year.")
-]
-Unit = Annotated[
-    TimeUnit | None, typer.Option(case_sensitive=False, help="Of times that are numbers.")
-]
+_LOG = "A logged test: a CSV file, a workbook, or a controller file for its history."
 
 
 def identify(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A logged test, such as a CSV file.")],
-    time: Time = None,
-    cause: Input = None,
-    effect: Output = None,
-    model: Model = ModelName.fopdt,
-    input_before: Before = None,
-    decimal: Decimal = None,
-    date_order: Order = None,
-    time_unit: Unit = None,
+    context: typer.Context,
+    log: Annotated[Path, typer.Argument(metavar="LOG", help=_LOG)],
+    time: options.Time = None,
+    cause: options.Input = None,
+    effect: options.Output = None,
+    model: options.Model = None,
+    start: options.Start = None,
+    end: options.End = None,
+    input_before: options.Before = None,
+    sample_period: options.Period = None,
+    validity: options.Validity = None,
+    decimal: options.Decimal = None,
+    date_order: options.Order = None,
+    time_unit: options.Unit = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+    keep_outliers: options.Keep = False,
+    loop: Annotated[str | None, options.text("NAME", "The loop, in a history.")] = None,
+    state_dir: StateDir = None,
     plot: Plot = None,
-    plant: Annotated[Path | None, typer.Option(metavar="F", help="Write a plant file.")] = None,
+    plant: Annotated[Path | None, options.text("F", "Write a plant file.")] = None,
     json: Json = False,
 ) -> None:
     """Fit a model with dead time to a logged test."""
-    import json as encoding
+    from json import dumps
 
     from plcsvc.cli.output import check_plot, check_target, writing
 
@@ -52,7 +49,7 @@ def identify(
     check_target("--plant", plant, log)
     if plant and plant.exists():
         raise BadInput(f"--plant: {plant} exists; remove it, or choose another name")
-    found = fit_log(log, model, input_before, time, cause, effect, decimal, date_order, time_unit)
+    found = options.fit_log(log, context.params)
     if plot:
         from plcsvc.lab.tuning.pictures import plot_fit
 
@@ -61,34 +58,25 @@ def identify(
     if plant:
         with writing(plant):
             plant.write_text(found.as_plant_file(), encoding="utf-8")
-    print(encoding.dumps(found.as_data(), indent=2) if json else account(found))
-
-
-def fit_log(log: Path, model: str, before: float | None, *choices: str | None) -> "Identified":
-    from plcsvc.lab.logs.log import Options
-    from plcsvc.lab.tuning.identify import identify
-
-    options = Options(*choices)
-    if options.decimal not in (None, ".", ","):
-        raise BadInput("--decimal takes . or ,")
-    if not abs(before or 0) < 1e30:
-        raise BadInput("--input-before takes a finite number")
-    return identify(log, options, str(model), before)
+    print(dumps(found.as_data(), indent=2) if json else account(found))
 
 
 def account(found: "Identified") -> str:
     fit = found.fit
     process, margins = fit.process, fit.margins
-    lags = zip(process.time_constants, margins.time_constants, strict=True)
+    lags = list(zip(process.time_constants, margins.time_constants, strict=True))
     rows = [
-        ("Gain", process.gain, margins.gain, ""),
-        *(("Time constant", value, margin, " s") for value, margin in lags),
+        ("Gain", process.gain, margins.gain, " per s" * process.integrates),
+        *(("Time constant", *lag, " s") for lag in lags[: 2 if process.damping == 1 else 1]),
         ("Dead time", process.dead_time, margins.dead_time, " s"),
     ]
+    if process.damping < 1:
+        period = f", so its period is {process.period:.4g} s"
+        rows.insert(2, ("Damping", process.damping, margins.damping, period))
     return "\n".join(
         [
             *(f"Note: {note}" for note in found.notes),
-            f"\n{found.model.upper()} from {len(found.effect.time)} samples, with 95 % intervals",
+            f"\n{process.model.upper()} from {len(found.effect.time)} samples, with 95 % intervals",
             *(
                 f"  {name:<14} {value:.4g} ± {margin:.2g}{unit}"
                 for name, value, margin, unit in rows

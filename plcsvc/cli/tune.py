@@ -1,25 +1,23 @@
+"""`plcsvc tune`: its options, and which kind of tuning they ask for."""
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from plcsvc.cli import identify
-from plcsvc.cli.shell import Json
+from plcsvc.cli import log_options as options
+from plcsvc.cli.log_options import text
+from plcsvc.cli.shell import Json, StateDir
 from plcsvc.cli.simulate import Plot
 from plcsvc.core.errors import BadInput
 
 _FOR = {
-    "a model": ("gain", "time_constant", "dead_time", "ultimate_gain", "ultimate_period"),
-    "a log": (
-        "time",
-        "cause",
-        "effect",
-        "model",
-        "input_before",
-        "decimal",
-        "date_order",
-        "time_unit",
+    "a model": (
+        *("gain", "gain_per_second", "time_constant", "damping", "dead_time"),
+        *("ultimate_gain", "ultimate_period"),
     ),
+    "a log": options.NAMES,
     "a scenario": (
         "vary",
         "objective",
@@ -32,40 +30,46 @@ _FOR = {
 }
 
 
-def _text(metavar: str, about: str) -> Any:
-    return typer.Option(metavar=metavar, help=about)
-
-
 def tune(
     context: typer.Context,
-    file: Annotated[Path | None, typer.Argument(metavar="[LOG|SCENARIO.toml]")] = None,
-    gain: Annotated[float | None, _text("K", "A model's gain, with its sign.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="[LOG|PLC.toml|SCENARIO.toml]")] = None,
+    gain: Annotated[float | None, text("K", "A model's gain, with its sign.")] = None,
+    gain_per_second: Annotated[float | None, text("K", "The same, if it integrates.")] = None,
+    damping: Annotated[float | None, text("Z", "Its damping, if it oscillates.")] = None,
     time_constant: Annotated[
-        list[str] | None, _text("T", "Its time constant; twice for two.")
+        list[str] | None, text("T", "Its time constant; twice for two.")
     ] = None,
-    dead_time: Annotated[str | None, _text("T", "Its dead time.")] = None,
-    ultimate_gain: Annotated[float | None, _text("K", "The gain at which it oscillates.")] = None,
-    ultimate_period: Annotated[str | None, _text("T", "The period of that.")] = None,
+    dead_time: Annotated[str | None, text("T", "Its dead time.")] = None,
+    ultimate_gain: Annotated[float | None, text("K", "The gain at which it oscillates.")] = None,
+    ultimate_period: Annotated[str | None, text("T", "The period of that.")] = None,
     closed_loop_time: Annotated[
-        str | None, _text("T", "For SIMC and IMC; longer is calmer.")
+        str | None, text("T", "For SIMC and IMC; longer is calmer.")
     ] = None,
-    time: identify.Time = None,
-    cause: identify.Input = None,
-    effect: identify.Output = None,
-    model: Annotated[identify.ModelName | None, typer.Option(help="One lag or two.")] = None,
-    input_before: identify.Before = None,
-    decimal: identify.Decimal = None,
-    date_order: identify.Order = None,
-    time_unit: identify.Unit = None,
-    vary: Annotated[list[str] | None, _text("NAME=LOW:HIGH", "A parameter to search for.")] = None,
-    objective: Annotated[str | None, _text("itae|iae", "What to minimise.")] = None,
-    max_overshoot: Annotated[float | None, _text("PERCENT", "A limit for the search.")] = None,
-    max_travel: Annotated[float | None, _text("X", "A limit on the sum of OUT's moves.")] = None,
-    method: Annotated[str | None, _text("ga|de", "Genetic, or differential evolution.")] = None,
-    generations: Annotated[int | None, _text("N", "Of 40 candidates each.")] = None,
+    time: options.Time = None,
+    cause: options.Input = None,
+    effect: options.Output = None,
+    model: options.Model = None,
+    start: options.Start = None,
+    end: options.End = None,
+    input_before: options.Before = None,
+    sample_period: options.Period = None,
+    validity: options.Validity = None,
+    decimal: options.Decimal = None,
+    date_order: options.Order = None,
+    time_unit: options.Unit = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+    keep_outliers: options.Keep = False,
+    state_dir: StateDir = None,
+    vary: Annotated[list[str] | None, text("NAME=LOW:HIGH", "A parameter to search for.")] = None,
+    objective: Annotated[str | None, text("itae|iae", "What to minimise.")] = None,
+    max_overshoot: Annotated[float | None, text("PERCENT", "A limit for the search.")] = None,
+    max_travel: Annotated[float | None, text("X", "A limit on the sum of OUT's moves.")] = None,
+    method: Annotated[str | None, text("ga|de", "Genetic, or differential evolution.")] = None,
+    generations: Annotated[int | None, text("N", "Of 40 candidates each.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="Of the search.")] = None,
-    loop: Annotated[str | None, _text("NAME", "The loop.")] = None,
-    controller: Annotated[str | None, _text("NAME", "Its law.")] = None,
+    loop: Annotated[str | None, text("NAME", "The loop.")] = None,
+    controller: Annotated[str | None, text("NAME", "Its law.")] = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
@@ -76,16 +80,18 @@ def tune(
     """
     from plcsvc.cli.output import check_plot
 
-    source = (
-        "a model" if file is None else "a scenario" if file.suffix.lower() == ".toml" else "a log"
-    )
+    source = _source_of(file)
     unused = [name for kind, names in _FOR.items() if kind != source for name in names]
     for option in context.command.params:
         foreign = option.name in unused or (option.name, source) == (
             "closed_loop_time",
             "a scenario",
         )
-        if foreign and context.params[option.name or ""] not in (None, (), []):
+        if (
+            foreign
+            and (value := context.params[option.name or ""]) is not False
+            and value not in (None, (), [])
+        ):
             raise BadInput(f"{option.opts[0]} does not apply to {source}; leave it out")
     check_plot(plot, *([file] if file else []))
 
@@ -106,23 +112,26 @@ def tune(
         return
     from plcsvc.cli.tune_rules import known_from, tune_by_rule
 
+    law, warnings = f"{loop or 'TIC101'}.controllers.{controller or 'main'}", []
     if file:
-        choices = time, cause, effect, decimal, date_order, time_unit
-        found = identify.fit_log(file, model or "fopdt", input_before, *choices)
-        if len(found.cause.time) == 1:
-            remedy = "divide the gain from `identify` by your step, and give it as --gain"
+        found = options.fit_log(file, context.params)
+        if not found.has_input:
+            remedy = "divide the gain from `identify` by your step, and give it as an option"
             raise BadInput(f"{file}: has no input; {remedy}")
         if not json:
             print(identify.account(found))
-    known = (
-        found.fit.process
-        if file
-        else known_from(gain, time_constant, dead_time, ultimate_gain, ultimate_period)
-    )
-    tune_by_rule(
-        known,
-        closed_loop_time,
-        f"{loop or 'TIC101'}.controllers.{controller or 'main'}",
-        plot,
-        json,
-    )
+        warnings = found.warnings
+    known = found.fit.process if file else known_from(context.params)
+    tune_by_rule(known, closed_loop_time, law, plot, json, warnings)
+
+
+def _source_of(file: Path | None) -> str:
+    """A controller file stands for its history. A scenario has `plc` as a path, and not a table."""
+    from plcsvc.files.document import Document
+
+    if file is None or file.suffix.lower() != ".toml":
+        return "a log" if file else "a model"
+    tables = {
+        key.lower() for key, value in Document.read(file).table.items() if isinstance(value, dict)
+    }
+    return "a log" if tables & {"plc", "loop"} else "a scenario"

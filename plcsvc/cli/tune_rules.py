@@ -1,15 +1,16 @@
 """`plcsvc tune` by rule."""
 
 import json
-from dataclasses import asdict
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from rich import box
 from rich.table import Table
 
+from plcsvc.cli.log_options import seconds
 from plcsvc.cli.output import console, writing
 from plcsvc.control.rules import from_ultimate
-from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.tuning.compare import ROBUST, Candidate, compare, recommended
 from plcsvc.lab.tuning.process import Process
@@ -29,15 +30,15 @@ _COLUMNS = {
 _LEAST, _MOST = 1e-9, 1e9
 
 
-def known_from(
-    gain: float | None, lags: list[str] | None, dead: str | None, ku: float | None, tu: str | None
-) -> Process | tuple[float, float]:
+def known_from(given: Mapping[str, Any]) -> Process | tuple[float, float]:
     """A model; or, without its steady gain, just the ultimate gain and period."""
-    for option, value in (("--gain", gain), ("--ultimate-gain", ku)):
-        if value is not None and not _LEAST <= abs(value) <= _MOST:
-            raise BadInput(f"{option} must be between {_LEAST:g} and {_MOST:g} in size")
+    gain, lags, dead = given["gain"], given["time_constant"], given["dead_time"]
+    ku, tu = given["ultimate_gain"], given["ultimate_period"]
+    if given["gain_per_second"] is not None or given["damping"] is not None:
+        return _special(given)
+    _require_sizes({"--gain": gain, "--ultimate-gain": ku})
     if ku and tu and not lags and dead is None:
-        point = abs(ku), _seconds("--ultimate-period", tu)
+        point = abs(ku), seconds("--ultimate-period", tu)
         if gain and abs(gain * ku) < 1.001:
             raise BadInput("--gain times --ultimate-gain must exceed 1; check them, or omit --gain")
         return with_ultimate(gain, *point) if gain else point
@@ -46,8 +47,32 @@ def known_from(
             "give a log, a scenario, --gain with --time-constant (once or twice) and --dead-time, "
             "or --ultimate-gain with --ultimate-period"
         )
-    taus = sorted((_seconds("--time-constant", lag) for lag in lags), reverse=True)
-    return Process(gain, tuple(taus), _seconds("--dead-time", dead or "0", least=0))
+    taus = sorted((seconds("--time-constant", lag) for lag in lags), reverse=True)
+    return Process(gain, tuple(taus), seconds("--dead-time", dead or "0", least=0))
+
+
+def _special(given: Mapping[str, Any]) -> Process:
+    """An integrating process, or an oscillating one."""
+    gain, rate, damping = given["gain"], given["gain_per_second"], given["damping"]
+    _require_sizes({"--gain": gain, "--gain-per-second": rate})
+    lags = tuple(seconds("--time-constant", lag) for lag in given["time_constant"] or ())
+    dead_time = seconds("--dead-time", given["dead_time"] or "0", least=0)
+    is_mixed = given["ultimate_gain"] is not None or given["ultimate_period"] is not None
+    if rate is not None:
+        if is_mixed or gain or damping is not None or len(lags) > 1 or not (lags or dead_time):
+            raise BadInput("--gain-per-second goes with --dead-time, one --time-constant, or both")
+        return Process(rate, lags, dead_time, integrates=True)
+    if not 0.01 <= damping < 1:
+        raise BadInput("--damping must be from 0.01 to under 1; for more, give two lags instead")
+    if is_mixed or not gain or len(lags) != 1:
+        raise BadInput("--damping goes with --gain, one --time-constant and --dead-time")
+    return Process(gain, lags * 2, dead_time, damping)
+
+
+def _require_sizes(gains: Mapping[str, float | None]) -> None:
+    for option, value in gains.items():
+        if value is not None and not _LEAST <= abs(value) <= _MOST:
+            raise BadInput(f"{option} must be between {_LEAST:g} and {_MOST:g} in size")
 
 
 def tune_by_rule(
@@ -56,10 +81,11 @@ def tune_by_rule(
     law: str,
     plot: Path | None,
     as_json: bool,
+    warnings: list[str],
 ) -> None:
     process = known if isinstance(known, Process) else None
     if isinstance(known, Process):
-        wanted = None if closed_loop is None else _seconds("--closed-loop-time", closed_loop)
+        wanted = None if closed_loop is None else seconds("--closed-loop-time", closed_loop)
         best = recommended(candidates := compare(known, wanted), wanted is not None)
         robust = best.margins and best.margins.peak_sensitivity <= ROBUST
         why = (
@@ -84,9 +110,13 @@ def tune_by_rule(
     lines += ['# The gain is negative, so the loop needs action = "direct".'] * (action == "direct")
     rows = [each.as_data() for each in candidates]
     if as_json:
-        about = {"model": process and asdict(process), "action": action, "rules": rows}
+        about = {"model": process and process.as_data(), "action": action, "rules": rows}
         print(
-            json.dumps(about | {"recommended": best.as_data(), "toml": "\n".join(lines)}, indent=2)
+            json.dumps(
+                about
+                | {"recommended": best.as_data(), "toml": "\n".join(lines), "warnings": warnings},
+                indent=2,
+            )
         )
         return
     shown = [key for key in _COLUMNS if process or key in ("kp", "ti", "td")]
@@ -98,13 +128,3 @@ def tune_by_rule(
         table.add_row(row["rule"] + " (unstable)" * (row["stable"] is False), *cells)
     console.print(table)
     print(f"# {best.rule}: {why}.", *lines, sep="\n")
-
-
-def _seconds(option: str, text: str, least: float = _LEAST) -> float:
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise BadInput(f"{option}: {error}") from None
-    if not least <= seconds <= _MOST:
-        raise BadInput(f"{option} must be from {least:g} to {_MOST:g} s")
-    return seconds if seconds >= _LEAST else 0.0

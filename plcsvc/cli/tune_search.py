@@ -1,6 +1,7 @@
 """`plcsvc tune` on a scenario."""
 
 import json
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -26,9 +27,13 @@ def tune_scenario(
     file: Path, given: dict[str, Any], vary: list[str], seed: int, plot: Path | None, as_json: bool
 ) -> None:
     scenario = Scenario.read(file)
-    for key, value in (given | ({"vary": dict(map(_bounds, vary))} if vary else {})).items():
+    given = given | ({"vary": dict(map(_bounds, vary))} if vary else {})
+    for key, value in given.items():
         scenario = replace(scenario, document=scenario.document.override("tune", key, value=value))
-    task, objective = Task.of(scenario), scenario.settings.tune.objective
+    try:
+        task, objective = Task.of(scenario), scenario.settings.tune.objective
+    except BadInput as error:
+        raise BadInput(_as_typed(str(error), file, given)) from None
     if not task.has_load:
         print(_NO_LOAD, file=sys.stderr)
     before = task.score({})
@@ -63,6 +68,15 @@ def tune_scenario(
         else:
             print(tomlkit.dumps(law), end="")
     raise typer.Exit(1 if found.score.violation else 0)
+
+
+def _as_typed(message: str, file: Path, given: dict[str, Any]) -> str:
+    """An option is checked as a key of the file, but its errors must name the option."""
+    for key in given:
+        option = f"--{key.replace('_', '-')}"
+        place = rf"(?mi)^{re.escape(str(file))}: tune\.{key}\b\.?"
+        message = re.sub(place, option + " ", message).replace(f"{option} :", f"{option}:")
+    return message
 
 
 def _bounds(option: str) -> tuple[str, list[float]]:

@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from tests.system.harness import run
+from tests.system.harness import hmi_at, run
 
 SCENARIO = """
 plc = "plc.toml"
@@ -58,3 +58,30 @@ def test_ctrl_c_keeps_the_best_so_far(heater):
     assert tuner.popen.wait() == 0
     assert "before Ctrl-C" in tuner.output
     assert "kp = " in tuner.output
+
+
+def test_an_error_names_the_option_that_was_typed(heater):
+    for option in (("--max-overshoot", -1), ("--vary", "kp=5:1"), ("--loop", "L")):
+        done = run("plcsvc", "tune", heater.write("s.toml", SCENARIO), *option)
+        assert (done.returncode, done.stderr.startswith(f"error: {option[0]}")) == (2, True)
+
+
+async def test_a_step_made_by_hand_is_identified_from_the_history(site):
+    site.copy_demo("fopdt")
+    for name, old, new in (
+        ("plc.toml", 'scan = "100ms"', 'scan = "500ms"\nspeed = 20\n[history]\ninterval = "50ms"'),
+        ("plc.toml", 'mode = "auto"', 'mode = "manual"'),
+        ("plant.toml", "[emulator]", "[emulator]\nspeed = 20"),
+    ):
+        site.write(name, (site.folder / name).read_text().replace(old, new))
+    _, plc = site.start_both()
+    async with hmi_at(site.url) as hmi:
+        await hmi.wait("TIC101.ModeText", "Manual")
+        await hmi.scans(60)
+        await hmi.set("TIC101.OUT", 50.0)
+        await hmi.wait("TIC101.PV", lambda pv: pv > 79.5)
+    plc.stop()
+    model = json.loads(plcsvc(site, "tune", "plc.toml", "--json").stdout)["model"]
+    assert (model["gain"], model["time_constants"][0]) == pytest.approx((1.2, 20), rel=0.1)
+    elsewhen = run("plcsvc", "identify", site.folder / "plc.toml", "--end", "2001-01-01")
+    assert "never moved in Manual" in elsewhen.stderr

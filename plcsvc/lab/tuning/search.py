@@ -51,6 +51,8 @@ class Task:
         Simulation(scenario)  # its faults are the user's, not a candidate's
         loops = read_plc(scenario.plc).of_kind(LoopDefinition)
         name = wanted.loop or (next(iter(loops)) if len(loops) == 1 else "")
+        if wanted.loop and name not in loops:
+            raise BadInput(blame("tune.loop", f"is unknown; {suggest(name, loops)}"))
         if name not in loops:
             raise BadInput(blame("tune.loop", f"give it here or as --loop; {suggest(name, loops)}"))
         laws = loops[name].controllers
