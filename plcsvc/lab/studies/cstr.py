@@ -182,8 +182,8 @@ def _tuned() -> Section:
 
 
 def _cost() -> Section:
-    loop = Simulation(on_demo("cstr", 1, {})).engine.blocks[0]
-    assert isinstance(loop, Loop)
+    blocks = Simulation(on_demo("cstr", 1, {})).engine.blocks
+    (loop,) = (block for block in blocks if isinstance(block, Loop))
 
     def checks() -> Iterator[Check]:
         for name, key in LAWS.items():
