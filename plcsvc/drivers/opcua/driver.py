@@ -69,11 +69,14 @@ class OpcUaDriver(Driver):
                     abandoned,
                 )
                 began, denied = monotonic(), False
+                self._lost.clear()
                 try:
                     async with link:
                         await self._stay_connected(link)
                 except Unreachable as error:
-                    if (denied := isinstance(error, Denied)) or not self.is_starting:
+                    denied = isinstance(error, Denied)
+                    # If the scan gave the link up, its reason is the cause of this error too.
+                    if denied or not (self.is_starting or self._lost.is_set()):
                         self._lose(error)
                 # The OPC UA stack can swallow a cancellation that meets a failing connection.
                 if (task := asyncio.current_task()) and task.cancelling():
@@ -183,7 +186,6 @@ class OpcUaDriver(Driver):
         self._follow_image()
         for variable in self._variables.values():
             variable.node = None  # A restarted server may have other types and other namespaces.
-        self._lost.clear()
         if link.stack.sent_clear_password:
             self._warn('its password goes over the network in the clear; set security = "encrypt"')
         types, has_met_clock = DataTypes(link), False
