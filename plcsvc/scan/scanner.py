@@ -19,6 +19,7 @@ from plcsvc.scan.statistics import ScanStatistics
 
 _LAST_START = 0.8  # of its slot
 _ASK_AGAIN = 0.05  # seconds, while a device has yet to take its last outputs
+_WAIT_FOR_A_RETURN = 5.0  # seconds, for a device that drops out as the service stops
 
 
 class Scanner:
@@ -165,7 +166,9 @@ class Scanner:
             return output.final_value is not None
 
         await driver.write()
-        while was_there or image.connected or image.problem == CONNECTING:
+        # The wait is short, since a new service may soon have the device.
+        give_up = time.monotonic() + _WAIT_FOR_A_RETURN * was_there
+        while image.connected or image.problem == CONNECTING or time.monotonic() < give_up:
             if not any(map(may_yet_arrive, image.outputs)):
                 return
             await asyncio.sleep(_ASK_AGAIN)
