@@ -92,7 +92,10 @@ class HistoryKeeper:
             file.note_how_it_is_left()
         except (*db.TROUBLE, Failure) as error:
             self._fail(error)
+            before = size_of(self.path)
             self._shrink_in_place(age)
+            if size_of(self.path) < before:  # New values would soon take the room that was won.
+                yield from self.maintain(age, declared)
 
     def _log_is_pinned(self, file: HistoryWriter) -> bool:
         """Going on would only make the log grow, past any limit on the folder."""
