@@ -51,7 +51,7 @@ async def test_a_plain_server_is_controlled_in_its_own_types_with_one_request_ea
         assert (neighbours, element) == ([7, 8], pytest.approx(400, abs=30))
         reads, writes, writes_with_a = await plain.client.get_node("ns=2;i=7").read_value()
         assert writes == writes_with_a > 10
-        assert 0 <= reads - writes <= 1
+        assert 0 <= reads - writes - 2 <= 1  # Each array is first asked whether it takes ranges.
         assert reads <= await hmi.get("PLC.ScanCount")
 
 

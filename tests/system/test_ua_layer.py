@@ -8,7 +8,7 @@ from asyncua import Client, ua
 from asyncua.ua import uaerrors
 
 from plcsvc.host.endpoint import host_and_port
-from plcsvc.ua.client import Connection, DataType, Unreachable
+from plcsvc.ua.client import Connection, DataType, Unreachable, Write
 from plcsvc.ua.nodes import tag_id
 from plcsvc.ua.server.wire import Body, Fault, decode
 from tests.system.harness import hmi_at, until
@@ -152,9 +152,9 @@ async def test_after_a_missed_deadline_nothing_more_is_sent(memory):
     memory.answering.clear()
     async with Connection(memory.url, 1) as connection:
         with pytest.raises(Unreachable, match="did not answer within 1 s"):
-            await connection.write([(X, 2.0, DataType.Double)])
+            await connection.write([Write(X, 2.0, DataType.Double)])
         with pytest.raises(Unreachable):
-            await connection.write([(X, 3.0, DataType.Double)])
+            await connection.write([Write(X, 3.0, DataType.Double)])
     memory.answering.set()
     async with Connection(memory.url, 30) as connection:
         (sample,) = await connection.read([X])

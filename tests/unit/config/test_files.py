@@ -27,9 +27,10 @@ def test_demos_are_valid_and_agree_with_their_plants(name):
     settings, engine = load_plc(Document.read(demo_folder(name) / "plc.toml"))
     plant = Plant(Document.read(demo_folder(name) / "plant.toml"))
     assert settings.plc.speed == plant.settings.emulator.speed
+    mapped = [str(each.node) for each in plant.settings.modbus.map.values()] if plant.modbus else []
     for device in engine.devices.values():
-        for channel in (*device.inputs, *device.outputs):
-            assert channel.address.node.removeprefix("ns=2;s=") in plant.tags
+        for node in (channel.address.node for channel in (*device.inputs, *device.outputs)):
+            assert node in mapped or node.removeprefix("ns=2;s=") in plant.tags
 
 
 @pytest.mark.parametrize(
