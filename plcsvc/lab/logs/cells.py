@@ -18,13 +18,15 @@ DATE = (
 )
 CLOCK = (
     r"\d{1,3}:\d\d(?::\d\d)?(?:[.,:]\d+|;\d{3})?(?:\s?[AaPp]\.?[Mm]\.?)?"
-    r"(?: ?(?:Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|[A-Z]{2,3}T))?"
+    r"(?: ?(?:Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|MES?Z|[A-Z]{2,3}T))?"
 )
 # Two more spellings have their parts in another order: 20240314T100000, and C's ctime.
 COMPACT = r"(\d{4})(\d\d)(\d\d)[T_-](\d\d)(\d\d)(\d\d(?:\.\d+)?Z?)"
 CTIME = rf"{_MONTH} ({_MONTH}) +(\d\d?) ({CLOCK}) (\d{{4}})"
+_SIGN = re.compile(r"\s?(?:%|°\s?[CF]?|℃)$")  # A spreadsheet may format a number with its unit.
+_NUMBER = r"[-+−]?(?:\d[\d.,'’\u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _KINDS = {
-    "number": re.compile(r"[-+−]?(?:\d[\d.,'’\u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?"),
+    "number": re.compile(rf"{_NUMBER}(?:{_SIGN.pattern})?"),
     "moment": re.compile(rf"(?:{DATE})(?:T|_|-|,? +)(?:{CLOCK})|{COMPACT}|{CTIME}"),
     "date": re.compile(DATE),
     "clock": re.compile(CLOCK),
@@ -49,6 +51,11 @@ def kind_of(cell: str) -> str:
     return next((kind for kind in kinds if _KINDS[kind].fullmatch(cell)), "text")
 
 
+def has_a_unit(cell: str) -> bool:
+    """Such as `30 rpm`, which is not read, since the next cell may have another unit."""
+    return bool(re.fullmatch(rf"\s*{_NUMBER}\s?[^\W\d_][^\s\d]{{0,7}}\s*", cell))
+
+
 def is_switch(cells: Iterable[str]) -> bool:
     """Whether they are words such as ON and OFF, which count as 1 and 0."""
     words = Counter(cell.strip().casefold() for cell in cells)
@@ -63,6 +70,7 @@ def marks_in(cells: Iterable[str]) -> set[str]:
         last = max(".,", key=cell.rfind)
         if last not in cell or kind_of(cell := cell.strip()) != "number":
             continue
+        cell = _SIGN.sub("", cell)
         if cell.count(last) > 1:
             proven |= {".,".replace(last, "")} if _GROUPED[last].fullmatch(cell) else set()
         elif not _GROUPED[last].fullmatch(cell):
@@ -85,7 +93,7 @@ def numbers(cells: Sequence[str], mark: str) -> Series:
 
 
 def _number(cell: str, mark: str, group: str) -> float:
-    cell = cell.strip()
+    cell = _SIGN.sub("", cell.strip())
     if not cell.isascii() or "'" in cell or " " in cell:
         cell = cell.translate(_CLEAN)
     if group in cell:

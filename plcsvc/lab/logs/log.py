@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plcsvc.core.errors import quote
-from plcsvc.lab.logs.cells import Unclear
+from plcsvc.lab.logs.cells import Unclear, has_a_unit
 from plcsvc.lab.logs.columns import Columns, index_of
 from plcsvc.lab.logs.options import NONE, Options
 from plcsvc.lab.logs.order import in_order
@@ -25,6 +25,7 @@ _TAG = re.compile(
 )
 _VALUE = re.compile(r"(?i)val(ue)?$|wert|^(state|reading|valeur|valor)$")
 _VALIDITY = re.compile(r"(?i)valid|^quality|^status")
+_NEGATED = re.compile(r"(in|not[ _]?)valid")
 _VERDICT = re.compile(r"good|ok|bad|uncertain|(in)?valid|err|fa(il|ult)")
 _STATES = re.compile(r"(?i)good|bad|uncertain|ok|(in)?valid|true|false|on|off|auto|man(ual)?|")
 _ROW_NUMBER = re.compile(r"(?i)|#|n[or]?\.?|id|index|row|sample|line")
@@ -58,6 +59,16 @@ class Log:
         codes, tags = self._tags
         numeric = np.unique(codes[~np.isnan(self._long_values)])
         return [tags[code] for code in numeric if tags[code] and tags[code][0] != "$"]
+
+    def require_plain_numbers(self) -> None:
+        """Before it is taken to have no input, since that may be in a column that was not read."""
+        for column, kind in enumerate(self._table.kinds):
+            cells = self._table.glimpse(column) if kind == "text" else []
+            if sum(map(has_a_unit, cells)) > len(cells) / 2:
+                raise Unclear(
+                    f"{self._table.name(column)} has cells like {quote(cells[0])}; "
+                    "remove their unit, or give --input none for a curve alone"
+                )
 
     def listing(self) -> str:
         if self._tag_column is None:
@@ -124,6 +135,11 @@ class Log:
         codes, cells = self._table.coded(column)
         good = _good_marks({cell.casefold() for cell in cells})
         valid = np.array([cell.casefold() in good for cell in cells])
+        if {cell.casefold() for cell in cells} - {""} in ({"0", "1"}, {"true", "false"}):
+            heading = self._table.headings[column].casefold()
+            # Only a heading says which way a flag points. Without one, most rows are good.
+            unsaid = "valid" not in heading and valid[codes].mean() < 0.5
+            valid = ~valid if unsaid or _NEGATED.search(heading) else valid
         why = f"{self._table.name(column)} says which rows are valid (--validity)"
         self._note(not valid.all(), why)
         return valid[codes]

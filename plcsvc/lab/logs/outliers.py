@@ -11,14 +11,14 @@ Mask = NDArray[np.bool]
 
 _SENTINELS = -99999, -32768, -32767, -9999.9, -9999, -999.99, -999.9, -999.25, -999, 9999, 99999
 _MOST_DROPPED = 0.25  # Anything that is a larger share of the log is the signal itself.
-_MOST_SUSPECTS = 20
+_MOST_SUSPECTS, _MOST_BLIPS = 20, 0.05
 
 
 def without_outliers(
     cause: Signal | None, effect: Signal, notes: list[str]
 ) -> tuple[Signal | None, Signal]:
     """An input jumps by nature, so it loses only sentinels and what failed with the output."""
-    dropped = _dropouts(effect.values)
+    dropped = dropouts(effect.values)
     if cause:
         failed = (
             np.isin(
@@ -34,6 +34,24 @@ def without_outliers(
     return cause, _without(effect, _spikes(effect.values), "spikes", notes)
 
 
+def without_blips(cause: Signal) -> tuple[Signal, str] | None:
+    """Without an input's brief visits to 0 or far away, and a note of that. None if it has none.
+
+    They may be real pulses, which only the output can tell.
+    """
+    values, blips = cause.values, np.zeros(len(cause.values), bool)
+    for suspect in {0.0, values.min(), values.max()}:
+        run = values == suspect
+        if 0 < run.mean() < _MOST_BLIPS and not (run[0] or run[-1]):
+            low, high = values[~run].min(), values[~run].max()
+            is_far = not 2 * low - high <= suspect <= 2 * high - low
+            is_sudden = abs(np.diff(values))[np.diff(run)].min() > (high - low) / 5
+            blips |= run & bool(low < high and is_sudden and (is_far or not suspect))
+    notes: list[str] = []
+    kept = _without(cause, blips, "dropouts that the output does not follow,", notes)
+    return (kept, notes[0]) if notes else None
+
+
 def _without(signal: Signal, outliers: Mask, kind: str, notes: list[str]) -> Signal:
     if not outliers.any():
         return signal
@@ -42,7 +60,7 @@ def _without(signal: Signal, outliers: Mask, kind: str, notes: list[str]) -> Sig
     return signal.only(~outliers)
 
 
-def _dropouts(values: Series) -> Mask:
+def dropouts(values: Series) -> Mask:
     """Runs of one value that the signal jumps to and back from: 0, or far from all others."""
     dropped, moves = np.zeros(len(values), bool), abs(np.diff(values))
     if len(values) <= 20:

@@ -36,6 +36,8 @@ def input_and_output(log: Log, options: Options) -> tuple[Signal | None, Signal]
         )
     if not (cause or is_a_curve) and any(_may_be_input(log, n, effect.name) for n in free[:50]):
         raise Unclear(f"give --input, or --input none for a curve alone; {log.listing()}")
+    if not (cause or is_a_curve):
+        log.require_plain_numbers()
     cause_is = f"the input is {cause.name}" if cause else "there is no input"
     log.notes.append(f"{cause_is}, and the output is {effect.name} (--input, --output)")
     return cause, effect

@@ -31,31 +31,34 @@ _CLOCK = re.compile(
     r"(\d+):(\d+)(?::(\d+))?(?:[.,:;](\d+))?\s?(?:([AaPp])\.?[Mm]\.?(?!T))? ?"
     r"(?:(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?|([A-Z]+))?"
 )
-_SUMMER = re.compile(r"BST|[CEW]EST|.*DT")
+_SUMMER = re.compile(r"BST|[CEW]EST|MESZ|.*DT")
 # They are English, German, French, Spanish and Italian.
 _MONTHS = (
     *("jan|jän|ene|gen", "f[eé][bv]", "m[aä]r|mrz", "a[pvb]r", "ma[yig]", "jun|juin|giu"),
     *("jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ckt]t", "nov", "d[eéi][cz]"),
 )
+_LATEST = 4e9  # seconds since 1970
 _DAY, _EPOCH = 86_400.0, date(1970, 1, 1).toordinal()
 
 
 def is_since_1970(seconds: float) -> bool:
-    return 6e8 < seconds < 4e9
+    return 6e8 < seconds < _LATEST
 
 
 def unit_of(values: Series, heading: str) -> str | None:
-    """From the size of a count since 1970, or else from the heading. None if neither tells."""
-    first = float(np.nanmin(values))
-    for unit in ("s", "ms", "us", "ns"):
-        if is_since_1970(first * UNITS[unit]):
-            return unit
-    words = re.split(r"[\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    """From the heading, or else from the size of a count since 1970. None if neither tells."""
+    plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+    words = re.split(r"[\W_]+", re.sub(r"of[\W_]*day", "", plain))
     words += [
         re.sub("^(time(stamp)?|zeit|elapsed)(in)?", "", word) for word in words if word != "times"
     ]
+    first = float(np.nanmin(values))
     for unit, spelling in _WORDS.items():
-        if any(re.fullmatch(spelling, word) for word in words):
+        # No clock has run for longer than since 1970, whatever the heading says.
+        if first * UNITS[unit] < _LATEST and any(re.fullmatch(spelling, word) for word in words):
+            return unit
+    for unit in ("s", "ms", "us", "ns"):
+        if is_since_1970(first * UNITS[unit]):
             return unit
     if unknown := re.search(r"[\[(]([^\W\d]+)[\])]", heading):
         raise Unclear(f"the time's unit {quote(unknown[1])} is not known; give --time-unit")
@@ -136,7 +139,7 @@ class Calendar:
                 times += midnights[codes]
             else:
                 known = ~np.isnan(times)
-                times[known] = np.unwrap(times[known], period=_DAY)  # It may pass midnight.
+                times[known] = _unwrapped(times[known])
 
     def instant(self, text: str) -> float:
         """One more date and time. Without a zone it is on the log's own clock."""
@@ -171,6 +174,15 @@ class Calendar:
         if sign:
             zone = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
         return 3600 * hours + 60 * int(second) + int(third or 0) + float(f"0.{fraction or 0}"), zone
+
+
+def _unwrapped(times: Series) -> Series:
+    """A clock with no date may pass midnight, or noon if it has 12 hours, or the hour if none."""
+    for low, period in ((0, 3600), (3600, _DAY / 2)):
+        is_within = len(times) > 1 and low <= times.min() and times.max() < low + period
+        if is_within and abs(np.diff(times)).max() > 0.9 * period:
+            return np.unwrap(times, period=period)
+    return np.unwrap(times, period=_DAY)
 
 
 def _parts(cell: str) -> tuple[str | None, str | None]:

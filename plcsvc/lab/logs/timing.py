@@ -76,7 +76,12 @@ class Timing:
     def _read(self) -> None:
         table, period = self._table, self._options.sample_period
         if period:
-            self._seconds[None] = (table.lines - table.lines[0]) * period
+            # A file may have an empty line after every row. A longer gap is of missing rows.
+            spacing = np.diff(table.lines)
+            samples = np.maximum(np.round(spacing / np.median(spacing)), 1) if len(spacing) else []
+            if missing := int(np.sum(samples) - len(spacing)):
+                self._notes.append(f"lines with no row, counted as missing samples: {missing}")
+            self._seconds[None] = np.append(0, np.cumsum(samples)) * period
             return
         for column in self.used:
             is_number = table.kinds[column] == "number"
@@ -104,7 +109,7 @@ class Timing:
             self._is_dated = bool(np.nanmin(values) > 1e13)
             return packed
         known = unit or times.unit_of(values, self._table.headings[column])
-        self._notes.append(f"the time is {name}, in {known or 's, which is assumed (--time-unit)'}")
+        self._notes.append(f"the time is {name}, in {known or 's, which is assumed'} (--time-unit)")
         seconds: Series = values * times.UNITS[known or "s"]
         self._is_dated = times.is_since_1970(float(np.nanmin(seconds)))
         return seconds
