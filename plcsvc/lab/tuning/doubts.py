@@ -8,25 +8,33 @@ from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.tuning.explanation import Start
 from plcsvc.lab.tuning.fit import Fit
 
+_LOG_EARLIER = "log for longer before the step, so that it shows how the process began"
+
 
 def warnings_for(result: Fit, cause: Signal, effect: Signal) -> list[str]:
     steps = np.diff(effect.time)
     step = float(np.median(steps[steps > 0]))
     return [
         *_about_the_gain(result, cause, effect),
+        *_about_saturation(effect),
         *_about_gaps(result, cause, effect, step),
         *_about_the_model(result, cause, effect, step),
     ]
+
+
+def _before_the_move(cause: Signal, effect: Signal) -> float:
+    """The share of the log that passes before the input first changes."""
+    moved = cause.time[np.argmax(cause.values != cause.values[0])]
+    return float((moved - effect.time[0]) / np.ptp(effect.time))
 
 
 def _about_the_gain(result: Fit, cause: Signal, effect: Signal) -> Iterator[str]:
     if not result.is_in_doubt:
         return
     process, rival = result.process, result.rival
-    moved = cause.time[np.argmax(cause.values != cause.values[0])] - effect.time[0]
     remedy = "log a larger step, and wait until the output has settled"
-    if np.ptp(cause.values) and (process.integrates or moved < np.ptp(effect.time) / 10):
-        remedy = "log for longer before the step, so that it shows how the process began"
+    if np.ptp(cause.values) and (process.integrates or _before_the_move(cause, effect) < 0.1):
+        remedy = _LOG_EARLIER
     if rival is None:
         yield f"the gain could be off by more than a fifth; {remedy}"
     elif rival.process.integrates:
@@ -39,11 +47,31 @@ def _about_the_gain(result: Fit, cause: Signal, effect: Signal) -> Iterator[str]
         yield f"two explanations fit alike: if it began {start}, the gain is {gains}; {remedy}"
 
 
-def _about_gaps(result: Fit, cause: Signal, effect: Signal, step: float) -> Iterator[str]:
-    lag, gaps = result.process.time_constants[0], np.diff(effect.time)
-    if gaps.max() > max(10 * step, lag):
-        where = f"{gaps.max():g} s after {effect.time[gaps.argmax()]:g} s"
+def gap_in(signal: Signal, harmless: float) -> Iterator[str]:
+    """A gap of up to `harmless` seconds is not mentioned."""
+    gaps = np.diff(signal.time)
+    if gaps.any() and gaps.max() > max(10 * np.median(gaps[gaps > 0]), harmless):
+        where = f"{gaps.max():g} s after {signal.time[gaps.argmax()]:g} s"
         yield f"the log has a gap of {where}; if the clock jumped there, the model is wrong"
+
+
+def _about_saturation(effect: Signal) -> Iterator[str]:
+    """A noisy signal that becomes exactly flat at its extreme has met a limit."""
+    values = effect.values
+    for extreme in {values.min(), values.max()} - {values[0]}:
+        there = values == extreme
+        stays = np.count_nonzero(there[1:] & there[:-1])
+        if stays > max(len(values) / 10, 10, 0.8 * there.sum()):
+            moves = np.diff(values[~there])
+            turns = np.count_nonzero(moves[1:] * moves[:-1] < 0)
+            if turns > 10 and np.count_nonzero(moves) > 0.6 * len(moves):
+                flat = f"{effect.name} stays at exactly {extreme:g}, as a sensor at its limit would"
+                yield f"{flat}, so the gain may be larger; make a smaller step, or give --end"
+
+
+def _about_gaps(result: Fit, cause: Signal, effect: Signal, step: float) -> Iterator[str]:
+    lag = result.process.time_constants[0]
+    yield from gap_in(effect, lag)
     # An input that is logged only when it changes has gaps by nature.
     if len(cause.time) > len(effect.time) / 2:
         unseen = np.diff(cause.time) * (np.diff(cause.values) != 0)
@@ -59,13 +87,17 @@ def _about_the_model(result: Fit, cause: Signal, effect: Signal, step: float) ->
     large = np.ptp(result.fitted) / (15 if noise > 0.003 * np.ptp(result.fitted) else 50)
     if result.oscillates and process.damping == 1:
         yield "it oscillates, which this model cannot; give --model oscillating"
-    elif result.rms_error > max(3 * noise, large):
+    elif result.rms_error > min(max(3 * noise, large), max(8 * noise, np.ptp(result.fitted) / 50)):
         yield (
             "the errors are a pattern, not noise: look at --plot. The process may be nonlinear, or "
             "something else disturbed it, which --start and --end can leave out"
         )
-    if not np.ptp(cause.values) and process.dead_time < step / 2:
+    answers_at_once = min(process.dead_time, result.likeliest.dead_time) < step / 2
+    if process.dead_time < step / 2 and not np.ptp(cause.values):
         yield "the response had begun before the log, so the gain and the dead time may be larger"
+    elif answers_at_once and result.at_rest and 0 < _before_the_move(cause, effect) < 0.03:
+        # A dead time of 0 is the nearest that a fit can come to an output which moved first.
+        yield f"the gain is wrong if {effect.name} was moving before the step; {_LOG_EARLIER}"
     if process.integrates:
         return
     if np.ptp(effect.time) < process.dead_time + 2 * sum(lags):

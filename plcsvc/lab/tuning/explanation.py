@@ -47,9 +47,15 @@ class Explanation:
 
 
 class Problem:
-    """A log, thinned to `most` samples. The input is counted from its value `before` the log."""
+    """A log, thinned to `most` samples. The input is counted from its value `before` the log.
 
-    def __init__(self, cause: Signal, effect: Signal, before: float, most: int) -> None:
+    If a `gain` is given, the rest is fitted around it.
+    """
+
+    def __init__(
+        self, cause: Signal, effect: Signal, before: float, most: int, gain: float | None = None
+    ) -> None:
+        self._gain = gain
         rows = slice(None, None, len(effect.time) // most + 1)
         self.time, self.y = effect.time[rows], effect.values[rows]
         self.span, self.size = float(np.ptp(effect.time)), float(np.ptp(effect.values))
@@ -126,6 +132,8 @@ class Problem:
         gram, moments = x.T @ x, x.T @ (self.y - mean)
         diagonal = np.diag_indices_from(gram)
         gram[diagonal] = gram[diagonal] * (1 + 1e-13) + 1e-200
+        if self._gain is not None:
+            gram[0], moments[0] = np.eye(len(gram))[0], self._gain
         weights, ridge = np.linalg.solve(gram, moments), 0.0
         if start is not Start.AT_REST:
             least = self.size / (self.span if model == "integrating" else 1)

@@ -27,6 +27,7 @@ _NEEDED = 0.75  # A freer start is taken only if it is this probable.
 _SLOWEST = 4  # A lag of this many times the log's length is taken for an integrator.
 _RINGS = 0.75  # With more damping than this, two lags fit as well.
 _ONE_LAG_WILL_DO = 0.05  # It must find the gain within this share.
+_MISLED = 0.02  # Least squares gives way if its gain is this far from the likeliest.
 _FAR, _LIKELY = 0.2, 0.1  # A gain is in doubt if it is that far off with this probability.
 
 
@@ -57,6 +58,7 @@ class Fit:
     is_in_doubt: bool  # The gain may well be far off.
     rival: Explanation | None  # It fits about as well, with quite another gain.
     oscillates: bool
+    likeliest: Process  # It may have more freedom than the model that is shown.
 
 
 def fit(cause: Signal, effect: Signal, before: float, model: str | None) -> Fit:
@@ -69,9 +71,13 @@ def fit(cause: Signal, effect: Signal, before: float, model: str | None) -> Fit:
     family = [each for each in everything if each.found.process.integrates == integrates]
     chosen = _choose(family, model)
 
-    whole = Problem(cause, effect, before, _FIT_SAMPLES)
+    # An integrator's gain is the difference of two slopes, where a drift misleads least squares.
+    median = _median_gain(family)
+    is_misled = integrates and abs(chosen.found.weights[0] - median) > _MISLED * abs(median)
+    gain = median if is_misled else None
+    whole = Problem(cause, effect, before, _FIT_SAMPLES, gain)
     found = chosen.found
-    if len(whole.y) > len(problem.y):
+    if is_misled or len(whole.y) > len(problem.y):
         found = whole.best(found.model, found.start, [found.point])
     fitted, process = whole.predict(found, effect.time), found.process
     error = float(np.mean((effect.values - fitted) ** 2))
@@ -89,6 +95,7 @@ def fit(cause: Signal, effect: Signal, before: float, model: str | None) -> Fit:
         _chance_beyond(rivals, process, _FAR * abs(process.gain)) > _LIKELY,
         _rival(rivals, process),
         _oscillates(family),
+        max(family, key=lambda each: each.log_odds).found.process,
     )
     _require_sound(result, cause, effect, model)
     return result
@@ -150,6 +157,19 @@ def _choose(family: list[Weighed], model: str | None) -> Weighed:
     gain = float(chances @ [each.gain for each in family])
     one, two = (abs(models[name].found.weights[0] - gain) for name in ("fopdt", "sopdt"))
     return models["fopdt" if one < max(_ONE_LAG_WILL_DO * abs(gain), 2 * two) else "sopdt"]
+
+
+def _median_gain(family: list[Weighed]) -> float:
+    """The true gain is as likely to be above this as below."""
+    chances, gains = _chances(family), np.array([each.gain for each in family])
+    deviations = np.array([each.evidence.deviations[-1] for each in family]) + 1e-9 * abs(gains)
+    low, high = min(gains - deviations), max(gains + deviations)
+    if not low < high:
+        return float(gains[0])
+    share = brentq(
+        lambda x: chances @ ndtr((low + x * (high - low) - gains) / deviations) - 0.5, 0, 1
+    )
+    return float(low + share * (high - low))
 
 
 def _chance_beyond(candidates: list[Weighed], process: Process, distance: float) -> float:
@@ -218,6 +238,27 @@ def _require_a_test(cause: Signal, effect: Signal, before: float) -> None:
         raise Unsupported(f"{cause.name} never changes; log a step, or give --input-before")
     if len(np.unique(effect.values)) <= _LEAST_LEVELS:
         raise Unsupported(f"{effect.name} only jumps, as an input does; check the columns")
+    if _is_mere_feedback(cause, effect):
+        raise Unsupported(
+            f"{cause.name} only answers {effect.name}, as a controller with a constant setpoint "
+            "does, so a fit would find the controller; step SP, or step the output in Manual"
+        )
+
+
+def _is_mere_feedback(cause: Signal, effect: Signal) -> bool:
+    """A PI law on the output gives the input, and the output's noise shows in the input."""
+    if np.count_nonzero(np.diff(cause.values)) < len(effect.time) / 2:
+        return False
+    time, y = effect.time[:_FIT_SAMPLES], effect.values[:_FIT_SAMPLES] - effect.values[0]
+    u = np.interp(time, cause.time, cause.values)
+    terms = np.column_stack(
+        [np.ones_like(y), time, y, np.cumsum(y * np.diff(time, prepend=time[0]))]
+    )
+    terms /= abs(terms).max(axis=0) + 1e-300
+    unexplained = u - terms @ np.linalg.lstsq(terms, u)[0]
+    bends, answers = np.diff(y, 2), np.diff(u, 2)
+    echo = max(abs(np.corrcoef(bends[:-1], each)[0, 1]) for each in (answers[:-1], answers[1:]))
+    return bool(np.std(unexplained) < 0.1 * np.std(u) and echo > 0.5)
 
 
 def _require_sound(result: Fit, cause: Signal, effect: Signal, model: str | None) -> None:

@@ -1,5 +1,6 @@
 """From a log to a fitted model, with all that a reader should know about it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,11 @@ from plcsvc.core.errors import BadInput
 from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.log import Log
 from plcsvc.lab.logs.options import Options
-from plcsvc.lab.logs.outliers import without_outliers
+from plcsvc.lab.logs.outliers import without_blips, without_outliers
 from plcsvc.lab.logs.recorded import is_history, read_test
 from plcsvc.lab.logs.roles import input_and_output
 from plcsvc.lab.logs.signal import Signal
-from plcsvc.lab.tuning.doubts import warnings_for
+from plcsvc.lab.tuning.doubts import gap_in, warnings_for
 from plcsvc.lab.tuning.fit import Fit, Unsupported, fit
 
 _WHY = {
@@ -69,7 +70,7 @@ def identify(
         raise BadInput(f"{path}: {error}") from None
     except MemoryError:
         raise BadInput(f"{path}: is too large for this computer; cut it down to the test") from None
-    chosen, has_input = notes[-1].removesuffix(" (--input, --output)"), cause is not None
+    has_input = cause is not None
     if not options.keep_outliers:
         cause, effect = without_outliers(cause, effect, notes)
     if cause is None:
@@ -84,10 +85,10 @@ def identify(
             f"{cause.name} is constant: taking a step from 0 at the start (--input-before)"
         )
     try:
-        with np.errstate(all="ignore"):  # The search tries some absurd models, and rejects them.
-            result = fit(cause, effect, cause.values[0] if before is None else before, model)
+        cause, result = _fit(cause, effect, before, model, options, notes)
     except Unsupported as error:
-        raise BadInput(f"{path}: the data cannot support a model: {error} ({chosen})") from None
+        clues = "\n".join(f"  {text}" for text in dict.fromkeys([*notes, *gap_in(effect, 0.0)]))
+        raise BadInput(f"{path}: the data cannot support a model: {error}\n{clues}") from None
     if (found := result.process.model) != (model or "fopdt"):
         why = "it does not oscillate" if model == "oscillating" else _WHY[found]
         notes.append(why + " (--model)" * (not model))
@@ -95,6 +96,33 @@ def identify(
         notes.append("the process was not at rest at the start, so its state was fitted too")
     warnings = warnings_for(result, cause, effect)
     return Identified(cause, effect, has_input, result, list(dict.fromkeys(notes)), warnings)
+
+
+def _fit(
+    cause: Signal,
+    effect: Signal,
+    before: float | None,
+    model: str | None,
+    options: Options,
+    notes: list[str],
+) -> tuple[Signal, Fit]:
+    """An input's blips are left out if that explains the output far better."""
+
+    def attempt(signal: Signal) -> Fit:
+        with np.errstate(all="ignore"):  # The search tries some absurd models, and rejects them.
+            return fit(signal, effect, signal.values[0] if before is None else before, model)
+
+    if options.keep_outliers or not (cleaned := without_blips(cause)):
+        return cause, attempt(cause)
+    try:
+        without = attempt(cleaned[0])
+    except Unsupported:
+        return cause, attempt(cause)
+    with suppress(Unsupported):
+        if (whole := attempt(cause)).rms_error < 1.05 * without.rms_error:
+            return cause, whole
+    notes.append(cleaned[1])
+    return cleaned[0], without
 
 
 def _read(path: Path, options: Options, speed: float) -> tuple[Signal | None, Signal, list[str]]:

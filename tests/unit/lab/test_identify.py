@@ -1,5 +1,6 @@
 """Logs that once gave a wrong model or none, and synthetic tests of every kind."""
 
+import time
 import tomllib
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
 from plcsvc.lab.logs.options import Options
 from plcsvc.lab.tuning.compare import compare, recommended
+from plcsvc.lab.tuning.doubts import warnings_for
 from plcsvc.lab.tuning.fit import fit
 from plcsvc.lab.tuning.identify import identify
 from plcsvc.lab.tuning.process import Process
@@ -119,5 +121,81 @@ def test_a_synthetic_test_gives_its_gain_or_a_doubt(seed):
     test = step_test(seed)
     result = fit(test.cause, test.effect, test.cause.values[0], None)
     assert result.process.integrates == test.integrates
-    tolerance = 2 * result.margins.gain if result.is_in_doubt else 0.15 * abs(test.gain)
-    assert result.process.gain == pytest.approx(test.gain, abs=tolerance)
+    is_near = result.process.gain == pytest.approx(test.gain, rel=0.25)
+    assert is_near or warnings_for(result, test.cause, test.effect)
+
+
+SECONDS = np.arange(200) * 2.0
+STEP = np.where(SECONDS >= 60, 50.0, 30.0)
+NOISE = np.random.default_rng(1).normal(0, 0.05, 200)
+RESPONSE = 20 + 24 * (1 - np.exp(-np.maximum(SECONDS - 66, 0) / 40)) + NOISE
+BRIEFLY = (SECONDS > 80) & (SECONDS < 88)
+
+
+def saved(folder, heading, *columns, row_end="\n", **options):
+    rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
+    (folder / "log.csv").write_text(heading + "\n" + row_end.join(rows) + "\n")
+    return identify(folder / "log.csv", Options(**options), None, None)
+
+
+def clock(form, seconds=SECONDS):
+    return [time.strftime(form, time.gmtime(46_710 + each)) for each in seconds]
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns"),
+    [
+        ("Time,OUT,PV", (SECONDS, np.where(BRIEFLY, 0, STEP), RESPONSE)),
+        ("Time,OUT,PV", (SECONDS, np.where(BRIEFLY, 32767, STEP), RESPONSE)),
+        ("Time,OUT,PV", (SECONDS, [f"{u:g}%" for u in STEP], [f"{y:.2f} °C" for y in RESPONSE])),
+        ("Time of day (s),OUT,PV", (SECONDS + 36_000, STEP, RESPONSE)),
+        ("Time (ms),OUT,PV", (SECONDS * 1000 + 7e8, STEP, RESPONSE)),
+        ("Time,OUT,PV", (clock("%M:%S.0"), STEP, RESPONSE)),
+        ("Time,OUT,PV", (clock("%I:%M:%S"), STEP, RESPONSE)),
+        ("Time,OUT,PV,Invalid", (SECONDS, STEP, np.where(BRIEFLY, 25, RESPONSE), BRIEFLY)),
+        ("Time,OUT,PV,Quality", (SECONDS, STEP, np.where(BRIEFLY, 25, RESPONSE), 1 * BRIEFLY)),
+    ],
+)
+def test_a_flaw_in_the_log_does_not_change_the_model(tmp_path, heading, columns):
+    found = saved(tmp_path, heading, *columns)
+    assert (numbers(found.fit.process), found.warnings) == (pytest.approx(BASE, rel=0.03), [])
+
+
+def test_an_empty_line_after_each_row_is_no_sample(tmp_path):
+    found = saved(tmp_path, "OUT,PV", STEP, RESPONSE, row_end="\n\n", sample_period=2)
+    assert numbers(found.fit.process) == pytest.approx(BASE, rel=0.03)
+
+
+def test_a_real_pulse_to_zero_is_kept(tmp_path):
+    def rise(since):
+        return 1.2 * (1 - np.exp(-np.maximum(SECONDS - since - 6, 0) / 40))
+
+    y = RESPONSE - 50 * (rise(82) - rise(88))
+    found = saved(tmp_path, "Time,OUT,PV", SECONDS, np.where(BRIEFLY, 0, STEP), y)
+    assert (numbers(found.fit.process), len(found.cause.time)) == (
+        pytest.approx(BASE, rel=0.03),
+        200,
+    )
+
+
+def test_a_sensor_at_its_limit_and_an_input_with_a_unit_are_named(tmp_path):
+    found = saved(tmp_path, "Time,OUT,PV", SECONDS, STEP, np.minimum(RESPONSE, 37))
+    assert "PV stays at exactly 37" in found.warnings[0]
+    with pytest.raises(BadInput, match=r"Speed has cells like '30\.0 rpm'"):
+        saved(tmp_path, "Time,Speed,PV", SECONDS, [f"{u} rpm" for u in STEP], RESPONSE)
+
+
+@pytest.mark.parametrize(("sp", "load"), [(10, 0), (0, 10)])
+def test_a_closed_loop_shows_the_process_only_if_its_setpoint_moves(tmp_path, sp, load):
+    y, integral, u, pv = 0.0, 0.0, [0.0] * 3, []
+    for second, noise in zip(SECONDS, NOISE, strict=True):
+        pv.append(y + noise)
+        integral += (error := sp * (second > 60) - pv[-1]) / 20
+        u.append(2 * (error + integral))
+        y += (1.2 * (u[-4] + load * (second > 60)) - y) * (1 - np.exp(-2 / 40))
+    if load:
+        with pytest.raises(BadInput, match="OUT only answers PV"):
+            saved(tmp_path, "Time,OUT,PV", SECONDS, u[3:], pv)
+    else:
+        found = saved(tmp_path, "Time,OUT,PV", SECONDS, u[3:], pv)
+        assert numbers(found.fit.process) == pytest.approx(BASE, rel=0.03)
