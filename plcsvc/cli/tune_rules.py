@@ -41,7 +41,7 @@ def known_from(given: Mapping[str, Any]) -> Process | tuple[float, float]:
         point = abs(ku), seconds("--ultimate-period", tu)
         if gain and abs(gain * ku) < 1.001:
             raise BadInput("--gain times --ultimate-gain must exceed 1; check them, or omit --gain")
-        return with_ultimate(gain, *point) if gain else point
+        return with_ultimate(gain, *point) if gain else (ku, point[1])
     if not (gain and lags and len(lags) <= 2) or ku or tu:
         raise BadInput(
             "give a log, a scenario, --gain with --time-constant (once or twice) and --dead-time, "
@@ -94,7 +94,7 @@ def tune_by_rule(
     elif plot or closed_loop:
         raise BadInput("--plot and --closed-loop-time need a model; give --gain too")
     else:
-        candidates = [Candidate(*each) for each in from_ultimate(*known).items()]
+        candidates = [Candidate(*each) for each in from_ultimate(abs(known[0]), known[1]).items()]
         best, why = candidates[0], "the most cautious. Give --gain too, for margins and more rules"
     if plot:
         from plcsvc.lab.tuning.pictures import plot_rules
@@ -102,7 +102,9 @@ def tune_by_rule(
         with writing(plot):
             plot_rules(candidates, best).savefig(plot)
 
-    action = process and ("reverse" if process.gain > 0 else "direct")
+    # An ultimate gain is often given as a size alone, so only a negative one tells the action.
+    gain = known.gain if isinstance(known, Process) else min(known[0], 0)
+    action = "direct" if gain < 0 else "reverse" if gain else None
     lines = [f"[loop.{law}]", 'type = "pid"']
     lines += [
         f"{key} = {float(f'{value:.4g}')}" for key, value in best.gains._asdict().items() if value

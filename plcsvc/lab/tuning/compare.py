@@ -60,6 +60,8 @@ def compare(process: Process, closed_loop: float | None) -> list[Candidate]:
             duration += 10 * process.time_constants[0] / process.damping
         robustness = margins(process, gains)
         response = _respond(process, gains, duration / _SCANS) if robustness.stable else None
+        if response and response.overshoot > 100 and response.settling_time is None:
+            response = None  # It is so nearly unstable that the simulation's own scan tips it over.
         candidates.append(Candidate(rule, gains, robustness, response))
     return candidates
 

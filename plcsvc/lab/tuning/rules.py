@@ -13,7 +13,7 @@ _FILTER = 10  # pid's default `n`
 
 
 class Margins(NamedTuple):
-    """A margin is None where the loop has no such crossover."""
+    """A margin is None where the loop is unstable, or has no such crossover."""
 
     stable: bool
     gain_margin: float | None
@@ -127,9 +127,12 @@ def margins(process: Process, gains: Gains) -> Margins:
         share = values[before] / (values[before] - values[before + 1])
         return list((of[before] + share * (of[before + 1] - of[before])).tolist())
 
-    reversed_sizes = [x for turns in (1, 3, 5) for x in crossings(phase + turns * math.pi, size)]
-    phases = crossings(size - 1, np.degrees(phase) + 180)
+    # By Nyquist's criterion, the passes round −1 must cancel out, as they may beyond a resonance.
+    turns = np.floor((phase + math.pi) / (2 * math.pi))
+    peak = float(1 / abs(1 + loop).min())
+    if np.diff(turns, prepend=0)[size > 1].sum():
+        return Margins(False, None, None, peak)
+    reversed_sizes = [x for x in crossings(np.cos(phase / 2), size) if x < 1]
+    phases = [abs(math.remainder(x, 360)) for x in crossings(size - 1, np.degrees(phase) + 180)]
     gain_margin = 1 / max(reversed_sizes) if reversed_sizes else None
-    phase_margin = min(phases, default=None)
-    stable = (phase_margin is None or phase_margin > 0) and (gain_margin or 2) > 1
-    return Margins(stable, gain_margin, phase_margin, float(1 / abs(1 + loop).min()))
+    return Margins(True, gain_margin, min(phases, default=None), peak)

@@ -184,3 +184,18 @@ def test_the_closed_loop_time_calms_the_recommendation_and_leaves_other_rules_al
     usual, calm = compare(FIRST, None), compare(FIRST, 600)
     assert recommended(calm, speed_given=True).gains.kp < recommended(usual).gains.kp / 10
     assert [each.as_data() for each in calm[2:]] == [each.as_data() for each in usual[2:]]
+
+
+def test_a_loop_that_passes_round_a_resonance_is_not_called_unstable():
+    ringing = Process(2.0, (9.0, 9.0), 30.0, 0.05)
+    candidates = {each.rule: each for each in compare(ringing, None)}
+    assert candidates["IMC PID"].margins.stable
+    assert candidates["IMC PID"].margins.phase_margin > 0
+    assert candidates["IMC PID"].response.tracking[-1] == pytest.approx(1, abs=0.05)
+
+
+def test_an_unstable_loop_has_no_margins():
+    candidates = compare(Process(0.01, (600.0,), 2.0, integrates=True), None)
+    unstable = [each.margins for each in candidates if not each.margins.stable]
+    assert {(each.gain_margin, each.phase_margin) for each in unstable} == {(None, None)}
+    assert max(each.response.overshoot for each in candidates if each.response) < 200
