@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
 from plcsvc.core.errors import BadInput, quote
+from plcsvc.lab.logs.outliers import dropouts
 from plcsvc.lab.logs.spreadsheet import Sheet, read_columns
 
 _OVERRANGE = 0.1  # A live measurement may also be this far beyond its range.
@@ -36,7 +37,7 @@ def read_logs(recipe: Recipe, path: Path) -> list[Record]:
     _require_within_ranges(recipe, sheet, path)
     time, batches = columns["time"], {}
     for label in dict.fromkeys(labels):
-        rows = np.flatnonzero((labels == label) & ~np.isnan(time))
+        rows = np.flatnonzero((labels == label) & (time >= 0))  # Earlier rows are no part of it.
         batches[str(label)] = rows[np.argsort(time[rows], kind="stable")]
     times = [time[rows] for rows in batches.values() if len(rows)]
     records = []
@@ -46,6 +47,7 @@ def read_logs(recipe: Recipe, path: Path) -> list[Record]:
             _require_one_run(own, lines[rows])
             records.append(_resample(recipe, number, own))
             _require_its_start(own["time"], times, settings.sample_period, lines[rows[0]])
+            _require_like_the_others(recipe, own, times, lines[rows])
         except BadInput as error:
             first = lines[labels == label][0]
             raise BadInput(f"{path}: batch {quote(label)}, from line {first}: {error}") from None
@@ -93,6 +95,31 @@ def _require_its_start(time: Array, everyones: list[Array], period: float, line:
     elif (short := np.median(lengths) - np.ptp(time)) > period / 2:
         remedy = "add its missing rows, or give the time in seconds from each batch's start"
         raise BadInput(f"is {short:g} s shorter than the others, and may begin late; {remedy}")
+
+
+def _require_like_the_others(
+    recipe: Recipe, columns: dict[str, Array], everyones: list[Array], lines: NDArray[np.intp]
+) -> None:
+    """One batch with a hole, a stretched clock or a dropout would spoil the whole model."""
+    settings, time = recipe.settings, columns["time"] - columns["time"][0]
+
+    def gaps(times: Array) -> Array:  # A laboratory's result may come long after the end.
+        within: Array = np.diff(np.minimum(times - times[0], settings.duration), append=0)
+        return within
+
+    usual_gap = max(np.median([gaps(each).max() for each in everyones]), settings.sample_period)
+    if (own := gaps(time)).max() > 5 * usual_gap:
+        where = f"{own.max():g} s after line {lines[own.argmax()]}"
+        raise BadInput(f"has no row for {where}; if the clock jumped, correct it, or leave it out")
+    rows = [np.count_nonzero(each - each[0] <= settings.duration) for each in everyones]
+    is_thinner = np.count_nonzero(time <= settings.duration) < 0.9 * np.median(rows)
+    if is_thinner and time[-1] > 1.1 * (usual := np.median([np.ptp(each) for each in everyones])):
+        raise BadInput(f"lasts {time[-1]:g} s, and the others {usual:g} s; check its times")
+    for name in settings.measured:
+        known = ~np.isnan(columns[name])
+        if (dropped := dropouts(values := columns[name][known])).any():
+            where = f"{values[dropped][0]:g} at line {lines[known][dropped][0]}"
+            raise BadInput(f"{name} drops out to {where}; empty those cells")
 
 
 def _resample(recipe: Recipe, number: int, columns: dict[str, Array]) -> Record:

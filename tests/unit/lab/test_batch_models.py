@@ -46,8 +46,9 @@ def as_date_and_time(row):
         lambda text: text.replace(",", "\t").upper().encode("utf-16"),
         lambda text: ("Reaktor Süd\n\n" + text + ",,,\n").encode("cp1252"),
         lambda text: re.sub(r"(?m)^(\d),([\d.]+)", as_date_and_time, text),
+        lambda text: re.sub(r"(?m)^(\d),0\.0,", r"\1,-600,25,0,25,,\n\1,0.0,", text),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_logs_as_people_save_them(records, reread, change):
     for read, written in zip(reread(change), records[:2], strict=True):
@@ -78,3 +79,20 @@ def test_regression_needs_batches_that_differ(records):
         regress(RECIPE, records[:1] * 10)
     with pytest.raises(BadInput, match="too few"):
         regress(RECIPE, records[:3])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t, row: None if 1200 < t < 4800 else row, "has no row for 3600 s after line"),
+        (lambda t, row: [row[0], str(1.9 * t), *row[2:]], "lasts 11400 s, and the others 6000 s"),
+        (lambda t, row: [*row[:4], "0", *row[5:]] if 3000 <= t < 3200 else row, "drops out to 0"),
+    ],
+)
+def test_one_flawed_batch_among_sound_ones_is_named(records, tmp_path, change, message):
+    write_logs(RECIPE, records[:4], text := io.StringIO())
+    rows = [line.split(",") for line in text.getvalue().splitlines()]
+    rows = [change(float(row[1]), row) if row[0] == "3" else row for row in rows]
+    (tmp_path / "log.csv").write_text("\n".join(",".join(row) for row in rows if row))
+    with pytest.raises(BadInput, match=f"batch '3'.*{message}"):
+        read_logs(RECIPE, tmp_path / "log.csv")
