@@ -1,4 +1,4 @@
-"""Making sure that a request which has timed out is not delivered later."""
+"""Sockets that deliver no request after its time, and that notice when their link has gone."""
 
 import asyncio
 import fcntl
@@ -15,6 +15,19 @@ def reset(transport: asyncio.Transport) -> None:
         at_once = struct.pack("ii", 1, 0)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, at_once)
     transport.abort()
+
+
+def notice_a_dead_link(transport: asyncio.BaseTransport) -> None:
+    """A pulled cable closes nothing, so the kernel probes, and gives up after half a minute."""
+    options = {
+        (socket.SOL_SOCKET, socket.SO_KEEPALIVE): 1,
+        (socket.IPPROTO_TCP, socket.TCP_KEEPIDLE): 10,
+        (socket.IPPROTO_TCP, socket.TCP_KEEPINTVL): 5,
+        (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT): 30_000,
+    }
+    with suppress(OSError):
+        for (level, option), value in options.items():
+            transport.get_extra_info("socket").setsockopt(level, option, value)
 
 
 def has_unsent(transport: asyncio.Transport) -> bool:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import secrets
 import struct
 import time
 from collections.abc import AsyncIterator
@@ -11,17 +10,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.connection import SecureConnection, TransportLimits
-from asyncua.crypto.security_policies import SecurityPolicyNone
 from asyncua.ua import ua_binary
 from cryptography import x509
 
+from plcsvc.host.sockets import notice_a_dead_link
 from plcsvc.ua.server.endpoints import Endpoints
+from plcsvc.ua.server.secure import Kind, SecureConversation
 from plcsvc.ua.server.wire import UINT32, Body, Fault, Status, decode, make, ticks
 from plcsvc.ua.status import status
 
-_Kind: Any = ua.MessageType
-_CHUNK, _LEAST_CHUNK = 65_535, 8192
+# gopcua 0.8 fills an encrypted chunk one byte too far, unless the size is a multiple of 16.
+_CHUNK, _LEAST_CHUNK = 65_520, 8192
+_CHUNK_OVERHEAD = 100  # At most this many bytes of a chunk are headers, padding and a signature.
+_SHORTEST_CHUNK, _LONGEST_URL = 16, 4096
 _BEFORE_LOGIN = 2**16  # bytes in a message, until a session has been activated
 _CONGESTED = 2**20  # unsent bytes
 _RESPONSE_HEADER = struct.Struct("<BBHqIIBi3x")
@@ -35,10 +36,17 @@ class Request:
     number: int
     service: int | None  # the number of its encoding
     header: ua.RequestHeader
+    longest_response: int  # This is the least of the limits of the server and of the client.
+
+    @property
+    def room(self) -> int:
+        """The bytes that a page of results may take. Some clients count each chunk's overhead."""
+        chunks = self.longest_response // (_LEAST_CHUNK - _CHUNK_OVERHEAD) + 1
+        return self.longest_response - _RESPONSE_HEADER.size - chunks * _CHUNK_OVERHEAD
 
     def answer(self, body: bytes) -> None:
         """Every response's encoding is numbered three after its request's."""
-        if len(body) > self.channel.longest_response:
+        if _RESPONSE_HEADER.size + len(body) > self.longest_response:
             self.refuse(Status.BadResponseTooLarge)
         else:
             self._send((self.service or 0) + 3, Status.Good, body)
@@ -61,44 +69,52 @@ class Channel:
         self.address = writer.get_extra_info("sockname")
         self.certificate: x509.Certificate | None = None
         self.used = time.monotonic()  # when it last had a session
-        self._largest = self.longest_response = endpoints.security.settings.limits.message_size
-        chunks = 2 * self._largest // _LEAST_CHUNK
-        self._limits = TransportLimits(_CHUNK, _CHUNK, chunks, _BEFORE_LOGIN)
-        self._secure = SecureConnection(make(SecurityPolicyNone), self._limits)
-        self._secure.set_policy_factories(endpoints.policies)
+        self._largest = self._longest_response = endpoints.security.settings.limits.message_size
+        self._longest_request = _BEFORE_LOGIN
+        self._chunk_in = self._chunk_out = _CHUNK
+        self._secure = SecureConversation(endpoints.policies)
+        notice_a_dead_link(writer.transport)
 
     @property
     def policy(self) -> Any:
-        return self._secure.security_policy
+        return self._secure.policy
+
+    @property
+    def expired(self) -> bool:
+        """The client has not renewed it in time."""
+        return self._secure.tokens.all_expired
 
     @property
     def congested(self) -> bool:
         return self._writer.transport.get_write_buffer_size() > _CONGESTED
 
     def allow_full_messages(self) -> None:
-        self._limits.max_message_size = self._largest
+        self._longest_request = self._largest
 
-    def send(self, message: bytes, number: int, kind: Any = _Kind.SecureMessage) -> None:
+    def send(self, message: bytes, number: int, kind: Any = Kind.SecureMessage) -> None:
         if not self._writer.is_closing():
-            self._writer.write(self._secure.message_to_binary(message, kind, number))
+            self._writer.write(self._secure.encode(message, number, kind, self._chunk_out))
 
     def abort(self) -> None:
         self._writer.transport.abort()
 
     async def requests(self) -> AsyncIterator[tuple[Request, Body]]:
         """One at a time, and no more while the client does not take its answers."""
+        secure = self._secure
         try:
             self._greet(*await self._chunk())
             while True:
                 header, chunk = await self._chunk()
-                if header.MessageType == _Kind.SecureClose:
-                    return
-                if header.MessageType == _Kind.SecureOpen:
-                    self._open(self._receive(header, chunk))
-                elif header.MessageType != _Kind.SecureMessage or not self._secure.is_open():
+                opening = header.MessageType == Kind.SecureOpen
+                if header.MessageType == Kind.Hello or not (opening or secure.tokens.any_issued):
                     raise Fault(Status.BadTcpMessageTypeInvalid)
-                elif message := self._receive(header, chunk):
-                    yield self._request(message)
+                if header.MessageType == Kind.SecureClose:
+                    return
+                message = secure.receive(header, chunk, self._longest_request)
+                if opening:
+                    self._open(message)
+                elif message:
+                    yield self._request(*message)
                 await self._writer.drain()
                 await asyncio.sleep(0)  # a client that sends ahead must not starve the others
         except Fault as fault:
@@ -108,7 +124,7 @@ class Channel:
 
     async def _turn_away(self, code: int) -> None:
         error = make(ua.ErrorMessage, status(code), status(code).name)
-        self._writer.write(ua_binary.uatcp_to_binary(_Kind.Error, error))
+        self._writer.write(ua_binary.uatcp_to_binary(Kind.Error, error))
         # Closing on unread bytes would reset the connection, and the reason would be lost.
         with suppress(OSError):
             async with asyncio.timeout(1):
@@ -117,64 +133,54 @@ class Channel:
 
     async def _chunk(self) -> tuple[ua.Header, Body]:
         head = await self._reader.readexactly(8)
-        if head[:3] not in (b"HEL", b"OPN", b"MSG", b"CLO"):
+        if head[:3] not in (b"HEL", b"OPN", b"MSG", b"CLO") or head[3] not in b"FCA":
             raise Fault(Status.BadTcpMessageTypeInvalid)
-        if not 12 < (size := UINT32.unpack(head[4:])[0]) <= self._limits.max_recv_buffer:
+        if not _SHORTEST_CHUNK <= (size := UINT32.unpack(head[4:])[0]) <= self._chunk_in:
             raise Fault(Status.BadTcpMessageTooLarge)
         chunk = Body(head + await self._reader.readexactly(size - 8))
         return ua_binary.header_from_binary(chunk), chunk
 
     def _greet(self, header: ua.Header, chunk: Body) -> None:
-        if header.MessageType != _Kind.Hello:
+        if header.MessageType != Kind.Hello:
             raise Fault(Status.BadTcpMessageTypeInvalid)
-        hello, limits = decode(ua.Hello, chunk, 0), self._limits
+        hello = decode(ua.Hello, chunk, 0)
         if min(hello.SendBufferSize, hello.ReceiveBufferSize) < _LEAST_CHUNK:
             raise Fault(Status.BadTcpNotEnoughResources)
-        limits.max_recv_buffer = min(hello.SendBufferSize, _CHUNK)
-        limits.max_send_buffer = min(hello.ReceiveBufferSize, _CHUNK)
-        self.longest_response = min(hello.MaxMessageSize or self._largest, self._largest) - 100
-        sizes = limits.max_recv_buffer, limits.max_send_buffer, self._largest
-        answer = make(ua.Acknowledge, 0, *sizes, limits.max_chunk_count)
-        self._writer.write(ua_binary.uatcp_to_binary(_Kind.Acknowledge, answer))
+        if len(hello.EndpointUrl or "") > _LONGEST_URL:
+            raise Fault(Status.BadTcpEndpointUrlInvalid)
+        self._chunk_in = min(hello.SendBufferSize, _CHUNK)
+        self._chunk_out = min(hello.ReceiveBufferSize, _CHUNK)
+        in_chunks = hello.MaxChunkCount * (self._chunk_out - _CHUNK_OVERHEAD)
+        self._longest_response = min(filter(None, (self._largest, hello.MaxMessageSize, in_chunks)))
+        # Only a request's size is limited, but some clients cannot take 0 for "any count".
+        most_chunks = 2 * self._largest // _LEAST_CHUNK
+        answer = make(ua.Acknowledge, 0, self._chunk_in, self._chunk_out, self._largest, most_chunks)
+        self._writer.write(ua_binary.uatcp_to_binary(Kind.Acknowledge, answer))
 
-    def _receive(self, header: ua.Header, chunk: Body) -> Any:
+    def _request(self, number: int, message: bytes) -> tuple[Request, Body]:
+        body = Body(message)
         try:
-            return self._secure.receive_from_header_and_body(header, chunk)
-        except ua.UaStatusCodeError as error:
-            raise Fault(error.code) from None
-        except Exception as error:
-            unknown = str(error).startswith("No matching policy")
-            code = Status.BadSecurityPolicyRejected if unknown else Status.BadSecurityChecksFailed
-            raise Fault(code) from None
-
-    def _request(self, message: Any) -> tuple[Request, Body]:
-        body = Body(bytes(message.body()))
-        try:
-            service: Any = ua_binary.nodeid_from_binary(body).Identifier
+            encoding: Any = ua_binary.nodeid_from_binary(body)
             header = ua_binary.struct_from_binary(ua.RequestHeader, body)
         except Exception:
             raise Fault(Status.BadDecodingError) from None
-        return Request(self, message.request_id(), service, header), body
+        service = None if encoding.NamespaceIndex else encoding.Identifier
+        return Request(self, number, service, header, self._longest_response), body
 
-    def _open(self, message: Any) -> None:
-        if message is None:
+    def _open(self, message: tuple[int, bytes] | None) -> None:
+        if message is None:  # The standard allows it only one chunk.
             raise Fault(Status.BadRequestTooLarge)
-        request, body = self._request(message)
+        request, body = self._request(*message)
         wanted, secure = decode(ua.OpenSecureChannelParameters, body, 0), self._secure
-        if secure.is_open() != (wanted.RequestType == ua.SecurityTokenRequestType.Renew):
+        if secure.tokens.any_issued != (wanted.RequestType == ua.SecurityTokenRequestType.Renew):
             raise Fault(Status.BadRequestTypeInvalid)
-        if not secure.is_open():
-            sender = message.SecurityHeader()
-            try:
-                uri, certificate = sender.SecurityPolicyURI, self.policy.peer_certificate
-                secure.select_policy(uri, certificate, wanted.SecurityMode)
-            except ua.UaError:
-                raise Fault(Status.BadSecurityModeRejected) from None
+        if not secure.tokens.any_issued:
+            secure.choose_policy(self.policy.URI, self.policy.peer_certificate, wanted.SecurityMode)
         if self.policy.Mode != ua.MessageSecurityMode.None_:
             self._check_peer(wanted.ClientNonce)
-        response = ua.OpenSecureChannelResponse(Parameters=secure.open(wanted, self))
+        response = ua.OpenSecureChannelResponse(Parameters=secure.tokens.issue(self.policy, wanted))
         response.ResponseHeader.RequestHandle = request.header.RequestHandle
-        self.send(ua_binary.struct_to_binary(response), request.number, _Kind.SecureOpen)
+        self.send(ua_binary.struct_to_binary(response), request.number, Kind.SecureOpen)
 
     def _check_peer(self, nonce: bytes | None) -> None:
         """Its signature has been verified by now, so it does hold this certificate's key."""
@@ -184,7 +190,3 @@ class Channel:
             raise Fault(Status.BadSecurityChecksFailed)
         if len(nonce or b"") != self.policy.secure_channel_nonce_length:
             raise Fault(Status.BadNonceInvalid)
-
-    def get_new_channel_id(self) -> int:
-        """SecureConnection asks for this."""
-        return 1 + secrets.randbelow(2**31)

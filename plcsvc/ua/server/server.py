@@ -148,7 +148,7 @@ class TagServer:
             for channel in self._channels:
                 if channel not in idle:
                     channel.used = now
-                elif now - channel.used > GRACE:
+                if channel.expired or now - channel.used > GRACE:
                     channel.abort()
             for item in self._watchers.get(POLLED, ()):
                 item.look()
