@@ -1,37 +1,19 @@
 """Device signals that take the output away from both the law and the operator."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
 
-from plcsvc.core.quality import GOOD
 from plcsvc.core.settings import Settings, reject
 from plcsvc.core.table import Point, button, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
-from plcsvc.engine.address import Source
+from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, State, carried, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.signals import MeasurementSettings
-
-
-class ConditionSettings(Source):
-    """Holds while the signal is true, unless one of these says otherwise."""
-
-    equals: bool = True
-    above: float | None = None
-    below: float | None = None
-
-    @model_validator(mode="after")
-    def _is_one_test(self) -> Self:
-        if "equals" in self.model_fields_set and {"above", "below"} & self.model_fields_set:
-            reject("equals", "is for a Boolean signal; remove it, or `above` and `below`")
-        if self.above is not None and self.below is not None and self.above <= self.below:
-            reject("above", "is not above `below`, so this would always hold; swap them")
-        return self
 
 
 class TripSettings(ConditionSettings):
@@ -54,26 +36,6 @@ class TrackSettings(Settings):
         return self
 
 
-class Condition:
-    def __init__(self, settings: ConditionSettings, wiring: Wiring) -> None:
-        self._settings = settings
-        self.channel = wiring.input(settings)
-
-    def holds(self) -> bool | None:
-        """None if the signal cannot be trusted."""
-        settings, value = self._settings, self.channel.value
-        if self.channel.quality != GOOD or not math.isfinite(value):
-            return None
-        if settings.above is None and settings.below is None:
-            return (value != 0) == settings.equals
-        too_high = settings.above is not None and value > settings.above
-        return too_high or (settings.below is not None and value < settings.below)
-
-    def problem(self) -> Problem:
-        """Why the signal cannot be trusted."""
-        return self.channel.problem or self.channel.describe(f"reads {self.channel.value}")
-
-
 class InterlockFacts(NamedTuple):
     tripped: Annotated[Problem | None, "An interlock is tripped"] = None
     bad: Annotated[Problem | None, "An interlock's signal is bad, which trips it"] = None
@@ -90,11 +52,11 @@ class Interlock(Part):
     def __init__(self, name: str, settings: TripSettings, wiring: Wiring) -> None:
         super().__init__()
         self.name, self.place, self._latches = name, settings.place, settings.latch
-        self._condition = Condition(settings, wiring)
+        self._condition = Condition(settings, wiring.input(settings))
 
     @property
     def waiting(self) -> bool:
-        return self._condition.channel.problem is NOT_HEARD
+        return self._condition.waiting
 
     @property
     def reason(self) -> Problem | None:
@@ -176,7 +138,7 @@ class Tracker(Part):
     def __init__(self, settings: TrackSettings, wiring: Wiring) -> None:
         super().__init__()
         self._settings = settings
-        self._condition = Condition(settings.when, wiring)
+        self._condition = Condition(settings.when, wiring.input(settings.when))
         self._signal = Measurement(settings.signal, wiring) if settings.signal else None
 
     def parts(self) -> Mapping[str, Part | None]:

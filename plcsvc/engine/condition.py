@@ -1,0 +1,50 @@
+"""A test of one signal, as interlocks, tracking and the suppression of alarms use it."""
+
+import math
+from typing import Self
+
+from pydantic import model_validator
+
+from plcsvc.core.quality import GOOD
+from plcsvc.core.settings import reject
+from plcsvc.engine.address import Source
+from plcsvc.engine.image import NOT_HEARD, Channel, Problem
+
+
+class ConditionSettings(Source):
+    """Holds while the signal is true, unless one of these says otherwise."""
+
+    equals: bool = True
+    above: float | None = None
+    below: float | None = None
+
+    @model_validator(mode="after")
+    def _is_one_test(self) -> Self:
+        if "equals" in self.model_fields_set and {"above", "below"} & self.model_fields_set:
+            reject("equals", "is for a Boolean signal; remove it, or `above` and `below`")
+        if self.above is not None and self.below is not None and self.above <= self.below:
+            reject("above", "is not above `below`, so this would always hold; swap them")
+        return self
+
+
+class Condition:
+    def __init__(self, settings: ConditionSettings, channel: Channel) -> None:
+        self._settings, self.channel = settings, channel
+
+    @property
+    def waiting(self) -> bool:
+        return self.channel.problem is NOT_HEARD
+
+    def holds(self) -> bool | None:
+        """None if the signal cannot be trusted."""
+        settings, value = self._settings, self.channel.value
+        if self.channel.quality != GOOD or not math.isfinite(value):
+            return None
+        if settings.above is None and settings.below is None:
+            return (value != 0) == settings.equals
+        too_high = settings.above is not None and value > settings.above
+        return too_high or (settings.below is not None and value < settings.below)
+
+    def problem(self) -> Problem:
+        """Why the signal cannot be trusted."""
+        return self.channel.problem or self.channel.describe(f"reads {self.channel.value}")
