@@ -43,10 +43,14 @@ def load_plc(
 
 def _require_tags(definitions: Collection[BlockDefinition[Any]], engine: Engine) -> None:
     """Only the blocks themselves can say which tags they have."""
-    for block in (each for each in definitions if engine.named[each.branch].wiring.tag_channels):
-        for key, source in (each for each in block.reads() if each[1].tag):
+    for block in definitions:
+        wiring = engine.named[block.branch].wiring
+        observed = [channel.address for channel in wiring.observed_tags]
+        sources = block.reads() if wiring.tag_channels or observed else ()
+        for key, source in (each for each in sources if each[1].tag):
             where = ".".join(map(str, (block.table, block.name, *key, "tag")))
-            if source.tag.startswith(f"{block.branch}."):
+            is_observed = any(source is each for each in observed)
+            if source.tag.startswith(f"{block.branch}.") and not is_observed:
                 problem = (
                     "is its own tag, and so would be a scan old; give that signal's node instead"
                 )

@@ -9,7 +9,7 @@ from plcsvc.core.settings import LARGEST, Span, match_name
 
 Value = bool | int | float | str
 
-_LONGEST_TEXT = 1000
+LONGEST_TEXT = 1000
 _TRUTH = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 
 
@@ -95,8 +95,10 @@ class Tag(NamedTuple):
         if self.kind is Kind.STRING:
             if not isinstance(value, str):
                 raise self._mismatch(value)
-            if len(value) > _LONGEST_TEXT:
-                raise Refusal(Why.OUT_OF_RANGE, f"is longer than {_LONGEST_TEXT} characters")
+            if len(value) > LONGEST_TEXT:
+                raise Refusal(Why.OUT_OF_RANGE, f"is longer than {LONGEST_TEXT} characters")
+            if value.encode(errors="replace").decode() != value:  # It could not be stored.
+                raise Refusal(Why.TYPE_MISMATCH, "is not valid Unicode")
             return value
         if not isinstance(value, int | float):
             raise self._mismatch(value)

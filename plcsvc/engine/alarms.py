@@ -1,25 +1,39 @@
-"""Alarms, with ISA-18.2's states: active or not, and acknowledged or not."""
+"""Alarms, with ISA-18.2's states: active, acknowledged, shelved and suppressed."""
 
+import math
 from collections.abc import Iterable, Iterator
-from typing import Literal, get_args
+from typing import Literal
 
 from pydantic import Field
 
+from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Settings
+from plcsvc.core.settings import Settings, Span
 from plcsvc.core.table import Point, attribute, button, steady, under
-from plcsvc.core.tags import Kind, Tag
-from plcsvc.engine.context import AlarmReport, Context
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
+from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import Problem
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.wiring import Wiring
 
 Priority = Literal["low", "medium", "high", "critical"]
-PRIORITIES = tuple(priority.capitalize() for priority in get_args(Priority))
+
+_INSTANT = 1e-9  # seconds
+_ACTIVE = Tag("Active", Kind.BOOLEAN, "The condition holds")
+_ACKED = Tag("Acked", Kind.BOOLEAN, "It has been acknowledged")
+_PRIORITY = Tag("Priority", Kind.INT, "Priority", states=PRIORITIES)
+_CAUSE = Tag("Cause", Kind.STRING, "The alarm of which this one is a consequence")
+_COMMENT = Tag("Comment", Kind.STRING, "A remark for the journal", writer=Role.OPERATOR)
+_SHELVED = Tag("Shelved", Kind.BOOLEAN, "An operator has shelved it")
+_SHELVE_FOR = Tag("ShelveFor", Kind.DOUBLE, "How long it stays shelved; 0 ends that", "s")
+_SUPPRESSED = Tag("Suppressed", Kind.BOOLEAN, "Its `suppress_when` holds")
 
 
 class AlarmSettings(Settings):
     delay: Duration = 0.0
     priority: Priority | None = None
+    max_shelve: Duration = 8 * 3600.0
+    suppress_when: ConditionSettings | None = None
 
 
 class FaultAlarmTable(Settings):
@@ -27,43 +41,56 @@ class FaultAlarmTable(Settings):
 
 
 class Alarm(Part):
-    """An alarm that a lost device has caused is a consequence of that device's own alarm.
+    """Three things can hide an alarm: shelving, suppression, and a lost device that has caused it.
 
-    It is active, but awaits no acknowledgement, so that one loss is one thing to attend to. If it
-    outlasts its cause, it comes as an alarm in its own right.
+    A hidden alarm still comes and goes, but awaits no acknowledgement. If it outlasts what hid it,
+    it comes anew.
     """
 
     active: bool = retained(False)
     acknowledged: bool = retained(True)
     message: str = retained("")
-    cause: str = retained("")  # the alarm of which it is a consequence
-    _pending_for: float | None = carried(None)  # while its delay runs
+    cause: str = retained("")  # It is a consequence of this device's alarm.
+    suppressed: bool = retained(False)
+    shelved_for: float = retained(0.0)
+    one_shot: bool = retained(False)
+    comment: str = retained("")
+    commenter: str = retained("")
+    _pending_for: float | None = carried(None)  # This counts while its delay runs.
 
     can_be_a_consequence = True
     limit: float | None = None
+    below = False
     input = "Reason"
 
     def __init__(
-        self,
-        block: str,
-        kind: str,
-        settings: AlarmSettings,
-        usual: Priority,
-        context: Context,
-        signal: str = "",
+        self, wiring: Wiring, kind: str, settings: AlarmSettings, usual: Priority, signal: str = ""
     ) -> None:
         """`signal` is the branch of a block that has several, such as `Tracked.temperature`."""
         super().__init__()
-        self.block, self.kind, self._signal, self._context = block, kind, signal, context
+        self.block, self._context = wiring.name, wiring.context
+        self.kind, self._signal = kind, signal
         self.branch = ".".join(filter(None, ("Alarms", signal, kind)))
         self.label = f"{signal.rpartition('.')[2]}.{kind}".lstrip(".")
         self.priority = PRIORITIES.index((settings.priority or usual).capitalize())
-        self._delay = settings.delay
+        self._delay, self._max_shelve = settings.delay, settings.max_shelve
+        when = settings.suppress_when
+        self._suppression = Condition(when, wiring.observe(when)) if when else None
         self.quiet = True  # It is neither active nor about to be, so `update(None)` is idle.
 
-    def restore(self, state: dict[str, object]) -> None:
+    def restore(self, state: State) -> None:
         super().restore(state)
         self.quiet = False
+        self._cut_shelving_to(self._max_shelve)
+
+    def restarted(self, outage: float) -> None:
+        """The time for which the service was down counts against a shelving, if it is known."""
+        if math.isfinite(outage):
+            self._cut_shelving_to(self.shelved_for - outage)
+
+    @property
+    def is_set_aside(self) -> bool:
+        return self.suppressed or bool(self.shelved_for)
 
     def update(self, problem: Problem | None, dt: float, anew: bool = False) -> None:
         """`anew` says that it is active for a further reason, which must be seen too."""
@@ -72,12 +99,14 @@ class Alarm(Part):
             self._pending_for = None
             if self.active:
                 self.active = False
-                self._announce("back to normal")
+                self._announce(Action.RETURNED, "back to normal")
+                if self.one_shot:
+                    self._unshelve()
             return
         cause = f"Devices.{problem.lost_device}.Alarms.Lost" if problem.lost_device else ""
         if not self.active:
             self._pending_for = 0.0 if self._pending_for is None else self._pending_for + dt
-            if self._pending_for >= self._delay - 1e-9:
+            if self._pending_for >= self._delay - _INSTANT:
                 self._come(problem.text, cause)
         elif (self.cause and not cause) or (anew and not cause and self.acknowledged):
             self._come(problem.text, "")
@@ -85,23 +114,50 @@ class Alarm(Part):
             self.message = problem.text
             self._context.report(self.report())
 
+    def supervise(self, dt: float) -> bool:
+        """Run its shelving down, and follow its suppression. Says whether to be called again."""
+        condition = self._suppression
+        # A condition that cannot be read hides nothing.
+        holds = bool(condition and condition.holds())
+        if holds != self.suppressed and not (condition and condition.waiting):
+            self.suppressed = holds
+            self._after_hiding_changed(Action.SUPPRESSED if holds else Action.UNSUPPRESSED)
+        if self.shelved_for > dt + _INSTANT:
+            if int(self.shelved_for) != int(self.shelved_for - dt):
+                self._context.note_change(self.block)
+            self.shelved_for -= dt
+        elif self.shelved_for:
+            self._unshelve()
+        return bool(condition or self.shelved_for)
+
     def acknowledge(self) -> None:
         if not self.acknowledged:
             self.acknowledged = True
-            self._context.report(self.report())
+            self._context.report(self.report(Action.ACKNOWLEDGED))
 
-    def report(self) -> AlarmReport:
-        return AlarmReport(
-            f"{self.block}.{self.branch}",
-            self.block,
-            self.kind,
-            self.input,
-            self.active,
-            self.acknowledged,
-            self.priority,
-            self.words(),
-            self.limit,
-            self.cause,
+    def report(self, action: Action = Action.NONE) -> AlarmState:
+        by_itself = action in (Action.NONE, Action.CAME, Action.RETURNED)
+        return AlarmState(
+            name=f"{self.block}.{self.branch}",
+            source=self.block,
+            kind=self.kind,
+            input=self.input,
+            active=self.active,
+            acknowledged=self.acknowledged,
+            priority=self.priority,
+            message=f"{self.block}: {self.words()}",
+            limit=self.limit,
+            below=self.below,
+            cause=self.cause,
+            suppressed=self.suppressed,
+            shelved_for=self.shelved_for,
+            one_shot=self.one_shot,
+            max_shelve=self._max_shelve,
+            comment=self.comment,
+            commenter=self.commenter,
+            action=action,
+            user="" if by_itself else self._context.user,
+            time=self._context.wall_time(),
         )
 
     def words(self) -> str:
@@ -109,26 +165,66 @@ class Alarm(Part):
         return f"{subject}: {self.message or self.kind}".removeprefix(": ")
 
     def points(self) -> Iterator[Point]:
-        yield attribute(Tag("Active", Kind.BOOLEAN, "The condition holds"), self, "active")
-        about = "It has been acknowledged"
-        yield attribute(Tag("Acked", Kind.BOOLEAN, about), self, "acknowledged")
+        yield attribute(_ACTIVE, self, "active")
+        yield attribute(_ACKED, self, "acknowledged")
         yield button("Acknowledge", "acknowledge it", self.acknowledge)
-        yield attribute(Tag("Priority", Kind.INT, "Priority", states=PRIORITIES), self, "priority")
+        yield attribute(_PRIORITY, self, "priority")
         if self.can_be_a_consequence:
-            tag = Tag("Cause", Kind.STRING, "The alarm of which this one is a consequence")
-            yield Point(tag, lambda: self.cause if self.active else "")
+            yield Point(_CAUSE, lambda: self.cause if self.active else "")
+        yield Point(_COMMENT, lambda: self.comment, self._set_comment)
+        tag = _SHELVE_FOR._replace(range=Span(0.0, self._max_shelve), writer=Role.OPERATOR)
+        yield Point(tag, lambda: self.shelved_for, self._shelve)
+        yield button("ShelveOnce", "shelve it until it returns to normal", self._shelve_once)
+        yield Point(_SHELVED, lambda: bool(self.shelved_for))
+        if self._suppression:
+            yield attribute(_SUPPRESSED, self, "suppressed")
 
     def _come(self, message: str, cause: str) -> None:
         self.active, self._pending_for, self.message = True, None, message
         # One that still awaits acknowledgement from before must not hide behind another.
         self.cause = cause if self.acknowledged else ""
-        self.acknowledged = bool(self.cause)
-        what = f"{PRIORITIES[self.priority]} priority alarm"
-        self._announce(f"a consequence of {cause}" if self.cause else what, came=True)
+        self.acknowledged = bool(self.cause) or self.is_set_aside
+        if self.is_set_aside:
+            what = f"came while {'shelved' if self.shelved_for else 'suppressed'}"
+        else:
+            self.comment = self.commenter = ""
+            own = f"{PRIORITIES[self.priority]} priority alarm"
+            what = f"a consequence of {cause}" if self.cause else own
+        self._announce(Action.CAME, what)
 
-    def _announce(self, what: str, came: bool = False) -> None:
-        self._context.report(self.report(), came)
-        self._context.log(f"{self.block}.{self.branch}", what, abnormal=came and not self.cause)
+    def _set_comment(self, text: str) -> None:
+        self.comment, self.commenter = text, self._context.user
+        self._context.report(self.report(Action.COMMENTED))
+
+    def _shelve(self, seconds: float, one_shot: bool = False) -> None:
+        if seconds:
+            self.shelved_for, self.one_shot = seconds, one_shot
+            self._after_hiding_changed(Action.SHELVED)
+        elif self.shelved_for:
+            self._unshelve()
+
+    def _shelve_once(self) -> None:
+        if not self._max_shelve:
+            raise Refusal(Why.INVALID_STATE, "it may not be shelved, since its max_shelve is 0")
+        self._shelve(self._max_shelve, one_shot=True)
+
+    def _unshelve(self) -> None:
+        self.shelved_for, self.one_shot = 0.0, False
+        self._after_hiding_changed(Action.UNSHELVED)
+
+    def _cut_shelving_to(self, seconds: float) -> None:
+        """An instant is left, so that it ends in a scan, and on record."""
+        self.shelved_for = min(self.shelved_for, max(seconds, _INSTANT))
+
+    def _after_hiding_changed(self, action: Action) -> None:
+        self.acknowledged |= self.is_set_aside
+        self._announce(action, action.value)
+        if self.active and not (self.is_set_aside or self.cause):
+            self._come(self.message, "")
+
+    def _announce(self, action: Action, what: str) -> None:
+        self._context.report(state := self.report(action))
+        self._context.log(state.name, what, action is Action.CAME and not self.acknowledged)
 
 
 def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:
@@ -143,7 +239,7 @@ def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:
     summary = [
         Point(
             Tag("Active", Kind.STRING, "The active alarms, most urgent first"),
-            lambda: ", ".join(alarm.label for alarm in by_urgency if alarm.active),
+            lambda: ", ".join(a.label for a in by_urgency if a.active and not a.is_set_aside),
         ),
         Point(
             Tag("Unacknowledged", Kind.INT, "How many await acknowledgement, active or not"),

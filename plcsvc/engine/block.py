@@ -40,11 +40,12 @@ class Block(Part, ABC):
     def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
         super().__init__()
         self.name, self.wiring, self.context = wiring.name, wiring, wiring.context
-        self.fault_alarm = Alarm(self.name, "Fault", fault, "high", self.context)
+        self.fault_alarm = Alarm(wiring, "Fault", fault, "high")
         self.alarms = [self.fault_alarm]
         self.points: Iterable[Point] = ()
         self.inlets: Mapping[str, Inlet] = {}
         self.drifts = True  # Its retained state changes by itself, and so is saved regularly.
+        self.supervises_alarms = True  # One of them may be shelved, or have a suppression.
 
     @abstractmethod
     def execute(self, now: float, dt: float) -> None:
@@ -64,6 +65,8 @@ class Block(Part, ABC):
             return
         self._scanned_at = now
         try:
+            if self.supervises_alarms:
+                self._supervise_alarms(dt)
             for channel in self.wiring.tag_channels:
                 channel.refresh()
             self.execute(now, dt)
@@ -75,6 +78,15 @@ class Block(Part, ABC):
         if self.drifts and now - self._retained_at >= context.retain_every:
             self._retained_at = now
             context.to_retain.add(self.name)
+
+    def _supervise_alarms(self, dt: float) -> None:
+        for channel in self.wiring.observed_tags:
+            channel.refresh()
+        self.supervises_alarms = bool([alarm for alarm in self.alarms if alarm.supervise(dt)])
+        if any(alarm.shelved_for for alarm in self.alarms):
+            self.context.shelving.add(self.name)
+        else:
+            self.context.shelving.discard(self.name)
 
     def stop(self, clean: bool) -> None:
         """No more scans will follow."""

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import describe
 from plcsvc.core.tags import Value
 from plcsvc.engine.law_guard import LawGuard
 
 # A retained key. Its value says why the rest of the retained state cannot be trusted.
 DISTRUST = "distrust"
+_MOST_REPORTS = 1000  # Beyond this many of one alarm that nobody has taken, the newest stands in.
 
 
 class Entry(NamedTuple):
@@ -28,22 +30,6 @@ class Change(NamedTuple):
     tag: str
     before: Value
     after: Value
-
-
-class AlarmReport(NamedTuple):
-    """An alarm as it stands after a change."""
-
-    name: str  # of its branch of tags, such as TIC101.Alarms.High
-    source: str  # its block, or its device's branch
-    kind: str
-    input: str  # the source's tag that it watches
-    active: bool
-    acknowledged: bool
-    priority: int
-    message: str
-    limit: float | None
-    cause: str  # the alarm of which it is a consequence
-    came: bool = False  # It has just become active, or active for a new reason.
 
 
 @dataclass(eq=False)
@@ -92,7 +78,9 @@ class Context:
     journal: list[Entry] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)  # not yet begun
     changes: list[Change] = field(default_factory=list)
-    alarms: dict[tuple[str, bool], AlarmReport] = field(default_factory=dict)  # not yet taken
+    alarms: dict[tuple[str, int], AlarmState] = field(default_factory=dict)  # not yet taken
+    reports: dict[str, int] = field(default_factory=dict)  # how many of those each alarm has
+    shelving: set[str] = field(default_factory=set)  # blocks that have a shelved alarm
     to_retain: set[str] = field(default_factory=set)  # blocks whose state is due to be saved
     dirty: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
     failures: dict[str, str] = field(default_factory=dict)  # each block's first exception
@@ -101,6 +89,8 @@ class Context:
     measures_outages: bool = False  # A block will need `outage` at the next start.
     law_guard: LawGuard = field(default_factory=LawGuard)
     now: float = 0.0
+    wall_time: Callable[[], float] = float  # It stamps records, and decides nothing.
+    user: str = ""  # This user's write is being applied.
     # For a command that sets other tags, so that those are retained and put on record too.
     write: Callable[[str, Value], object] = lambda *_: None
 
@@ -108,15 +98,23 @@ class Context:
         self.journal.append(Entry(source, message, abnormal))
         self.dirty.add(source)
 
-    def report(self, alarm: AlarmReport, came: bool = False) -> None:
-        """Changes coalesce, except that an alarm which came and went is still seen to come."""
-        self.alarms.pop((alarm.name, False), None)
-        self.alarms[alarm.name, came] = alarm._replace(came=came)
-        self.to_retain.add(alarm.source)
-        self.dirty.add(alarm.source)
+    def note_change(self, block: str) -> None:
+        """Its steady tags and its retained state must be looked at."""
+        self.to_retain.add(block)
+        self.dirty.add(block)
 
-    def take_alarms(self) -> list[AlarmReport]:
-        alarms, self.alarms = self.alarms, {}
+    def report(self, alarm: AlarmState) -> None:
+        """Whatever happens to an alarm is kept. A report of nothing gives way to the next."""
+        name, number = alarm.name, 0
+        if alarm.action:
+            number = self.reports[name] = min(self.reports.get(name, 0) + 1, _MOST_REPORTS)
+        for superseded in {0, number}:
+            self.alarms.pop((name, superseded), None)
+        self.alarms[name, number] = alarm
+        self.note_change(alarm.source)
+
+    def take_alarms(self) -> list[AlarmState]:
+        alarms, self.alarms, self.reports = self.alarms, {}, {}
         return list(alarms.values())
 
     def submit(self, work: Callable[[], Any]) -> Job:

@@ -54,12 +54,17 @@ class Engine:
         context, owner, self._user = self.context, self._owner_of.get(name), user
         context.dirty.update([owner.name] if owner else ())
         recorded = len(self.journal)  # The write goes on record ahead of its consequences.
+        outer_user, context.user = context.user, user.name
         try:
             before, accepted = self.tags.read(name), self.tags.write(name, value, user.role)
         except Exception as error:
             return self._refuse(name, user, error)
+        finally:
+            context.user = outer_user
         self._retained_tags.keep(name)
-        context.to_retain.update([owner.name] if owner else ())
+        if owner:
+            context.to_retain.add(owner.name)
+            owner.supervises_alarms = True
         if accepted != before and self.tags[name].tag.audited:
             context.changes.append(Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
@@ -166,7 +171,7 @@ class Engine:
         for block in self.named.values():
             for port in block.wiring.ports:
                 port.inlet = self.named[port.target.block].connect(port)
-            for channel in block.wiring.tag_channels:
+            for channel in (*block.wiring.tag_channels, *block.wiring.observed_tags):
                 channel.owner = ""
                 if owner := self._owner_of.get(tag := str(channel.address)):
                     has_failed = partial(getattr, owner, "failure")
@@ -191,8 +196,10 @@ class Engine:
         self.tags.remove(tags := self._tags_of.pop(name), name)
         for tag in tags:
             del self._owner_of[tag]
+        self.context.shelving.discard(name)
         for alarm in block.alarms:
-            self.context.report(alarm.report()._replace(active=False, acknowledged=True))
+            ended = alarm.report()._replace(active=False, acknowledged=True, shelved_for=0.0)
+            self.context.report(ended)
         return block
 
     def _adopt(self, block: Block, predecessor: Block | None) -> None:
@@ -228,6 +235,8 @@ class Engine:
             block.restore(state)
         if state and not predecessor:
             block.restarted()
+            for alarm in block.alarms:
+                alarm.restarted(self.context.outage)
 
     def _forget(self, block: Block) -> None:
         """A later block of that name then starts from the file."""

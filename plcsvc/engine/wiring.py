@@ -18,6 +18,7 @@ class Wiring:
         self.channels: list[Channel] = []
         self.outputs: dict[Output, bool] = {}  # The value says whether the output is pulsed.
         self.tag_channels: list[TagChannel] = []
+        self.observed_tags: list[TagChannel] = []
         self.ports: list[Port] = []
 
     def device(self, name: str) -> DeviceImage:
@@ -29,6 +30,17 @@ class Wiring:
             self.tag_channels.append(tagged := TagChannel(source, DeviceImage(source.tag)))
             return tagged
         self.channels.append(channel := self.device(source.device).channel(source, Channel))
+        return channel
+
+    def observe(self, source: Source) -> Channel:
+        """An input on which no output depends, so it neither orders blocks nor ties them together.
+
+        It may be a scan old, and may be one of the block's own tags.
+        """
+        if source.tag:
+            self.observed_tags.append(tagged := TagChannel(source, DeviceImage(source.tag)))
+            return tagged
+        self.channels.append(channel := self._images[source.device].channel(source, Channel))
         return channel
 
     def output(self, address: Address, pulsed: bool = False) -> Output:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from plcsvc.engine.alarms import Alarm, AlarmSettings
-from plcsvc.engine.context import Context
 from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.modes import Cause
 
 
@@ -13,9 +13,9 @@ class ControlAlarms(Part):
 
     _facts: frozenset[str | None] | None = carried(None)  # those behind the alarms in the last scan
 
-    def __init__(self, fault: Alarm, interlock: AlarmSettings, context: Context) -> None:
+    def __init__(self, fault: Alarm, interlock: AlarmSettings, wiring: Wiring) -> None:
         super().__init__()
-        self.all = [fault, Alarm(fault.block, "Interlock", interlock, "high", context)]
+        self.all = [fault, Alarm(wiring, "Interlock", interlock, "high")]
         self.quiet = True
 
     def parts(self) -> Mapping[str, Part]:

@@ -8,9 +8,9 @@ from plcsvc.core.settings import Span, explain
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.alarms import Alarm, Priority
-from plcsvc.engine.context import Context
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part
+from plcsvc.engine.part import Part, retained
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.alarm_settings import LimitAlarmSettings, SignalAlarmTable
 from plcsvc.parts.measurement import Measurement
 
@@ -27,19 +27,19 @@ LIMIT_ALARMS: dict[str, tuple[str, int, Priority, Problem]] = {
 class LimitAlarm(Alarm):
     can_be_a_consequence = False
     limit: float
+    below: bool = retained(False)
 
     def __init__(
         self,
-        block: str,
+        wiring: Wiring,
         signal: str,
         key: str,
         settings: LimitAlarmSettings,
         pv: Measurement,
-        context: Context,
         check: Callable[["LimitAlarm", float], None],
     ) -> None:
         kind, self._side, usual, self._problem = LIMIT_ALARMS[key]
-        super().__init__(block, kind, settings, usual, context, signal)
+        super().__init__(wiring, kind, settings, usual, signal)
         self.key, self.limit, self.deadband = key, settings.limit, settings.deadband
         self.message, self._pv, self._check = self._problem.text, pv.settings, check
 
@@ -49,6 +49,13 @@ class LimitAlarm(Alarm):
             self.update(self._problem, dt)
         elif not self.quiet:
             self.update(None, dt)
+
+    def compare_deviation(self, deviation: float | None, dt: float) -> None:
+        if deviation is not None and abs(deviation) > self.limit and self.below != (deviation < 0):
+            self.below = deviation < 0
+            if self.active:  # A step of SP has taken it to the other side.
+                self._context.report(self.report())
+        self.compare(None if deviation is None else abs(deviation), dt)
 
     def words(self) -> str:
         return f"{super().words()} (limit {f'{self.limit:g} {self._pv.unit}'.rstrip()})"
@@ -69,20 +76,19 @@ class LimitAlarm(Alarm):
 class SignalAlarms(Part):
     def __init__(
         self,
-        block: str,
+        wiring: Wiring,
         table: SignalAlarmTable,
         pv: Measurement,
-        context: Context,
         signal: str = "",
     ) -> None:
         super().__init__()
         self._pv = pv
         self.limits = [
-            LimitAlarm(block, signal, key, settings, pv, context, self._check_limit)
+            LimitAlarm(wiring, signal, key, settings, pv, self._check_limit)
             for key in LIMIT_ALARMS
             if (settings := getattr(table, key))
         ]
-        self._bad = Alarm(block, "BadPV", table.bad_pv, "high", context, signal)
+        self._bad = Alarm(wiring, "BadPV", table.bad_pv, "high", signal)
         self.all: list[Alarm] = [*self.limits, self._bad]
         for alarm in self.all:  # A monitored output's tag is its branch itself.
             alarm.input = signal if signal.startswith("Monitored") else f"{signal}.PV".lstrip(".")
@@ -103,7 +109,7 @@ class SignalAlarms(Part):
             if alarm.key != "deviation":
                 alarm.compare(pv.value, dt)
             else:
-                alarm.compare(None if sp is None else abs(pv.difference(pv.value, sp)), dt)
+                alarm.compare_deviation(None if sp is None else pv.difference(pv.value, sp), dt)
 
     def _check_limit(self, alarm: LimitAlarm, limit: float) -> None:
         """By the rules of the file, so that an export of the live values is valid."""

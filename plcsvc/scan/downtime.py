@@ -1,4 +1,4 @@
-"""How long the scan was down before this start, for loops that have a `resume_within`."""
+"""How long the scan was down before this start, for `resume_within` and for shelved alarms."""
 
 import ctypes
 import math

@@ -44,7 +44,7 @@ class Peak(Block):
         self.limit = settings.limit
         self.input = settings.input and wiring.input(settings.input)
         self.display = settings.display and Actuator(settings.display, wiring)
-        self.too_high = Alarm(self.name, "TooHigh", AlarmSettings(), "medium", self.context)
+        self.too_high = Alarm(wiring, "TooHigh", AlarmSettings(), "medium")
         self.alarms.append(self.too_high)
         limit = Tag("Limit", Kind.DOUBLE, "It alarms above", writer=Role.OPERATOR, retained=True)
         self.points = [

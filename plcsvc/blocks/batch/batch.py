@@ -56,9 +56,9 @@ class Batch(Block):
         self.inputs = Inputs(recipe, wiring)
         self.interlocks = Interlocks(settings.interlocks, wiring)
         self.learning = Learning(name, recipe, model, context)
-        self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, context)
+        self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
         self._signal_alarms = {
-            branch: SignalAlarms(name, each.alarms, pv, context, branch)
+            branch: SignalAlarms(wiring, each.alarms, pv, branch)
             for (branch, each), pv in zip(
                 settings.branches(), self.measured.measurements, strict=True
             )

@@ -29,6 +29,7 @@ class DeviceDefinition(BlockDefinition[D]):
         return f"Devices.{self.name}"
 
     def reads(self) -> Iterator[tuple[Key, Source]]:
+        yield from super().reads()
         if self.settings.alive:
             yield ("alive",), self.settings.alive.source(self.name)
 

@@ -65,7 +65,7 @@ class Device(Block):
             refresh, clock = settings.refresh or math.inf, partial(getattr, self.context, "now")
             policy = WritePolicy(image.reads_back, refresh, settings.min_interval, clock)
             image.lets_through = policy.lets_through
-        self._lost = Alarm(self.name, "Lost", settings.alarms.lost, "high", self.context)
+        self._lost = Alarm(wiring, "Lost", settings.alarms.lost, "high")
         self._lost.can_be_a_consequence = self.fault_alarm.can_be_a_consequence = False
         self.points, self.alarms = self._status_points(), [self._lost, self.fault_alarm]
 
@@ -116,6 +116,7 @@ class Device(Block):
         image.halt = Problem(f"device {image.name}: {why}", image.name) if why else NOT_HEARD
         for channel in image.inputs:
             channel.quality, channel.problem = DEVICE_FAILURE if why else WAITING, image.halt
+            channel.source_time = None
         return False
 
     def _why_lost(self) -> str:

@@ -51,8 +51,8 @@ class Loop(Block):
         self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
         self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
         self.modes.overrides = self.automatic.overrides
-        self.pv_alarms = SignalAlarms(name, settings.alarms, pv, context)
-        self.control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, context)
+        self.pv_alarms = SignalAlarms(wiring, settings.alarms, pv)
+        self.control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
         self.alarms = [*self.pv_alarms.all, *self.control_alarms.all]
         context.measures_outages |= settings.resume_within is not None
         # In Auto, what most loops retain stays as it is until something happens.
