@@ -81,9 +81,9 @@ async def serve(
 
         first = await scan.load()
         plc = Plc(scan, state_writer, historian, read_file, security)
-        plc.outlets.append(server := TagServer("plcsvc", security, plc, historian))
-        for alarm in [*plc.alarms.standing.values(), *plc.alarms.follow(first.alarms, first.time)]:
-            server.announce(alarm)
+        plc.follow_alarms(first.alarms)
+        server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
+        plc.outlets.append(server)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]
         jobs += [historian.run()] if historian else []

@@ -4,13 +4,14 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
 from plcsvc.config.build import load_plc
 from plcsvc.config.own_laws import require_harmless
 from plcsvc.config.plc import PlcFile
+from plcsvc.core.alarm_state import Action, AlarmState
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
@@ -29,8 +30,9 @@ from plcsvc.service.historian import Historian
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.storage_alarms import StorageAlarms
 from plcsvc.service.supervisor import Supervisor
+from plcsvc.storage.alarm_journal import Place
 from plcsvc.storage.store import Store
-from plcsvc.ua.source import AlarmState, Stamped, Write
+from plcsvc.ua.source import Stamped, Write
 
 HAS_HISTORY = "service/has_history"  # retained, so that the loss of the file is noticed
 
@@ -48,7 +50,10 @@ class Outlet(Protocol):
 
 
 class Plc:
-    """A TagSource. `read_file` reads the controller file anew, with the command's overrides."""
+    """A TagSource and an AlarmSource.
+
+    `read_file` reads the controller file anew, with the command's overrides.
+    """
 
     def __init__(
         self,
@@ -102,6 +107,23 @@ class Plc:
         overdue = silent > 2 * plc.wall_period + 2 * self.settings.longest_timeout + plc.watchdog
         return f"no scan has run for {silent:.0f} s" if overdue else ""
 
+    @property
+    def availability(self) -> float | None:
+        """The share of the devices that are connected, or None if nothing is being scanned."""
+        if self.stall:
+            return None
+        links = [self.sample(f"Devices.{name}.Connected").value for name in self.settings.device]
+        return sum(map(bool, links)) / len(links) if links else 1.0
+
+    @property
+    def alarm_states(self) -> Mapping[str, AlarmState]:
+        return self.alarms.all
+
+    async def read_journal(
+        self, first: Place, last: Place, most: int
+    ) -> list[tuple[Place, AlarmState]]:
+        return await self._state.read_journal(first, last, most)
+
     def record(self, change: Change) -> None:
         """A change that did not pass through the scan."""
         self._state.take(Snapshot(time.time(), {}, {}, [change]))
@@ -110,7 +132,8 @@ class Plc:
         """Snapshots arrive by themselves."""
 
     def sample(self, name: str) -> Stamped:
-        return self._own_values.get(name) or self._scan.values[name]
+        scan = self._scan
+        return self._own_values.get(name) or scan.with_source_times.get(name) or scan.values[name]
 
     def publish(self, snapshot: Snapshot) -> None:
         if "PLC.ScanCount" in snapshot.readings:
@@ -121,12 +144,25 @@ class Plc:
             outlet.notify(snapshot.readings)
         if snapshot.scan_lost:
             self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time, apart_from="PLC"))
-        self._announce(self.alarms.follow(snapshot.alarms, snapshot.time))
+        self.follow_alarms(snapshot.alarms)
+
+    def follow_alarms(self, reports: Sequence[AlarmState]) -> None:
+        if not reports:
+            return
+        changed = list(self.alarms.follow(reports))
+        for alarm in changed:
+            if alarm.action:
+                self._state.journal(alarm)
+        self._announce(
+            alarm
+            for alarm, following in zip_longest(changed, changed[1:])
+            if not _is_comment_on(alarm, following)
+        )
 
     def publish_own(self) -> None:
         if self._security:
             self._security.authenticator.look_at_users()
-        self._announce(self.alarms.follow(self.storage_alarms.update(), time.time()))
+        self.follow_alarms(self.storage_alarms.update())
         self._state.put(storage_alarms.KEY, self.storage_alarms.save())
         if self.historian:
             self._state.put(HAS_HISTORY, self.historian.exists or None)
@@ -139,6 +175,8 @@ class Plc:
         for own, group in groupby(writes, lambda write: write[0] in self.own):
             if own:
                 refusals += [await self._write_own(write, user) for write in group]
+                self.publish_own()
+                await self._state.saved()
             else:
                 refusals += await self._scan.write(list(group), user)
                 if self._state.health.problem:  # A read that follows must show the alarm.
@@ -168,6 +206,7 @@ class Plc:
     def _redeclare(self) -> None:
         self.declared = self._scan.tags | {tag.name: tag for tag in self.own.tags}
         self.revision += 1
+        self.alarms.keep_only(self.declared)
         if self.historian:
             self.historian.declare(self._scan.tags)
         for outlet in self.outlets:
@@ -191,16 +230,16 @@ class Plc:
     async def _write_own(self, write: Write, user: User) -> Refusal | None:
         name, value = write
         try:
-            pressed = self.own.write(name, value, user.role)
-            if pressed and name != "PLC.Reload":  # The only other commands are acknowledgements.
-                self.record(Change(user.name, name, False, True))
-                self.publish_own()
+            with self.storage_alarms.on_behalf_of(user.name):
+                before, accepted = self.own.read(name), self.own.write(name, value, user.role)
+            if name != "PLC.Reload":
+                if accepted != before:
+                    self.record(Change(user.name, name, before, accepted))
             # Shielded, so that a client that hangs up cannot cut it short.
-            elif pressed and (problem := await asyncio.shield(self.reload(user.name))):
+            elif accepted and (problem := await asyncio.shield(self.reload(user.name))):
                 raise Refusal(Why.INVALID_STATE, problem)
         except Refusal as refusal:
             self.last_refusal = f"{name.partition('.')[2]}: {refusal}"
-            self.publish_own()
             return refusal
         return None
 
@@ -223,6 +262,13 @@ class Plc:
         yield attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload")
         yield attribute(LAST_REFUSAL, self, "last_refusal")
         yield from self.storage_alarms.points()
+
+
+def _is_comment_on(alarm: AlarmState, following: AlarmState | None) -> bool:
+    """An acknowledgement with a comment is two entries in the journal, but one event to clients."""
+    if alarm.action is not Action.COMMENTED or following is None:
+        return False
+    return (following.name, following.action) == (alarm.name, Action.ACKNOWLEDGED)
 
 
 def declared_tags(document: Document) -> list[Tag]:

@@ -4,7 +4,12 @@ import asyncio
 from contextlib import suppress
 from typing import Any
 
+from plcsvc.core.alarm_state import Action, AlarmState
+from plcsvc.core.errors import Failure
 from plcsvc.scan.messages import Snapshot
+from plcsvc.storage import alarm_journal
+from plcsvc.storage import database as db
+from plcsvc.storage.alarm_journal import MOST_ENTRIES, Place
 from plcsvc.storage.state_file import MOST_CHANGES, Row
 from plcsvc.storage.store import Store
 
@@ -19,6 +24,7 @@ class StateWriter:
         self.values = dict(store.values)
         self._unsaved: dict[str, Any] = {}
         self._changes: list[Row] = []
+        self._alarms: list[AlarmState] = []
         self._vital = False
         self._wake = asyncio.Event()
         self._saved = asyncio.Event()  # set once what is unsaved now has been written
@@ -38,10 +44,29 @@ class StateWriter:
         del self._changes[:-MOST_CHANGES]
         # A trip or a fault may have set a latch, which the next start must not do without.
         self._vital |= any(
-            a.came and a.kind in ("Fault", "Interlock") and not a.cause for a in snapshot.alarms
+            a.action is Action.CAME and a.kind in ("Fault", "Interlock") and not a.cause
+            for a in snapshot.alarms
         )
         if self._changes or self._vital or (self._unsaved and not self.health.problem):
             self._wake.set()
+
+    def journal(self, entry: AlarmState) -> None:
+        self._alarms.append(entry)
+        if len(self._alarms) > 2 * MOST_ENTRIES:
+            del self._alarms[:MOST_ENTRIES]
+        if not self.health.problem:
+            self._wake.set()
+
+    async def read_journal(
+        self, first: Place, last: Place, most: int
+    ) -> list[tuple[Place, AlarmState]]:
+        """Raises Failure."""
+        await self.saved()
+        path = self._store.path
+        try:
+            return await asyncio.to_thread(alarm_journal.read_between, path, first, last, most)
+        except db.TROUBLE as error:
+            raise Failure(f"{path} cannot be read: {db.why(error)}") from None
 
     async def saved(self) -> None:
         """Wait until all that has been taken is on disk."""
@@ -66,8 +91,8 @@ class StateWriter:
                 async with asyncio.timeout(_LOOK_EVERY):
                     await self._wake.wait()
             self._wake.clear()
-            batch = self._unsaved, self._changes, self._vital
-            self._unsaved, self._changes, self._vital = {}, [], False
+            batch = self._unsaved, self._changes, self._vital, self._alarms
+            self._unsaved, self._changes, self._vital, self._alarms = {}, [], False, []
             self._store.overdue = False  # This batch has all that was waiting.
             self._writing, self._saved = self._saved, asyncio.Event()
             await asyncio.to_thread(self._store.write, *batch)

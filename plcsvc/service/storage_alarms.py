@@ -1,13 +1,17 @@
 """The service's own alarms: one for each kind of stored data."""
 
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.table import Point
 from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
-from plcsvc.engine.context import AlarmReport, Context
+from plcsvc.engine.context import Context
 from plcsvc.engine.image import Problem
+from plcsvc.engine.wiring import Wiring
+from plcsvc.scan import downtime
 from plcsvc.storage.health import Health
 
 KEY = "service/alarms"
@@ -19,16 +23,17 @@ class StorageAlarms:
     """Each is active while its storage fails, and after a loss until someone acknowledges that."""
 
     def __init__(self, healths: Mapping[str, Health], stored: Any) -> None:
-        self._healths, self._context = healths, Context(0.0)
-        self.all = {
-            kind: Alarm("PLC", kind, AlarmSettings(), "high", self._context) for kind in KINDS
-        }
+        self._healths, self._context = healths, Context(0.0, wall_time=time.time)
+        wiring = Wiring("PLC", KEY, {}, self._context)
+        self.all = {kind: Alarm(wiring, kind, AlarmSettings(), "high") for kind in KINDS}
         self._losses: dict[str, list[str]] = {kind: [] for kind in KINDS}
+        self._supervised_at, self._stamp = time.monotonic(), downtime.stamp()
         for kind, alarm in self.all.items():
             alarm.can_be_a_consequence, alarm.input = False, "Running"
             with suppress(LookupError, TypeError, ValueError):
                 alarm.restore(stored[kind]["alarm"])
                 self._losses[kind] = [*map(str, stored[kind]["losses"])]
+                alarm.restarted(downtime.since(stored[kind]["shelved_at"]))
             self._context.report(alarm.report())
 
     def reason(self, kind: str) -> str:
@@ -38,10 +43,24 @@ class StorageAlarms:
     def stands(self, kind: str) -> bool:
         return self.all[kind].active or not self.all[kind].acknowledged
 
-    def update(self) -> list[AlarmReport]:
+    @contextmanager
+    def on_behalf_of(self, user: str) -> Iterator[None]:
+        """Around a write to their tags."""
+        self._context.user = user
+        try:
+            yield
+        finally:
+            self._context.user = ""
+
+    def update(self) -> list[AlarmState]:
+        # Time passes in whole seconds, so that a shelving is not saved more often than that.
+        if seconds := int(time.monotonic() - self._supervised_at):
+            self._supervised_at, self._stamp = self._supervised_at + seconds, downtime.stamp()
+            for alarm in self.all.values():
+                alarm.supervise(seconds)
         for kind, alarm in self.all.items():
             health, losses = self._healths.get(kind), self._losses[kind]
-            if alarm.acknowledged:
+            if alarm.acknowledged and not alarm.shelved_for:
                 losses.clear()
             while health and health.losses:
                 losses[:] = [*losses, health.losses.popleft()][-_MOST_LOSSES:]
@@ -53,9 +72,13 @@ class StorageAlarms:
 
     def save(self) -> dict[str, Any] | None:
         standing = {
-            kind: {"alarm": alarm.save(), "losses": list(self._losses[kind])}
+            kind: {
+                "alarm": alarm.save(),
+                "losses": list(self._losses[kind]),
+                "shelved_at": self._stamp if alarm.shelved_for else None,
+            }
             for kind, alarm in self.all.items()
-            if self.stands(kind)
+            if self.stands(kind) or alarm.shelved_for
         }
         return standing or None
 

@@ -1,4 +1,4 @@
-"""state.db: JSON values by key, and the record of changes, in SQLite.
+"""state.db: JSON values by key, the record of changes and the alarm journal, in SQLite.
 
 One flipped bit can turn Off into Auto, and SQLite would not notice, so each value has a checksum.
 The file has a rollback journal instead of a write-ahead log. It is then whole by itself, and the
@@ -13,20 +13,24 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import BadInput, Failure
+from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
 from plcsvc.storage.files import never_existed
 
-VERSION = 2  # Version 1 had no checksums, a write-ahead log, and another form of a loop's state.
+# Version 1 had a write-ahead log, no checksums, no alarm journal, and another form of loop state.
+VERSION = 2
 FILE = "state.db"
 MOST_CHANGES = 1_000_000  # on record; older ones make way
 
 Row = tuple[float, str, str, Any, Any]  # time, user, tag, from, to
 
-_TABLES = {
-    "retained": "key TEXT PRIMARY KEY, value TEXT",
-    "changes": "time REAL, user TEXT, tag TEXT, before, after",
-    "checksums": "key TEXT PRIMARY KEY, crc INTEGER",
+_SCHEMA = {
+    "retained": "TABLE retained (key TEXT PRIMARY KEY, value TEXT)",
+    "changes": "TABLE changes (time REAL, user TEXT, tag TEXT, before, after)",
+    "checksums": "TABLE checksums (key TEXT PRIMARY KEY, crc INTEGER)",
+    **alarm_journal.SCHEMA,
 }
 _YEAR_9000 = 2.2e11
 _PAGE = 2000  # changes read at a time, so that a reader never keeps the service from writing
@@ -50,7 +54,7 @@ def read(path: Path, mode: str = "ro") -> Contents:
             )
             checked = version == VERSION or "checksums" in tables
             _read_values(database, checked, values)
-            if checked and tables != {n: f"CREATE TABLE {n} ({c})" for n, c in _TABLES.items()}:
+            if checked and tables != {name: f"CREATE {sql}" for name, sql in _SCHEMA.items()}:
                 raise db.Damaged("its tables are not as they were made")
             db.require_intact(database, "integrity_check")
     except db.TROUBLE as error:
@@ -88,6 +92,12 @@ def read_changes(path: Path) -> Iterator[Row]:
             )
 
 
+def read_alarms(path: Path) -> Iterator[AlarmState]:
+    with closing(db.connect_to_read(path)) as database:
+        db.version_of(database, path, VERSION)
+    yield from alarm_journal.read_all(path)
+
+
 def connect_to_write(path: Path, create: bool = False) -> sqlite3.Connection:
     """The first `write` to a new or an older file must be given every value."""
     database = db.connect(path, "mode=rwc" if create else "mode=rw")
@@ -107,13 +117,18 @@ def is_current(database: sqlite3.Connection) -> bool:
     return bool(database.execute("PRAGMA user_version").fetchone()[0] == VERSION)
 
 
-def write(database: sqlite3.Connection, values: Mapping[str, Any], changes: Iterable[Row]) -> None:
+def write(
+    database: sqlite3.Connection,
+    values: Mapping[str, Any],
+    changes: Iterable[Row],
+    alarms: Iterable[AlarmState] = (),
+) -> None:
     """One transaction. None deletes."""
     with database:
         database.execute("BEGIN IMMEDIATE")
         if not is_current(database):
-            for name, columns in _TABLES.items():
-                database.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
+            for kind, _, rest in (sql.partition(" ") for sql in _SCHEMA.values()):
+                database.execute(f"CREATE {kind} IF NOT EXISTS {rest}")
             database.execute(f"PRAGMA user_version = {VERSION}")
         for key, value in values.items():
             if value is None:
@@ -126,6 +141,7 @@ def write(database: sqlite3.Connection, values: Mapping[str, Any], changes: Iter
         if database.executemany("INSERT INTO changes VALUES (?, ?, ?, ?, ?)", changes).rowcount > 0:
             oldest = "(SELECT max(rowid) FROM changes) - ?"
             database.execute(f"DELETE FROM changes WHERE rowid <= {oldest}", (MOST_CHANGES,))
+        alarm_journal.append(database, alarms)
 
 
 @contextmanager

@@ -7,18 +7,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import Failure
 from plcsvc.engine.context import DISTRUST
 from plcsvc.storage import database as db
 from plcsvc.storage import history_file, state_file
+from plcsvc.storage.alarm_journal import MOST_ENTRIES
 from plcsvc.storage.files import never_existed, signature, sync
 from plcsvc.storage.health import Health
 from plcsvc.storage.lock import FolderLock
 from plcsvc.storage.state_file import FILE, MOST_CHANGES, Contents, Row
 
 _WAITING = "loops wait in Manual"
+
+T = TypeVar("T")
 
 
 class Store:
@@ -35,6 +39,7 @@ class Store:
         self._lock = FolderLock(folder)
         self._unsaved: set[str] = set()
         self._changes: list[Row] = []
+        self._alarms: list[AlarmState] = []
         self._vital = False  # Something that is unsaved matters to safety.
         self.overdue = False  # A write has been answered, and is still waiting for its turn.
         self._cold = False
@@ -57,13 +62,18 @@ class Store:
             self.write({})
 
     def write(
-        self, values: dict[str, Any], changes: Sequence[Row] = (), vital: bool = False
+        self,
+        values: dict[str, Any],
+        changes: Sequence[Row] = (),
+        vital: bool = False,
+        alarms: Sequence[AlarmState] = (),
     ) -> None:
         """One transaction. What a failure leaves unsaved goes in with the next.
 
         With nothing to write, it only makes sure that the file is still as it was left.
         """
         self._changes = [*self._changes, *changes][-MOST_CHANGES:]
+        self._alarms = [*self._alarms, *alarms][-MOST_ENTRIES:]
         self._vital |= vital or bool(changes)
         self._unsaved.update(values)
         for key, value in values.items():
@@ -74,10 +84,8 @@ class Store:
             self._lock.claim()
             if self._database is None or signature(self.path) != self._as_we_left_it:
                 self._connect()
-            assert self._database
-            if self._unsaved or self._changes or self.health.problem:
-                unsaved = {key: self.values.get(key) for key in self._unsaved}
-                state_file.write(self._database, unsaved, self._changes)
+            if self._unsaved or self._changes or self._alarms or self.health.problem:
+                self._write_what_waits()
             self._as_we_left_it = signature(self.path)
         except (*db.TROUBLE, Failure) as error:
             self._fail(error)
@@ -94,11 +102,26 @@ class Store:
         self._disconnect()
         self._lock.release()
 
+    def _write_what_waits(self) -> None:
+        assert self._database
+        unsaved = {key: self.values.get(key) for key in self._unsaved}
+        try:
+            state_file.write(self._database, unsaved, self._changes, self._alarms)
+            self._alarms = []
+        except sqlite3.OperationalError as error:
+            if not self._alarms or error.sqlite_errorcode != sqlite3.SQLITE_FULL:
+                raise
+            # The journal always needs more room, and must not keep the state from being saved.
+            state_file.write(self._database, unsaved, self._changes)
+
     def _note_success(self) -> None:
         try:
             self._lock.note(lambda: self.overdue)
         except OSError:
             self.health.failing(f"{self._lock.path} cannot be written; check the disk and its mode")
+            return
+        if self._alarms:
+            self.health.failing(f"the disk is full, so the alarm journal in {self.path} is behind")
         else:
             self.health.working()
 
@@ -159,8 +182,9 @@ class Store:
         db.remove(draft)
         try:
             with closing(state_file.connect_to_write(draft, create=True)) as database:
-                earlier = self._readable_changes() if found else ()
-                state_file.write(database, values, chain(earlier, self._changes))
+                changes = _readable(state_file.read_changes(self.path)) if found else ()
+                alarms = _readable(state_file.read_alarms(self.path)) if found else ()
+                state_file.write(database, values, chain(changes, self._changes), alarms)
             kept = db.set_aside(self.path)
             draft.rename(self.path)
         finally:
@@ -171,13 +195,7 @@ class Store:
             was = f"was damaged ({found.damage})" if found.damage else "can be read again"
             self.health.lost(f"{self.path} {was}; it is written anew, and kept as {kept.name}")
         elif self._should_exist:
-            self.health.lost(
-                f"{self.path} was deleted, with the record of changes; it is written anew"
-            )
-
-    def _readable_changes(self) -> Iterator[Row]:
-        with suppress(*db.TROUBLE):
-            yield from state_file.read_changes(self.path)
+            self.health.lost(f"{self.path} was deleted, with its journals; it is written anew")
 
     def _fail(self, error: BaseException) -> None:
         self._disconnect()
@@ -198,6 +216,11 @@ class Store:
             with suppress(sqlite3.Error):
                 self._database.close()
             self._database = None
+
+
+def _readable(rows: Iterator[T]) -> Iterator[T]:
+    with suppress(*db.TROUBLE):
+        yield from rows
 
 
 def _text(value: Any) -> str:
