@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from plcsvc.cli import (
+    alarms,
     batch,
     browse,
     cert,
@@ -47,6 +48,7 @@ for command in (
     browse.browse,
     tags.tags,
     history.history,
+    alarms.alarms,
     state.export,
     state.changes,
     state.backup,

@@ -8,13 +8,15 @@ from plcsvc.cli.shell import PlcArgument, StateDir
 from plcsvc.core.errors import BadInput
 
 _WHEN = "An ISO date and time, local unless it has a zone; or how long ago, like 2h."
+From = Annotated[str | None, typer.Option("--from", metavar="WHEN", help=_WHEN)]
+To = Annotated[str | None, typer.Option("--to", metavar="WHEN", help="The same.")]
 
 
 def history(
     file: PlcArgument,
     tags: Patterns = None,
-    start: Annotated[str | None, typer.Option("--from", metavar="WHEN", help=_WHEN)] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="WHEN", help="The same.")] = None,
+    start: From = None,
+    end: To = None,
     state_dir: StateDir = None,
 ) -> None:
     """Print the history as CSV, a row per value. It works whether or not the service runs."""
@@ -24,13 +26,10 @@ def history(
     from plcsvc.core.table import matching
     from plcsvc.files.document import Document
     from plcsvc.storage.history_export import write_csv
-    from plcsvc.storage.history_file import EARLIEST, FILE, LATEST, HistoryFile
+    from plcsvc.storage.history_file import FILE, HistoryFile
     from plcsvc.storage.state_file import for_a_command
 
-    first = EARLIEST if start is None else _moment("--from", start)
-    last = LATEST if end is None else _moment("--to", end)
-    if first > last:
-        raise BadInput("--from is after --to; swap them")
+    first, last = window(start, end)
     path = state_folder(Document.read(file), state_dir) / FILE
     with for_a_command(path), closing(HistoryFile.open(path)) as stored:
         known = stored.tags
@@ -38,6 +37,17 @@ def history(
             name for pattern in tags or ["*"] for name in matching(pattern, known, "history of")
         ]
         write_csv(stored, list(dict.fromkeys(names)), first, last, sys.stdout)
+
+
+def window(start: str | None, end: str | None) -> tuple[int, int]:
+    """In microseconds since 1970."""
+    from plcsvc.storage.history_file import EARLIEST, LATEST
+
+    first = EARLIEST if start is None else _moment("--from", start)
+    last = LATEST if end is None else _moment("--to", end)
+    if first > last:
+        raise BadInput("--from is after --to; swap them")
+    return first, last
 
 
 def _moment(option: str, text: str) -> int:
