@@ -55,9 +55,11 @@ class _Tags(Collector):
                 b: [each.name] for b, each in settings.blocks.items() if isinstance(each, kind)
             }
             yield from self._families(shown, [kind.table], branches)
-        active = sum(alarm.active and not alarm.cause for alarm in alarms)
-        about = "Alarms whose condition holds, apart from the consequences of others"
+        active = sum(alarm.needs_attention for alarm in alarms)
+        about = "Active alarms that are not shelved, suppressed or the consequences of others"
         yield GaugeMetricFamily("plcsvc_active_alarms", about, active)
+        shelved = sum(bool(alarm.shelved_for) for alarm in alarms)
+        yield GaugeMetricFamily("plcsvc_shelved_alarms", "Alarms that are shelved", shelved)
         about = "Stored data is failing or was lost, or that awaits acknowledgement"
         storage = GaugeMetricFamily("plcsvc_storage_alarm", about, labels=["data"])
         for data in KINDS:

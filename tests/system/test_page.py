@@ -167,3 +167,15 @@ def test_a_lost_device_is_one_alarm_with_its_consequences_under_it(site, page):
     expect(page.locator("#alarm-count")).to_contain_text("1 new")
     page.get_by_role("link", name="A", exact=True).click()
     expect(page.get_by_role("row", name="the device is lost")).to_contain_text("2 consequences")
+
+
+def test_an_operator_shelves_an_alarm_and_it_stays_in_view(site, page):
+    start(site, loop("A", "R1", "alarms.high = 30") + WEB)
+    page.goto(f"http://{site.page}/#/alarms")
+    row = page.get_by_role("row").filter(has_text="PV is high")
+    row.get_by_text("Shelve").click()
+    row.get_by_role("button", name="10 min").click()
+    expect(page.get_by_text("No alarms.")).to_be_visible()
+    expect(row).to_contain_text("Shelved for")
+    row.get_by_role("button", name="Unshelve").click()
+    expect(row.get_by_role("button", name="Acknowledge")).to_be_visible()

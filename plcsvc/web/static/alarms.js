@@ -1,7 +1,7 @@
 // Alarms. A priority shows as a colour, a shape and a word, so that none has to stand alone.
 
-import { clock, fill, h, link, table } from "./dom.js";
-import { may, on, state, write } from "./service.js";
+import { clock, duration, fill, h, link, table } from "./dom.js";
+import { may, on, state, watch, write } from "./service.js";
 
 const PRIORITIES = [
   ["low", "●"],
@@ -10,11 +10,14 @@ const PRIORITIES = [
   ["critical", "■"],
 ];
 const MOST_SHOWN = 500;
+const SHELVING_TIMES = [600, 3600, 4 * 3600]; // seconds
+
+const isSetAside = (alarm) => alarm.suppressed || alarm.shelved_for > 0;
 
 /** Those that need attention themselves, and not only as the consequence of another. */
 export function ownAlarms() {
   const standing = new Set(state.alarms.map((alarm) => alarm.name));
-  return state.alarms.filter((alarm) => !standing.has(alarm.cause));
+  return state.alarms.filter((alarm) => !standing.has(alarm.cause) && !isSetAside(alarm));
 }
 
 export const byUrgency = (a, b) =>
@@ -68,18 +71,63 @@ function consequenceList(consequences) {
   return h("details", h("summary", count), h("ul", lines));
 }
 
+const button = (text, onclick) => h("button", { disabled: !may("operator"), onclick }, text);
+
+function shelvingMenu(alarm, command) {
+  const times = [...SHELVING_TIMES.filter((time) => time < alarm.max_shelve), alarm.max_shelve];
+  const choices = times.map((time) =>
+    button(duration(time), () => command(alarm, "ShelveFor", time)),
+  );
+  return h("details", h("summary", "Shelve"), choices);
+}
+
+/** What is shelved or suppressed calls for nobody, but must stay in view. */
+function setAsideList(command, signal) {
+  const body = h("tbody");
+  const headings = ["Source", "Alarm", "State", "Set aside", ""];
+  const element = h("div", h("h3", "Shelved and suppressed"), table(headings, body));
+  let shown, watching;
+
+  function rowOf(alarm, until) {
+    const shelved = alarm.shelved_for > 0;
+    const why = h("td", shelved ? "Shelved" : "Suppressed");
+    const showTime = (left) => left && fill(why, `Shelved for ${duration(Math.ceil(left))}`);
+    if (shelved) watch(`${alarm.name}.ShelveFor`, showTime, until);
+    return h(
+      "tr",
+      h("td", sourceOf(alarm)),
+      h("td", wordsOf(alarm), alarm.comment && h("p.about", alarm.comment)),
+      h("td", alarm.active ? "Active" : "Normal"),
+      why,
+      h("td", shelved && button("Unshelve", () => command(alarm, "ShelveFor", 0))),
+    );
+  }
+
+  function show(alarms) {
+    element.hidden = !alarms.length;
+    const ids = alarms.map((alarm) => alarm.event_id).join();
+    if (ids === shown) return;
+    watching?.abort();
+    [shown, watching] = [ids, new AbortController()];
+    const until = AbortSignal.any([signal, watching.signal]);
+    const rows = alarms.slice(0, MOST_SHOWN).map((alarm) => rowOf(alarm, until));
+    fill(body, rows);
+  }
+  return { element, show };
+}
+
 /**
  * Of one block, with whatever caused them, or of all.
  * A row that has not changed stays, and so does the focus on it.
  */
 export function alarmTable(signal, loop) {
   const [body, refusal] = [h("tbody"), h("p.refusal", { role: "alert" })];
-  const acknowledge = (alarm) =>
-    write(`${alarm.name}.Acknowledge`, true).then(
+  const command = (alarm, tag, value) =>
+    write(`${alarm.name}.${tag}`, value).then(
       () => fill(refusal),
       (error) => fill(refusal, `Refused: ${error.message}`),
     );
-  const button = (text, onclick) => h("button", { disabled: !may("operator"), onclick }, text);
+  const acknowledge = (alarm) => command(alarm, "Acknowledge", true);
   const rowOf = (alarm, consequences) =>
     h(
       "tr",
@@ -97,12 +145,15 @@ export function alarmTable(signal, loop) {
         "td",
         alarm.acknowledged ? "Acknowledged" : button("Acknowledge", () => acknowledge(alarm)),
       ),
+      h("td", alarm.max_shelve > 0 && shelvingMenu(alarm, command)),
     );
   let [listed, rows] = [[], new Map()];
   const everyOne = button("Acknowledge those shown", async () => {
     for (const alarm of listed.filter((each) => !each.acknowledged)) await acknowledge(alarm);
   });
-  const list = table(["Priority", "Since", ...(loop ? [] : ["Source"]), "Alarm", "State", ""], body);
+  const headings = ["Priority", "Since", ...(loop ? [] : ["Source"]), "Alarm", "State", "", ""];
+  const list = table(headings, body);
+  const setAside = setAsideList(command, signal);
   const note = h("p.about");
   const element = h(
     "section.panel",
@@ -110,6 +161,7 @@ export function alarmTable(signal, loop) {
     list,
     note,
     !loop && everyOne,
+    setAside.element,
     refusal,
   );
 
@@ -131,7 +183,8 @@ export function alarmTable(signal, loop) {
     fill(body, [...rows.values()]);
     if (body.contains(focused)) focused.focus();
     list.hidden = everyOne.hidden = !all.length;
-    element.hidden = Boolean(loop) && !all.length;
+    setAside.show(here.filter(isSetAside));
+    element.hidden = Boolean(loop) && !all.length && setAside.element.hidden;
     const more = all.length - listed.length;
     fill(note, all.length ? more > 0 && `and ${more} more` : "No alarms.");
   }
