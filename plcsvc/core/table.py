@@ -20,6 +20,7 @@ class Point(NamedTuple):
     read: Callable[[], Value]
     write: Callable[[Any], None] | None = None
     quality: Callable[[], int] | None = None
+    source_time: Callable[[], float | None] | None = None  # It gives a device's own timestamp.
     steady: bool = False  # It changes only when its owner is marked as dirty.
 
     def reading(self) -> Reading:
@@ -124,6 +125,11 @@ class TagTable:
                     if reading[1] == INTERNAL_ERROR:
                         self._broken.add(name)
         return changed
+
+    def source_times(self, names: Iterable[str]) -> dict[str, float]:
+        """Of those that carry a device's own timestamp."""
+        accessors = ((name, self._points[name].source_time) for name in names)
+        return {name: time for name, read in accessors if read and (time := read()) is not None}
 
     def take_broken(self) -> set[str]:
         """The tags that have begun to raise an exception when they are read."""

@@ -35,6 +35,7 @@ class Channel:
     value: float = math.nan
     quality: int = WAITING
     problem: Problem | None = NOT_HEARD
+    source_time: float | None = None  # The device gave it this time, in seconds since 1970.
 
     def set(self, value: float) -> None:
         self.value, self.quality, self.problem = value, GOOD, None
@@ -56,7 +57,7 @@ class Channel:
         return True
 
     def fail(self, quality: int, why: str) -> None:
-        self.quality, self.problem = quality, self.describe(why)
+        self.quality, self.problem, self.source_time = quality, self.describe(why), None
 
     def describe(self, what: str) -> Problem:
         return Problem(f"device {self.device.name}: {self.address} {what}")
@@ -194,7 +195,7 @@ class DeviceImage:
         self.connected, self.problem, self.trouble, self.halt = False, problem, "", None
         loss = self.loss
         for channel in (*self.inputs, *self.outputs):
-            channel.quality, channel.problem = quality, loss
+            channel.quality, channel.problem, channel.source_time = quality, loss, None
         for output in self.outputs:  # it may fail safe or restart before we hear from it again
             output.value = output.read_back = math.nan
             output.sent_at = -math.inf

@@ -30,6 +30,7 @@ class TagChannel(Channel):
         self.device.late = any(device.late for device in devices)
         self.device.stall = next((device.stall for device in devices if device.stall), None)
         self.receive(float(value))
+        self.source_time = self._point.source_time() if self._point.source_time else None
         if self._has_failed():
             self.fail(DEVICE_FAILURE, f"is not kept current, because {self.owner} has failed")
         elif not is_good(quality) and quality != WAITING:

@@ -24,6 +24,7 @@ class Measurement(Part):
     quality: int = carried(WAITING)
     problem: Problem | None = carried(NOT_HEARD)
     frozen_at: float | None = retained(None)  # the raw value at which it was found to be stuck
+    source_time: float | None = carried(None)
     _scaling: object = carried(None)
     _last_raw: float = carried(math.nan)
     _unchanged_for: float = carried(0.0)
@@ -75,7 +76,7 @@ class Measurement(Part):
         if self._unanswered_for:
             dt, self._unanswered_for = dt + self._unanswered_for, 0.0
         channel, settings = self._channel, self.settings
-        value = channel.value
+        value, self.source_time = channel.value, channel.source_time
         if self._stale and not channel.problem:
             self._watch_for_freezing(value, dt)
         if self._raw:
@@ -103,7 +104,12 @@ class Measurement(Part):
     def point(self, name: str, description: str, history: bool = False) -> Point:
         unit, span = self.settings.unit, self.settings.range
         tag = Tag(name, Kind.DOUBLE, description, unit, span, history=history)
-        return Point(tag, lambda: self.value, quality=lambda: self.quality)
+        return Point(
+            tag,
+            lambda: self.value,
+            quality=lambda: self.quality,
+            source_time=lambda: self.source_time,
+        )
 
     def _watch_for_freezing(self, raw: float, dt: float) -> None:
         if not math.isfinite(raw):
@@ -117,3 +123,5 @@ class Measurement(Part):
 
     def _fail(self, quality: int, why: str) -> None:
         self.quality, self.problem = quality, Problem(f"{self.settings} {why}")
+        if quality == STALE:  # We found that out, and later than the device's stamp.
+            self.source_time = None

@@ -68,12 +68,13 @@ class ScanProcess:
         self._guard = TimedLawGuard(plc.watchdog / 2, load.set_aside, note, still_alive)
         self._guard.start()
         context = make_context(plc, load.stored)
-        context.law_guard = self._guard
+        context.law_guard, context.wall_time = self._guard, time.time
         down_for = downtime.since(load.stored.get(downtime.KEY))
         context.outage = down_for * plc.speed if plc.speed != LOCKSTEP else 0.0
         self._engine = engine = make_engine(plc, load.blocks, context)
         self._stamped = 0.0
         devices = [each for each in load.blocks if isinstance(each, DriverDefinition)]
+        self._has_source_times = any(each.settings.timestamps == "device" for each in devices)
         drivers = {
             each.name: each.build_driver(
                 engine.devices[each.name], plc, load.credentials[each.name]
@@ -167,10 +168,11 @@ class ScanProcess:
             self._publish()
 
     def _stamp(self) -> None:
-        """Only if a loop needs it, since it writes to the disk in every second."""
+        """Only if a loop or a shelved alarm needs it, since it writes to the disk each second."""
         self._stamped = time.monotonic()
-        needed = self._engine.context.measures_outages
-        self._engine.context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
+        context = self._engine.context
+        needed = context.measures_outages or context.shelving
+        context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
     def _publish(self) -> None:
         if self._may_publish:
@@ -181,7 +183,9 @@ class ScanProcess:
         context = self._engine.context
         changes, context.changes = context.changes, []
         readings, unsaved = self._engine.changes(), self._engine.take_unsaved()
-        return m.Snapshot(time.time(), readings, unsaved, changes, context.take_alarms())
+        stamps = self._engine.tags.source_times(readings) if self._has_source_times else {}
+        alarms = context.take_alarms()
+        return m.Snapshot(time.time(), readings, unsaved, changes, alarms, source_times=stamps)
 
     def _forward_journal(self) -> None:
         for source, message, abnormal in self._engine.journal:

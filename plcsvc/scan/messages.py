@@ -1,11 +1,12 @@
 """What the service and the scan process say to each other."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
-from plcsvc.engine.context import AlarmReport, Change
+from plcsvc.engine.context import Change
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.ua.source import Write
@@ -60,8 +61,9 @@ class Snapshot(NamedTuple):
     readings: dict[str, Reading]  # those that changed
     retain: dict[str, Any]
     changes: list[Change]
-    alarms: Sequence[AlarmReport] = ()  # in the order in which they changed
+    alarms: Sequence[AlarmState] = ()  # in the order in which they changed
     scan_lost: bool = False  # The service made this one, because the scan process has ended.
+    source_times: Mapping[str, float] = {}  # of the readings that have a device's own
 
 
 class Declared(NamedTuple):

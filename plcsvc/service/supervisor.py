@@ -40,6 +40,8 @@ class Supervisor:
         self.settings = settings
         self.tags: dict[str, Tag] = {}
         self.values: dict[str, Stamped] = {}
+        # Clients see these instead. The history keeps to our clock, since a device's may be wrong.
+        self.with_source_times: dict[str, Stamped] = {}
         self.restarts = 0
         self.running = False
         self.path, self._state, self._credentials = path, state_writer, credentials
@@ -232,6 +234,10 @@ class Supervisor:
         values, now = self.values, snapshot.time
         for name, (value, quality) in snapshot.readings.items():
             values[name] = Stamped(value, quality, now)
+        for name in self.with_source_times.keys() & snapshot.readings.keys():
+            del self.with_source_times[name]
+        for name, stamp in snapshot.source_times.items():
+            self.with_source_times[name] = values[name]._replace(time=stamp)
         return snapshot
 
     async def _work(self, work: m.Work) -> None:

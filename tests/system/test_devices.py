@@ -1,11 +1,14 @@
 """The service against a third party's server that comes, goes and freezes."""
 
 import signal
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
-from tests.system.harness import free_url, hmi_at
+from plcsvc.ua.source import Stamped
+from tests.system.harness import free_url, hmi_at, until
+from tests.system.served import serving
 
 DEVICE = Path(__file__).with_name("plain_device.py")
 HEAD = """
@@ -118,3 +121,21 @@ async def test_a_frozen_device_stops_neither_other_loops_nor_commands(site):
         assert await hmi.get("Devices.plant.MissedScans") > 0
         device.popen.send_signal(signal.SIGCONT)
         await hmi.wait("A.PV", near(45))
+
+
+async def test_a_value_carries_the_devices_timestamp_and_its_history_ours(site, tmp_path):
+    keys = loop("A", "ns=2;s=A.x", "ns=2;s=B.value0")
+    async with serving(tmp_path / "device", more_tags=1) as device:
+        head = HEAD.replace('opc.tcp://127.0.0.1:4841"', f'{device.url}", timestamps = "device"')
+        site.write("plc.toml", head + keys)
+        device.values["A.x"] = Stamped(7.0, 0, 1e9 + 0.25)
+        plc = site.start_plc()
+        await until(lambda: "is serving" in plc.output)
+        async with hmi_at(site.url) as hmi:
+            await hmi.wait("A.PV", 7)
+            assert (await hmi.data("A.PV")).SourceTimestamp.timestamp() == 1e9 + 0.25
+            *_, kept = await hmi.node("A.PV").read_raw_history(datetime.fromtimestamp(1, UTC))
+            assert (kept.Value.Value, kept.SourceTimestamp.year > 2001) == (7, True)
+    async with hmi_at(site.url) as hmi:
+        await hmi.wait("Devices.plant.Connected", False)
+        assert (await hmi.data("A.PV")).SourceTimestamp.year > 2001

@@ -44,6 +44,7 @@ class DeviceSettings(BlockSettings):
     write: Literal["always", "on_change"] = "always"
     refresh: Duration | None = Field(None, gt=0)
     min_interval: Duration = 0.0
+    timestamps: Literal["scan", "device"] = "scan"
     alarms: DeviceAlarmTable = Field(default_factory=DeviceAlarmTable)
 
     @model_validator(mode="after")

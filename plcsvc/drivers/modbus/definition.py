@@ -51,6 +51,8 @@ class ModbusDefinition(DriverDefinition[ModbusSettings]):
     def warnings(
         self, blocks: Mapping[str, BlockDefinition[Any]], signals: Signals, plc: PlcSettings
     ) -> Iterator[str]:
+        if self.settings.timestamps == "device":
+            yield f"device.{self.name}.timestamps: Modbus has none, so values get the scan's time"
         for key, address, is_output in signals[self.name]:
             node = ModbusNode.parse(address.node)
             if explanation := node.convention():

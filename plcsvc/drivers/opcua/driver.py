@@ -112,6 +112,8 @@ class OpcUaDriver(Driver):
                     for output in variable.store(sample, self.without_a_value):
                         kind = variable.types[output]
                         self.declare(output, limits_of(kind), partial(rounded, kind))
+                    if self._settings.timestamps == "device":
+                        variable.stamp(sample)
         self.image.trouble = self._bad_state or self._bad_reads
 
     async def write(self) -> None:

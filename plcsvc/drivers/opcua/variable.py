@@ -87,6 +87,14 @@ class Variable:
                 )
         return retyped
 
+    def stamp(self, sample: Sample) -> None:
+        """After `store`. A time that the device has left empty reads as the year 1601."""
+        moment = sample.source_time
+        for channel in self.inputs:
+            is_as_sent = channel.quality == sample.quality or not channel.problem
+            given = moment and 1970 <= moment.year < 9000 and is_as_sent
+            channel.source_time = moment.timestamp() if moment and given else None
+
     def writes(self, demands: list[Demand]) -> Iterator[tuple[Write, list[Demand]]]:
         """Each write, with the demands that it carries. A demand that does not fit is refused."""
         node, whole, fitting = self.node, self.whole, []
