@@ -17,7 +17,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from plcsvc.core.errors import BadInput, printable
 
 _LIFE = timedelta(days=3650)
-_MOST_BYTES = 2**20
+_MOST_BYTES, _LONGEST_LIST = 2**20, 2**24
 
 
 class Identity(NamedTuple):
@@ -52,6 +52,10 @@ def defect(certificate: x509.Certificate) -> str:
     key = certificate.public_key()
     if not isinstance(key, rsa.RSAPublicKey) or not 2048 <= key.key_size <= 4096:
         return "needs an RSA key of 2048 to 4096 bits"
+    return out_of_date(certificate)
+
+
+def out_of_date(certificate: x509.Certificate) -> str:
     begins, ends = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     if not begins <= datetime.now(UTC) <= ends:
         return f"is valid only from {begins:%Y-%m-%d %H:%M} to {ends:%Y-%m-%d %H:%M} UTC"
@@ -66,6 +70,14 @@ def read_certificate(path: Path) -> x509.Certificate:
         return first_of_chain(data)
     except ValueError:
         raise BadInput(f"{path}: is not a certificate; give one as DER or PEM") from None
+
+
+def read_revocations(path: Path) -> x509.CertificateRevocationList:
+    data = _content(path, _LONGEST_LIST)
+    try:
+        return (x509.load_pem_x509_crl if b"-----BEGIN" in data else x509.load_der_x509_crl)(data)
+    except (ValueError, x509.InvalidVersion):
+        raise BadInput(f"{path}: is not a revocation list; give one as DER or PEM") from None
 
 
 def read_identity(certificate_file: Path, key_file: Path) -> Identity:
@@ -140,10 +152,10 @@ def _alternative_names(certificate: x509.Certificate) -> list[x509.GeneralName]:
         return []
 
 
-def _content(path: Path) -> bytes:
+def _content(path: Path, most: int = _MOST_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(_MOST_BYTES)
+            data = file.read(most)
     except OSError as error:
         raise BadInput(f"{path}: cannot be read: {error.strerror}; check the path") from None
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):  # PEM, as PowerShell redirects it

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 from asyncua import ua
 
 from plcsvc.core.errors import Failure, describe
-from plcsvc.host.endpoint import is_loopback
+from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.sockets import why_unreachable
 from plcsvc.security import certificates
 from plcsvc.security.setup import Credentials
@@ -315,7 +315,9 @@ class Connection:
         theirs = certificates.first_of_chain(offers[best].ServerCertificate or b"")
         # These run in a thread, because the scan must not wait for a disk.
         ours = await asyncio.to_thread(getattr, pki, "identity")
-        if objection := await asyncio.to_thread(pki.objection, theirs):
+        if objection := await asyncio.to_thread(
+            pki.objection, theirs, host_and_port(self.endpoint)[0]
+        ):
             raise Failure(objection)
         self._thumbprint = certificates.thumbprint(ours.certificate)
         stack.application_uri = certificates.uri(ours.certificate)
