@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
@@ -14,9 +14,9 @@ from plcsvc.core.tags import Tag
 from plcsvc.scan.messages import Snapshot
 from plcsvc.service.recorder import Recorder
 from plcsvc.storage import database as db
-from plcsvc.storage.history_file import FLUSH, HistoryFile, microseconds
+from plcsvc.storage.history_file import FLUSH, HistoryFile, Row, microseconds
 from plcsvc.storage.history_keeper import HistoryKeeper
-from plcsvc.ua.source import Stamped
+from plcsvc.ua.source import Recording, Stamped
 
 _PRUNE = 60.0  # seconds between two
 _MOST_READERS = 32
@@ -24,6 +24,23 @@ _WAIT_FOR_THE_DISK = 1.0  # Then a reader does without the last few seconds.
 _WAIT_FOR_A_READER = 0.05
 
 T = TypeVar("T")
+
+
+class _TagHistory:
+    """A Recording, with each value in the tag's own type."""
+
+    def __init__(self, file: HistoryFile, tag: Tag, known_until: int) -> None:
+        self._file, self._tag = file, tag
+        self.end = max(file.last_written, known_until)
+
+    def rows(self, first: int, last: int, most: int = -1) -> Iterator[Row]:
+        name = self._tag.name
+        kind: Any = self._tag.kind.type
+        try:
+            for time, value, quality in self._file.rows(name, first, last, most):
+                yield time, kind(value or kind()), quality
+        except (ValueError, OverflowError):
+            raise Failure(f"the history has a value that does not fit {name}") from None
 
 
 class Historian:
@@ -73,13 +90,10 @@ class Historian:
         await self._in_writer(self._keeper.close)
         self._writer.shutdown()
 
-    async def read(self, tag: Tag, first: int, last: int, most: int) -> list[Stamped]:
-        rows = await self.query(lambda file: list(file.rows(tag.name, first, last, most)))
-        kind: Any = tag.kind.type
-        try:
-            return [Stamped(kind(value or kind()), code, t / 1e6) for t, value, code in rows]
-        except (ValueError, OverflowError):
-            raise Failure(f"{self.path} has a value that does not fit {tag.name}") from None
+    async def study(self, tag: Tag, work: Callable[[Recording], T]) -> T:
+        # While values are being recorded, the lack of a new one means that there is no change.
+        now = microseconds() if tag.name in self._recorder.kept and not self.health.problem else 0
+        return await self.query(lambda file: work(_TagHistory(file, tag, now)))
 
     async def query(self, work: Callable[[HistoryFile], T]) -> T:
         """On a file that holds all that has been kept so far."""

@@ -1,9 +1,14 @@
 """What a tag server serves."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.tags import Refusal, Tag, User, Value
+from plcsvc.storage.alarm_journal import Place
+from plcsvc.storage.history_file import Row
+
+T = TypeVar("T")
 
 Write = tuple[str, Value | Refusal]  # a Refusal stands for a value that was unfit on arrival
 
@@ -12,22 +17,6 @@ class Stamped(NamedTuple):
     value: Value
     quality: int
     time: float  # seconds since 1970
-
-
-class AlarmState(NamedTuple):
-    name: str  # of its branch, such as TIC101.Alarms.High
-    active: bool
-    acknowledged: bool
-    priority: int
-    message: str
-    limit: float | None
-    quality: int  # Bad while the scan is down
-    since: float  # when it last came
-    time: float  # when it last changed
-    source: str  # its block, or its device's branch
-    kind: str  # such as High or Lost
-    input: str  # the source's tag that it watches
-    cause: str  # the alarm of which it is a consequence, if it is one
 
 
 class TagSource(Protocol):
@@ -43,9 +32,29 @@ class TagSource(Protocol):
         """Validate and apply each write on its own. A read that follows shows the result."""
 
 
-class Archive(Protocol):
-    async def read(self, tag: Tag, first: int, last: int, most: int) -> list[Stamped]:
-        """From `first` to `last` inclusive, which may run backwards, in microseconds since 1970.
+class AlarmSource(Protocol):
+    """Clients act on alarms by writing to their tags, so this only shows them."""
 
-        Raises Failure if they cannot be read.
-        """
+    @property
+    def alarm_states(self) -> Mapping[str, AlarmState]: ...
+
+    async def read_journal(
+        self, first: Place, last: Place, most: int
+    ) -> list[tuple[Place, AlarmState]]:
+        """From `first` to `last` inclusive, which may run backwards. Raises Failure."""
+
+
+class Recording(Protocol):
+    """One tag's history, with times in microseconds since 1970. A value holds until the next."""
+
+    @property
+    def end(self) -> int:
+        """The last value is known to have held until then."""
+
+    def rows(self, first: int, last: int, most: int = -1) -> Iterator[Row]:
+        """From `first` to `last` inclusive, which may run backwards."""
+
+
+class Archive(Protocol):
+    async def study(self, tag: Tag, work: Callable[[Recording], T]) -> T:
+        """`work` runs in a thread. Raises Failure if the history cannot be read."""
