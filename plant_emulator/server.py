@@ -33,6 +33,10 @@ class LivePlant:
         self.tags = plant.tags.tags
         self._instant = time.time()
 
+    def availability(self) -> float:
+        """The share of the units whose models are running."""
+        return 1 - len(self._plant.failures) / max(len(self._plant.units), 1)
+
     def refresh(self) -> None:
         self._instant = time.time()
         self.pace.catch_up()
@@ -68,7 +72,7 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
     security = server_security(
         document, plant.serving, document.resolve(plant.state_dir), "plant-emulator"
     )
-    server = TagServer("plant-emulator", security, live)
+    server = TagServer("plant-emulator", security, live, availability=live.availability)
     async with AsyncExitStack() as stack:
         if plant.modbus:
             elsewhere = f"change modbus.listen in {document.path}"

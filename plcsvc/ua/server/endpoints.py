@@ -11,7 +11,7 @@ from plcsvc.security.setup import ServerSecurity
 from plcsvc.ua.policies import MODES, POLICIES
 from plcsvc.ua.server.wire import make
 
-_TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
+TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 
 
 class Endpoints:
@@ -52,7 +52,7 @@ class Endpoints:
                 mode,
                 policy,
                 self._tokens(policy),
-                _TRANSPORT,
+                TRANSPORT,
                 level,
             )
             for level, (policy, mode) in enumerate(ways, start=self.secured)
