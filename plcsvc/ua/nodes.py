@@ -126,6 +126,12 @@ class TagNodes:
         elif isinstance(key, str) and (node := self.node(key)):
             yield from self._references_of(key, node)
 
+    def alarms_of(self, source: str) -> list[str]:
+        branches = [f"{source}.Alarms"] if source in self._notifiers else []
+        for branch in branches:  # The list grows as it is walked.
+            branches += [each for each in self._children[branch] if each in self._children]
+        return [each for each in branches if f"{each}.Acked" in self.tags]
+
     def _references_of(self, name: str, node: ua.AddNodesItem) -> Iterator[Reference]:
         kind: Any = node.ReferenceTypeId.Identifier
         yield Reference(kind, False, key_of(node.ParentNodeId) or 0)
@@ -137,8 +143,6 @@ class TagNodes:
             yield Reference(Ids.HasNotifier, False, Ids.Server)
         if name.startswith(f"{LOOP_TYPE}."):
             yield Reference(Ids.HasModellingRule, True, Ids.ModellingRule_Mandatory)
-        if f"{name}.Acked" in self.tags:
-            yield Reference(Ids.HasComponent, True, Ids.AcknowledgeableConditionType_Acknowledge)
 
     def _below(self, name: str) -> list[str]:
         if name in self._variables:

@@ -43,7 +43,9 @@ class RemoteTags:
             batch, pending = pending[:_BROWSE_BATCH], pending[_BROWSE_BATCH:]
             for parent, children in zip(batch, await self._connection.browse(batch), strict=True):
                 for place, child in enumerate(children):
-                    if (name := tag_name(child.NodeId)) is None:
+                    # A condition's fields have the standard's names, and are no tags.
+                    name = tag_name(child.NodeId)
+                    if name is None or child.BrowseName.NamespaceIndex == 0:
                         continue
                     if child.NodeClass == ua.NodeClass.Variable:
                         tags[name] = (*order[parent], place)
