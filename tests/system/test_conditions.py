@@ -109,6 +109,11 @@ async def test_an_alarm_outlives_the_scan_and_follows_a_reload(site):
     [
         ("Like", "SourceName", "TIC_0%", True),
         ("Like", "SourceName", "FIC%", False),
+        ("Like", "SourceName", r"[^F]IC\101", True),
+        ("Equals", "ActiveState", "Active", True),
+        ("Equals", "ActiveState", "Inactive", False),
+        ("Equals", "Retain", "true", True),
+        ("Equals", "SourceNode", "i=2253", True),
         ("GreaterThan", "Severity", "0", True),
         ("GreaterThan", "Severity", 100, False),
     ],
@@ -117,7 +122,8 @@ def test_event_filters(operator, field, literal, passes):
     path = ua.SimpleAttributeOperand(BrowsePath=[ua.QualifiedName(field)])
     operands = [path, ua.LiteralOperand(ua.Variant(literal))]
     where = ua.ContentFilter([ua.ContentFilterElement(ua.FilterOperator[operator], operands)])
-    event = new_event(ua.ObjectIds.BaseEventType, "", 0, {"SourceName": "TIC101"})
+    fields = {"SourceName": "TIC101", "ActiveState": ua.LocalizedText("Active"), "Retain": True}
+    event = new_event(ua.ObjectIds.BaseEventType, "", 0, fields)
     assert EventFilter(ua.EventFilter([path], where)).passes(event) == passes
 
 
@@ -126,11 +132,11 @@ def test_an_alarm_that_came_and_went_between_two_snapshots_is_told():
     for rig.nodes["y"] in (math.nan, 50):
         rig.scan()
     told = [
-        each for each in alarms.follow(rig.engine.context.take_alarms(), 1) if each.kind == "BadPV"
+        each for each in alarms.follow(rig.engine.context.take_alarms()) if each.kind == "BadPV"
     ]
     assert [(each.active, each.acknowledged) for each in told] == [(True, False), (False, False)]
     rig.engine.revise([], ["L"])
-    ended = alarms.follow(rig.engine.context.take_alarms(), 2)
+    ended = alarms.follow(rig.engine.context.take_alarms())
     assert [each.acknowledged for each in ended] == [True, True]
 
 
