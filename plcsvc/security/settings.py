@@ -36,6 +36,7 @@ class Limits(Settings):
     subscriptions: int = parameter(500, "Subscriptions, of all sessions", ge=1, le=10**5)
     monitored_items: int = parameter(100_000, "Monitored items, of all sessions", ge=1, le=10**7)
     queue_size: int = parameter(1000, "Values queued for one item", ge=1, le=10**5)
+    queued_bytes: int = parameter(2**26, "Bytes in the queues of all items", ge=2**16, le=2**34)
     publishing_interval: Duration = parameter(0.01, "Shortest publishing interval", ge=0.001, le=60)
 
 

@@ -12,15 +12,21 @@ from plcsvc.security.authenticator import Login
 from plcsvc.security.pki import Pki
 from plcsvc.ua.nodes import node_id
 from plcsvc.ua.server.channel import Channel, Request
+from plcsvc.ua.server.endpoints import TRANSPORT
 from plcsvc.ua.server.session import Session, Shared
 from plcsvc.ua.server.wire import UINT32, Fault, Status, array, encode, make
 
-_SHORTEST_SESSION, _LONGEST_SESSION = 5.0, 600.0
+_SHORTEST_SESSION, _USUAL_SESSION, _LONGEST_SESSION = 5.0, 60.0, 600.0
 
 
 async def get_endpoints(shared: Shared, request: Request, wanted: Any) -> bytes:
+    if wanted.ProfileUris and TRANSPORT not in wanted.ProfileUris:
+        return array([])
     offered = shared.endpoints.offered(wanted.EndpointUrl, request.channel.address)
-    return array([struct_to_binary(endpoint) for endpoint in offered])
+    encoded = [struct_to_binary(endpoint) for endpoint in offered]
+    while len(encoded) > 1 and not request.can_take(len(array(encoded))):
+        del encoded[0]  # A client that cannot take them all gets the strongest.
+    return array(encoded)
 
 
 async def find_servers(shared: Shared, request: Request, wanted: Any) -> bytes:
@@ -37,10 +43,10 @@ async def create_session(shared: Shared, request: Request, wanted: Any) -> bytes
         signed = channel.policy.asymmetric_cryptography.signature(proof)
         signature = make(ua.SignatureData, channel.policy.AsymmetricSignatureURI, signed)
     _make_room(shared)
-    timeout = wanted.RequestedSessionTimeout / 1000
-    timeout = min(timeout, _LONGEST_SESSION) if timeout > _SHORTEST_SESSION else _SHORTEST_SESSION
-    session = Session(shared, channel, timeout)
-    return encode(
+    asked = wanted.RequestedSessionTimeout / 1000
+    timeout = min(max(asked, _SHORTEST_SESSION), _LONGEST_SESSION) if asked > 0 else _USUAL_SESSION
+    session = Session(shared, request, wanted, timeout)
+    result = make(
         ua.CreateSessionResult,
         SessionId=node_id(uuid.uuid4(), 1),
         AuthenticationToken=session.token,
@@ -51,6 +57,10 @@ async def create_session(shared: Shared, request: Request, wanted: Any) -> bytes
         ServerSignature=signature,
         MaxRequestMessageSize=shared.limits.message_size,
     )
+    if not request.can_take(len(struct_to_binary(result))):
+        for endpoint in result.ServerEndpoints:  # The standard lets these be left out here.
+            endpoint.ServerCertificate = None
+    return struct_to_binary(result)
 
 
 async def activate_session(shared: Shared, request: Request, wanted: Any) -> bytes:
@@ -94,7 +104,8 @@ def _make_room(shared: Shared) -> None:
         spare = [s for s in shared.sessions.values() if not (s.login and s.channel)]
         if not spare:
             raise Fault(Status.BadTooManySessions)
-        min(spare, key=lambda session: session.heard).close()
+        # One that never logged in has been granted nothing, and goes first.
+        min(spare, key=lambda each: (bool(each.login), each.heard)).close(with_subscriptions=False)
 
 
 async def _log_in(session: Session, channel: Channel, token: Any) -> Login:

@@ -44,9 +44,12 @@ class Request:
         chunks = self.longest_response // (_LEAST_CHUNK - _CHUNK_OVERHEAD) + 1
         return self.longest_response - _RESPONSE_HEADER.size - chunks * _CHUNK_OVERHEAD
 
+    def can_take(self, size: int) -> bool:
+        return _RESPONSE_HEADER.size + size <= self.longest_response
+
     def answer(self, body: bytes) -> None:
         """Every response's encoding is numbered three after its request's."""
-        if _RESPONSE_HEADER.size + len(body) > self.longest_response:
+        if not self.can_take(len(body)):
             self.refuse(Status.BadResponseTooLarge)
         else:
             self._send((self.service or 0) + 3, Status.Good, body)
@@ -154,7 +157,9 @@ class Channel:
         self._longest_response = min(filter(None, (self._largest, hello.MaxMessageSize, in_chunks)))
         # Only a request's size is limited, but some clients cannot take 0 for "any count".
         most_chunks = 2 * self._largest // _LEAST_CHUNK
-        answer = make(ua.Acknowledge, 0, self._chunk_in, self._chunk_out, self._largest, most_chunks)
+        answer = make(
+            ua.Acknowledge, 0, self._chunk_in, self._chunk_out, self._largest, most_chunks
+        )
         self._writer.write(ua_binary.uatcp_to_binary(Kind.Acknowledge, answer))
 
     def _request(self, number: int, message: bytes) -> tuple[Request, Body]:

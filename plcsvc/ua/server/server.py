@@ -8,18 +8,19 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
+from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.tags import Role
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.listen import cannot_listen
 from plcsvc.security.setup import ServerSecurity
+from plcsvc.ua.server.capabilities import Availability
 from plcsvc.ua.server.channel import Channel
-from plcsvc.ua.server.conditions import Conditions
 from plcsvc.ua.server.endpoints import Endpoints
 from plcsvc.ua.server.items import EVENTS, POLL, POLLED, announce
-from plcsvc.ua.server.services import MAY_WAIT, serve
-from plcsvc.ua.server.session import GRACE, Shared
+from plcsvc.ua.server.services import MAY_WAIT, READS_ONLY, serve
+from plcsvc.ua.server.session import GRACE, Session, Shared
 from plcsvc.ua.server.space import VALUE, Space
-from plcsvc.ua.source import AlarmState, Archive, TagSource
+from plcsvc.ua.source import AlarmSource, Archive, TagSource
 
 _MOST_WAITING = 10  # requests of one connection
 _SPARE_CONNECTIONS = 50  # beyond one per session
@@ -36,6 +37,8 @@ class TagServer:
         security: ServerSecurity,
         source: TagSource,
         archive: Archive | None = None,
+        alarms: AlarmSource | None = None,
+        availability: Availability = lambda: 1.0,
     ) -> None:
         self._security = security
         endpoints = Endpoints(product, security)
@@ -43,11 +46,11 @@ class TagServer:
         # collecting them later stalls every client.
         gc.disable()
         try:
-            space = Space(source, endpoints, history=archive is not None)
+            space = Space(source, endpoints, archive is not None, alarms, availability)
             gc.freeze()
         finally:
             gc.enable()
-        self.shared = Shared(endpoints, security.settings.limits, space, archive, Conditions())
+        self.shared = Shared(endpoints, security.settings.limits, space, archive)
         self._watchers = self.shared.watchers
         self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
         self._waiting: set[asyncio.Task[None]] = set()
@@ -73,8 +76,8 @@ class TagServer:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            for session in list(self.shared.sessions.values()):
-                session.close()
+            for session in self._every_session():
+                session.close(with_subscriptions=True)
 
     def watched(self) -> list[str]:
         """The tags that have a subscriber."""
@@ -97,7 +100,7 @@ class TagServer:
         self.shared.space.redeclare()
         for topic, items in self._watchers.items():
             for item in items if topic != EVENTS else ():
-                item.look()
+                item.redeclare()
 
     async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         shared, channel = self.shared, Channel(reader, writer, self.shared.endpoints)
@@ -106,6 +109,7 @@ class TagServer:
             oldest.abort()
             del self._channels[oldest]
         self._channels[channel] = asyncio.current_task()
+        readers: set[asyncio.Task[None]] = set()
         try:
             turns = asyncio.Semaphore(_MOST_WAITING)
             async for request, body in channel.requests():
@@ -116,15 +120,24 @@ class TagServer:
                 self._waiting.add(task := asyncio.create_task(serve(shared, request, body)))
                 task.add_done_callback(self._waiting.discard)
                 task.add_done_callback(lambda _: turns.release())
+                if request.service in READS_ONLY:
+                    readers.add(task)
+                    task.add_done_callback(readers.discard)
         except asyncio.CancelledError:
             pass  # the server is stopping; Python 3.11 would log this as an error
         finally:
             self._channels.pop(channel, None)
             channel.abort()
-            for session in [each for each in shared.sessions.values() if each.channel is channel]:
-                session.move_to(None)
-                if not session.subscriptions:  # or else it may come back for them
-                    session.close()
+            for task in readers:
+                task.cancel()
+            for session in shared.sessions.values():
+                if session.channel is channel:  # Its client may come back for it.
+                    session.move_to(None)
+
+    def _every_session(self) -> set[Session]:
+        """With those that have ended and left subscriptions behind."""
+        owners = (each.session for each in self.shared.subscriptions.values())
+        return {*self.shared.sessions.values(), *owners}
 
     def _without_a_session(self) -> set[Channel]:
         in_use = {session.channel for session in self.shared.sessions.values() if session.login}
@@ -134,16 +147,16 @@ class TagServer:
         _, pki, authenticator = self._security
         while True:
             await asyncio.sleep(POLL)
-            for session in list(self.shared.sessions.values()):
+            for session in self._every_session():
                 distrusted = session.certificate and not pki.trusts(session.certificate)
                 if distrusted and session.channel:
                     session.channel.abort()
-                if (
-                    session.overdue
-                    or distrusted
-                    or (session.login and not authenticator.user(session.login))
-                ):
-                    session.close()
+                if distrusted or (session.login and not authenticator.user(session.login)):
+                    session.close(with_subscriptions=True)
+                elif session.overdue:
+                    session.close(with_subscriptions=False)
+            queued = sum(each.queued for each in self.shared.subscriptions.values())
+            self.shared.short_of_memory = queued > self.shared.limits.queued_bytes
             now, idle = time.monotonic(), self._without_a_session()
             for channel in self._channels:
                 if channel not in idle:

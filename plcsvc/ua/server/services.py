@@ -1,7 +1,6 @@
 """Which service a request asks for, and whether its sender may use it."""
 
 import logging
-import time
 from typing import Any
 
 from asyncua import ua
@@ -9,7 +8,7 @@ from asyncua import ua
 from plcsvc.ua.server import admission, attributes, browsing, history, methods, subscribing
 from plcsvc.ua.server.channel import Request
 from plcsvc.ua.server.session import Session, Shared
-from plcsvc.ua.server.wire import Body, Fault, Status, decode
+from plcsvc.ua.server.wire import UINT32, Body, Fault, Status, decode
 
 log = logging.getLogger(__name__)
 
@@ -51,24 +50,39 @@ _IN_A_SESSION = _numbered(
         "Republish": subscribing.republish,
         "CreateMonitoredItems": subscribing.create_items,
         "ModifyMonitoredItems": subscribing.modify_items,
+        "SetTriggering": subscribing.set_triggering,
         "SetMonitoringMode": subscribing.set_monitoring_mode,
         "DeleteMonitoredItems": subscribing.delete_items,
     }
 )
 # For the scan or the disk. They begin in order, and hold up nothing else on their connection.
 MAY_WAIT = {_number(name) for name in ("Write", "Call", "HistoryRead")}
-_PUBLISH, _CLOSE = _number("Publish"), _number("CloseSession")
+READS_ONLY = {_number("HistoryRead")}  # Such a request is dropped if its client goes.
+_PUBLISH, _CLOSE, _CANCEL = map(_number, ("Publish", "CloseSession", "Cancel"))
+# These change something, so each is refused beforehand if the client could not take its answer.
+# A result for each of the operations in that field takes this many bytes.
+_RESULT_SIZES: dict[int | None, tuple[str, int]] = {
+    _number("Write"): ("NodesToWrite", 4),
+    _number("Call"): ("MethodsToCall", 16),
+    _number("CreateMonitoredItems"): ("ItemsToCreate", 23),
+    _number("ModifyMonitoredItems"): ("ItemsToModify", 19),
+    _number("SetMonitoringMode"): ("MonitoredItemIds", 4),
+    _number("DeleteMonitoredItems"): ("MonitoredItemIds", 4),
+    _number("SetTriggering"): ("LinksToAdd", 4),
+}
 
 
 async def serve(shared: Shared, request: Request, body: Body) -> None:
     most = shared.limits.nodes_per_request
     try:
         if request.service in _IN_A_SESSION:
-            session, (parameters, service) = (
-                _session(shared, request),
-                _IN_A_SESSION[request.service],
-            )
-            request.answer(await service(session, decode(parameters, body, most)))
+            parameters, service = _IN_A_SESSION[request.service]
+            session, wanted = _session(shared, request), decode(parameters, body, most)
+            if request.service in _RESULT_SIZES:
+                field, size = _RESULT_SIZES[request.service]
+                if not request.can_take(8 + size * len(getattr(wanted, field))):
+                    raise Fault(Status.BadResponseTooLarge)
+            request.answer(await service(session, wanted))
         elif request.service in _OPEN_TO_ALL:
             parameters, service = _OPEN_TO_ALL[request.service]
             request.answer(await service(shared, request, decode(parameters, body, most)))
@@ -76,8 +90,12 @@ async def serve(shared: Shared, request: Request, body: Body) -> None:
             session = _session(shared, request)
             subscribing.publish(session, request, decode(ua.PublishParameters, body, most))
         elif request.service == _CLOSE:
-            _session(shared, request, activated=False).close()
+            session = _session(shared, request, activated=False)
+            session.close(with_subscriptions=bytes(body)[:1] != b"\0")
             request.answer(b"")
+        elif request.service == _CANCEL:
+            handle = decode(ua.CancelParameters, body, most).RequestHandle
+            request.answer(UINT32.pack(_session(shared, request).cancel(handle)))
         else:
             raise Fault(Status.BadServiceUnsupported)
     except Fault as fault:
@@ -95,5 +113,5 @@ def _session(shared: Shared, request: Request, activated: bool = True) -> Sessio
         raise Fault(Status.BadSecureChannelIdInvalid)
     if activated and not session.login:
         raise Fault(Status.BadSessionNotActivated)
-    session.heard = time.monotonic()
+    session.hear(request)
     return session
