@@ -43,13 +43,17 @@ class Memory:
 
     async def write(self, writes, user):
         await self.answering.wait()
-        self.set(writes[0][1])
-        return [None]
+        for name, value in writes:
+            self.set(value, name=name)
+        return [None] * len(writes)
 
 
 @asynccontextmanager
-async def serving(folder, archive=None, **keys):
+async def serving(folder, archive=None, more_tags=0, **keys):
     memory = Memory()
+    for name in (f"B.value{number}" for number in range(more_tags)):
+        memory.tags += (Tag(name, Kind.DOUBLE, ""),)
+        memory.values[name] = Stamped(1.0, 0, 1.0)
     settings = ServerSettings.model_validate({"endpoint": free_url(), **keys})
     memory.security = server_security(
         Document(Path(folder, "plc.toml"), {}), settings, folder, "test"
@@ -89,9 +93,9 @@ def wanting(**keys):
     return ua.MonitoringParameters(**usual | keys)
 
 
-async def monitor(hmi, subscription, node=X, count=1, **keys):
-    target = ua.ReadValueId(node, ua.AttributeIds.Value)
-    item = ua.MonitoredItemCreateRequest(target, ua.MonitoringMode.Reporting, wanting(**keys))
+async def monitor(hmi, subscription, node=X, count=1, part=None, mode="Reporting", **keys):
+    target = ua.ReadValueId(node, ua.AttributeIds.Value, part)
+    item = ua.MonitoredItemCreateRequest(target, ua.MonitoringMode[mode], wanting(**keys))
     number = subscription.SubscriptionId
     done = await ask(
         hmi, "CreateMonitoredItems", SubscriptionId=number, ItemsToCreate=[item] * count

@@ -4,7 +4,10 @@ import pytest
 from asyncua import ua
 from asyncua.ua import uaerrors
 
-from plcsvc.ua.server.subscription import MOST_QUEUED
+from plcsvc.core.settings import Span
+from plcsvc.core.tags import Role
+from plcsvc.security.users import Account, editing, hashed
+from plcsvc.ua.server.subscription import ALWAYS_QUEUED
 from tests.system.harness import hmi_at, until
 from tests.system.served import ask, monitor, published, serving, subscribe, values, wanting
 
@@ -121,11 +124,16 @@ async def test_a_large_backlog_comes_whole_in_several_messages(memory, hmi):
 
 async def test_a_subscriber_that_takes_nothing_is_bounded_and_then_dropped(memory, hmi):
     shared = memory.server.shared
-    await monitor(hmi, await subscribe(hmi, lifetime=100), TEXT, count=200)
-    (subscription,) = next(iter(shared.sessions.values())).subscriptions.values()
+    shared.limits = shared.limits.model_copy(update={"queued_bytes": 2 * ALWAYS_QUEUED})
+    await monitor(hmi, await subscribe(hmi, lifetime=500), TEXT, count=200)
+    (subscription,) = shared.subscriptions.values()
+    for number in range(4):
+        memory.set(f"{number:1000}", name="A.text")
+    await until(lambda: shared.short_of_memory)
+    queued = subscription.queued
     for number in range(200):
         memory.set(f"{number:1000}", name="A.text")
-    assert MOST_QUEUED < subscription.queued < 1.1 * MOST_QUEUED
+    assert 4 * 200 * 1000 < queued < subscription.queued < 1.3 * queued
     await until(lambda: shared.items == 0)
     assert (subscription.queued, shared.watchers) == (0, {})
     (notice,) = (await ask(hmi, "Publish")).NotificationMessage.NotificationData
@@ -140,3 +148,122 @@ async def test_the_servers_own_clock_can_be_watched(hmi):
     while len(seen) < 2:
         seen += await values(hmi)
     assert seen[0] < seen[1]
+
+
+async def test_a_shorter_queue_loses_what_its_policy_says(memory, hmi):
+    subscription = await subscribe(hmi)
+    item = await monitor(hmi, subscription, DiscardOldest=False)
+    for value in range(2, 7):
+        memory.set(float(value))
+    change = ua.MonitoredItemModifyRequest(
+        item.MonitoredItemId, wanting(QueueSize=3, DiscardOldest=False)
+    )
+    await ask(
+        hmi,
+        "ModifyMonitoredItems",
+        SubscriptionId=subscription.SubscriptionId,
+        ItemsToModify=[change],
+    )
+    seen = [(each.Value.Value, each.StatusCode.value) for each in await published(hmi)]
+    assert seen == [(1, 0), (2, 0), (6, 0x480)]
+
+
+async def test_a_reload_gives_a_per_cent_deadband_the_new_range(memory, hmi):
+    await monitor(hmi, await subscribe(hmi), Filter=deadband(PERCENT, 10), QueueSize=2)
+    assert await values(hmi) == [1]
+    memory.tags = (memory.tags[0]._replace(range=Span(0, 20)), *memory.tags[1:])
+    memory.server.redeclare()
+    for value in (2.0, 4.0, 7.0):
+        memory.set(value)
+    # The value that carried SemanticsChanged was lost from the queue, so the next one has it.
+    seen = [(each.Value.Value, each.StatusCode.value) for each in await published(hmi)]
+    assert seen == [(4, 0x4480), (7, 0)]
+
+
+async def test_an_index_range_is_monitored_and_read_with_its_timestamps(memory, hmi):
+    memory.set("abcdef", name="A.text")
+    subscription = await subscribe(hmi)
+    await monitor(hmi, subscription, TEXT, part="1:2")
+    await monitor(hmi, subscription, ua.NodeId(ua.ObjectIds.Server_NamespaceArray), part="2")
+    assert await values(hmi) == ["bc", ["urn:test"]]
+    for text in ("Xbcdef", "aXcdef", "a"):
+        memory.set(text, name="A.text")
+    seen = [(each.Value.Value, each.StatusCode.name) for each in await published(hmi)]
+    assert seen == [("Xc", "Good"), (None, "BadIndexRangeNoData")]
+    wrong = await monitor(hmi, subscription, TEXT, part="2:1")
+    assert wrong.StatusCode.name == "BadIndexRangeInvalid"
+    wanted = ua.ReadParameters(NodesToRead=[ua.ReadValueId(TEXT, ua.AttributeIds.Value, "0")])
+    (part,) = await hmi.client.uaclient.read(wanted)
+    assert part.Value.Value == "a"
+    assert part.SourceTimestamp == (await hmi.data("A.text")).SourceTimestamp
+
+
+async def test_a_sampled_item_reports_only_with_its_trigger(memory, hmi):
+    subscription = await subscribe(hmi)
+    trigger = (await monitor(hmi, subscription, TEXT)).MonitoredItemId
+    sampled = (await monitor(hmi, subscription, mode="Sampling", QueueSize=1)).MonitoredItemId
+    which = {"SubscriptionId": subscription.SubscriptionId, "TriggeringItemId": trigger}
+    done = await ask(hmi, "SetTriggering", LinksToAdd=[sampled, 99], **which)
+    assert [code.name for code in done.AddResults] == ["Good", "BadMonitoredItemIdInvalid"]
+    assert await values(hmi) == [""]
+    memory.set(2.0)
+    assert await values(hmi) == []
+    memory.set("now", name="A.text")
+    assert await values(hmi) == ["now", 2]
+    await ask(hmi, "SetTriggering", LinksToRemove=[sampled], **which)
+    memory.set(3.0)
+    memory.set("again", name="A.text")
+    assert await values(hmi) == ["again"]
+
+
+async def transfer(hmi, subscription, **keys):
+    wanted = ua.TransferSubscriptionsParameters([subscription.SubscriptionId], **keys)
+    (result,) = await hmi.client.uaclient.transfer_subscriptions(wanted)
+    return result.StatusCode.name, result.AvailableSequenceNumbers
+
+
+async def test_a_subscription_moves_to_another_session_and_the_first_is_told(memory, hmi):
+    await monitor(hmi, subscription := await subscribe(hmi))
+    assert await values(hmi) == [1]
+    assert await transfer(hmi, subscription, SendInitialValues=False) == ("Good", [1])
+    async with hmi_at(memory.url) as heir:
+        assert await transfer(heir, subscription, SendInitialValues=True) == ("Good", [1])
+        memory.set(2.0)
+        assert await values(heir) == [1, 2]
+        (notice,) = (await ask(hmi, "Publish")).NotificationMessage.NotificationData
+        assert notice.Status.name == "GoodSubscriptionTransferred"
+
+
+async def test_a_subscription_outlives_its_session_for_its_own_user_alone(memory, tmp_path):
+    with editing(tmp_path / "users.json") as accounts:
+        accounts["ann"] = accounts["bob"] = Account(Role.VIEWER, hashed("correct horse"))
+    async with hmi_at(memory.url, "ann") as first:
+        await monitor(first, subscription := await subscribe(first))
+        await first.client.uaclient.close_session(False)
+    memory.set(2.0)
+    async with hmi_at(memory.url, "bob") as other, hmi_at(memory.url, "ann") as again:
+        assert (await transfer(other, subscription))[0] == "BadUserAccessDenied"
+        assert (await transfer(again, subscription))[0] == "Good"
+        assert await values(again) == [1, 2]
+
+
+async def test_the_subscriptions_of_a_client_that_has_gone_make_way(tmp_path):
+    async with serving(tmp_path, limits={"subscriptions": 2, "monitored_items": 10}) as memory:
+        for count in (1, 1, 1, 8, 8):
+            async with hmi_at(memory.url) as hmi:
+                assert (await monitor(hmi, await subscribe(hmi), count=count)).StatusCode.is_good()
+                hmi.client.uaclient.protocol.transport.abort()
+            await until(lambda: not any(s.channel for s in memory.server.shared.sessions.values()))
+
+
+async def test_a_server_method_lists_the_items_and_another_sends_them_again(hmi):
+    subscription = await subscribe(hmi)
+    item = await monitor(hmi, subscription, ClientHandle=7)
+    assert await values(hmi) == [1]
+    number, server = (
+        ua.Variant(subscription.SubscriptionId, ua.VariantType.UInt32),
+        hmi.client.nodes.server,
+    )
+    assert await server.call_method("0:GetMonitoredItems", number) == [[item.MonitoredItemId], [7]]
+    await server.call_method("0:ResendData", number)
+    assert await values(hmi) == [1]

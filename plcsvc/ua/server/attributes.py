@@ -1,6 +1,5 @@
 """Read and Write."""
 
-import re
 from typing import Any
 
 from asyncua import ua
@@ -8,9 +7,10 @@ from asyncua.ua.ua_binary import variant_to_binary
 
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.ua.nodes import key_of
+from plcsvc.ua.server.selection import Selection, require_timestamps
 from plcsvc.ua.server.session import Session
 from plcsvc.ua.server.space import VALUE
-from plcsvc.ua.server.wire import UINT32, Fault, Status, all_results, each, make
+from plcsvc.ua.server.wire import UINT32, Fault, Status, all_results, each
 from plcsvc.ua.source import Write
 from plcsvc.ua.status import code_of
 
@@ -19,15 +19,16 @@ _PLAIN_TYPES = range(ua.VariantType.Boolean.value, ua.VariantType.String.value +
 
 async def read(session: Session, request: ua.ReadParameters) -> bytes:
     space, role = session.shared.space, session.user.role
+    require_timestamps(request)
+    if request.MaxAge < 0:
+        raise Fault(Status.BadMaxAgeInvalid)
     space.source.refresh()
 
     def one(item: ua.ReadValueId) -> bytes:
         key: Any = key_of(item.NodeId)
-        if item.IndexRange:
-            whole = space.attribute(key, item.AttributeId, role)
-            if key in space.ours.tags and item.AttributeId == VALUE:
-                whole = ua.Variant(space.sample(key, VALUE, role).value)
-            return b"\x01" + variant_to_binary(_part(whole, item.IndexRange))
+        if item.IndexRange or item.DataEncoding.Name:
+            whole = space.sample(key, item.AttributeId, role)
+            return Selection(item, whole).of(whole).encoded
         if item.AttributeId == VALUE:
             return space.sample(key, VALUE, role).encoded
         return b"\x01" + variant_to_binary(space.attribute(key, item.AttributeId, role))
@@ -53,17 +54,6 @@ async def write(session: Session, request: ua.WriteParameters) -> bytes:
                 codes.append(fault.code)
     refusals = iter(await space.source.write(writes, session.user) if writes else ())
     return all_results([UINT32.pack(code or code_of(next(refusals))) for code in codes])
-
-
-def _part(variant: ua.Variant, index_range: str) -> ua.Variant:
-    ends = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", index_range)
-    if not ends or (ends[2] and int(ends[2]) <= int(ends[1])):
-        raise Fault(Status.BadIndexRangeInvalid)
-    whole = variant.Value if isinstance(variant.Value, list | str | bytes) else []
-    part = whole[int(ends[1]) : int(ends[2] or ends[1]) + 1]
-    if not part:
-        raise Fault(Status.BadIndexRangeNoData)
-    return make(ua.Variant, part, variant.VariantType)
 
 
 def _plain_value(item: ua.WriteValue) -> Value | Refusal:

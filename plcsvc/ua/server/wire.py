@@ -19,9 +19,9 @@ T = TypeVar("T")
 
 UINT32 = struct.Struct("<I")
 NO_DIAGNOSTICS = UINT32.pack(0)
+OVERFLOW, SEMANTICS_CHANGED = 0x480, 0x4000  # These are flags in a value's status.
 _TAIL = struct.Struct("<Iqq")  # of a DataValue: its status and two timestamps
 _TICKS_AT_1970 = 116_444_736_000_000_000
-_OVERFLOW = 0x480
 _SCALARS = {
     kind: (struct.Struct(f"<B{code}").pack, ua.VariantType[kind.value].value)
     for kind, code in {
@@ -155,7 +155,11 @@ def tag_sample(kind: Kind, stamped: Stamped, now: float) -> Sample:
     return sample_of(variant, value, quality, source_time, now)
 
 
-def flag_overflow(encoded: bytes) -> bytes:
-    """A DataValue that says that values were lost next to it."""
+def status_of(encoded: bytes) -> int:
+    """That of a DataValue that `sample_of` made."""
+    return int(_TAIL.unpack(encoded[-_TAIL.size :])[0])
+
+
+def flagged(encoded: bytes, flags: int) -> bytes:
     quality, *times = _TAIL.unpack(encoded[-_TAIL.size :])
-    return encoded[: -_TAIL.size] + _TAIL.pack(quality | _OVERFLOW, *times)
+    return encoded[: -_TAIL.size] + _TAIL.pack(quality | flags, *times)
