@@ -14,7 +14,7 @@ from plcsvc.storage.history_file import EARLIEST, FILE, LATEST
 from plcsvc.storage.history_writer import Batch, HistoryWriter
 from plcsvc.ua.source import Stamped
 from tests.system.harness import hmi_at, run
-from tests.system.served import Memory, serving
+from tests.system.served import Memory, X, serving
 from tests.system.test_reliability import loop, near, start
 
 TAG = Memory.tags[0]
@@ -66,7 +66,9 @@ async def test_a_damaged_file_is_kept_and_a_later_version_refused(tmp_path):
     (tmp_path / FILE).write_bytes(b"not a database" * 100)
     historian = Historian(tmp_path, HistorySettings(), {TAG.name: Stamped(7.0, 0, time.time())})
     historian.declare({TAG.name: TAG})
-    assert [row.value for row in await historian.read(TAG, EARLIEST, LATEST, 9)] == [7]
+    assert await historian.study(
+        TAG, lambda kept: [v for _, v, _ in kept.rows(EARLIEST, LATEST)]
+    ) == [7]
     await historian.close()
     assert next(tmp_path.glob("damaged-*")).read_bytes().startswith(b"not a database")
     with closing(sqlite3.connect(tmp_path / FILE)) as database:
@@ -98,3 +100,38 @@ async def test_every_operator_change_outlives_a_restart_and_is_exported(site):
     assert pv[gap].SourceTimestamp < sp[-1].SourceTimestamp  # it starts when the last run ended
     exported = run(*history, "*.sp", "--from", "1h").stdout
     assert [float(row["value"]) for row in csv.DictReader(exported.splitlines())][1:-1] == written
+
+
+async def test_aggregates_come_in_pages_and_each_in_its_own_type(tmp_path):
+    async def limit(client):
+        client.max_messagesize = 8192
+
+    with closing(HistoryWriter(tmp_path / FILE, 1e9)) as file:
+        file.append(Batch(0, 10**9, [(TAG.name, (n * 10**6, float(n), 0)) for n in range(1000)]))
+    historian = Historian(tmp_path, HistorySettings(), {})
+    names = "Average", "Count", "Maximum", "VarianceSample"
+    async with serving(tmp_path, historian) as memory, hmi_at(memory.url, secure=limit) as hmi:
+        seen, points = {name: [] for name in names}, dict.fromkeys(names)
+        while points:
+            kinds = [ua.NodeId(getattr(ua.ObjectIds, f"AggregateFunction_{n}")) for n in points]
+            details = ua.ReadProcessedDetails(moment(1), moment(900), 2000, kinds)
+            details.AggregateConfiguration.UseServerCapabilitiesDefaults = True
+            nodes = [ua.HistoryReadValueId(X, ContinuationPoint=p) for p in points.values()]
+            request = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Both, False, nodes)
+            pages = dict(zip(points, await hmi.client.uaclient.history_read(request), strict=True))
+            for name, page in pages.items():
+                bad = page.StatusCode.is_bad()
+                seen[name] += [page.StatusCode.name] if bad else page.HistoryData.DataValues
+            points = {
+                n: page.ContinuationPoint for n, page in pages.items() if page.ContinuationPoint
+            }
+        stepped = await hmi.node("A.x").get_child(["0:HA Configuration", "0:Stepped"])
+        assert await stepped.read_value() is True
+    await historian.close()
+    assert [each.Value.Value for each in seen["Average"]] == [
+        *(n + 0.5 for n in range(1, 898, 2)),
+        899,
+    ]
+    assert {each.Value.VariantType for each in seen["Count"]} == {ua.VariantType.Int32}
+    assert [each.StatusCode.value for each in seen["Maximum"][-2:]] == [0x401, 0x404]
+    assert seen["VarianceSample"] == ["BadAggregateNotSupported"]

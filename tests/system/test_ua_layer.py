@@ -101,7 +101,7 @@ async def test_every_attribute_of_every_standard_node_can_be_read(memory):
         for attribute in ua.AttributeIds:
             results = await hmi.client.uaclient.read_attributes(nodes[::3], attribute)
             names = {each.StatusCode.name for each in results}
-            assert names <= {"Good", "BadNodeIdUnknown", "BadAttributeIdInvalid"}
+            assert names <= {"Good", "BadNodeIdUnknown", "BadAttributeIdInvalid", "BadOutOfService"}
         results = await hmi.client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
         assert results[ua.ObjectIds.Server_ServerStatus - 1].Value.Value.State == 0
 
@@ -159,3 +159,47 @@ async def test_after_a_missed_deadline_nothing_more_is_sent(memory):
     async with Connection(memory.url, 30) as connection:
         (sample,) = await connection.read([X])
     assert sample.value != 3
+
+
+async def test_every_variable_of_the_server_object_has_a_value_or_says_why_not(memory):
+    async with hmi_at(memory.url) as hmi:
+        found, empty = [hmi.client.nodes.server], []
+        for node in found:
+            found += await node.get_children()
+            if await node.read_node_class() == ua.NodeClass.Variable:
+                data = await node.read_data_value(raise_on_bad_status=False)
+                empty += [node.nodeid] * (data.StatusCode.is_good() and data.Value.Value is None)
+        assert (len(found) > 80, empty) == (True, [])
+        profiles = hmi.client.get_node(ua.ObjectIds.Server_ServerCapabilities_ServerProfileArray)
+        assert (
+            "http://opcfoundation.org/UA-Profile/Server/DataAccess" in await profiles.read_value()
+        )
+
+
+async def test_a_write_whose_answer_would_not_fit_changes_nothing(memory):
+    async def limit(client):
+        client.max_messagesize = 8192
+
+    async with hmi_at(memory.url, secure=limit) as hmi:
+        with pytest.raises(uaerrors.BadResponseTooLarge):
+            await hmi.request(*[hmi.item("A.x", 5.0)] * 2100)
+        assert await hmi.get("A.x") == 1
+
+
+async def test_each_renewal_has_a_new_token_and_a_lifetime_of_0_is_revised(memory):
+    async with hmi_at(memory.url) as hmi:
+        renew = ua.OpenSecureChannelParameters(0, ua.SecurityTokenRequestType.Renew)
+        renew.SecurityMode, renew.RequestedLifetime = ua.MessageSecurityMode.None_, 0
+        stack = hmi.client.uaclient
+        tokens = [(await stack.open_secure_channel(renew)).SecurityToken for _ in range(2)]
+        assert tokens[0].TokenId != tokens[1].TokenId
+        assert tokens[1].RevisedLifetime == 3_600_000
+        stack.revolve_security_token()
+        assert await hmi.get("A.x") == 1
+
+
+async def test_a_chunk_is_offered_that_gopcua_does_not_overfill(memory):
+    reader, writer = await asyncio.open_connection(*host_and_port(memory.url))
+    writer.write(b"HELF" + struct.pack("<7I", 32, 0, 65_535, 65_535, 0, 0, 0))
+    assert struct.unpack("<4s6I", await reader.readexactly(28))[3] == 65_520
+    writer.close()
