@@ -9,7 +9,7 @@ from benchmarks.figures import Figure
 
 CASES = (
     *("loaded", "scale", "costs", "fanout", "startup", "soak"),
-    *("undisturbed", "kills", "hil", "genetic", "history", "sweep", "devices", "identify"),
+    *("undisturbed", "kills", "hil", "genetic", "history", "sweep", "devices", "identify", "fuzz"),
 )
 
 

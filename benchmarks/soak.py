@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from benchmarks.figures import Figure
+from benchmarks.peers.clients import GRANTED
 from benchmarks.peers.record import recorded
 from benchmarks.site import megabytes, new_site, peer, write_files
-from plcsvc.ua.server.session import GRACE
 from tests.system.harness import Process, Site, hmi_at
 
 LOOPS = 20
@@ -43,7 +43,7 @@ async def measure() -> list[Figure]:
 
 
 async def churn(site: Site, until: float, chance: random.Random) -> int:
-    """Three clients at a time. Ends once the last has been dead for longer than its grace."""
+    """Three clients at a time. Ends once the last has been dead for longer than it was granted."""
     visitors: list[Process] = []
     killed = 0
     while time.monotonic() < until:
@@ -54,7 +54,7 @@ async def churn(site: Site, until: float, chance: random.Random) -> int:
             killed += 1
     for visitor in visitors:
         visitor.stop(signal.SIGKILL)
-    await asyncio.sleep(GRACE + 10)
+    await asyncio.sleep(GRANTED + 10)
     return killed + len(visitors)
 
 

@@ -9,6 +9,8 @@ from asyncua import Client, ua
 
 from benchmarks.peers.record import series
 
+GRANTED = 30.0  # A visitor asks for its session and its subscription to be kept this many seconds.
+
 
 async def hmis(url: str, interval: str, *screens: str) -> None:
     """One client per screen, which is tags with commas between them."""
@@ -54,13 +56,16 @@ async def visitor(url: str, page: str, loops: str) -> None:
         event_notification = datachange_notification
 
     for visit in itertools.count():
+        client = Client(url, 60)
+        client.session_timeout = int(GRANTED * 1000)
         async with (
-            Client(url, 60) as client,
+            client,
             ClientSession(f"http://{page}") as http,
             http.ws_connect("/page/live") as socket,
         ):
             await socket.send_json(tags)
-            subscription = await client.create_subscription(100, Screen())
+            wanted = ua.CreateSubscriptionParameters(100, int(GRANTED * 10), 10, 0, True)
+            subscription = await client.create_subscription(wanted, Screen())
             nodes = [client.get_node(f"ns=2;s={tag}") for tag in tags]
             await subscription.subscribe_data_change(nodes, queuesize=10)
             await subscription.subscribe_events()
