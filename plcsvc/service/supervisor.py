@@ -46,7 +46,7 @@ class Supervisor:
         self.running = False
         self.path, self._state, self._credentials = path, state_writer, credentials
         self._child: ScanChild | None = None
-        self._has_scanned = False
+        self._publish: Publish | None = None  # It is set once scanning has begun.
         self._set_aside: dict[str, str] = {}
         self._unanswered: deque[asyncio.Future[Any]] = deque()
         self._revising: asyncio.Future[m.Declared] | None = None
@@ -78,7 +78,7 @@ class Supervisor:
 
     async def run(self, publish: Publish) -> None:
         """Scan until cancelled. `publish` is told what changes."""
-        pause = 0.0
+        self._publish, pause = publish, 0.0
         while True:
             began = time.monotonic()
             await self._supervise(publish)
@@ -105,7 +105,7 @@ class Supervisor:
             return
         stopped = self.running and await self._stop_child()
         await self._end_child()
-        if self._has_scanned and not stopped:
+        if self._publish and not stopped:
             log.warning("starting the scan process again, to set the last outputs")
             try:
                 await self.spawn(paused=True)
@@ -119,6 +119,7 @@ class Supervisor:
     async def _stop_child(self) -> bool:
         """Whether it confirmed. It sends a sign of life in every tick until it has."""
         assert self._child
+        assert self._publish
         self._send(m.Stop())
         with suppress(TimeoutError):
             while True:
@@ -127,9 +128,9 @@ class Supervisor:
                 if message is None:
                     break
                 if isinstance(message, m.Snapshot):
-                    self._absorb(message)
+                    self._publish(self._absorb(message))
                 elif isinstance(message, m.Answer | m.Declared | m.Stopped):
-                    self._absorb(message.snapshot)
+                    self._publish(self._absorb(message.snapshot))
                 if isinstance(message, m.Stopped):
                     await self._child.wait(_TIME_TO_EXIT)
                     return True
@@ -184,7 +185,7 @@ class Supervisor:
         """Until the scan process dies, or hangs and is killed."""
         assert self._child
         self._send(m.Go())
-        self.running = self._has_scanned = True
+        self.running = True
         watchdog = asyncio.create_task(self._watch(self._child))
         try:
             self._silence = 0.0
