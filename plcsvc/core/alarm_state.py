@@ -43,8 +43,8 @@ class AlarmState(NamedTuple):
     action: Action
     user: str  # It is empty if the change came by itself.
     time: float
-    # The service fills in the rest.
     since: float = 0.0  # It last came at this time.
+    # The service fills in the rest.
     quality: int = GOOD  # It is Bad while the scan is down.
     event_id: str = ""
 

@@ -50,6 +50,7 @@ class Alarm(Part):
     active: bool = retained(False)
     acknowledged: bool = retained(True)
     message: str = retained("")
+    since: float = retained(0.0)  # It last came at this time.
     cause: str = retained("")  # It is a consequence of this device's alarm.
     suppressed: bool = retained(False)
     shelved_for: float = retained(0.0)
@@ -57,6 +58,7 @@ class Alarm(Part):
     comment: str = retained("")
     commenter: str = retained("")
     _pending_for: float | None = carried(None)  # This counts while its delay runs.
+    _suppression_lapsed: bool = carried(False)  # It stays hidden until it has been judged again.
 
     can_be_a_consequence = True
     limit: float | None = None
@@ -105,9 +107,13 @@ class Alarm(Part):
             return
         cause = f"Devices.{problem.lost_device}.Alarms.Lost" if problem.lost_device else ""
         if not self.active:
-            self._pending_for = 0.0 if self._pending_for is None else self._pending_for + dt
-            if self._pending_for >= self._delay - _INSTANT:
+            if self._has_lasted(self._delay, dt):
                 self._come(problem.text, cause)
+        elif self._suppression_lapsed:
+            # The condition may be a scan older than the problem, so one scan proves nothing.
+            if self._has_lasted(max(self._delay, dt / 2), dt):
+                self.cause = cause
+                self._unsuppress()
         elif (self.cause and not cause) or (anew and not cause and self.acknowledged):
             self._come(problem.text, "")
         elif anew and not cause:
@@ -117,18 +123,16 @@ class Alarm(Part):
     def supervise(self, dt: float) -> bool:
         """Run its shelving down, and follow its suppression. Says whether to be called again."""
         condition = self._suppression
-        # A condition that cannot be read hides nothing.
-        holds = bool(condition and condition.holds())
-        if holds != self.suppressed and not (condition and condition.waiting):
-            self.suppressed = holds
-            self._after_hiding_changed(Action.SUPPRESSED if holds else Action.UNSUPPRESSED)
+        if not (condition and condition.waiting):
+            # A condition that cannot be read hides nothing.
+            self._follow_suppression(bool(condition and condition.holds()))
         if self.shelved_for > dt + _INSTANT:
             if int(self.shelved_for) != int(self.shelved_for - dt):
                 self._context.note_change(self.block)
             self.shelved_for -= dt
         elif self.shelved_for:
             self._unshelve()
-        return bool(condition or self.shelved_for)
+        return bool(condition or self.is_set_aside)
 
     def acknowledge(self) -> None:
         if not self.acknowledged:
@@ -158,6 +162,7 @@ class Alarm(Part):
             action=action,
             user="" if by_itself else self._context.user,
             time=self._context.wall_time(),
+            since=self.since,
         )
 
     def words(self) -> str:
@@ -179,8 +184,27 @@ class Alarm(Part):
         if self._suppression:
             yield attribute(_SUPPRESSED, self, "suppressed")
 
+    def _has_lasted(self, seconds: float, dt: float) -> bool:
+        self._pending_for = 0.0 if self._pending_for is None else self._pending_for + dt
+        return self._pending_for >= seconds - _INSTANT
+
+    def _follow_suppression(self, holds: bool) -> None:
+        """Its delay starts afresh at the end, since a pump that has just started has no flow."""
+        if (lapsed := self.suppressed and not holds) != self._suppression_lapsed:
+            self._suppression_lapsed, self._pending_for = lapsed, None
+        if lapsed and not self.active:
+            self._unsuppress()
+        elif holds and not self.suppressed:
+            self.suppressed = True
+            self._after_hiding_changed(Action.SUPPRESSED)
+
+    def _unsuppress(self) -> None:
+        self.suppressed = self._suppression_lapsed = False
+        self._after_hiding_changed(Action.UNSUPPRESSED)
+
     def _come(self, message: str, cause: str) -> None:
         self.active, self._pending_for, self.message = True, None, message
+        self.since = self._context.wall_time()
         # One that still awaits acknowledgement from before must not hide behind another.
         self.cause = cause if self.acknowledged else ""
         self.acknowledged = bool(self.cause) or self.is_set_aside

@@ -28,7 +28,9 @@ class AlarmList:
                 if report.active != before.active:  # A reload or a restart has changed it.
                     action = Action.CAME if report.active else Action.RETURNED
                     report = report._replace(action=action)
-            since = report.time if report.action is Action.CAME or not before else before.since
+            elif not report.action:  # It has outlived a restart, and is no younger for that.
+                report = report._replace(time=report.since or report.time)
+            since = report.since or (before.since if before else report.time)
             after = self._enter(report._replace(since=since))
             if after.action or after.stands or (before and before.stands):
                 yield after

@@ -88,7 +88,7 @@ def test_a_suppression_holds_only_while_its_signal_is_true_and_trusted():
     rig = hot(suppress_when=condition("idle"))
     seen = []
     for rig.nodes["idle"] in (1, math.nan, 1, 0):
-        rig.scan()
+        rig.scan(2)
         seen.append((rig[f"{HIGH}.Suppressed"], rig[f"{HIGH}.Acked"]))
     assert seen == [(True, True), (False, False)] * 2
 
@@ -105,6 +105,29 @@ def test_a_loops_own_mode_can_suppress_its_alarm():
         BadInput, match=r"high.suppress_when.tag: no such tag; did you mean 'L.Mode'"
     ):
         hot(suppress_when={"tag": "L.Mod"})
+
+
+def test_a_suppression_by_the_loops_mode_outlasts_a_restart_and_a_lost_device():
+    rig = hot(suppress_when={"tag": "L.ActualMode", "equals": False})
+    rig["Mode"] = 0
+    rig.scan(20)
+    rig = rig.restarted()
+    rig.scan(5)
+    assert (state(rig), journal(rig)) == ((True, True, ""), [])
+    rig.plant.state = "lost"
+    rig.scan(5)
+    assert (rig["ModeText"], rig[f"{HIGH}.Acked"]) == ("Fault", True)
+
+
+def test_the_delay_starts_afresh_when_a_suppression_ends():
+    rig = hot(suppress_when=condition("idle"), delay=1)
+    rig.nodes["idle"] = 1
+    rig.scan(30)
+    rig.nodes["idle"] = 0
+    rig.scan(10)
+    assert state(rig) == (True, True, "")
+    rig.scan()
+    assert state(rig) == (True, False, "High")
 
 
 def test_every_change_is_reported_though_nobody_takes_them_for_a_while():
