@@ -2,6 +2,7 @@
 
 import asyncio
 import csv
+import os
 import signal
 from datetime import UTC, datetime
 
@@ -11,7 +12,7 @@ from asyncua.ua import uaerrors
 
 from tests.system.harness import hmi_at, run, until
 from tests.system.test_conditions import events_at
-from tests.system.test_reliability import loop, start
+from tests.system.test_reliability import loop, scan_process, start
 
 HIGH, USER = "A.Alarms.High", "anonymous@127.0.0.1"
 
@@ -124,3 +125,34 @@ async def test_a_deviation_has_its_own_fields_and_a_lost_device_degrades_the_ser
             return 1 < await level.read_value() < 200
 
         await until(is_degraded)
+
+
+async def test_an_alarm_that_comes_during_a_stop_is_journalled_and_keeps_its_time(site):
+    plc = start(site, loop("A", "R1", "alarms.high = 55"))
+    async with hmi_at(site.url) as hmi:
+        await hmi.set("A.SP", 70.0)
+        os.kill(plc.popen.pid, signal.SIGSTOP)
+        hmi.client.uaclient.protocol.transport.abort()
+    async with hmi_at(site.plant_url) as plant:
+        await plant.wait("R1.y", lambda y: y > 65)
+    os.kill(plc.popen.pid, signal.SIGTERM)
+    plc.stop(signal.SIGCONT)
+    assert entries(site) == [("came", "")]
+    stopped = datetime.now(UTC)
+    site.start_plc().wait_for("is serving")
+    async with hmi_at(site.url) as hmi:
+        assert await value(hmi, "Time") == await value(hmi, "ActiveState/TransitionTime") < stopped
+
+
+async def test_a_conditions_fields_report_each_change_and_are_bad_while_the_scan_is_down(site):
+    plc = start(site, loop("A", "R1", "alarms.high = 30"))
+    async with hmi_at(site.url) as hmi:
+        await hmi.wait(f"{HIGH}.Active", True)
+        seen = await hmi.record(f"{HIGH}/ActiveState/Id")
+        for limit in (90.0, 1.0) * 3:
+            await hmi.set(f"{HIGH}.Limit", limit)
+            await hmi.wait(f"{HIGH}.Active", limit == 1)
+        os.kill(scan_process(plc), signal.SIGKILL)
+        await until(lambda: len(seen) > 7)
+    assert [each.Value.Value for each in seen[:7]] == [True, False] * 3 + [True]
+    assert seen[7].StatusCode.name == "BadNoCommunication"

@@ -234,6 +234,16 @@ async def test_a_subscription_moves_to_another_session_and_the_first_is_told(mem
         assert notice.Status.name == "GoodSubscriptionTransferred"
 
 
+async def test_a_subscription_that_comes_back_is_not_reported_as_gone(memory, hmi):
+    await monitor(hmi, subscription := await subscribe(hmi))
+    assert await values(hmi) == [1]
+    async with hmi_at(memory.url) as standby:
+        for session in (standby, hmi):
+            assert (await transfer(session, subscription, SendInitialValues=False))[0] == "Good"
+    memory.set(2.0)
+    assert await values(hmi) == [2]
+
+
 async def test_a_subscription_outlives_its_session_for_its_own_user_alone(memory, tmp_path):
     with editing(tmp_path / "users.json") as accounts:
         accounts["ann"] = accounts["bob"] = Account(Role.VIEWER, hashed("correct horse"))

@@ -135,7 +135,9 @@ class DataItem(Item):
         if not self._tag or target.IndexRange or target.DataEncoding.Name:
             example = space.sample(key, target.AttributeId, subscription.session.user.role)
             self._selection = Selection(target, example)
-        super().__init__(subscription, target, self._tag.name if self._tag else POLLED)
+        alarm = space.alarm_behind(key)
+        topic = self._tag.name if self._tag else _fields_of(alarm) if alarm else POLLED
+        super().__init__(subscription, target, topic)
         self._attribute = target.AttributeId
         self._reported: Sample | None = None
         self._flags = 0  # These go with the next notification.
@@ -171,14 +173,18 @@ class DataItem(Item):
             self._reported = None
             self.look()
 
+    def poll(self) -> None:
+        if not self._resting:
+            self.look()
+
     def look(self) -> None:
         if self._resting:
             self._resting.cancel()
             self._resting = None
         if self.mode != Mode.Disabled:
             try:
-                polled = self.topic == POLLED  # a tag's value is the same for every role
-                role = self.subscription.session.user.role if polled else Role.VIEWER
+                # A tag's value is the same for every role.
+                role = Role.VIEWER if self._tag else self.subscription.session.user.role
                 self.offer(self.shared.space.sample(self.key, self._attribute, role))
             except Fault as fault:
                 self.offer(_without_a_value(fault.code))
@@ -192,7 +198,7 @@ class DataItem(Item):
             return
         self._reported, flags, self._flags = sample, self._flags, 0
         self._enqueue(flagged(sample.encoded, flags) if flags else sample.encoded)
-        if self.interval and self.topic != POLLED:
+        if self.interval:
             self._resting = asyncio.get_running_loop().call_later(self.interval, self.look)
 
     def substitute(self, entry: bytes) -> bytes:
@@ -283,6 +289,20 @@ def announce(shared: Shared, alarm: AlarmState) -> None:
     for item in shared.watchers.get(EVENTS, ()):
         assert isinstance(item, EventItem)
         item.announce(event_of(alarm))
+    for item in shared.watchers.get(_fields_of(alarm), ()):
+        item.poll()
+
+
+def poll(shared: Shared) -> None:
+    """Some fields of an alarm change without an event, so those are looked at too."""
+    for topic, items in shared.watchers.items():
+        if topic == POLLED or topic.endswith("/"):
+            for item in items:
+                item.poll()
+
+
+def _fields_of(alarm: AlarmState) -> str:
+    return f"{alarm.name}/"
 
 
 def _meaning(tag: Tag) -> object:

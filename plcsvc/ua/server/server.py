@@ -16,7 +16,7 @@ from plcsvc.security.setup import ServerSecurity
 from plcsvc.ua.server.capabilities import Availability
 from plcsvc.ua.server.channel import Channel
 from plcsvc.ua.server.endpoints import Endpoints
-from plcsvc.ua.server.items import EVENTS, POLL, POLLED, announce
+from plcsvc.ua.server.items import EVENTS, POLL, announce, poll
 from plcsvc.ua.server.services import MAY_WAIT, READS_ONLY, serve
 from plcsvc.ua.server.session import GRACE, Session, Shared
 from plcsvc.ua.server.space import VALUE, Space
@@ -163,5 +163,4 @@ class TagServer:
                     channel.used = now
                 if channel.expired or now - channel.used > GRACE:
                     channel.abort()
-            for item in self._watchers.get(POLLED, ()):
-                item.look()
+            poll(self.shared)

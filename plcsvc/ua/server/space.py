@@ -8,6 +8,7 @@ from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from plcsvc.core.alarm_state import AlarmState
+from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.tags import Role
 from plcsvc.ua.aggregates import Treatment
 from plcsvc.ua.nodes import HISTORY, READ, WRITE, Ids, Key, Reference, TagNodes, id_of, node_id
@@ -85,6 +86,11 @@ class Space:
         is_declared = self.alarms is not None and f"{key}.Acked" in self.ours.tags
         return self.alarms.alarm_states.get(key) if self.alarms and is_declared else None
 
+    def alarm_behind(self, key: Any) -> AlarmState | None:
+        """The alarm of which that node is a field."""
+        name, slash, _ = str(key).partition("/")
+        return self.alarm(name) if slash else None
+
     def node(self, key: Key | None) -> ua.AddNodesItem:
         node = self._own_node(key) if isinstance(key, str) else self._standard.nodes.get(key)
         if node is None:
@@ -107,8 +113,12 @@ class Space:
         now = time.time()
         if attribute == VALUE and (tag := self.ours.tags.get(key)):
             return tag_sample(tag.kind, self.source.sample(key), now)
-        variant = self.attribute(key, attribute, role)
-        return sample_of(variant_to_binary(variant), variant.Value, Status.Good, now, now)
+        variant, quality, changed = self.attribute(key, attribute, role), GOOD, now
+        if attribute == VALUE and (alarm := self.alarm_behind(key)):
+            quality, changed = GOOD if "/Quality" in key else alarm.quality, alarm.time
+        if is_bad(quality):
+            variant = ua.Variant()
+        return sample_of(variant_to_binary(variant), variant.Value, quality, changed, now)
 
     def attribute(self, key: Any, attribute: int, role: Role) -> ua.Variant:
         """Any but a tag's value."""

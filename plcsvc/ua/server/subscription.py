@@ -110,6 +110,9 @@ class Subscription:
         if session is not (before := self.session):
             self._leave(Status.GoodSubscriptionTransferred)
             self.session, session.subscriptions[self.number] = session, self
+            for each in list(session.due):  # It may be coming back before its loss was told.
+                if isinstance(each, _Notice) and each.number == self.number:
+                    del session.due[each]
             before.publish()
         self.starved = 0
 
