@@ -42,6 +42,7 @@ class ModbusDriver(Driver):
         self._revision = -1
         self._refused: dict[Signal, float] = {}  # Each is asked for again at its time.
         self._plan: tuple[list[Signal], list[Run]] = [], []
+        self._write_plan: tuple[object, list[Run]] = None, []
         self._unconfirmed: Counter[Output] = Counter()  # These are its last writes in a row.
         self._lost = asyncio.Event()
         self._clock = settings.advance_to and ModbusNode.parse(settings.advance_to)
@@ -89,13 +90,12 @@ class ModbusDriver(Driver):
         wanted = {self._signals[output]: (output, demand) for output, demand in demands}
         # After a reload, an old output's last value may overlap a new one, which must prevail.
         last = [signal for signal, (output, _) in wanted.items() if output.final_value is not None]
-        groups = (last, wanted.keys() - last) if last else (wanted.keys(),)
-        runs = [
-            run for each in groups for run in runs_to_write(each, self._settings.write_function)
-        ]
+        if (basis := (list(wanted), last)) != self._write_plan[0]:
+            groups, function = (last, wanted.keys() - last), self._settings.write_function
+            self._write_plan = basis, [r for each in groups for r in runs_to_write(each, function)]
         patience = max(self._plc.wall_period if self._plc.speed else math.inf, _LONGEST_WAIT)
         try:
-            for run in runs:
+            for run in self._write_plan[1]:
                 await self._write_run(run, wanted, patience)
                 if self._unit.waited > patience:  # The rest are as old as that one was.
                     patience = -math.inf
@@ -175,7 +175,7 @@ class ModbusDriver(Driver):
 
     def _merge_again(self) -> None:
         """Forget how refusals have parted the requests."""
-        self._refused, self._plan = {}, ([], [])
+        self._refused, self._plan, self._write_plan = {}, ([], []), (None, [])
         for signal in self._channels:
             signal.read_group = None
             signal.write_group = None if signal.bit is None else signal
@@ -243,6 +243,7 @@ class ModbusDriver(Driver):
                     output.refuse(demand, f"has not taken its last writes: it {error}")
         except Refused as refusal:
             if len(demands) > 1:
+                self._write_plan = None, []
                 for half in halves(run, "write_group"):
                     await self._write_run(half, wanted, patience)
             else:

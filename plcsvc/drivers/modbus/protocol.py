@@ -8,6 +8,7 @@ answer to the next request. Its encoders, framers and serial transport have none
 import asyncio
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
@@ -70,6 +71,7 @@ class Request(NamedTuple):
         return bits_of(reply[2:]) if self.pdu[0] <= 2 else reply[2:]
 
 
+@lru_cache(4096)  # Every scan asks the same.
 def read_request(table: str, start: int, count: int) -> Request:
     pdu = _encoded(_READS[table](address=start, count=count))
     size = (count + 7) // 8 if table in BIT_TABLES else 2 * count
