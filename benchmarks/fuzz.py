@@ -22,9 +22,11 @@ async def measure() -> list[Figure]:
         found = json.loads((site.folder / "found.json").read_text())
     for what, example in found["faults"].items():
         print(f"{what}\n  from the input {example}")
+    seconds, example = found["slowest"]
+    print(f"the slowest input was {example}")
     return [
         Figure("inputs", found["inputs"]),
         Figure("kinds of crash or hang", len(found["faults"]), most=0),
-        Figure("slowest answer, s", found["slowest"], most=1),
+        Figure("slowest answer, s", seconds, most=1),
         Figure("missed scans at 100 ms", found["missed"], most=0),
     ]

@@ -102,7 +102,7 @@ class Campaign(logging.Handler):
         self.service = self.loop.create_task(
             serve(document, settings, lambda: document, False, False, None)
         )
-        self.found = {"inputs": 0, "faults": {}, "slowest": 0.0, "missed": 0}
+        self.found = {"inputs": 0, "faults": {}, "slowest": (0.0, ""), "missed": 0}
         self.data, self.session, self.witness = b"", None, None
         self.loop.run_until_complete(self._meet_the_service())
         self.missed_before = self.found["missed"]
@@ -122,7 +122,9 @@ class Campaign(logging.Handler):
         self.found["inputs"] += 1
         if data[:1] != bytes([FIRST_SERVICE + SERVICES.index("ActivateSession")]):
             # A failed login is answered slowly on purpose.
-            self.found["slowest"] = max(self.found["slowest"], time.monotonic() - began)
+            self.found["slowest"] = max(
+                self.found["slowest"], (time.monotonic() - began, data.hex())
+            )
         if time.monotonic() > self.ends:
             self._finish()
 
