@@ -2,6 +2,7 @@
 
 import json
 import math
+from copy import deepcopy
 from pathlib import Path
 
 from plcsvc.config.build import load_plc
@@ -30,7 +31,7 @@ TUNINGS = {
 }
 
 
-def signal(node, **keys):
+def signal(node, /, **keys):
     return {"device": "plant", "node": f"ns=2;s={node}", "range": [0, 100], **keys}
 
 
@@ -61,6 +62,16 @@ def plc_table(scan=0.1, **loops):
         name: {"endpoint": f"opc.tcp://127.0.0.1:{4841 + n}"} for n, name in enumerate(names)
     }
     return {"plc": {"scan": scan}, "device": devices, "loop": loops}
+
+
+def unit_table(**kinds):
+    """Each keyword is a kind, with its blocks by name."""
+    return plc_table() | {"device": plc_table(L=kinds)["device"]} | kinds
+
+
+def equipment(node, contact=None, kind="opened", **keys):
+    confirmed = {kind: condition(contact), "confirm_time": 1} if contact else {}
+    return {"out": condition(node), **confirmed, **keys}
 
 
 class Device:
@@ -192,19 +203,18 @@ class Rig:
         return again
 
     def reload(self, table):
-        document, old = Document(Path("plc.toml"), table), self.table["loop"]
-        blocks = read_plc(document).blocks
-        changed = [blocks[name] for name, loop in table["loop"].items() if old.get(name) != loop]
-        self.engine.revise(changed, old.keys() - table["loop"].keys())
+        old, new = (read_plc(Document(Path("plc.toml"), t)).blocks for t in (self.table, table))
+        changed = [block for name, block in new.items() if old.get(name) != block]
+        self.engine.revise(changed, old.keys() - new.keys())
         self.table = table
 
     def redescribe(self):
-        """A reload that changes every loop's description, and nothing else."""
-        loops = self.table["loop"].items()
-        changed = {
-            n: loop | {"description": loop.get("description", "") + "+"} for n, loop in loops
-        }
-        self.reload(self.table | {"loop": changed})
+        """A reload that changes every block's description, and nothing else."""
+        table = deepcopy(self.table)
+        for kind in table.keys() - {"plc", "device"}:
+            for block in table[kind].values():
+                block["description"] = block.get("description", "") + "+"
+        self.reload(table)
 
     @property
     def log(self):

@@ -5,8 +5,8 @@ from typing import Any
 
 from plcsvc.blocks.catalogue import KINDS
 from plcsvc.config.plc import PlcFile, read_plc
+from plcsvc.config.tag_use import require_tags
 from plcsvc.core.errors import BadInput
-from plcsvc.core.tags import Kind, Refusal
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Context, Retained
 from plcsvc.engine.definition import BlockDefinition
@@ -35,31 +35,10 @@ def load_plc(
             definition.load(read_file)
         engine = make_engine(settings.plc, definitions, context)
         require_no_defect(definitions, engine.named.values())
-        _require_tags(definitions, engine)
+        require_tags(definitions, engine)
     except BadInput as error:
         raise BadInput(document.blame("", str(error))) from None
     return settings, engine
-
-
-def _require_tags(definitions: Collection[BlockDefinition[Any]], engine: Engine) -> None:
-    """Only the blocks themselves can say which tags they have."""
-    for block in definitions:
-        wiring = engine.named[block.branch].wiring
-        observed = [channel.address for channel in wiring.observed_tags]
-        sources = block.reads() if wiring.tag_channels or observed else ()
-        for key, source in (each for each in sources if each[1].tag):
-            where = ".".join(map(str, (block.table, block.name, *key, "tag")))
-            is_observed = any(source is each for each in observed)
-            if source.tag.startswith(f"{block.branch}.") and not is_observed:
-                problem = (
-                    "is its own tag, and so would be a scan old; give that signal's node instead"
-                )
-                raise BadInput(f"{where}: {source} {problem}")
-            try:
-                if engine.tags[source.tag].tag.kind is Kind.STRING:
-                    raise BadInput(f"{where}: {source} is text; choose a number or a Boolean")
-            except Refusal as refusal:
-                raise BadInput(f"{where}: {refusal}") from None
 
 
 def make_context(plc: PlcSettings, stored: dict[str, Any] | None) -> Context:

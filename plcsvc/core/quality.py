@@ -6,6 +6,7 @@ that this project gives values itself.
 
 GOOD = 0
 CLAMPED = 0x00300000
+FORCED = 0x00960000  # GoodLocalOverride
 UNCERTAIN = 0x40000000
 STALE = 0x40900000
 INTERNAL_ERROR = 0x80020000
@@ -23,6 +24,11 @@ def is_good(quality: int) -> bool:
 
 def grade(quality: int) -> str:
     return "Good" if is_good(quality) else "Bad" if is_bad(quality) else "Uncertain"
+
+
+def quality_text(quality: int) -> str:
+    """For people, who must not take a forced value for a measured one."""
+    return "Forced" if quality == FORCED else grade(quality)
 
 
 def is_bad(quality: int) -> bool:

@@ -1,7 +1,7 @@
 """The base of every table in a user's file, and the value types that they share."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, NoReturn, get_args, get_origin
 
 from pydantic import (
@@ -149,11 +149,6 @@ def explain(error: ValidationError) -> list[tuple[str, str]]:
     """Each fault as its dotted key and a plain message."""
     faults = []
     for fault in error.errors():
-        key = "".join(
-            f"[{part + 1}]" if isinstance(part, int) else f".{_printable(part)}"
-            for part in fault["loc"]
-            if part != "[key]"
-        )
         match fault["type"]:
             case "missing":
                 message = "is required; add it"
@@ -168,8 +163,24 @@ def explain(error: ValidationError) -> list[tuple[str, str]]:
             case _:
                 rule = re.sub(r"^\w+ should", "must", fault["msg"])
                 message = f"{rule}, not {quote(fault['input'])}"
-        faults.append((key.lstrip("."), message))
+        faults.append((dotted(fault["loc"]), message))
     return faults
+
+
+def dotted(key: Key) -> str:
+    """As messages show it, with the tables of a list counted from 1."""
+    parts = (part for part in key if part != "[key]")
+    text = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{_printable(p)}" for p in parts)
+    return text.lstrip(".")
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """For a table whose keys are tags: TOML reads an unquoted TIC101.SP as nested tables."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        is_nested = isinstance(value, dict)
+        flat |= flattened(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
+    return flat
 
 
 def _printable(key: str) -> str:

@@ -39,8 +39,13 @@ def attribute(tag: Tag, owner: object, name: str) -> Point:
 
 def button(name: str, does: str, press: Callable[[], None], role: Role = Role.OPERATOR) -> Point:
     """A command as a Boolean that always reads false. HMIs write false on release: no effect."""
-    tag = Tag(name, Kind.BOOLEAN, f"Write true to {does}", writer=role)
+    tag = Tag(name, Kind.BOOLEAN, f"Write true to {does}", writer=role, momentary=True)
     return Point(tag, lambda: False, lambda pressed: press() if pressed else None)
+
+
+def personal(point: Point) -> Point:
+    """For what overrules a protection, such as a reset. Logic must not do that by itself."""
+    return point._replace(tag=point.tag._replace(personal=True))
 
 
 def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:

@@ -48,6 +48,7 @@ class Role(IntEnum):
 class User(NamedTuple):
     name: str
     role: Role
+    is_block: bool = False  # It is a sequence or a program, and not a person.
 
 
 class Why(Enum):
@@ -87,6 +88,8 @@ class Tag(NamedTuple):
     retained: bool = False  # a written value outlives a restart, until the file's own is edited
     audited: bool = True  # a write goes on record
     history: bool = False  # its values are kept
+    momentary: bool = False  # It is a command, which always reads false.
+    personal: bool = False  # Only a person may write it, and no sequence or program.
 
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""

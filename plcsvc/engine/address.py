@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from plcsvc.core.settings import Number, Settings, reject
+from plcsvc.engine.expression import ExpressionText, parse
 
 # A number is let through, so that the driver can explain how such an address is written.
 Node = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(str.strip)]
@@ -43,21 +44,36 @@ class Address(SignalKeys):
 
 
 class Source(Address):
-    """Where an input comes from: a node of a device, or a tag of any block."""
+    """Where an input comes from: a device's node, any block's tag, or an expression of tags."""
 
     device: str = ""
     node: Node = ""
     tag: str = ""
+    expression: ExpressionText = ""
 
     @model_validator(mode="after")
-    def _is_one_or_the_other(self) -> Self:
-        for key in ("device", "node", "index", "member", "byte_order") if self.tag else ():
-            if key in self.model_fields_set:
-                reject(key, "has no meaning beside `tag`; keep one")
-        for key in () if self.tag else ("device", "node"):
-            if key not in self.model_fields_set:
-                reject(key, "is required; add it, or give a `tag` instead of `device` and `node`")
+    def _is_one_of_the_three(self) -> Self:
+        if self.is_on_a_device:
+            for key in ("device", "node"):
+                if key not in self.model_fields_set:
+                    reject(
+                        key, "is required; add it, or give a `tag` instead of `device` and `node`"
+                    )
+            return self
+        given, others = ("tag", ()) if self.tag else ("expression", ("bit", "bad_values"))
+        for key in ("device", "node", "index", "member", "byte_order", "expression", *others):
+            if key in self.model_fields_set and key != given:
+                reject(key, f"has no meaning beside `{given}`; keep one")
         return self
 
+    @property
+    def is_on_a_device(self) -> bool:
+        return not (self.tag or self.expression)
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """Those that it reads."""
+        return parse(self.expression).tags if self.expression else (self.tag,) * bool(self.tag)
+
     def __str__(self) -> str:
-        return self.tag or super().__str__()
+        return self.tag or self.expression or super().__str__()

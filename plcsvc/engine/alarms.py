@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Literal
 
 from pydantic import Field
@@ -9,7 +10,7 @@ from pydantic import Field
 from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings, Span
-from plcsvc.core.table import Point, attribute, button, steady, under
+from plcsvc.core.table import Point, attribute, button, personal, steady, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import Problem
@@ -23,9 +24,10 @@ _ACTIVE = Tag("Active", Kind.BOOLEAN, "The condition holds")
 _ACKED = Tag("Acked", Kind.BOOLEAN, "It has been acknowledged")
 _PRIORITY = Tag("Priority", Kind.INT, "Priority", states=PRIORITIES)
 _CAUSE = Tag("Cause", Kind.STRING, "The alarm of which this one is a consequence")
-_COMMENT = Tag("Comment", Kind.STRING, "A remark for the journal", writer=Role.OPERATOR)
+_by_hand = partial(Tag, writer=Role.OPERATOR, personal=True)
+_COMMENT = _by_hand("Comment", Kind.STRING, "A remark for the journal")
 _SHELVED = Tag("Shelved", Kind.BOOLEAN, "An operator has shelved it")
-_SHELVE_FOR = Tag("ShelveFor", Kind.DOUBLE, "How long it stays shelved; 0 ends that", "s")
+_SHELVE_FOR = _by_hand("ShelveFor", Kind.DOUBLE, "How long it stays shelved; 0 ends that", "s")
 _SUPPRESSED = Tag("Suppressed", Kind.BOOLEAN, "Its `suppress_when` holds")
 
 
@@ -172,14 +174,14 @@ class Alarm(Part):
     def points(self) -> Iterator[Point]:
         yield attribute(_ACTIVE, self, "active")
         yield attribute(_ACKED, self, "acknowledged")
-        yield button("Acknowledge", "acknowledge it", self.acknowledge)
+        yield personal(button("Acknowledge", "acknowledge it", self.acknowledge))
         yield attribute(_PRIORITY, self, "priority")
         if self.can_be_a_consequence:
             yield Point(_CAUSE, lambda: self.cause if self.active else "")
         yield Point(_COMMENT, lambda: self.comment, self._set_comment)
-        tag = _SHELVE_FOR._replace(range=Span(0.0, self._max_shelve), writer=Role.OPERATOR)
+        tag = _SHELVE_FOR._replace(range=Span(0.0, self._max_shelve))
         yield Point(tag, lambda: self.shelved_for, self._shelve)
-        yield button("ShelveOnce", "shelve it until it returns to normal", self._shelve_once)
+        yield personal(button("ShelveOnce", "shelve it until it returns", self._shelve_once))
         yield Point(_SHELVED, lambda: bool(self.shelved_for))
         if self._suppression:
             yield attribute(_SUPPRESSED, self, "suppressed")
@@ -269,7 +271,7 @@ def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:
             Tag("Unacknowledged", Kind.INT, "How many await acknowledgement, active or not"),
             lambda: sum(not alarm.acknowledged for alarm in every),
         ),
-        button("Acknowledge", "acknowledge them all", acknowledge),
+        personal(button("Acknowledge", "acknowledge them all", acknowledge)),
     ]
     yield from steady(under("Alarms", summary))
     for alarm in every:

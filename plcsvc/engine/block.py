@@ -9,21 +9,24 @@ from functools import partial
 from plcsvc.core.errors import describe
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Key
-from plcsvc.core.table import Point, attribute, under
+from plcsvc.core.table import Point, attribute, steady, under
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
 from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import Mode
+from plcsvc.engine.ownership import Ownable
 from plcsvc.engine.part import Part, State, carried
 from plcsvc.engine.ports import Feedback, Inlet, Port
+from plcsvc.engine.tag_channel import NO_DOUBT
 from plcsvc.engine.wiring import Wiring
 
 LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
+_OWNER = Tag("Owner", Kind.STRING, "The sequence or program that has it")
 _NO_REASON = Point(Tag("Reason", Kind.STRING, "Why it is not doing what was asked"), str)
 _INSTANT = 1e-9  # Scans closer together than this are the same scan.
 
 
-class Block(Part, ABC):
+class Block(Ownable, ABC):
     """The root of a tree of parts, which the engine saves, restores and hands on as one.
 
     A kind of block implements `execute` and `shut_down`, and fills `points`, `alarms` and `inlets`.
@@ -35,7 +38,8 @@ class Block(Part, ABC):
     _scanned_at: float | None = carried(None)
     _retained_at: float = carried(-math.inf)
 
-    runs_first = False  # Other blocks of its scan group must find what it has done to the image.
+    rank = 2  # Among blocks that do not depend on each other, a lower rank runs first.
+    doubt_path = NO_DOUBT  # A calculated signal passes on its channel's.
 
     def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
         super().__init__()
@@ -67,7 +71,7 @@ class Block(Part, ABC):
         try:
             if self.supervises_alarms:
                 self._supervise_alarms(dt)
-            for channel in self.wiring.tag_channels:
+            for channel in self.wiring.derived:
                 channel.refresh()
             self.execute(now, dt)
             if self.failure:
@@ -80,7 +84,7 @@ class Block(Part, ABC):
             context.to_retain.add(self.name)
 
     def _supervise_alarms(self, dt: float) -> None:
-        for channel in self.wiring.observed_tags:
+        for channel in self.wiring.observed:
             channel.refresh()
         self.supervises_alarms = bool([alarm for alarm in self.alarms if alarm.supervise(dt)])
         if any(alarm.shelved_for for alarm in self.alarms):
@@ -157,8 +161,9 @@ class Block(Part, ABC):
         for name, point in named.items():
             if point.quality:
                 named[name] = point._replace(quality=partial(self._quality, point.quality))
-        refusal = attribute(LAST_REFUSAL, self, "last_refusal")._replace(steady=True)
-        return under(self.name, [*named.values(), refusal])
+        common = [attribute(LAST_REFUSAL, self, "last_refusal")]
+        common += [attribute(_OWNER, self, "owner")] if self.can_be_owned else []
+        return under(self.name, [*named.values(), *steady(common)])
 
     def _quality(self, own: Callable[[], int]) -> int:
         return DEVICE_FAILURE if self.failure else own()

@@ -5,8 +5,10 @@ from typing import Self
 
 from pydantic import model_validator
 
-from plcsvc.core.quality import GOOD
+from plcsvc.core.quality import GOOD, SENSOR_FAILURE
 from plcsvc.core.settings import reject
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.address import Source
 from plcsvc.engine.image import NOT_HEARD, Channel, Problem
 
@@ -29,7 +31,9 @@ class ConditionSettings(Source):
 
 class Condition:
     def __init__(self, settings: ConditionSettings, channel: Channel) -> None:
-        self._settings, self.channel = settings, channel
+        self.channel = channel
+        # These are copied, because a model's attributes are several times slower to read.
+        self._equals, self._above, self._below = settings.equals, settings.above, settings.below
 
     @property
     def waiting(self) -> bool:
@@ -37,14 +41,19 @@ class Condition:
 
     def holds(self) -> bool | None:
         """None if the signal cannot be trusted."""
-        settings, value = self._settings, self.channel.value
+        value, above, below = self.channel.value, self._above, self._below
         if self.channel.quality != GOOD or not math.isfinite(value):
             return None
-        if settings.above is None and settings.below is None:
-            return (value != 0) == settings.equals
-        too_high = settings.above is not None and value > settings.above
-        return too_high or (settings.below is not None and value < settings.below)
+        if above is None and below is None:
+            return (value != 0) == self._equals
+        return (above is not None and value > above) or (below is not None and value < below)
 
     def problem(self) -> Problem:
         """Why the signal cannot be trusted."""
         return self.channel.problem or self.channel.describe(f"reads {self.channel.value}")
+
+    def point(self, name: str, about: str) -> Point:
+        def quality() -> int:
+            return GOOD if self.holds() is not None else self.channel.quality or SENSOR_FAILURE
+
+        return Point(Tag(name, Kind.BOOLEAN, about), lambda: bool(self.holds()), quality=quality)

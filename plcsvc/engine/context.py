@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import describe
-from plcsvc.core.tags import Value
+from plcsvc.core.tags import Refusal, User, Value
+from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.law_guard import LawGuard
 
 # A retained key. Its value says why the rest of the retained state cannot be trusted.
@@ -90,9 +91,14 @@ class Context:
     law_guard: LawGuard = field(default_factory=LawGuard)
     now: float = 0.0
     wall_time: Callable[[], float] = float  # It stamps records, and decides nothing.
+    is_first_start: bool = False  # Blocks are being installed, and none has ever run here.
+    forced: set[str] = field(default_factory=set)  # These signals are forced.
     user: str = ""  # This user's write is being applied.
+    user_is_block: bool = False
     # For a command that sets other tags, so that those are retained and put on record too.
     write: Callable[[str, Value], object] = lambda *_: None
+    write_as: Callable[[str, Value, User, bool], Refusal | None] = lambda *_: None
+    look_up: Callable[[str], tuple[Value, Problem | None]] = lambda _: (0.0, NOT_HEARD)
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))

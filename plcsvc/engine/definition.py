@@ -45,6 +45,7 @@ class BlockDefinition(ABC, Generic[S]):
     noun: ClassVar[str]
     Settings: ClassVar[type[BlockSettings]]
     inlets: ClassVar[tuple[str, ...]] = ()  # These are the names that ports may lead to.
+    always_owns: ClassVar[bool] = False  # It never lets go of the blocks that it `commands`.
     faceplate: ClassVar[str | None] = "plain"  # It names a script in web/static/faceplates.
     metrics: ClassVar[Mapping[str, str]] = {}  # Each Prometheus metric shows one of its tags.
 
@@ -70,11 +71,15 @@ class BlockDefinition(ABC, Generic[S]):
         return ()
 
     def reads(self) -> Iterator[tuple[Key, Source]]:
-        return _sources_in(self.settings, ())
+        return sources_in(self.settings, ())
 
     def nodes(self) -> list[tuple[Key, Address]]:
         """All that it reads or writes on devices."""
-        return [*(each for each in self.reads() if not each[1].tag), *self.writes()]
+        return [*(each for each in self.reads() if each[1].is_on_a_device), *self.writes()]
+
+    def commands(self) -> Iterable[tuple[Key, str, object]]:
+        """The tags that it writes, each with its key, and with its value if the file gives one."""
+        return ()
 
     def targets(self) -> Iterable[tuple[Key, Target]]:
         """Where its ports lead."""
@@ -107,10 +112,10 @@ class BlockDefinition(ABC, Generic[S]):
         reject((self.table, self.name, *key), message)
 
 
-def _sources_in(value: object, key: Key) -> Iterator[tuple[Key, Source]]:
+def sources_in(value: object, key: Key) -> Iterator[tuple[Key, Source]]:
     if isinstance(value, Source):
         yield key, value
     inside = value if isinstance(value, dict | list) else getattr(value, "__dict__", {})
     for name, inner in enumerate(inside) if isinstance(inside, list) else inside.items():
         if inner and not isinstance(inner, str | float | tuple | type):
-            yield from _sources_in(inner, (*key, name))
+            yield from sources_in(inner, (*key, name))

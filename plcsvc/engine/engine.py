@@ -4,14 +4,15 @@ The live service and the simulator run this same engine. They differ in who supp
 and who fills the image.
 """
 
-from collections.abc import Collection, Iterable, Sequence
-from functools import partial
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from plcsvc.core.errors import BadInput, describe, quote
 from plcsvc.core.table import Point, Reading, TagTable
-from plcsvc.core.tags import Refusal, Role, Tag, User, Why
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
 from plcsvc.engine.block import Block
+from plcsvc.engine.connections import Connections
 from plcsvc.engine.context import DISTRUST, Change, Context, Entry
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.image import DeviceImage, Output
@@ -35,11 +36,18 @@ class Engine:
         self.blocks: list[Block] = []  # They run in this order.
         self.named: dict[str, Block] = {}
         self._tags_of: dict[str, list[str]] = {}
-        self._owner_of: dict[str, Block] = {}
+        self._block_of: dict[str, Block] = {}
         self._retained_tags = RetainedTags(self.tags, context)
         self._distrust = ""  # It says why the state from which this run began was not trusted.
         self._user = User("", Role.ENGINEER)  # It is this user's write that is being applied.
+        self._unretained: dict[str, set[str]] = {}  # Each program has written these tags.
+        self._connections = Connections(self.tags, self._block_of, self.devices)
         context.write = lambda name, value: self.write(name, value, self._user)
+        context.write_as, context.look_up = self.write, self._connections.look_up
+        has_run = any(context.retained.keys_under(f"{kind.table}/") for kind in kinds)
+        context.is_first_start = not (has_run or context.retained.get(DISTRUST))
+        forces = Tag("PLC.Forces", Kind.INT, "How many signals are forced")
+        self.tags.add([Point(forces, lambda: len(context.forced))])
 
     def scan(self, now: float, blocks: Iterable[Block] | None = None) -> None:
         """Compute from the image as it stands. `now` is in process seconds."""
@@ -49,26 +57,36 @@ class Engine:
         if self.context.to_retain:
             self._retain()
 
-    def write(self, name: str, value: object, user: User) -> Refusal | None:
-        """Apply a user's write between scans, and put it on record either way."""
-        context, owner, self._user = self.context, self._owner_of.get(name), user
-        context.dirty.update([owner.name] if owner else ())
+    def write(self, name: str, value: object, user: User, on_record: bool = True) -> Refusal | None:
+        """Apply the write of a person, or of a block.
+
+        A program may write in every scan. So its writes are not `on_record`, and they are retained
+        only when its own state is.
+        """
+        context, block = self.context, self._block_of.get(name)
+        context.dirty.update([block.name] if block else ())
         recorded = len(self.journal)  # The write goes on record ahead of its consequences.
-        outer_user, context.user = context.user, user.name
         try:
-            before, accepted = self.tags.read(name), self.tags.write(name, value, user.role)
+            with self._on_behalf_of(user):
+                before, accepted = self.tags.read(name), self.tags.write(name, value, user.role)
         except Exception as error:
             return self._refuse(name, user, error)
-        finally:
-            context.user = outer_user
+        if not on_record:
+            self._unretained.setdefault(user.name, set()).add(name)
+            return None
         self._retained_tags.keep(name)
-        if owner:
-            context.to_retain.add(owner.name)
-            owner.supervises_alarms = True
-        if accepted != before and self.tags[name].tag.audited:
+        tag = self.tags[name].tag
+        if accepted != before and tag.audited:
             context.changes.append(Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
             self.journal.insert(recorded, Entry(name, text))
+        if block:
+            context.to_retain.add(block.name)
+            block.supervises_alarms = True
+        if block and block.owner and not user.is_block:
+            with (owner := self.named[block.owner]).contained():
+                assert owner.wiring.commander
+                owner.wiring.commander.notice(tag, accepted, user.name)
         return None
 
     def tags_of(self, block: str) -> list[Tag]:
@@ -78,8 +96,8 @@ class Engine:
         """The readings that differ from those of the last call."""
         dirty, self.context.dirty = self.context.dirty, set()
         changes = self.tags.changes(dirty)
-        for name in self.tags.take_broken() & self._owner_of.keys():
-            with self._owner_of[name].contained():  # Reading it again lets its block say why.
+        for name in self.tags.take_broken() & self._block_of.keys():
+            with self._block_of[name].contained():  # Reading it again lets its block say why.
                 self.tags.read(name)
         return changes
 
@@ -122,7 +140,7 @@ class Engine:
     def install(self, blocks: Sequence[Block], removed: Collection[str] = ()) -> None:
         """A block takes over from the one of the same name, if there is one."""
         context, names = self.context, [*removed, *(block.name for block in blocks)]
-        context.to_retain.update(names)
+        context.to_retain.update(names, self._unretained)
         self._retain()
         resting = RestingOutputs(context.retained, self.devices, self._kinds)
         gone = {name: self._retire(name) for name in names if name in self.named}
@@ -139,7 +157,8 @@ class Engine:
             if self._distrust and block.name not in gone:
                 block.distrust(f"a start at which {self._distrust}")
         resting.remember(place for block in self.named.values() for place in block.places)
-        self._connect()
+        self._connections.connect(self.named)
+        self.blocks, context.is_first_start = execution_order(self.named.values()), False
         driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
         for block in gone.values():
             _abandon_outputs(block, driven, block.name in removed)
@@ -147,56 +166,47 @@ class Engine:
         for device in self.devices.values():
             device.keep_only(channels)
 
+    @contextmanager
+    def _on_behalf_of(self, user: User) -> Iterator[None]:
+        """One write may lead to another, as when an abort closes a valve."""
+        context = self.context
+        outer = self._user, context.user, context.user_is_block
+        self._user, context.user, context.user_is_block = user, user.name, user.is_block
+        try:
+            yield
+        finally:
+            self._user, context.user, context.user_is_block = outer
+
     def _refuse(self, name: str, user: User, error: Exception) -> Refusal:
-        owner = self._owner_of.get(name)
+        block = self._block_of.get(name)
         if not isinstance(error, Refusal):
-            if owner is None:
+            if block is None:
                 raise error
-            error = Refusal(Why.INVALID_STATE, owner.fail(error).text)
-        if owner:
-            owner.last_refusal = f"{name.removeprefix(f'{owner.name}.')}: {error}"
-        self.context.log(name, f"refused {user.name}: {error}", abnormal=True)
+            error = Refusal(Why.INVALID_STATE, block.fail(error).text)
+        if block:
+            block.last_refusal = f"{name.removeprefix(f'{block.name}.')}: {error}"
+        if not user.is_block:  # A block says itself what it was refused, and says it only once.
+            self.context.log(name, f"refused {user.name}: {error}", abnormal=True)
         return error
 
     def _retain(self) -> None:
         names, self.context.to_retain = self.context.to_retain, set()
+        for program in names & self._unretained.keys():
+            for tag in self._unretained.pop(program):
+                self._retained_tags.keep(tag)
+                names.add(self._block_of[tag].name)
         for block in (self.named[name] for name in names if name in self.named):
             with block.contained():
                 self.context.retained.put(block.wiring.key, block.save())
-
-    def _connect(self) -> None:
-        for block in self.named.values():
-            for inlet in block.inlets.values():
-                inlet.ports.clear()
-        for block in self.named.values():
-            for port in block.wiring.ports:
-                port.inlet = self.named[port.target.block].connect(port)
-            for channel in (*block.wiring.tag_channels, *block.wiring.observed_tags):
-                channel.owner = ""
-                if owner := self._owner_of.get(tag := str(channel.address)):
-                    has_failed = partial(getattr, owner, "failure")
-                    channel.bind(
-                        self.tags[tag], owner.name, has_failed, self._devices_behind(owner)
-                    )
-        self.blocks = execution_order(self.named.values())
-
-    def _devices_behind(self, block: Block) -> list[DeviceImage]:
-        """Its own, and those behind the tags that it reads."""
-        blocks = [block]
-        for each in blocks:  # The list grows as it is walked.
-            owners = (self._owner_of.get(str(c.address)) for c in each.wiring.tag_channels)
-            blocks += {owner for owner in owners if owner and owner not in blocks}
-        return [
-            self.devices[name] for name in sorted({n for b in blocks for n in b.wiring.devices})
-        ]
 
     def _retire(self, name: str) -> Block:
         """Its alarms end, except for those that a successor goes on to report."""
         block = self.named.pop(name)
         self.tags.remove(tags := self._tags_of.pop(name), name)
         for tag in tags:
-            del self._owner_of[tag]
+            del self._block_of[tag]
         self.context.shelving.discard(name)
+        self.context.forced.discard(name)
         for alarm in block.alarms:
             ended = alarm.report()._replace(active=False, acknowledged=True, shelved_for=0.0)
             self.context.report(ended)
@@ -205,7 +215,7 @@ class Engine:
     def _adopt(self, block: Block, predecessor: Block | None) -> None:
         self.tags.add(points := list(block.all_points()), block.name)
         self._tags_of[block.name] = tags = [point.tag.name for point in points]
-        self._owner_of |= dict.fromkeys(tags, block)
+        self._block_of |= dict.fromkeys(tags, block)
         self.named[block.name] = block
         self._retained_tags.declare(points)
         if predecessor and predecessor.wiring.key != block.wiring.key:  # It was of another kind.

@@ -3,28 +3,34 @@
 from collections.abc import Collection
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from operator import itemgetter
 
 from plcsvc.engine.block import Block
 
 
 def execution_order(blocks: Collection[Block]) -> list[Block]:
-    """A block runs after those that send to it through a port, and those whose tags it reads.
+    """A block runs after those that send to it, write to it, or have tags that it reads.
 
-    Where blocks read each other in a circle, the one whose name sorts first reads the last scan's
-    value. That choice is the same after any reload.
+    In a circle, one block gets the last scan's value. If a sequence or a program is in the circle
+    it is that one, so that no interlock is late. Otherwise it is the one whose name sorts first.
+    That choice is the same after any reload.
     """
-    named = {block.name: block for block in sorted(blocks, key=lambda b: not b.runs_first)}
+    named = {block.name: block for block in sorted(blocks, key=lambda block: block.rank)}
     sent = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
-    read = {(c.owner, b.name) for b in blocks for c in b.wiring.tag_channels if c.owner}
+    written = {(b.name, other) for b in blocks for other in b.wiring.written_blocks}
+    read = {(other, b.name) for b in blocks for other in b.wiring.read_blocks if other != b.name}
+    loose = read | written
+
+    def reluctance_to_cut(edge: tuple[str, str]) -> tuple[bool, bool, str]:
+        return edge in written, named[edge[1]].wiring.commander is None, edge[1]
+
     while True:
         order = TopologicalSorter[str](dict.fromkeys(named, ()))
-        for earlier, later in (*sent, *sorted(read)):
+        for earlier, later in (*sent, *sorted(loose)):
             order.add(later, earlier)
         try:
             return [named[name] for name in order.static_order()]
         except CycleError as error:
-            read.remove(min(read.intersection(pairwise(error.args[1])), key=itemgetter(1)))
+            loose.remove(min(loose.intersection(pairwise(error.args[1])), key=reluctance_to_cut))
 
 
 def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:

@@ -1,48 +1,135 @@
-"""An input that comes from another block's tag, and is trusted no more than what lies behind it."""
+"""Inputs that come from tags. Each is trusted no more than what lies behind it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any, Protocol
 
-from plcsvc.core.quality import CONFIGURATION_ERROR, DEVICE_FAILURE, WAITING, grade, is_good
+from plcsvc.core.quality import (
+    CONFIGURATION_ERROR,
+    DEVICE_FAILURE,
+    OUT_OF_RANGE,
+    WAITING,
+    grade,
+    is_bad,
+    is_good,
+)
 from plcsvc.core.table import Point
+from plcsvc.engine.address import Source
+from plcsvc.engine.expression import parse
 from plcsvc.engine.image import CONNECTING, NOT_HEARD, Channel, DeviceImage, Problem
 
+NO_DOUBT: frozenset[str] = frozenset()
 
-class TagChannel(Channel):
-    """Its `device` is a stand-in, which is late whenever a device behind the tag is."""
 
-    owner = ""  # This is the block that has the tag. It stays empty if none has.
+class TagOwner(Protocol):
+    name: str
+    failure: Problem | None
+    doubt_path: frozenset[str]
 
-    def bind(
-        self,
-        point: Point,
-        owner: str,
-        has_failed: Callable[[], object],
-        devices: Sequence[DeviceImage],
-    ) -> None:
-        self._point, self.owner, self._has_failed, self._devices = point, owner, has_failed, devices
+
+class DerivedChannel(Channel):
+    """Its `device` is a stand-in, which is late whenever a device behind it is."""
+
+    # While it is not Good, these are the calculated signals that have passed that quality on.
+    doubt_path = NO_DOUBT
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source, DeviceImage(str(source)))
 
     def refresh(self) -> None:
         """Before each scan of the block that reads it."""
-        if not self.owner:
-            self.fail(CONFIGURATION_ERROR, "is no tag")
-            return
-        devices, (value, quality) = self._devices, self._point.reading()
-        self.device.late = any(device.late for device in devices)
-        self.device.stall = next((device.stall for device in devices if device.stall), None)
-        self.receive(float(value))
-        self.source_time = self._point.source_time() if self._point.source_time else None
-        if self._has_failed():
-            self.fail(DEVICE_FAILURE, f"is not kept current, because {self.owner} has failed")
-        elif not is_good(quality) and quality != WAITING:
-            # If a lost device is behind it, the reader's alarms are consequences of that loss too.
-            lost = next((device.name for device in devices if device.loss), "")
-            self.quality, self.problem = (
-                quality,
-                Problem(f"{self.address} is {grade(quality)}", lost),
-            )
-        elif quality == WAITING or any(device.problem == CONNECTING for device in devices):
-            # A Boolean has no quality of its own, and is false until its device has answered.
-            self.quality, self.problem = WAITING, NOT_HEARD
+        raise NotImplementedError
 
     def describe(self, what: str) -> Problem:
         return Problem(f"{self.address} {what}")
+
+
+class TagChannel(DerivedChannel):
+    owner: TagOwner | None = None  # This is the block that has the tag, if any has.
+
+    def __init__(self, source: Source, reader: str) -> None:
+        super().__init__(source)
+        self.tag, self._reader = source.tag, reader
+
+    def bind(self, point: Point, owner: TagOwner, devices: Sequence[DeviceImage]) -> None:
+        self._point, self.owner, self._devices = point, owner, devices
+
+    def sound_value(self) -> Any:
+        """Its value if all is well with it, and otherwise None. This is quicker than `refresh`."""
+        if self.owner is None or self.owner.failure:
+            return None
+        for device in self._devices:
+            if device.late or device.problem:
+                return None
+        value, quality = self._point.reading()
+        return None if quality else value
+
+    def refresh(self) -> None:
+        if (owner := self.owner) is None:
+            self.fail(CONFIGURATION_ERROR, "is no tag")
+            return
+        point, stand_in = self._point, self.device
+        stand_in.late, stand_in.stall, connecting = False, None, False
+        for device in self._devices:
+            stand_in.late |= device.late
+            stand_in.stall = stand_in.stall or device.stall
+            connecting |= device.problem == CONNECTING
+        value, quality = point.reading()
+        self.receive(float(value))
+        self.source_time = point.source_time() if point.source_time else None
+        self.doubt_path = owner.doubt_path
+        # In a circle, a doubt that has come back to its reader would go round for ever.
+        trusted = is_good(quality) or self._reader in owner.doubt_path
+        if owner.failure:
+            self.fail(DEVICE_FAILURE, f"is not kept current, because {owner.name} has failed")
+        elif not trusted and quality != WAITING:
+            # If a lost device is behind it, the reader's alarms are consequences of that loss too.
+            lost = next((device.name for device in self._devices if device.loss), "")
+            self.quality, self.problem = quality, Problem(f"{self.tag} is {grade(quality)}", lost)
+        elif connecting or not trusted:
+            # A Boolean has no quality of its own, and is false until its device has answered.
+            self.quality, self.problem = WAITING, NOT_HEARD
+
+
+class ExpressionChannel(DerivedChannel):
+    """It has the worst quality of its tags, even of those in a branch that is not taken."""
+
+    def __init__(self, source: Source, reader: str) -> None:
+        super().__init__(source)
+        self._expression = parse(source.expression)
+        self.operands = [TagChannel(Source(tag=tag), reader) for tag in self._expression.tags]
+
+    def refresh(self) -> None:
+        values = []
+        for operand in self.operands:
+            if (value := operand.sound_value()) is None:
+                self._refresh_in_doubt()
+                return
+            values.append(value)
+        self.device.late, self.device.stall = False, None
+        self._evaluate(values)
+
+    def _evaluate(self, values: list[float]) -> None:
+        self.doubt_path = NO_DOUBT
+        try:
+            self.set(self._expression.evaluate(values))
+        except ArithmeticError as error:
+            self.fail(OUT_OF_RANGE, str(error))
+
+    def _refresh_in_doubt(self) -> None:
+        stand_in = self.device
+        stand_in.late, stand_in.stall = False, None
+        for operand in self.operands:
+            operand.refresh()
+            stand_in.late |= operand.device.late
+            stand_in.stall = stand_in.stall or operand.device.stall
+        self._evaluate([operand.value for operand in self.operands])
+        if doubted := [operand for operand in self.operands if operand.problem]:
+            self.doubt_path = NO_DOUBT.union(*(operand.doubt_path for operand in doubted))
+            worst = max(doubted, key=_badness)
+            if is_bad(worst.quality) or not self.problem:
+                self.quality, self.problem = worst.quality, worst.problem
+
+
+def _badness(channel: Channel) -> tuple[bool, bool]:
+    """A known fault must not hide behind a device that has yet to answer."""
+    return channel.problem is not NOT_HEARD, is_bad(channel.quality)

@@ -1,10 +1,13 @@
 """Hands one block its inputs, outputs and ports, and so learns what it reads and what it owns."""
 
+from collections.abc import Callable, Iterable
+
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.context import Context
-from plcsvc.engine.image import Channel, DeviceImage, Output
+from plcsvc.engine.image import Channel, DeviceImage, Output, Problem
+from plcsvc.engine.ownership import Commander
 from plcsvc.engine.ports import Port, Target
-from plcsvc.engine.tag_channel import TagChannel
+from plcsvc.engine.tag_channel import DerivedChannel, ExpressionChannel, TagChannel
 
 
 class Wiring:
@@ -17,8 +20,11 @@ class Wiring:
         self.devices: set[str] = set()
         self.channels: list[Channel] = []
         self.outputs: dict[Output, bool] = {}  # The value says whether the output is pulsed.
-        self.tag_channels: list[TagChannel] = []
+        self.derived: list[DerivedChannel] = []  # These inputs come from tags or expressions.
+        self.tag_channels: list[TagChannel] = []  # These are all the tags behind them.
+        self.observed: list[DerivedChannel] = []
         self.observed_tags: list[TagChannel] = []
+        self.commander: Commander | None = None
         self.ports: list[Port] = []
 
     def device(self, name: str) -> DeviceImage:
@@ -26,20 +32,18 @@ class Wiring:
         return self._images[name]
 
     def input(self, source: Source) -> Channel:
-        if source.tag:
-            self.tag_channels.append(tagged := TagChannel(source, DeviceImage(source.tag)))
-            return tagged
+        if not source.is_on_a_device:
+            return self._derive(source, self.derived, self.tag_channels)
         self.channels.append(channel := self.device(source.device).channel(source, Channel))
         return channel
 
     def observe(self, source: Source) -> Channel:
         """An input on which no output depends, so it neither orders blocks nor ties them together.
 
-        It may be a scan old, and may be one of the block's own tags.
+        It may be a scan old.
         """
-        if source.tag:
-            self.observed_tags.append(tagged := TagChannel(source, DeviceImage(source.tag)))
-            return tagged
+        if not source.is_on_a_device:
+            return self._derive(source, self.observed, self.observed_tags)
         self.channels.append(channel := self._images[source.device].channel(source, Channel))
         return channel
 
@@ -52,8 +56,35 @@ class Wiring:
         self.ports.append(port := Port(self.name, target))
         return port
 
+    def commands(self, tags: Iterable[str], taken_back: Callable[[Problem], None]) -> Commander:
+        """For a block that writes other blocks' tags."""
+        self.commander = Commander(self.name, dict.fromkeys(tags), self.context, taken_back)
+        return self.commander
+
+    def is_lost(self, device: str) -> bool:
+        return device in self._images and self._images[device].loss is not None
+
+    @property
+    def read_blocks(self) -> list[str]:
+        return [channel.owner.name for channel in self.tag_channels if channel.owner]
+
+    @property
+    def written_blocks(self) -> list[str]:
+        return list(self.commander.blocks) if self.commander else []
+
     @property
     def peers(self) -> list[str]:
         """The blocks that it works with."""
-        read = (channel.owner for channel in self.tag_channels if channel.owner)
-        return [*read, *(port.target.block for port in self.ports)]
+        driven = (port.target.block for port in self.ports)
+        return [*self.read_blocks, *self.written_blocks, *driven]
+
+    def _derive(
+        self, source: Source, channels: list[DerivedChannel], tags: list[TagChannel]
+    ) -> DerivedChannel:
+        if source.tag:
+            tags.append(tagged := TagChannel(source, self.name))
+            channels.append(tagged)
+        else:
+            channels.append(calculated := ExpressionChannel(source, self.name))
+            tags += calculated.operands
+        return channels[-1]

@@ -1,12 +1,13 @@
 """Device signals that take the output away from both the law and the operator."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
 
 from plcsvc.core.settings import Settings, reject
-from plcsvc.core.table import Point, button, under
+from plcsvc.core.table import Point, button, personal, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
@@ -42,6 +43,9 @@ class InterlockFacts(NamedTuple):
     not_heard: Annotated[Problem | None, "An interlock's device has yet to answer"] = None
 
 
+_ALL_CLEAR = InterlockFacts()
+
+
 class Interlock(Part):
     """Fails safe: a signal that cannot be read trips it too."""
 
@@ -66,6 +70,10 @@ class Interlock(Part):
         state = "latched" if self.waiting else "clear"
         return Problem(f"interlock {self.name}: {state}, and waits for Reset")
 
+    @property
+    def is_clear(self) -> bool:
+        return self._condition.holds() is False
+
     def update(self) -> None:
         if self.waiting:
             return
@@ -80,10 +88,10 @@ class Interlock(Part):
     def points(self) -> Iterator[Point]:
         yield Point(Tag("Tripped", Kind.BOOLEAN, "It has the output"), lambda: bool(self.reason))
         if self._latches:
-            yield button("Reset", "release it once its cause has gone", self._reset)
+            yield personal(button("Reset", "release it once its cause has gone", self.reset))
 
-    def _reset(self) -> None:
-        if self._condition.holds() is not False or self._condition.channel.device.stall:
+    def reset(self) -> None:
+        if not self.is_clear or self._condition.channel.device.stall:
             raise Refusal(Why.INVALID_STATE, "its cause is still there, or its signal is bad")
         self.latched, self.trip = False, None
 
@@ -111,8 +119,18 @@ class Interlocks(Part):
         self._review()
 
     def update(self, dt: float) -> None:
-        for interlock in self._all.values():
+        every = self._all.values()
+        if self.facts is _ALL_CLEAR and all(interlock.is_clear for interlock in every):
+            return
+        for interlock in every:
             interlock.update()
+        self._review()
+
+    def reset(self) -> None:
+        """Release each latch whose cause has gone."""
+        for interlock in self._all.values():
+            with suppress(Refusal):
+                interlock.reset()
         self._review()
 
     def points(self) -> Iterator[Point]:
@@ -124,11 +142,12 @@ class Interlocks(Part):
         first = next((each for each in every if each.reason), None)
         self.latched_signals = tuple(each.place for each in every if each.latched)
         self.first_tripped = first.name if first else ""
-        self.facts = InterlockFacts(
+        facts = InterlockFacts(
             first.reason if first else None,
             next((each.trip for each in every if each.bad), None),
             NOT_HEARD if any(each.waiting for each in every) else None,
         )
+        self.facts = _ALL_CLEAR if facts == _ALL_CLEAR else facts
 
 
 class Tracker(Part):

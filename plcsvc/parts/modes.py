@@ -1,12 +1,13 @@
 """The tables from which a block takes its mode, its output's action and its alarms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import Enum
 from operator import attrgetter
 from typing import NamedTuple, Protocol
 
-from plcsvc.engine.image import Problem
+from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
+from plcsvc.engine.ownership import Status
 
 
 class Action(Enum):
@@ -87,3 +88,12 @@ def decide(table: Sequence[Row], facts: Situation) -> Decision:
         causes=tuple(Cause(*each) for each in raising),
         fault=faults[0][1] if faults else None,
     )
+
+
+def status_of(causes: Iterable[Cause], settled: bool, is_wanted: bool) -> Status:
+    """What a block tells its owner. An interlock matters only if the block is wanted to act."""
+    first: dict[str, Problem] = {}
+    for cause in causes:
+        first.setdefault(cause.row.alarm, cause.problem)
+    fault = first.get("Fault") or (None if settled else NOT_HEARD)
+    return Status(fault, first.get("Interlock") if is_wanted else None)

@@ -1,6 +1,6 @@
 """The states and commands of something that runs for a while, with ISA-88's names."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import partial
 from typing import Protocol
@@ -30,25 +30,26 @@ _COMMANDS = {
 
 
 class Procedure(Protocol):
+    """It has a method for each of its commands, named in lower case."""
+
     state: State
 
-    def start(self) -> None: ...
-    def hold(self) -> None: ...
-    def resume(self) -> None: ...
-    def abort(self) -> None: ...
+
+def procedure_points(noun: str, procedure: Procedure, history: bool = False) -> Iterator[Point]:
+    yield from command_points(noun, procedure, _COMMANDS)
+    yield from state_points(lambda: procedure.state, history)
 
 
-def procedure_points(noun: str, procedure: Procedure) -> Iterator[Point]:
+def command_points(noun: str, procedure: Procedure, names: Iterable[str]) -> Iterator[Point]:
     def press(name: str) -> None:
         if procedure.state not in _COMMANDS[name][1]:
             raise Refusal(Why.INVALID_STATE, f"the {noun} is {STATE_NAMES[procedure.state]}")
         getattr(procedure, name.lower())()
 
-    for name, (does, _) in _COMMANDS.items():
-        yield button(name, does, partial(press, name))
-    yield from state_points(lambda: procedure.state)
+    return (button(name, _COMMANDS[name][0], partial(press, name)) for name in names)
 
 
-def state_points(state: Callable[[], State]) -> Iterator[Point]:
-    yield Point(Tag("State", Kind.INT, "State", states=STATE_NAMES), lambda: state().value)
+def state_points(state: Callable[[], State], history: bool = False) -> Iterator[Point]:
+    tag = Tag("State", Kind.INT, "State", states=STATE_NAMES, history=history)
+    yield Point(tag, lambda: state().value)
     yield Point(Tag("StateText", Kind.STRING, "State, as a word"), lambda: STATE_NAMES[state()])

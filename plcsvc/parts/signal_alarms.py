@@ -1,6 +1,7 @@
 """The alarms on one measurement: its limits, its deviation from a setpoint, and its quality."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import Protocol
 
 from pydantic import ValidationError
 
@@ -12,7 +13,6 @@ from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.alarm_settings import LimitAlarmSettings, SignalAlarmTable
-from plcsvc.parts.measurement import Measurement
 
 # Each key: its tag, the side of the limit that alarms, its default priority, and its message.
 LIMIT_ALARMS: dict[str, tuple[str, int, Priority, Problem]] = {
@@ -22,6 +22,18 @@ LIMIT_ALARMS: dict[str, tuple[str, int, Priority, Problem]] = {
     "low_low": ("LowLow", -1, "high", Problem("PV is very low")),
     "deviation": ("Deviation", 1, "low", Problem("PV is far from SP")),
 }
+
+
+class Scaled(Protocol):
+    @property
+    def unit(self) -> str: ...
+    @property
+    def range(self) -> Span: ...
+
+
+class Measured(Protocol):
+    value: float
+    problem: Problem | None
 
 
 class LimitAlarm(Alarm):
@@ -35,13 +47,13 @@ class LimitAlarm(Alarm):
         signal: str,
         key: str,
         settings: LimitAlarmSettings,
-        pv: Measurement,
+        scale: Scaled,
         check: Callable[["LimitAlarm", float], None],
     ) -> None:
         kind, self._side, usual, self._problem = LIMIT_ALARMS[key]
         super().__init__(wiring, kind, settings, usual, signal)
         self.key, self.limit, self.deadband = key, settings.limit, settings.deadband
-        self.message, self._pv, self._check = self._problem.text, pv.settings, check
+        self.message, self._scale, self._check = self._problem.text, scale, check
 
     def compare(self, value: float | None, dt: float) -> None:
         margin = -self.deadband if self.active else 0.0
@@ -58,11 +70,11 @@ class LimitAlarm(Alarm):
         self.compare(None if deviation is None else abs(deviation), dt)
 
     def words(self) -> str:
-        return f"{super().words()} (limit {f'{self.limit:g} {self._pv.unit}'.rstrip()})"
+        return f"{super().words()} (limit {f'{self.limit:g} {self._scale.unit}'.rstrip()})"
 
     def points(self) -> Iterator[Point]:
         yield from super().points()
-        pv = self._pv
+        pv = self._scale
         span = Span(0.0, pv.range.width) if self.key == "deviation" else pv.range
         tag = Tag("Limit", Kind.DOUBLE, "Limit", pv.unit, span, writer=Role.ENGINEER, retained=True)
         yield Point(tag, lambda: self.limit, self._set_limit)
@@ -78,16 +90,16 @@ class SignalAlarms(Part):
         self,
         wiring: Wiring,
         table: SignalAlarmTable,
-        pv: Measurement,
+        scale: Scaled,
         signal: str = "",
     ) -> None:
         super().__init__()
-        self._pv = pv
         self.limits = [
-            LimitAlarm(wiring, signal, key, settings, pv, self._check_limit)
+            LimitAlarm(wiring, signal, key, settings, scale, self._check_limit)
             for key in LIMIT_ALARMS
             if (settings := getattr(table, key))
         ]
+        self.has_deviation = table.deviation is not None
         self._bad = Alarm(wiring, "BadPV", table.bad_pv, "high", signal)
         self.all: list[Alarm] = [*self.limits, self._bad]
         for alarm in self.all:  # A monitored output's tag is its branch itself.
@@ -96,9 +108,8 @@ class SignalAlarms(Part):
     def parts(self) -> Mapping[str, Part]:
         return {alarm.kind: alarm for alarm in self.all}
 
-    def update(self, sp: float | None, dt: float) -> None:
-        """`sp` is None while nothing is trying to hold it."""
-        pv = self._pv
+    def update(self, pv: Measured, deviation: float | None, dt: float) -> None:
+        """`deviation` is PV less SP, or None while nothing is trying to hold SP."""
         if problem := pv.problem:  # Nothing is known of the limits, so they neither come nor go.
             if problem is not NOT_HEARD:
                 self._bad.update(Problem("PV cannot be trusted", problem.lost_device), dt)
@@ -109,7 +120,7 @@ class SignalAlarms(Part):
             if alarm.key != "deviation":
                 alarm.compare(pv.value, dt)
             else:
-                alarm.compare_deviation(None if sp is None else pv.difference(pv.value, sp), dt)
+                alarm.compare_deviation(deviation, dt)
 
     def _check_limit(self, alarm: LimitAlarm, limit: float) -> None:
         """By the rules of the file, so that an export of the live values is valid."""

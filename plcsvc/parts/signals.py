@@ -78,3 +78,9 @@ def require_inside(key: str | Key, value: Span | float | None, outer: Span, call
 def time_tag(name: str, description: str) -> Tag:
     span = Span(0.0, 1e9)
     return Tag(name, Kind.DOUBLE, description, "s", span, writer=Role.ENGINEER, retained=True)
+
+
+def switched(address: Address, invert: bool) -> Analogue:
+    """A discrete output, as an actuator that takes 0 and 1."""
+    keys = {"range": (0, 1), "raw": (1, 0) if invert else None, **address.signal_keys()}
+    return Analogue(device=address.device, node=address.node, **keys)

@@ -16,11 +16,12 @@ from plcsvc.core.tags import Refusal, Why
 from plcsvc.engine.block import Block
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
+from plcsvc.engine.ownership import Status
 from plcsvc.engine.part import Part, carried, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.control_alarms import ControlAlarms
 from plcsvc.parts.interlocks import Interlocks
-from plcsvc.parts.modes import Action, Decision, decide
+from plcsvc.parts.modes import Action, Decision, decide, status_of
 from plcsvc.parts.procedure import State
 from plcsvc.parts.signal_alarms import SignalAlarms
 
@@ -48,6 +49,8 @@ class Batch(Block):
     _held_by: str = carried("")
     _waiting_for: str = carried("")
 
+    can_be_owned = True
+
     def __init__(self, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
         super().__init__(wiring, recipe.settings.alarms.fault)
         self.recipe, self.settings = recipe, recipe.settings
@@ -58,7 +61,7 @@ class Batch(Block):
         self.learning = Learning(name, recipe, model, context)
         self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
         self._signal_alarms = {
-            branch: SignalAlarms(wiring, each.alarms, pv, branch)
+            branch: SignalAlarms(wiring, each.alarms, pv.settings, branch)
             for (branch, each), pv in zip(
                 settings.branches(), self.measured.measurements, strict=True
             )
@@ -197,9 +200,10 @@ class Batch(Block):
 
     def _update_alarms(self, dt: float) -> None:
         steering = self.state is State.RUNNING and self.mode is Mode.AUTO
-        for index, alarms in enumerate(self._signal_alarms.values()):
-            has_sp = steering and alarms.limits and index < len(self.settings.tracked)
-            alarms.update(self.reference(index) if has_sp else None, dt)
+        signals = zip(self._signal_alarms.values(), self.measured.measurements, strict=True)
+        for index, (alarms, pv) in enumerate(signals):
+            has_sp = steering and alarms.has_deviation and index < len(self.settings.tracked)
+            alarms.update(pv, pv.value - self.reference(index) if has_sp else None, dt)
         settled = self.decision.mode is not Mode.INITIALISING
         self._control_alarms.update(self.decision.causes, settled, dt)
 
@@ -246,6 +250,18 @@ class Batch(Block):
     def _require_no_interlock(self) -> None:
         if tripped := self.interlocks.facts.tripped:
             raise Refusal(Why.INVALID_STATE, f"not while it is held by {tripped.text}")
+
+    # Toward a sequence or a program that owns it.
+
+    def status(self) -> Status:
+        settled = self.decision.mode is not Mode.INITIALISING
+        return status_of(self.decision.causes, settled, is_wanted=self._trial is not None)
+
+    def owner_failed(self, why: str) -> None:
+        self.remaining = 0
+        if self.state is State.RUNNING:
+            self._held_by = f"a fault ({why})"
+            self.hold()
 
     # Starts, reloads and stops.
 

@@ -18,7 +18,7 @@ class Facts(NamedTuple):
     lost_its_plant: Annotated[Problem | None, "Inputs went undelivered for more than a sample"]
     bad_tracked: Annotated[Problem | None, "A tracked output is bad"]
     bad_monitored: Annotated[Problem | None, "A monitored output is bad"]
-    held_by: Annotated[Problem | None, "An interlock held the batch, and has cleared"]
+    held_by: Annotated[Problem | None, "An interlock or a failed owner has held the batch"]
     cut_short: Annotated[Problem | None, "A crash ended the last batch"]
     no_design: Annotated[Problem | None, "The next batch cannot be computed"]
     waiting: Annotated[Problem | None, "The next batch waits for something"]

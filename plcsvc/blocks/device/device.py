@@ -53,7 +53,7 @@ class Heartbeat(Part):
 
 
 class Device(Block):
-    runs_first = True
+    rank = 0  # Other blocks must find what it has done to the image.
 
     def __init__(self, image: DeviceImage, settings: DeviceSettings, wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)

@@ -16,16 +16,18 @@ from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.split import SplitRange
 from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Key
+from plcsvc.core.tags import Value
 from plcsvc.engine.block import Block
 from plcsvc.engine.context import Change
 from plcsvc.engine.image import Problem
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.mode import MODE_NAMES, Mode
+from plcsvc.engine.ownership import READY, Status
 from plcsvc.engine.part import Part, State
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import make_actuator
 from plcsvc.parts.control_alarms import ControlAlarms
-from plcsvc.parts.modes import Action
+from plcsvc.parts.modes import Action, status_of
 from plcsvc.parts.port_stage import Cascade, Override
 from plcsvc.parts.signal_alarms import SignalAlarms
 from plcsvc.parts.stage import Direct, Stage
@@ -35,6 +37,8 @@ _AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up.
 
 class Loop(Block):
     """Its parts do the work. This class puts them in order, in a scan and at a start or a stop."""
+
+    can_be_owned = True
 
     def __init__(self, settings: LoopSettings, wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)
@@ -51,7 +55,7 @@ class Loop(Block):
         self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
         self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
         self.modes.overrides = self.automatic.overrides
-        self.pv_alarms = SignalAlarms(wiring, settings.alarms, pv)
+        self.pv_alarms = SignalAlarms(wiring, settings.alarms, settings.pv)
         self.control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
         self.alarms = [*self.pv_alarms.all, *self.control_alarms.all]
         context.measures_outages |= settings.resume_within is not None
@@ -89,7 +93,9 @@ class Loop(Block):
             self._stand_by(dt)
         for port in self.wiring.ports:
             port.quality = self._quality_of_demand()
-        self.pv_alarms.update(self.sp.working if modes.controlling else None, dt)
+        pv, deviates = self.pv, self.pv_alarms.has_deviation and modes.controlling
+        deviation = pv.difference(pv.value, self.sp.working) if deviates else None
+        self.pv_alarms.update(pv, deviation, dt)
         if modes.decision.causes or not self.control_alarms.quiet:
             self.control_alarms.update(modes.decision.causes, modes.settled, dt)
         self.drifts = self._drifts_in_auto or modes.decision.mode is not _AUTO
@@ -245,6 +251,32 @@ class Loop(Block):
     def recover(self) -> None:
         """The alarm stands, because the loop now waits for a person."""
         self.failure = self.modes.failure = None
+
+    # Toward a sequence or a program that owns it.
+
+    def status(self) -> Status:
+        if self.modes.recovery.riding_through:
+            return READY
+        causes = (each for each in self.modes.decision.causes if each.row.fact != "fallback")
+        return status_of(causes, self.modes.settled, is_wanted=self.modes.wanted is not Mode.OFF)
+
+    def resting_values(self, for_a_hold: bool) -> dict[str, Value]:
+        """With no safe value, Off would leave the output where it is, and uncontrolled."""
+        return {} if for_a_hold or self.settings.out.safe is None else {"Mode": Mode.OFF.value}
+
+    def would_start(self, tag: str, value: Value) -> bool:
+        if tag == "Mode":
+            return int(value) > self.modes.wanted
+        return tag == "OUT" and value != self.settings.out.safe
+
+    def owner_failed(self, why: str) -> None:
+        if self.modes.wanted is not Mode.OFF:
+            self.modes.abandoned = why
+            self.modes.update()
+
+    def owner_resumed(self) -> None:
+        self.modes.abandoned = ""
+        self.modes.update()
 
     # Starts, reloads and stops.
 

@@ -26,6 +26,7 @@ class Facts(NamedTuple):
     needs_person: Annotated[Problem | None, "After a fault, `resume` says to wait"]
     set_by_itself: Annotated[Problem | None, "A profile or an earlier loop has set the mode"]
     profile_gave_up: Annotated[Problem | None, "The profile reached its `holdback_limit`"]
+    abandoned: Annotated[Problem | None, "Its owner has failed, and `Mode` was not set since"]
 
     def is_in(self, situation: str) -> bool:
         """Whether the operator wants what a row is for."""
@@ -56,6 +57,7 @@ LOOP_TABLE = (
     Row(None,                  "Off",       Mode.OFF,          Action.OFF),
     Row("no_response",         "any",       Mode.FAULT,        Action.SAFE,       "Fault"),
     Row("out.rejected",        "not Off",   Mode.FAULT,        Action.FAULT,      "Fault"),
+    Row("abandoned",           "not Off",   Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("bad_input",           "automatic", Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("law_failure",         "automatic", Mode.FAULT,        Action.FAULT,      "Fault"),
     Row("interlock.not_heard", "not Off",   Mode.INITIALISING, Action.WAIT),

@@ -27,6 +27,7 @@ class LoopModes(Part):
     wanted: Mode = retained(Mode.MANUAL)
     set_by_itself: str = retained("")  # why the wanted mode is not one that a person chose
     set_by_fault: bool = retained(False)
+    abandoned: str = retained("")  # It says why its owner has stopped driving it.
     decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
     controlling: bool = carried(False)  # A law has the output.
     failure: Problem | None = carried(None)
@@ -69,6 +70,7 @@ class LoopModes(Part):
     def want(self, mode: Mode) -> None:
         """A person's choice, which also ends any wait for one."""
         self.wanted, self.set_by_itself, self.set_by_fault = mode, "", False
+        self.abandoned = ""
         self.recovery.person_has_acted()
 
     def switch_off(self, why: str, by_fault: bool) -> None:
@@ -120,6 +122,7 @@ class LoopModes(Part):
             self.recovery.problem if self.recovery.needs_person else None,
             set_by_itself,
             set_by_itself if self.set_by_fault else None,
+            Problem(self.abandoned) if self.abandoned else None,
         )
 
     def _unheard_override(self) -> Problem | None:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings
-from plcsvc.core.table import Point, attribute, button
+from plcsvc.core.table import Point, attribute, button, personal
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, retained
@@ -57,7 +57,7 @@ class NoResponse(Part):
 
     def points(self) -> Iterator[Point]:
         yield attribute(Tag("Tripped", Kind.BOOLEAN, "It has made OUT safe"), self, "tripped")
-        yield button("Reset", "give the output back", self._reset)
+        yield personal(button("Reset", "give the output back", self._reset))
 
     def _reset(self) -> None:
         if self.tripped:

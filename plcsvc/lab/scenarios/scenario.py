@@ -1,7 +1,6 @@
 """The scenario file: a controller, a plant, what happens to them, and what must hold."""
 
 import math
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -10,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import BadInput
-from plcsvc.core.settings import Range, Settings, reject
+from plcsvc.core.settings import Range, Settings, flattened, reject
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.expectations import Expectation
 
@@ -19,21 +18,13 @@ PLANT = "plant"  # the prefix of the plant's tags
 
 class Step(Settings):
     at: Duration
-    set: dict[str, Any]
+    set: dict[str, Any] = Field(default_factory=dict)
+    kill: bool = False  # The service is killed and started again, before anything is set.
 
     @field_validator("set")
     @classmethod
     def _flatten(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """TOML reads an unquoted TIC101.SP as nested tables."""
-        return dict(_leaves(table))
-
-
-def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+        return flattened(table)
 
 
 class TuneSettings(Settings):
@@ -69,6 +60,10 @@ class ScenarioFile(Settings):
         for number, step in enumerate(self.step):
             if step.at > self.duration:
                 reject(("step", number, "at"), end)
+            if not {"set", "kill"} & step.model_fields_set:
+                reject(("step", number, "set"), "is required; add it")
+            if step.kill and not (self.plc and step.at):
+                reject(("step", number, "kill"), "needs a `plc` that is running; give a later `at`")
         for number, expectation in enumerate(self.expect):
             for key, time in expectation.times().items():
                 if time > self.duration:
@@ -91,7 +86,7 @@ class Scenario:
 
     @classmethod
     def of(cls, document: Document) -> Self:
-        if document.has("loop") or document.has("unit") or document.has("batch"):
+        if any(map(document.has, ("device", "loop", "unit"))):
             raise BadInput(document.blame("", "is not a scenario; write one that names this file"))
         settings = document.validate(ScenarioFile)
 

@@ -65,7 +65,8 @@ def test_in_a_circle_the_same_block_reads_the_last_scans_value_after_any_reload(
     ("pv", "message"),
     [
         ({"tag": "M.Sp"}, r"loop.L.pv.tag: no such tag; did you mean 'M.SP'\?"),
-        ({"tag": "L.SP"}, "loop.L.pv.tag: L.SP is its own tag"),
+        ({"tag": "PLC.Forces"}, "loop.L.pv.tag: 'PLC.Forces' is the service's own"),
+        ({"expression": "M.SP + M.Pv"}, r"pv.expression: 'M.Pv': no such tag; did you mean 'M.PV'"),
         ({"tag": "M.Reason"}, "loop.L.pv.tag: M.Reason is text"),
         ({"tag": "L.SP", "node": "i=1"}, "loop.L.pv.node: has no meaning beside `tag`"),
         ({"device": "plant"}, "loop.L.pv.node: is required"),
@@ -105,3 +106,10 @@ def test_the_tags_of_a_block_that_has_failed_are_bad():
     rig.scan(3)
     rig.engine.named["M"].inputs.update = None
     assert (rig.scan(), rig.quality("M.PV")) == (1, DEVICE_FAILURE)
+
+
+def test_a_loop_may_be_interlocked_on_its_own_pv():
+    rig = Rig(y=40, u=50, interlocks={"hot": {"expression": "L.PV > 90", "value": 1}})
+    assert rig.scan(3) > 50
+    rig.nodes["y"] = 95
+    assert rig.scan(2) == 1
