@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TextIO
 
 from plcsvc.core.errors import quote, spreadsheet_safe
-from plcsvc.core.quality import grade
+from plcsvc.core.quality import quality_text
 from plcsvc.storage import database as db
 from plcsvc.storage.history_file import EARLIEST, FLUSH, HistoryFile, Row, microseconds
 
@@ -32,7 +32,9 @@ def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to
     writer.writerow(["time", "tag", "value", "quality"])
     for (time, value, code), name in heapq.merge(*map(series, names), key=lambda e: e[0][0]):
         stamp = datetime.fromtimestamp(time / 1e6, UTC).isoformat(timespec="microseconds")
-        writer.writerow([stamp, spreadsheet_safe(name), spreadsheet_safe(value), grade(code)])
+        writer.writerow(
+            [stamp, spreadsheet_safe(name), spreadsheet_safe(value), quality_text(code)]
+        )
 
 
 def parse_moment(text: str) -> int:

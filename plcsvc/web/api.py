@@ -6,7 +6,7 @@ from typing import Any
 from aiohttp import web
 
 from plcsvc.core.errors import BadInput, quote
-from plcsvc.core.quality import grade, is_bad
+from plcsvc.core.quality import is_bad, quality_text
 from plcsvc.core.table import matching
 from plcsvc.core.tags import Refusal, Tag, Value, Why
 from plcsvc.service.plc import Plc
@@ -66,7 +66,7 @@ def value_in(body: dict[str, Any], tag: Tag) -> Value | Refusal:
 def described(tag: Tag, sample: Stamped) -> dict[str, Any]:
     return {
         "value": None if is_bad(sample.quality) else sample.value,
-        "quality": grade(sample.quality),
+        "quality": quality_text(sample.quality),
         "time": datetime.fromtimestamp(sample.time, UTC).isoformat(),
         "type": tag.kind.value,
         "unit": tag.unit,

@@ -8,7 +8,7 @@ from typing import Any
 
 from aiohttp import WSMsgType, web
 
-from plcsvc.core.quality import grade, is_bad
+from plcsvc.core.quality import is_bad, quality_text
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.mode import MODE_NAMES
 from plcsvc.host.stopping import first_to_end
@@ -100,5 +100,5 @@ class _Feed:
         for name, last in self._sent.items():
             if name in plc.declared and (sample := plc.sample(name)) is not last:
                 self._sent[name] = value, quality, _ = sample
-                changes[name] = None if is_bad(quality) else value, grade(quality)
+                changes[name] = None if is_bad(quality) else value, quality_text(quality)
         return changes

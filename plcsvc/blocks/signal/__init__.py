@@ -1,0 +1,1 @@
+"""The signal: one input, output, calculated value or stored value."""
