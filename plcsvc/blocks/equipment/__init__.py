@@ -1,0 +1,1 @@
+"""Valves and motors: equipment with two states, one of which is safe."""

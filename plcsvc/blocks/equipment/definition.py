@@ -1,0 +1,55 @@
+"""The valve and the motor as kinds of block. They differ in their words, and in little else."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from plcsvc.blocks.equipment.equipment import Equipment
+from plcsvc.blocks.equipment.settings import EquipmentSettings, MotorSettings, ValveSettings
+from plcsvc.blocks.equipment.tags import equipment_points, motor_points
+from plcsvc.core.settings import Key
+from plcsvc.engine.address import Address
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.wiring import Wiring
+
+
+class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
+    faceplate = "equipment"
+    words: ClassVar[tuple[str, ...]]  # These name the values of its State.
+    command: ClassVar[str]
+
+    def build(self, wiring: Wiring) -> Equipment:
+        block = Equipment(self.settings, self.words, wiring)
+        block.points = equipment_points(block, self.command)
+        return block
+
+    def writes(self) -> list[tuple[Key, Address]]:
+        return [(("out",), self.settings.out)]
+
+    def check(self, blocks: Mapping[str, BlockDefinition[Any]], scan: float) -> None:
+        for key in ("confirm_time", "return_time"):
+            if key in self.settings.model_fields_set and getattr(self.settings, key) < scan:
+                self.reject((key,), f"is shorter than the scan, {scan:g} s; lengthen it")
+
+    def trace_columns(self) -> list[str]:
+        return ["Command", "State"]
+
+
+class ValveDefinition(_EquipmentDefinition):
+    table = noun = "valve"
+    Settings = ValveSettings
+    words = "Closed", "Opening", "Open", "Closing", "Fault"
+    command = "True opens it, and false closes it"
+    metrics: ClassVar = {"state": "State"}
+
+
+class MotorDefinition(_EquipmentDefinition):
+    table = noun = "motor"
+    Settings = MotorSettings
+    words = "Stopped", "Starting", "Running", "Stopping", "Fault"
+    command = "True starts it, and false stops it"
+    metrics: ClassVar = {"state": "State", "run_hours": "RunHours"}
+
+    def build(self, wiring: Wiring) -> Equipment:
+        block = super().build(wiring)
+        block.points = [*block.points, *motor_points(block)]
+        return block

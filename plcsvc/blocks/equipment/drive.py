@@ -1,0 +1,86 @@
+"""From the command to the output: a start delay, and the minimum times on and off."""
+
+from plcsvc.blocks.equipment.settings import EquipmentSettings
+from plcsvc.engine.image import Problem
+from plcsvc.engine.part import Part, carried
+from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.actuator import Actuator
+from plcsvc.parts.signals import switched
+from plcsvc.parts.stage import Direct
+
+_INSTANT = 1e-9  # seconds
+
+
+class Drive(Part):
+    """None of this is retained, so a restart finds it safe, and with a whole rest before it."""
+
+    command: bool = carried(False)
+    sent: bool = carried(False)
+    delay: Problem | None = carried(None)  # It says why the command has not been sent yet.
+    _sent_for: float = carried(0.0)
+    _asked_for: float | None = carried(None)
+
+    def __init__(self, settings: EquipmentSettings, wiring: Wiring) -> None:
+        super().__init__()
+        self._settings = settings
+        self.command = self.sent = self.safe = settings.safe_is_on
+        self._actuator = actuator = Actuator(switched(settings.out, settings.out.invert), wiring)
+        self.output, self.link = actuator.output, Direct(actuator).link
+        self.output.prompt_values = 0.0, 1.0  # The minimum times are kept here instead.
+
+    def subject(self) -> object:
+        return [self._settings.out.place, self._settings.out.invert]
+
+    @property
+    def is_active(self) -> bool:
+        """It is wanted out of its safe state."""
+        return self.command != self.safe
+
+    @property
+    def is_starting(self) -> bool:
+        """It is wanted out of its safe state, and the device has yet to be told."""
+        return self.command != self.safe == self.sent
+
+    @property
+    def accepted(self) -> bool | None:
+        """The state that the device has last taken, if it has taken one."""
+        value = self.output.accepted
+        if value not in (0, 1) or self.output.is_ignored:
+            return None
+        return bool(value) != self._settings.out.invert
+
+    def ask(self, command: bool) -> None:
+        if command != self.command:
+            self.command, self._asked_for, self.delay = command, None, None
+
+    def make_safe(self) -> None:
+        """A safety action waits for no minimum time."""
+        if self.sent != self.safe:
+            self._sent_for = 0.0
+        self.command = self.sent = self.safe
+        self.delay = None
+
+    def step(self, dt: float, may_start: bool) -> None:
+        self._sent_for += dt
+        if self.command != self.sent:
+            self._asked_for = 0.0 if self._asked_for is None else self._asked_for + dt
+            self.delay = self._reason_to_wait(self._asked_for)
+            if not self.delay and (may_start or self.command == self.safe):
+                self.sent, self._sent_for = self.command, 0.0
+        self._actuator.drive(float(self.sent), self.sent == self.safe)
+
+    def out_of_contact(self) -> None:
+        """It may only now be getting its last output, so its rest begins anew."""
+        self._sent_for = 0.0
+
+    def leave(self) -> None:
+        self.make_safe()
+        self._actuator.leave(float(self.safe))
+
+    def _reason_to_wait(self, asked_for: float) -> Problem | None:
+        key = "min_on" if self.sent else "min_off"
+        if self._sent_for < getattr(self._settings, key) - _INSTANT:
+            return Problem(f"waits for its {key}")
+        if self.is_active and asked_for < self._settings.start_delay - _INSTANT:
+            return Problem("waits for its start_delay")
+        return None
