@@ -1,0 +1,1 @@
+"""The sequence: named steps that drive other blocks."""

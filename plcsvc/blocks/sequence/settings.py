@@ -1,0 +1,93 @@
+"""A `[sequence.NAME]` table, with its steps."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from plcsvc.core.duration import parse_duration
+from plcsvc.core.errors import quote, suggest
+from plcsvc.core.settings import Name, Settings, flattened, reject
+from plcsvc.core.tags import Value
+from plcsvc.engine.address import Source
+from plcsvc.engine.condition import ConditionSettings
+from plcsvc.engine.definition import BlockSettings
+from plcsvc.engine.expression import parse
+from plcsvc.parts.values import ValueSettings
+
+END = "end"  # As the next step, this completes the sequence.
+_MOST_STEPS = 1000
+
+
+def _formula(value: object) -> Source | None:
+    """Text that begins with an equals sign is an expression, as in a spreadsheet."""
+    if not (isinstance(value, str) and value.lstrip().startswith("=")):
+        return None
+    parse(text := value.lstrip()[1:])
+    return Source(expression=text)
+
+
+def _setting(value: object) -> Value | Source:
+    if not isinstance(value, Value):
+        raise ValueError(f'must be one value, or an expression like "= A.PV", not {quote(value)}')
+    return _formula(value) or value
+
+
+def _condition(value: object) -> object:
+    if isinstance(value, str):
+        parse(value)
+        return {"expression": value}
+    return value
+
+
+def _flat(table: Any) -> Any:
+    return flattened(table) if isinstance(table, dict) else table
+
+
+Writes = Annotated[
+    dict[str, Annotated[Value | Source, PlainValidator(_setting)]], BeforeValidator(_flat)
+]
+Time = Annotated[float | Source, PlainValidator(lambda v: _formula(v) or parse_duration(v))]
+Test = Annotated[ConditionSettings, BeforeValidator(_condition)]
+
+
+class Branch(Settings):
+    when: Test
+    next: Name
+
+
+class StepSettings(Settings):
+    name: Name
+    set: Writes = Field(default_factory=dict)
+    wait: Time | None = None
+    until: Test | None = None
+    timeout: Time | None = None
+    branches: list[Branch] = Field(default_factory=list, max_length=100)
+    next: Name | None = None
+
+    @model_validator(mode="after")
+    def _can_end_in_time(self) -> Self:
+        wait = self.wait if isinstance(self.wait, float) else 0.0
+        if isinstance(self.timeout, float) and self.timeout <= wait:
+            reject("timeout", "would always run out; make it longer than `wait`, and above 0")
+        return self
+
+
+class SequenceSettings(BlockSettings):
+    step: list[StepSettings] = Field(min_length=1, max_length=_MOST_STEPS)
+    parameters: dict[Name, ValueSettings] = Field(default_factory=dict)
+    on_hold: Writes | None = None
+    on_abort: Writes = Field(default_factory=dict)
+    autostart: bool = False
+
+    @model_validator(mode="after")
+    def _steps_lead_somewhere(self) -> Self:
+        names = [step.name for step in self.step]
+        for number, step in enumerate(self.step):
+            if step.name in names[:number]:
+                reject(("step", number, "name"), "an earlier step has it too; choose another")
+            leads = [(("branches", n), branch.next) for n, branch in enumerate(step.branches)]
+            for key, name in (*leads, ((), step.next)):
+                if name not in (None, END, *names):
+                    problem = f"there is no step {quote(name)}; {suggest(str(name), [*names, END])}"
+                    reject(("step", number, *key, "next"), problem)
+        return self

@@ -1,0 +1,210 @@
+from copy import deepcopy
+
+import pytest
+
+from plcsvc.core.errors import BadInput
+from plcsvc.core.quality import SENSOR_FAILURE
+from plcsvc.core.tags import Refusal
+from tests.rig import Rig, condition, equipment, loop_table, signal, unit_table
+
+STEPS = [
+    {"name": "open", "set": {"V.Command": True}},
+    {"name": "fill", "set": {"M.Command": True}, "until": "Y.PV > 80", "timeout": 5},
+    {"name": "heat", "set": {"L.Mode": "auto", "L.SP": "= S.Parameters.target"}, "wait": 1},
+]
+PROFILE = {"segments": [{"to": 90, "over": 10}]}
+
+
+def table(steps=STEPS, **keys):
+    loop = loop_table(out={"node": "ns=2;s=heat", "safe": 0}, mode="off", profile=PROFILE)
+    pump = equipment("pump", permissives={"open": {"expression": "V.State == 2"}})
+    return unit_table(
+        loop={"L": loop},
+        signal={"Y": {"input": signal("level")}, "N": {"value": 0}},
+        valve={"V": equipment("u", interlocks={"trip": condition("trip")}), "Vent": equipment("v")},
+        motor={"M": pump},
+        sequence={"S": {"step": deepcopy(steps), "parameters": {"target": 60}, **keys}},
+    )
+
+
+def rig_of(*steps, **keys):
+    nodes = dict.fromkeys(("heat", "pump", "level", "trip", "v"), 0.0)
+    rig = Rig(table(*steps, **keys), nodes=nodes, stored={})
+    rig.scan(3)
+    return rig
+
+
+def filling(**keys):
+    rig = rig_of(**keys)
+    rig["S.Start"] = True
+    rig.scan(8)
+    assert (rig["S.Step"], outputs(rig)) == ("fill", (1, 1))
+    return rig
+
+
+def outputs(rig):
+    return rig.nodes["u"], rig.nodes["pump"]
+
+
+def test_it_runs_its_steps_and_owns_its_equipment_meanwhile():
+    rig = filling()
+    assert [rig[f"{name}.Owner"] for name in ("V", "M", "L", "Vent")] == ["S", "S", "S", ""]
+    rig["S.Parameters.target"], rig.nodes["level"] = 70, 85
+    rig.scan()
+    assert (rig["S.Step"], rig["L.SP"], rig["L.ModeText"]) == ("heat", 70, "Auto")
+    rig.scan(9)
+    assert rig["S.StateText"] == "Running"
+    rig.scan()
+    assert (rig["S.StateText"], rig["V.Owner"]) == ("Complete", "")
+    assert ("S", "V.Command", False, True) in rig.engine.context.changes
+
+
+def test_branches_choose_the_next_step():
+    again = [{"when": "N.PV < 3", "next": "count"}]
+    count = {"name": "count", "set": {"N.PV": "= N.PV + 1"}, "branches": again, "next": "end"}
+    rig = rig_of([count, STEPS[0]])
+    rig["S.Start"] = True
+    assert (rig.scan(9), rig["N.PV"], rig["S.StateText"]) == (0, 3, "Complete")
+
+
+@pytest.mark.parametrize(
+    ("trouble", "reason"),
+    [
+        (lambda rig: rig.scan(50), "step fill did not end within 5 s"),
+        (lambda rig: rig.qualities.update(level=SENSOR_FAILURE), "step fill: Y.PV is Bad"),
+        (lambda rig: rig.nodes.update(trip=1), "V: tripped by interlock trip"),
+        (lambda rig: rig.__setitem__("V.Command", False), "test has taken V back"),
+    ],
+    ids=["timeout", "bad", "trip", "operator"],
+)
+def test_trouble_holds_it_and_resume_puts_things_back_in_order(trouble, reason):
+    rig = filling()
+    trouble(rig)
+    rig.scan(2)
+    assert rig["S.Reason"].startswith(reason)
+    rig.qualities.clear()
+    rig.nodes["trip"] = 0
+    rig.scan(5)
+    assert (rig["S.StateText"], rig["S.Alarms.Active"], outputs(rig)) == ("Held", "Fault", (0, 0))
+    rig["V.Reset"] = rig["S.Resume"] = True
+    rig.scan(8)
+    assert (rig["S.StateText"], rig["S.Alarms.Active"], outputs(rig)) == ("Running", "", (1, 1))
+
+
+def test_resume_is_refused_until_the_equipment_is_reset():
+    rig = filling()
+    for rig.nodes["trip"] in (1, 0):
+        rig.scan(2)
+    with pytest.raises(Refusal, match="V: tripped by interlock trip; write Reset"):
+        rig["S.Resume"] = True
+
+
+def test_tuning_and_acknowledging_take_nothing_back():
+    rig = filling()
+    rig["L.Controllers.main.kp"], rig["N.PV"] = 3, 5
+    rig["V.Alarms.Acknowledge"] = rig["V.Reset"] = True
+    rig["L.Profile.Start"] = False
+    assert rig["S.StateText"] == "Running"
+
+
+def test_on_hold_says_all_that_a_hold_does_and_resume_undoes_it():
+    rig = filling(on_hold={"M.Command": False, "Vent.Command": True})
+    rig["S.Hold"] = True
+    rig.scan(3)
+    assert (outputs(rig), rig.nodes["v"], rig["S.Alarms.Active"]) == ((1, 0), 1, "")
+    rig["S.Resume"] = True
+    rig.scan(8)
+    assert (outputs(rig), rig.nodes["v"]) == ((1, 1), 0)
+
+
+def test_abort_makes_safe_all_that_on_abort_does_not_mention():
+    rig = filling(on_abort={"V.Command": True})
+    rig.nodes["level"] = 85
+    rig.scan(3)
+    assert rig.nodes["heat"] > 0
+    rig["S.Abort"] = True
+    rig.scan()
+    assert (outputs(rig), rig.nodes["heat"], rig["M.Owner"]) == ((1, 0), 0, "")
+
+
+@pytest.mark.parametrize("clean", [True, False])
+def test_after_a_restart_it_is_held_at_its_step_and_nothing_starts(clean):
+    rig = filling(on_hold={"Vent.Command": True, "L.Mode": "off"}, autostart=False)
+    rig.nodes["level"] = 85
+    rig.scan(3)
+    rig = rig.stop(clean).restarted()
+    rig.scan(20)
+    assert {value for _, value in rig.received} == {0}
+    assert (rig["S.StateText"], rig["S.Step"], rig["M.Owner"]) == ("Held", "heat", "S")
+    assert rig["S.Alarms.Active"] == "Fault"
+    rig["S.Resume"] = True
+    rig.scan(10)
+    assert (outputs(rig), rig["L.ModeText"]) == ((1, 1), "Auto")
+
+
+def test_only_the_very_first_start_is_an_autostart():
+    rig = rig_of(autostart=True)
+    assert rig.scan() == 1
+    rig["S.Abort"] = True
+    renamed = table(autostart=True)
+    renamed["sequence"] = {"T": renamed["sequence"]["S"] | {"step": STEPS[:2]}}
+    rig.reload(renamed)
+    assert (rig.scan(5), rig.restarted().scan(5)) == (0, 0)
+
+
+def test_a_reload_goes_unnoticed_unless_it_removes_the_step_or_the_sequence():
+    rig = filling()
+    rig.redescribe()
+    assert (set(rig.trace(5)), rig["S.StateText"], rig["V.Owner"]) == ({1}, "Running", "S")
+    rig.reload(table([STEPS[0], STEPS[1] | {"name": "charge"}]))
+    rig.scan()
+    assert (outputs(rig), rig["S.StateText"]) == ((0, 0), "Held")
+    rig["S.Step"], rig["S.Resume"] = "charge", True
+    rig.scan(9)
+    assert outputs(rig) == (1, 1)
+    rig.reload(table() | {"sequence": {}})
+    rig.scan()
+    assert (outputs(rig), rig["V.Owner"]) == ((0, 0), "")
+
+
+def test_two_sequences_take_turns():
+    both = table()
+    both["sequence"]["T"] = {"step": STEPS[:1]}
+    rig = filling()
+    rig.reload(both)
+    with pytest.raises(Refusal, match="V is owned by S"):
+        rig["T.Start"] = True
+    rig["S.Abort"] = rig["T.Start"] = True
+    assert (rig.scan(), rig["V.Owner"]) == (1, "T")
+
+
+def test_a_profile_is_held_resumed_and_aborted_with_the_sequence_that_started_it():
+    writes = {"L.Mode": "auto", "L.SP": 10, "L.Profile.Start": True}
+    rig = rig_of([{"name": "ramp", "set": writes, "until": "L.Profile.State == 3"}])
+    states = []
+    for command in ("Start", "Hold", "Resume", "Abort"):
+        rig[f"S.{command}"] = True
+        rig.scan(20)
+        states.append((rig["L.Profile.StateText"], round(rig["L.SP"], -1)))
+    assert states == [("Running", 30), ("Held", 30), ("Running", 40), ("Aborted", 40)]
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        ({"set": {"V.command": True}}, r"step\[1\].set.'V.command': no such tag; did you mean"),
+        ({"set": {"V.State": 1}}, "V.State is read-only"),
+        ({"set": {"V.Reset": True}}, "only a person may write V.Reset"),
+        ({"set": {"Y.Force.On": True}}, "only a person may write"),
+        ({"set": {"L.Mode": "automatic"}}, "did you mean 'Auto'"),
+        ({"set": {"L.SP": 500}}, "500 is outside 0 to 100"),
+        ({"set": {"L.SP": "= 1 +"}}, "cannot be read"),
+        ({"set": {"S.Hold": True}}, "S.Hold is its own tag"),
+        ({"until": "Y.Pv > 1"}, r"step\[1\].until.expression: 'Y.Pv': no such tag"),
+        ({"next": "frist"}, "there is no step 'frist'; did you mean 'first'"),
+        ({"wait": 10, "timeout": 5}, r"step\[1\].timeout: would always run out"),
+    ],
+)
+def test_a_wrong_step_is_explained(step, message):
+    with pytest.raises(BadInput, match=message):
+        rig_of([{"name": "first", **step}])
