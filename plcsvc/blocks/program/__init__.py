@@ -1,0 +1,1 @@
+"""The program: a user's own logic, in Python."""

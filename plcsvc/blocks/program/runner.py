@@ -1,0 +1,99 @@
+"""A user's program object, and every call into its code, each under the guard."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from inspect import signature
+from typing import Any, TypeVar
+
+from plcsvc.blocks.program.scan_tags import ScanTags, VoidScan
+from plcsvc.blocks.program.settings import ProgramSettings
+from plcsvc.blocks.program.variables import (
+    carried_over,
+    give_own_copies,
+    go_back_to,
+    snapshot,
+)
+from plcsvc.core.parameters import ParameterModel, parameter_tags, revised
+from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.engine.law_guard import LawFailure, LawGuard
+from plcsvc.engine.part import Part, State, retained
+from plcsvc.logic import Program
+
+T = TypeVar("T")
+
+
+class Runner(Part):
+    variables: dict[str, Any] = retained({})  # These are as the last whole scan left them.
+
+    def __init__(self, settings: ProgramSettings, guard: LawGuard) -> None:
+        super().__init__()
+        self._class, self._guard = settings.class_name, guard
+        self.parameters: ParameterModel = settings.parameters
+        self._program: Program | None = None
+        self.set_aside = self.obstacle = guard.set_aside.get(self._class, "")
+        try:
+            if not self.set_aside:
+                self._call(self._construct, settings.type)
+        except LawFailure as failure:
+            self.obstacle = f"cannot be made: {failure}"
+
+    def subject(self) -> object:
+        return self._class
+
+    def save(self, for_reload: bool = False) -> State:
+        state = super().save(for_reload)
+        return state | {"parameters": self.parameters} if for_reload else state
+
+    def restore(self, state: State) -> None:
+        """A reload that leaves the parameters alone cannot make an edge, and must not lose one."""
+        fresh = self.variables
+        super().restore(state)
+        if self._program:
+            self.variables = carried_over(self.variables, fresh)
+            self.undo(forget_inputs=state.get("parameters") != self.parameters)
+
+    def scan(self, tags: ScanTags, dt: float) -> dict[str, Any]:
+        """Returns its new variables, which its caller may keep. Raises LawFailure."""
+        return self._call(self._scan, tags, dt)
+
+    def undo(self, forget_inputs: bool = False) -> None:
+        assert self._program
+        go_back_to(self.variables, self._program, forget_inputs)
+
+    def set_parameter(self, key: str, value: Value) -> None:
+        if not self._program:
+            raise Refusal(Why.INVALID_STATE, self.obstacle)
+        try:
+            parameters = self._guard.call(self._class, self._checked, key, value)
+        except LawFailure as failure:
+            raise Refusal(Why.OUT_OF_RANGE, f"cannot be checked: {failure}") from None
+        self.parameters = parameters
+
+    def _call(self, function: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return self._guard.call(self._class, function, *arguments)
+        except Refusal as refusal:
+            raise LawFailure(str(refusal)) from None
+
+    # These enter the program's own code, so each is called through the guard.
+
+    def _construct(self, cls: type[Program]) -> None:
+        program = cls.__new__(cls)
+        program.parameters = self.parameters
+        give_own_copies(program)
+        takes_parameters = len(signature(cls.__init__).parameters) > 1
+        cls.__init__(program, *[self.parameters] * takes_parameters)
+        self.variables, self._program = snapshot(program), program
+
+    def _scan(self, tags: ScanTags, dt: float) -> dict[str, Any]:
+        assert self._program
+        self._program.parameters = self.parameters
+        with suppress(VoidScan):  # The tags say why.
+            self._program.scan(tags, dt)
+        return snapshot(self._program)
+
+    def _checked(self, key: str, value: Value) -> ParameterModel:
+        parameters = revised(self.parameters, key, value)
+        for name, tag in parameter_tags(parameters):  # A validator may have put anything there.
+            tag.accept(getattr(parameters, name))
+        return parameters

@@ -1,0 +1,55 @@
+"""The `tags` that a program is given. Its writes are collected, so that it makes all or none."""
+
+from typing import NoReturn
+
+from plcsvc.core.errors import quote
+from plcsvc.core.tags import Refusal, Value
+from plcsvc.engine.context import Context
+from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.ownership import Commander
+
+
+class VoidScan(BaseException):
+    """Not an Exception, so that a program which goes on after any error cannot swallow it."""
+
+
+class ScanTags:
+    def __init__(self, commander: Commander, context: Context) -> None:
+        self._commander, self._context = commander, context
+        self.written: dict[str, Value] = {}
+        self.bad_input: Problem | None = None
+        self.mistake = ""  # The program has asked for something that can never be.
+
+    def __getitem__(self, name: str) -> Value:
+        if name in self.written:
+            return self.written[name]
+        value, self.bad_input = self._look_up(name)
+        if self.bad_input:
+            raise VoidScan
+        return value
+
+    def is_good(self, name: str) -> bool:
+        return name in self.written or self._look_up(name)[1] is None
+
+    def __setitem__(self, name: str, value: object) -> None:
+        if name not in self._commander.tags:
+            self._refuse(f"it wrote {quote(name)}, which is not among its `writes`; add it there")
+        tag = self._commander.point(name).tag
+        try:
+            self.written[name] = tag.accept(tag.parse(value) if isinstance(value, str) else value)
+        except Refusal as refusal:
+            self._refuse(f"it wrote {name}: {refusal}")
+
+    def _look_up(self, name: str) -> tuple[Value, Problem | None]:
+        try:
+            value, problem = self._context.look_up(name)
+        except Refusal as refusal:
+            self._refuse(f"it read {quote(name)}: {refusal}")
+        if problem is NOT_HEARD:  # A start is no reason for a program to take a signal for bad.
+            self.bad_input = problem
+            raise VoidScan
+        return value, problem
+
+    def _refuse(self, mistake: str) -> NoReturn:
+        self.mistake = mistake
+        raise VoidScan

@@ -1,0 +1,42 @@
+"""A `[program.NAME]` table. The keys that it does not know are the program's own parameters."""
+
+from difflib import get_close_matches
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from plcsvc.core.parameters import validated
+from plcsvc.core.plugins import find_class
+from plcsvc.core.settings import match_name, reject
+from plcsvc.engine.definition import BlockSettings
+from plcsvc.logic import Program
+
+_OF_THE_TABLE = "description", "alarms", "type", "writes", "reads", "resume"
+
+
+class ProgramSettings(BlockSettings):
+    type: Any
+    parameters: Any
+    writes: list[str] = Field(default_factory=list, max_length=10_000)
+    reads: list[str] = Field(default_factory=list, max_length=10_000)
+    resume: Literal["auto", "manual"] = "manual"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _find_the_class(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        known = {k: v for k, v in table.items() if match_name(k, _OF_THE_TABLE)}
+        key = match_name("type", known) or "type"
+        if not (isinstance(name := known.get(key), str) and ":" in name):
+            reject(key, 'must name a class in a file beside this one, like "pumps:Alternate"')
+        program = find_class(key, name, {}, Program)
+        own = {k: v for k, v in table.items() if k not in known}
+        for written in own.keys() - program.Parameters.model_fields.keys():
+            if near := get_close_matches(written, _OF_THE_TABLE, n=1, cutoff=0.75):
+                reject(written, f"unknown key; did you mean {near[0]!r}?")
+        return known | {key: program, "parameters": validated(program.Parameters, own)}
+
+    @property
+    def class_name(self) -> str:
+        return f"{self.type.__module__}:{self.type.__qualname__}"

@@ -1,0 +1,64 @@
+"""Users' own programs, good and bad."""
+
+import math
+import time
+from collections import deque
+
+from plcsvc.logic import CTU, TON, Duration, Program, parameter
+
+
+class Pump(Program):
+    """Runs M while the level has been high for a while, and counts in N how often it rose."""
+
+    class Parameters(Program.Parameters):
+        high: float = parameter(80.0, "It pumps above this")
+        delay: Duration = parameter(0.2, "For this long")
+        misdeed: str = ""
+
+    timer = TON()
+    rises = CTU()
+    scans = 0
+    lowest = {1: (math.inf, None)}
+
+    def scan(self, tags, dt):
+        self.scans += 1
+        is_high = tags["Y.PV"] > self.parameters.high
+        self.rises(is_high, preset=3)
+        tags["N.PV"] = self.rises.count
+        tags["M.Command"] = self.timer(is_high, dt, preset=self.parameters.delay)
+        if self.parameters.misdeed:
+            tags["N.PV"] = 99
+            getattr(self, self.parameters.misdeed)(tags)
+
+    def divides(self, tags):
+        return 1 / 0
+
+    def exits(self, tags):
+        raise SystemExit
+
+    def hangs(self, tags):
+        while True:
+            time.sleep(0.01)
+
+    def trespasses(self, tags):
+        try:
+            tags["Y.Force.On"] = True
+        except Exception:
+            return
+
+    def misspells(self, tags):
+        return tags["Y.Pv"]
+
+    def overreaches(self, tags):
+        tags["L.SP"] = 95
+
+    def hoards(self, tags):
+        self.queue = deque()
+
+
+class Doubler(Program):
+    def __init__(self):
+        self.last = 0.0
+
+    def scan(self, tags, dt):
+        self.last = tags["N.PV"] = 2 * tags["Y.PV"]

@@ -1,0 +1,151 @@
+import math
+
+import pytest
+
+from plcsvc.core.errors import BadInput
+from plcsvc.core.quality import SENSOR_FAILURE, is_good
+from tests.rig import Rig, condition, equipment, loop_table, signal, unit_table
+
+PUMP = {"type": "tests.own_programs:Pump", "writes": ["M.Command", "N.PV", "L.SP"]}
+DOUBLER = {"type": "tests.own_programs:Doubler", "writes": ["N.PV"]}
+
+
+def table(program=PUMP, **keys):
+    out = {"node": "ns=2;s=heat", "safe": 0}
+    return unit_table(
+        loop={"L": loop_table(out=out, on_fault="safe", sp_limits=[0, 90])},
+        signal={"Y": {"input": signal("level")}, "N": {"value": 0}},
+        motor={"M": equipment("u", interlocks={"trip": condition("trip")})},
+        program={"P": program | keys},
+    )
+
+
+def pumping(*program, **keys):
+    rig = Rig(table(*program, **keys), nodes={"heat": 50, "level": 10, "trip": 0}, stored={})
+    rig.scan(3)
+    rig.nodes["level"] = 90
+    rig.scan(4)
+    return rig
+
+
+def test_it_drives_what_it_owns_and_shows_its_state():
+    rig = pumping()
+    assert (rig.nodes["u"], rig["M.Owner"], rig["N.PV"]) == (1, "P", 1)
+    assert (rig["P.Variables.timer.q"], rig["P.Variables.rises.count"]) == (True, 1)
+    rig["P.Parameters.high"] = 95
+    assert rig.scan() == 0
+
+
+@pytest.mark.parametrize(
+    ("misdeed", "reason"),
+    [
+        ("divides", "ZeroDivisionError: division by zero (own_programs.py, line"),
+        ("exits", "SystemExit"),
+        ("trespasses", "it wrote 'Y.Force.On', which is not among its `writes`"),
+        ("misspells", "it read 'Y.Pv': no such tag; did you mean 'Y.PV'?"),
+        ("overreaches", "it wrote L.SP: 95 is outside 0 to 90"),
+        ("hoards", "self.queue cannot be retained: it holds a deque"),
+    ],
+)
+def test_a_scan_that_fails_leaves_no_trace_and_all_that_it_owned_is_made_safe(misdeed, reason):
+    rig = pumping()
+    scans, rig["P.Parameters.misdeed"] = rig["P.Variables.scans"], misdeed
+    rig.scan(2)
+    assert reason in rig["P.Reason"]
+    assert (rig["N.PV"], rig["P.Variables.scans"], is_good(rig.quality("N.PV"))) == (
+        1,
+        scans,
+        False,
+    )
+    assert (rig.nodes["u"], rig.nodes["heat"], rig["P.Alarms.Active"]) == (0, 0, "Fault")
+    rig["P.Parameters.misdeed"] = ""
+    rig = rig.restarted()
+    assert (rig.scan(5), rig.nodes["heat"]) == (0, 0)
+    rig["P.Resume"] = True
+    assert (rig.scan(3), rig["L.ModeText"], is_good(rig.quality("N.PV"))) == (1, "Auto", True)
+
+
+def test_a_cleared_interlock_starts_nothing_though_the_program_keeps_asking():
+    rig = pumping()
+    for rig.nodes["trip"] in (1, 0):
+        assert set(rig.trace(5)) == {0}
+    assert rig["P.Reason"] == "M.Command was refused: tripped by interlock trip; write Reset"
+    rig["M.Reset"] = True
+    assert (rig.scan(), "refused P" in rig.log) == (1, False)
+
+
+@pytest.mark.parametrize(("resume", "runs"), [("manual", 0), ("auto", 1)])
+def test_its_state_outlives_a_restart_which_makes_no_edge_and_starts_no_motor(resume, runs):
+    rig = pumping(resume=resume)
+    rig.nodes["level"] = 10
+    rig.scan(12)
+    rig.nodes["level"] = 90
+    rig = rig.stop(clean=False).restarted()
+    assert (rig.scan(9), rig["N.PV"], rig["P.StateText"]) == (runs, 1, "Running")
+    assert rig["M.Alarms.Fault.Active"] != runs
+    assert rig.engine.named["P"].runner._program.lowest == {1: (math.inf, None)}
+    rig["M.Reset"] = True
+    assert rig.scan() == 1
+
+
+def test_a_reload_neither_loses_an_edge_nor_makes_one():
+    rig = pumping(high=95)
+    rig.reload(table(high=80))
+    rig.scan()
+    assert rig["N.PV"] == 0
+    for rig.nodes["level"] in (10, 90):
+        rig.redescribe()
+        rig.scan()
+    assert (rig["N.PV"], rig.scan(3)) == (1, 1)
+
+
+def test_an_operator_takes_a_motor_back():
+    rig = pumping()
+    rig["M.Command"] = False
+    assert (set(rig.trace(5)), rig["M.Owner"], rig["P.StateText"]) == ({0}, "", "Held")
+    assert rig["L.ModeText"] == "Auto"
+    rig["P.Resume"] = True
+    assert (rig.scan(), rig["M.Owner"]) == (1, "P")
+
+
+@pytest.mark.parametrize(("program", "state"), [(PUMP, "Held"), (DOUBLER, "Running")])
+def test_after_a_bad_input_only_a_program_that_owns_nothing_goes_on_by_itself(program, state):
+    rig = pumping(program)
+    rig.qualities["level"] = SENSOR_FAILURE
+    assert (rig.scan(2), rig["P.Alarms.Active"], is_good(rig.quality("N.PV"))) == (
+        0,
+        "Fault",
+        False,
+    )
+    rig.qualities.clear()
+    assert (rig.scan(5), rig["P.StateText"]) == (0, state)
+    assert is_good(rig.quality("N.PV")) == (state == "Running")
+
+
+def test_it_waits_quietly_for_a_device_that_has_yet_to_answer():
+    rig = Rig(table(DOUBLER), nodes={"heat": 0, "level": 10, "trip": 0})
+    rig.plant.state = "connecting"
+    rig.scan(3)
+    assert (rig["P.Reason"], rig["P.Alarms.Active"]) == ("waiting for the device", "")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"type": "Pump"}, "program.P.type: must name a class"),
+        ({"type": "tests.own_programs:Pomp"}, "did you mean 'Pump'"),
+        ({"hihg": 1}, "program.P.hihg: unknown key; did you mean 'high'"),
+        ({"write": []}, "program.P.write: unknown key; did you mean 'writes'"),
+        ({"writes": ["M.Comand"]}, r"program.P.writes\[1\]: 'M.Comand': no such tag; did you"),
+        ({"reads": ["Y.Pv"]}, r"program.P.reads\[1\].tag: no such tag; did you mean 'Y.PV'"),
+    ],
+)
+def test_a_wrong_table_is_explained(keys, message):
+    with pytest.raises(BadInput, match=message):
+        Rig(table(**keys))
+
+
+def test_nothing_else_may_drive_what_it_owns():
+    sequence = {"S": {"step": [{"name": "a", "set": {"M.Command": True}}]}}
+    with pytest.raises(BadInput, match="sequence S drives that block too; give it one owner"):
+        Rig(table() | {"sequence": sequence})
