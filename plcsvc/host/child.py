@@ -45,6 +45,15 @@ class Child:
             await self._process.wait()
         await self._output
 
+    async def kill_and_restart(self) -> None:
+        """Its output ends only once its own children have, so none of them is left to interfere."""
+        self._process.kill()
+        await self._process.wait()
+        await self._output
+        self._serving.clear()
+        await self.__aenter__()
+        await self.serving()
+
     async def serving(self) -> None:
         """Wait until the child itself listens, lest a stranger on its port be taken for it."""
         await self._serving.wait()

@@ -68,6 +68,9 @@ class Trial:
                 other = "plant's tags need --plant" if plc_url else "controller's tags need --plc"
                 raise BadInput(f"{error} (the {other})") from None
             raise
+        if self._plan.kills and not self._fresh:
+            problem = "can kill only a controller that it has started; leave out --plc and --plant"
+            raise BadInput(scenario.document.blame("step", problem))
         if self._fresh and speed is None:
             require_agreement(*speeds)
         self._speed = plant.speed if speed is None else speed
@@ -121,6 +124,9 @@ class Trial:
         texts: dict[str, int] = {}
         for scan in range(plan.last + 1):
             self._now = now = plan.time(scan)
+            if scan in plan.kills:
+                await timing.reach(now)
+                await timing.kill_and_restart(now)
             if writes := plan.writes.get(scan):
                 await timing.reach(now)
                 for write in writes:

@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -29,6 +29,7 @@ class Stand:
 
     def __init__(self, plc: Connection | None, plant: Connection | None) -> None:
         self.plc, self.plant = plc, plant
+        self.kill_and_restart: Callable[[], Awaitable[None]] | None = None  # If we started it.
 
     async def read(self, names: Sequence[str]) -> list[Sample]:
         groups: dict[Connection, list[int]] = {}
@@ -133,11 +134,22 @@ async def started(
         for child in children:
             await child.serving()
         stand = await stack.enter_async_context(attached(plc_url if plc else None, plant_url))
-        for name in devices:
-            complaint = "the controller did not connect to the emulator"
-            await stand.wait_for(f"Devices.{name}.Connected", bool, complaint)
-            if speed == LOCKSTEP and (warning := await stand.get(f"Devices.{name}.SpeedWarning")):
-                raise BadInput(f"{plc}: device.{name}: {warning}")
+
+        async def meet_the_plant() -> None:
+            for name in devices:
+                complaint = "the controller did not connect to the emulator"
+                await stand.wait_for(f"Devices.{name}.Connected", bool, complaint)
+                warning = speed == LOCKSTEP and await stand.get(f"Devices.{name}.SpeedWarning")
+                if warning:
+                    raise BadInput(f"{plc}: device.{name}: {warning}")
+
+        async def kill_and_restart() -> None:
+            await children[-1].kill_and_restart()
+            stand.plc = await stack.enter_async_context(Connection(plc_url, PATIENCE, None))
+            await meet_the_plant()
+
+        await meet_the_plant()
+        stand.kill_and_restart = kill_and_restart
         yield stand
 
 

@@ -31,6 +31,11 @@ class Timing(ABC):
     async def make_contact(self) -> None:  # noqa: B027
         """Let the loops find their outputs, so that OUT can be set at time 0."""
 
+    async def kill_and_restart(self, time: float) -> None:
+        """The plant stands still meanwhile, so that the restart takes no process time."""
+        assert self._stand.kill_and_restart
+        await self._stand.kill_and_restart()
+
     async def end(self) -> None:  # noqa: B027
         """Let a stand that was running before run on."""
 
@@ -61,6 +66,10 @@ class Stepping(Timing):
 
     async def make_contact(self) -> None:
         await self.sample(-self._period, ())
+
+    async def kill_and_restart(self, time: float) -> None:
+        await super().kill_and_restart(time)
+        self._origin = -time  # The new controller counts from 0.
 
     async def end(self) -> None:
         await self._stand.set("PLC.Paused", False)
@@ -105,6 +114,7 @@ class Following(Timing):
         self._speed = speed
         self._phase = period / 2 if stand.plc else 0.0
         self._origin: float | None = None
+        self._began_at = 0.0  # The controller began to scan at this time of the scenario.
         self._last: tuple[float, list[Sample]] | None = None
 
     async def begin(self, fresh: bool) -> None:
@@ -125,12 +135,17 @@ class Following(Timing):
     async def make_contact(self) -> None:
         await self._wait_until(self._period)
 
+    async def kill_and_restart(self, time: float) -> None:
+        await self._stand.set("plant.Sim.Paused", True)
+        await super().kill_and_restart(time)
+        self._origin, self._began_at = None, time
+
     async def _wait_until(self, time: float) -> float:
         """Returns the time by then."""
         if self._origin is None:
             if self._stand.plant:
                 await self._stand.set("plant.Sim.Paused", False)
-            self._origin = wall.monotonic()
+            self._origin = wall.monotonic() - self._began_at / self._speed
             if self._stand.plc and self._fresh:
                 await self._stand.set("PLC.Paused", False)
         await asyncio.sleep(self._origin + time / self._speed - wall.monotonic())

@@ -49,8 +49,10 @@ class Plan:
         self.last = last_scan(settings.duration, period)
 
         self.writes: dict[int, list[PlannedWrite]] = {}
+        self.kills: set[int] = set()
         for number, step in enumerate(settings.step, start=1):
             scan = min(scan_at(step.at, period), self.last)
+            self.kills.update([scan] if step.kill else ())
             for name, value in step.set.items():
                 self._add_write(scan, name, value, blame(f"step[{number}].set", quote(name)))
         for name, text in scenario.overrides:  # after the file's, so that they win

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,11 @@ class Simulation:
     """Making one checks the whole scenario; `run` may be called once."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.plant = load_plant(scenario.plant)
+        self.plant, self._plc = load_plant(scenario.plant), scenario.plc
+        # Retaining state takes time, so it is done only if a restart will need it.
+        self._stored: dict[str, Any] | None = None
+        if any(step.kill for step in scenario.settings.step):
+            self._stored = {}
         self._drivers: list[Driver] = []
         self._loops: list[str] = []
         signals: list[str] = []
@@ -83,11 +88,11 @@ class Simulation:
             period = scenario.settings.scan or math.nan
             self.engine = Engine((), Context(period))
         else:
-            settings, self.engine = load_plc(scenario.plc)
+            settings, self.engine = load_plc(scenario.plc, self._stored)
             period, self._loops = settings.plc.scan, list(settings.of_kind(LoopDefinition))
             signals = standard_columns(settings)
             self._drivers = wire(scenario.plc, settings, self.engine, self.plant)
-        self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
+        self.tags = self._all_tags()
         signals += [f"{PLANT}.{signal}" for signal in self.plant.signals]
         self.plan = Plan(scenario, period, {tag.name: tag for tag in self.tags.tags}, signals)
         self._texts: dict[str, int] = {}
@@ -104,6 +109,10 @@ class Simulation:
         for scan in range(plan.last + 1):
             now = plan.time(scan)
             plant.advance(now)
+            if scan in plan.kills:
+                await self._kill_and_restart()
+                engine, drivers = self.engine, self._drivers
+                readers = [self._reader(self.tags[name]) for name in plan.recorded]
             for write in plan.writes.get(scan, ()):
                 await self._apply(write, now)
             await scan_once(engine, drivers, now)
@@ -122,6 +131,22 @@ class Simulation:
         failures += [f"{PLANT}.{name} {why}" for name, why in plant.failures.items()]
         tags = {name: self.tags[name].tag for name in plan.recorded}
         return conclude(plan, values, tags, self._loops, list(self._texts), events, failures)
+
+    def _all_tags(self) -> TagTable:
+        return TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
+
+    async def _kill_and_restart(self) -> None:
+        """As after `kill -9`: the scan sets its last outputs, but nobody is left to store that."""
+        assert self._plc
+        stored = (self._stored or {}) | self.engine.take_unsaved()
+        self._stored = {key: value for key, value in stored.items() if value is not None}
+        self._failures += [f"{name}: {why}" for name, why in self.engine.context.failures.items()]
+        self.engine.shut_down(clean=False)
+        for driver in self._drivers:
+            await driver.write()
+        settings, self.engine = load_plc(self._plc, self._stored)
+        self._drivers = wire(self._plc, settings, self.engine, self.plant)
+        self.tags = self._all_tags()
 
     async def _apply(self, write: PlannedWrite, now: float) -> None:
         refusal = self._write(write)
