@@ -5,6 +5,7 @@ MODELS = {
     "transfer_function": "plant_emulator.models.linear:TransferFunction",
     "state_space": "plant_emulator.models.linear:StateSpace",
     "heat_cool": "plant_emulator.models.heat_cool:HeatCool",
+    "tank": "plant_emulator.models.tank:Tank",
     "jacketed_reactor": "plant_emulator.models.jacketed_reactor:JacketedReactor",
     "cstr": "plant_emulator.models.cstr:Cstr",
     "film_cell": "plant_emulator.models.film_cell:FilmCell",

@@ -50,7 +50,8 @@ def _summary(path: Path) -> str:
 
         tls_context(document, settings.web)
     counts = Counter(each.noun for each in settings.blocks.values() if each.table != "device")
-    blocks = " and ".join(_count(number, noun) for noun, number in counts.items())
+    *others, last = (_count(number, noun) for noun, number in counts.items())
+    blocks = f"{', '.join(others)} and {last}" if others else last
     return f"a valid controller file, with {blocks} on {_count(len(settings.device), 'device')}"
 
 

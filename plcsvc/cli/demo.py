@@ -81,14 +81,13 @@ async def _demo(
 
             await emulator.serving()
             await service.serving()
-            loop = next(iter(settings.blocks))
+            first = next(iter(settings.blocks))
+            example = f"write {first}.Mode=manual" if f"{first}.Mode" in engine.tags else "watch"
             elsewhere = "" if url == DEFAULT_URL else f" --url {url}"
             print(f"Page        http://{page}\nController  {url}\nEmulator    {plant_url}")
             if plant.modbus:
                 print(f"            modbus+tcp://{modbus}")
-            print(
-                f"Open the page, connect an HMI, or try: plcsvc write {loop}.Mode=manual{elsewhere}"
-            )
+            print(f"Open the page, connect an HMI, or try: plcsvc {example}{elsewhere}")
             print("Ctrl-C stops both.", flush=True)
             interval = 0.1 if sys.stdout.isatty() else 1.0
             await first_to_end(

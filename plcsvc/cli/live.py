@@ -24,11 +24,13 @@ _COLUMNS = {
     "ModeText": "Mode",
     "Controller": "Law",
     "Branch": "Branch",
+    "StateText": "State",
+    "Step": "Step",
     "Reason": "Reason",
 }
 _FOOTER = {"PLC.ScanCount": "scans", "PLC.MissedScans": "missed", "PLC.LatenessP99": "p99 lateness"}
-_OF_A_BATCH = re.compile(
-    r"[^.]+\.(StateText|Number|Elapsed|Inputs\..*|Tracked\..*|Quality\..*(ed|get)|Learning\.Outcome)"
+_OF_OTHER_BLOCKS = re.compile(
+    r"[^.]+\.(PV|StateText|Step|Number|Elapsed|Inputs\..*|Tracked\..*|Quality\..*(ed|get)|Learning\.Outcome)"
 )
 
 Values = dict[str, str]
@@ -52,14 +54,18 @@ async def follow(
 
 
 async def _loops(remote: RemoteTags) -> list[str]:
-    suffix = ".ModeText"
-    return [name.removesuffix(suffix) for name in await remote.browse() if name.endswith(suffix)]
+    """If there is any, the other blocks that fit in the table come with it."""
+    names = await remote.browse()
+    if not any(name.endswith(".ModeText") for name in names):
+        return []
+    shown = (re.fullmatch(r"([^.]+)\.(PV|StateText)", name) for name in names)
+    return list(dict.fromkeys(match[1] for match in shown if match))
 
 
 async def _overview(remote: RemoteTags) -> list[str]:
-    """What to show of a server with no loops: its batch units, or else everything."""
+    """What to show of a server with no loops: its other blocks, or else everything."""
     names = await remote.browse()
-    return [name for name in names if _OF_A_BATCH.fullmatch(name)] or names
+    return [name for name in names if _OF_OTHER_BLOCKS.fullmatch(name)] or names
 
 
 @contextmanager
@@ -86,7 +92,7 @@ def _tag_table(values: Values) -> Table:
 
 
 def _loop_table(loops: list[str], values: Values) -> Group:
-    table = Table("Loop", box=box.SIMPLE_HEAD)
+    table = Table("Name", box=box.SIMPLE_HEAD)
     columns = {c: h for c, h in _COLUMNS.items() if any(f"{loop}.{c}" in values for loop in loops)}
     for column, heading in columns.items():
         number = column in ("PV", "SP", "OUT")
