@@ -1,7 +1,9 @@
 // Readouts and entries, made from a tag's declaration.
 
-import { duration, fill, h, link, number, table } from "./dom.js";
+import { duration, fill, h, link, number, panel, table } from "./dom.js";
 import { may, watch, write } from "./service.js";
+
+const DOUBTS = { Uncertain: "? Uncertain", Forced: "F Forced" };
 
 /** How controls reach their tags. The emulator's panel has its own. */
 export const live = (signal) => ({ write, watch: (name, show) => watch(name, show, signal) });
@@ -13,7 +15,7 @@ export function shown(tag, value, quality = "Good") {
   else if (typeof value === "boolean") text = value ? "Yes" : "No";
   else if (tag.unit === "s") return [duration(value)];
   else if (typeof value === "number" && !/Int/.test(tag.type)) text = number(value, tag);
-  const doubt = quality !== "Good" && h("span.abnormal", "? Uncertain");
+  const doubt = quality !== "Good" && h("span.abnormal", DOUBTS[quality]);
   return [text, tag.unit && h("span.unit", ` ${tag.unit}`), doubt];
 }
 
@@ -111,6 +113,31 @@ export function field(label, tag, tags) {
   return row(label, tag, tags, (send) => entry(label, tag, tags, send));
 }
 
+/** The sequence or program that has a block. It is hidden while none has. */
+export function owner(tag, tags) {
+  const value = h("span.value");
+  const element = h("div.row", h("span.label", "Owner"), value);
+  element.dataset.row = tag.name;
+  tags.watch(tag.name, (name) => {
+    element.hidden = !name;
+    fill(value, name && link(name));
+  });
+  return element;
+}
+
+export function reason(tag, tags) {
+  const element = h("p.reason");
+  tags.watch(tag.name, (text) => fill(element, text));
+  return element;
+}
+
+/** A panel of the tags in one branch, each labelled with the rest of its name. */
+export function branchPanel(title, branch, declared, tags) {
+  const own = [...declared].filter(([name]) => name.startsWith(`${branch}.`));
+  const rows = own.map(([name, tag]) => field(name.split(".").slice(1).join(" "), tag, tags));
+  return rows.length > 0 && panel(title, rows);
+}
+
 /** A panel for each branch of `declared`, a Map by name. This is all that a user's own law needs. */
 export function groups(declared, tags) {
   const branches = new Map();
@@ -130,10 +157,14 @@ export function groups(declared, tags) {
   return h("div.groups", panels);
 }
 
-/** A line for each of some blocks of one kind. Each column is [heading, tag, unit]. */
+/**
+ * A line for each of some blocks of one kind. Each column is [heading, tag, unit].
+ * A block's `tags` may say more of how one of its tags is shown.
+ */
 export function summaryTable(signal, blocks, columns) {
-  const rows = blocks.map(({ name, description }) => {
-    const cell = ([, tag, unit]) => h("td", readout({ name: `${name}.${tag}`, unit }, live(signal)));
+  const rows = blocks.map(({ name, description, tags }) => {
+    const cell = ([, tag, unit]) =>
+      h("td", readout({ name: `${name}.${tag}`, unit, ...tags?.[tag] }, live(signal)));
     return h("tr", h("th", link(name)), h("td", description), columns.map(cell));
   });
   const noun = blocks[0].noun.replace(/./, (first) => first.toUpperCase());

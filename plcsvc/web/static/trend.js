@@ -1,4 +1,4 @@
-// A loop's trend: from the history, and then on from the live values.
+// A block's trend: from the history, and then on from the live values.
 
 import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "./chart.js";
 import { clock, duration, fill, h, number } from "./dom.js";
@@ -11,12 +11,14 @@ const STEPS = [
 ];
 const MOST_POINTS = 3000;
 
-export function trend(signal, loop, declared) {
+/**
+ * Each pane is { scale, height, pens }, with a style for each tag that it draws.
+ * `labels` has a function for each tag whose changes are marked, which gives the mark's text.
+ */
+export function trend(signal, block, panes, labels = {}) {
   const { scan, history } = state.layout;
   const speed = state.layout.speed || 1;
-  const leaves = ["PV", "SP", "OUT", "ActualMode", "Controller", "Branch"].filter((leaf) =>
-    declared.has(leaf),
-  );
+  const leaves = [...panes.flatMap(({ pens }) => Object.keys(pens)), ...Object.keys(labels)];
   const points = Object.fromEntries(leaves.map((leaf) => [leaf, []]));
   const usual = Math.max(1500 * scan, speed > 1 ? 100 * speed : 0);
   const distance = (span) => Math.abs(Math.log(span / usual) - 0.2);
@@ -28,7 +30,7 @@ export function trend(signal, loop, declared) {
   const query = () => {
     const [from, to] = view().map((time) => new Date(Math.max(time, 0) * 1000).toISOString());
     return new URLSearchParams([
-      ...leaves.map((leaf) => ["tag", `${loop.name}.${leaf}`]),
+      ...leaves.map((leaf) => ["tag", `${block.name}.${leaf}`]),
       ["from", from],
       ["to", to],
     ]);
@@ -45,7 +47,8 @@ export function trend(signal, loop, declared) {
       if (ticket !== loads) return;
       for (const leaf of leaves) {
         const since = points[leaf].filter(([time]) => time > until);
-        points[leaf] = [...held(stored[`${loop.name}.${leaf}`], 2 * history), ...since];
+        const past = stored[`${block.name}.${leaf}`].map(([time, value]) => [time, plotted(value)]);
+        points[leaf] = [...held(past, 2 * history), ...since];
       }
       fill(trouble);
     } catch (error) {
@@ -57,7 +60,7 @@ export function trend(signal, loop, declared) {
   function extend() {
     if (end !== null && history !== null) return;
     for (const leaf of leaves) {
-      const [list, value] = [points[leaf], valueOf(`${loop.name}.${leaf}`)];
+      const [list, value] = [points[leaf], plotted(valueOf(`${block.name}.${leaf}`))];
       if (value === undefined) continue;
       const steady = list.length > 1 && list.at(-1)[1] === value && list.at(-2)[1] === value;
       if (steady) list.pop();
@@ -73,12 +76,9 @@ export function trend(signal, loop, declared) {
     drawn = state.time;
     const upTo = (list) =>
       list.length && list.at(-1)[0] < max ? [...list, [max, list.at(-1)[1]]] : list;
-    for (const [{ plot }, shown] of [
-      [upper, ["PV", "SP"]],
-      [lower, ["OUT"]],
-    ]) {
+    for (const { plot, pens } of charts) {
       plot.batch(() => {
-        plot.setData(joined(shown.map((leaf) => upTo(points[leaf]))), false);
+        plot.setData(joined(Object.keys(pens).map((leaf) => upTo(points[leaf]))), false);
         plot.setScale("x", { min, max });
       });
     }
@@ -97,33 +97,28 @@ export function trend(signal, loop, declared) {
   }
 
   function marks() {
-    const label = {
-      ActualMode: (mode) => state.layout.modes[mode],
-      Controller: (name) => `Law ${name}`,
-      Branch: (name) => `Branch ${name}`,
-    };
-    const changes = leaves.slice(3).flatMap((leaf) => {
+    const changes = Object.keys(labels).flatMap((leaf) => {
       const known = points[leaf].filter(([, value]) => value !== null);
       return known
         .filter(([, value], index) => index && value !== known[index - 1][1])
-        .map(([time, value]) => [time, label[leaf](value)]);
+        .map(([time, value]) => [time, labels[leaf](value)]);
     });
     return changes.sort(([a], [b]) => a - b);
   }
 
-  const options = (scale, height, labelled) => ({
+  const options = (scale, height, labelled, isLast) => ({
     height,
     cursor: {
-      sync: { key: loop.name },
+      sync: { key: block.name },
       y: false,
       drag: { x: true, y: false, setScale: false },
       bind: { dblclick: () => () => move(span, null) },
     },
     scales: {
       x: { time: false, auto: false },
-      y: { range: autoRange((scale.range[1] - scale.range[0]) / 25, scale.range) },
+      y: { range: rangeOf(scale) },
     },
-    axes: [timeAxis(speed, !labelled), axis({ size: 56, label: scale.unit || " ", labelSize: 16 })],
+    axes: [timeAxis(speed, isLast), valueAxis(scale)],
     hooks: {
       draw: [(plot) => drawMarks(plot, marks(), labelled)],
       setSelect: [
@@ -140,28 +135,21 @@ export function trend(signal, loop, declared) {
     label,
     width: 2,
     points: { show: false },
-    value: heldValue((value) => `${number(value, scale)} ${scale.unit}`),
+    value: heldValue((value) => scale.states?.[value] ?? `${number(value, scale)} ${scale.unit}`),
     ...more,
   });
   const time = { label: "Time", value: (_, value) => clock(value ?? view()[1]) };
-  const upper = chart(signal, {
-    ...options(loop.pv, 310, true),
-    series: [
-      time,
-      line("PV", loop.pv, { stroke: INK.pv }),
-      line("SP", loop.pv, { stroke: INK.sp, dash: [7, 4], paths: stepped }),
-    ],
-  });
-  const lower = chart(signal, {
-    ...options(loop.out, 180, false),
-    series: [time, line("OUT", loop.out, { stroke: INK.out, width: 1.5, paths: stepped })],
+  const charts = panes.map(({ scale, height, pens }, index) => {
+    const series = [time, ...Object.entries(pens).map(([leaf, pen]) => line(leaf, scale, pen))];
+    const layout = options(scale, height, index === 0, index === panes.length - 1);
+    return { ...chart(signal, { ...layout, series }), pens };
   });
 
   const button = (text, label, onclick) =>
     h("button", { "aria-label": label, title: label, onclick }, text);
   const [spanText, trouble] = [h("span.span"), h("p.refusal")];
   const liveButton = h("button", { onclick: () => move(span, null) }, "Live");
-  const download = h("a.button", { href: "api/history.csv", download: `${loop.name}.csv` }, "CSV");
+  const download = h("a.button", { href: "api/history.csv", download: `${block.name}.csv` }, "CSV");
   download.onclick = () => (download.search = query());
   const tools = h(
     "div.tools",
@@ -175,10 +163,30 @@ export function trend(signal, loop, declared) {
     h("span.about", speed === 1 ? "Drag to zoom" : "Process time. Drag to zoom"),
   );
 
-  for (const leaf of leaves) watch(`${loop.name}.${leaf}`, () => {}, signal);
+  for (const leaf of leaves) watch(`${block.name}.${leaf}`, () => {}, signal);
   on("tick", extend, signal);
   load();
-  return h("section.panel.trend", tools, trouble, upper.element, lower.element);
+  const drawings = charts.map(({ element }) => element);
+  return h("section.panel.trend", tools, trouble, drawings);
+}
+
+/** A pane for one tag whose values have names. */
+export const statePane = (leaf, states, height) => ({
+  scale: { states },
+  height,
+  pens: { [leaf]: { stroke: INK.pv, paths: stepped } },
+});
+
+const plotted = (value) => (typeof value === "boolean" ? Number(value) : value);
+
+function rangeOf({ range, states }) {
+  if (states) return [-0.2, states.length - 0.8];
+  return autoRange(range ? (range[1] - range[0]) / 25 : 1, range);
+}
+
+function valueAxis({ unit, states }) {
+  if (!states) return axis({ size: 56, label: unit || " ", labelSize: 16 });
+  return axis({ size: 72, splits: () => [...states.keys()], values: () => states });
 }
 
 /** Only changes are stored, so a value held until shortly before the next. */

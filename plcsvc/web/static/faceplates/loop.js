@@ -1,17 +1,28 @@
 // One loop: what an operator needs first, and the tuning a level down.
 
 import { alarmTable } from "../alarms.js";
-import { choice, field, groups, level, live, procedure, readout } from "../controls.js";
-import { fill, h, number, panel } from "../dom.js";
+import { INK, stepped } from "../chart.js";
+import { bar, limitMarks } from "../bar.js";
+import {
+  branchPanel,
+  choice,
+  field,
+  groups,
+  level,
+  live,
+  owner,
+  procedure,
+  readout,
+} from "../controls.js";
+import { fill, h, panel } from "../dom.js";
 import { emulatorLevel } from "../emulator.js";
-import { declarations, may, valueOf } from "../service.js";
+import { declarations, may, state, valueOf } from "../service.js";
 import { trend } from "../trend.js";
 import { modeText } from "./loop_overview.js";
 
 export { overview } from "./loop_overview.js";
 
 const [MANUAL, FAULT] = [1, 6];
-const LIMITS = { LowLow: "LL", Low: "L", High: "H", HighHigh: "HH" };
 // Shown on the first level, or in the alarm table.
 const FIRST_LEVEL = /^((Profile|Relay|Actuators|Interlocks|NoResponse)\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
 
@@ -39,20 +50,30 @@ export async function faceplate(signal, loop) {
         "div.side",
         operation(loop, declared, tags),
         declared.has("Profile.State") && profile(declared, tags),
-        ["Actuators", "Interlocks", "NoResponse"].map((branch) => {
-          const own = [...within(new RegExp(`^${branch}\\.`))];
-          const rows = own.map(([name, tag]) =>
-            field(name.split(".").slice(1).join(" "), tag, tags),
-          );
-          return rows.length > 0 && panel(branch.replace("NoResponse", "No response"), rows);
-        }),
+        branchPanel("Actuators", "Actuators", declared, tags),
+        branchPanel("Interlocks", "Interlocks", declared, tags),
+        branchPanel("No response", "NoResponse", declared, tags),
       ),
-      trend(signal, loop, declared),
+      loopTrend(signal, loop, declared),
     ),
     level("Tuning and limits", signal, tuning),
     declared.has("Relay.State") && level("Relay test", signal, relay),
     emulatorLevel(signal, loop),
   ];
+}
+
+function loopTrend(signal, loop, declared) {
+  const sp = { stroke: INK.sp, dash: [7, 4], paths: stepped };
+  const out = { stroke: INK.out, width: 1.5, paths: stepped };
+  const panes = [
+    { scale: loop.pv, height: 310, pens: { PV: { stroke: INK.pv }, SP: sp } },
+    { scale: loop.out, height: 180, pens: { OUT: out } },
+  ];
+  return trend(signal, loop, panes, {
+    ActualMode: (mode) => state.layout.modes[mode],
+    Controller: (name) => `Law ${name}`,
+    ...(declared.has("Branch") && { Branch: (name) => `Branch ${name}` }),
+  });
 }
 
 function operation(loop, declared, tags) {
@@ -91,11 +112,7 @@ function operation(loop, declared, tags) {
   tags.watch(tag("Override").name, (by) => explain((holds.by = by)));
   tags.watch(tag("Limited").name, (side) => explain((holds.side = side)));
 
-  const limits = Object.entries(LIMITS).filter(([name]) => declared.has(`Alarms.${name}.Limit`));
-  const pvMarks = [
-    [tag("WorkingSP"), "sp", "SP"],
-    ...limits.map(([name, text]) => [tag(`Alarms.${name}.Limit`), "limit", text]),
-  ];
+  const pvMarks = [[tag("WorkingSP"), "sp", "SP"], ...limitMarks(declared)];
   return h(
     "section.panel",
     h("div.row.large", h("span.label", "PV"), readout(tag("PV"), tags)),
@@ -108,31 +125,13 @@ function operation(loop, declared, tags) {
     choice("Mode", tag("Mode"), tags, modes),
     h("div.row", h("span.label", "Actual"), actual),
     reason,
+    owner(tag("Owner"), tags),
     loop.controllers.length > 1
       ? choice("Law", tag("Controller"), tags, named(loop.controllers))
       : field("Law", { ...tag("Controller"), writer: null }, tags),
     loop.branches.length > 0 && choice("Branch", tag("Branch"), tags, named(loop.branches)),
     declared.has("Ratio") && field("Ratio", declared.get("Ratio"), tags),
   );
-}
-
-/** A value along its range, with [tag, class, text] marks. */
-function bar(tag, marks, tags) {
-  const [low, high] = tag.range;
-  const share = (value) => `${100 * Math.min(Math.max((value - low) / (high - low), 0), 1)}%`;
-  const level = h("div.level");
-  tags.watch(tag.name, (value) => (level.style.width = value === null ? 0 : share(value)));
-  const pointers = marks.map(([mark, kind, text]) => {
-    const pointer = h(`div.mark.${kind}`, h("span", text));
-    tags.watch(mark.name, (value) => {
-      pointer.hidden = value === null;
-      pointer.style.left = share(value);
-      pointer.title = value === null ? "" : `${text} ${number(value)} ${tag.unit}`;
-    });
-    return pointer;
-  });
-  const scale = h("div.scale", h("span", number(low)), h("span", `${number(high)} ${tag.unit}`));
-  return h(marks.length ? "div.bar.marked" : "div.bar", h("div.track", level, pointers), scale);
 }
 
 function profile(declared, tags) {
