@@ -8,7 +8,7 @@ from importlib import import_module
 from benchmarks.figures import Figure
 
 CASES = (
-    *("loaded", "scale", "costs", "fanout", "startup", "soak"),
+    *("loaded", "scale", "costs", "blocks", "fanout", "startup", "soak"),
     *("undisturbed", "kills", "hil", "genetic", "history", "sweep", "devices", "identify", "fuzz"),
 )
 

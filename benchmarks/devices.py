@@ -27,7 +27,9 @@ async def measure() -> list[Figure]:
 
 async def through_a_limited_server() -> list[Figure]:
     with new_site() as site:
-        loops = "".join(loop(f"L{n}", f"u{n}", pv=f"y{n}") for n in range(LOOPS))
+        # PV stays below SP, so each output goes to 100 once the transfer offset has faded.
+        keys = 'mode = "auto"\ntransfer_time = 1'
+        loops = "".join(loop(f"L{n}", f"u{n}", pv=f"y{n}", keys=keys) for n in range(LOOPS))
         site.write("plc.toml", HEAD.replace('"50ms"', str(SCAN)) + 'timeout = "5s"\n' + loops)
         start_device(site, loops=LOOPS, nodes=1000, quiet=True).wait_for("is serving")
         site.start_plc().wait_for("is serving")
