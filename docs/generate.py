@@ -14,6 +14,8 @@ from plant_emulator.sensor import SensorSettings
 from plant_emulator.server import LivePlant
 from plcsvc.blocks.batch.mode_table import BATCH_TABLE
 from plcsvc.blocks.batch.mode_table import Facts as BatchFacts
+from plcsvc.blocks.equipment.mode_table import EQUIPMENT_TABLE
+from plcsvc.blocks.equipment.mode_table import Facts as EquipmentFacts
 from plcsvc.blocks.loop.mode_table import LOOP_TABLE
 from plcsvc.blocks.loop.mode_table import Facts as LoopFacts
 from plcsvc.control.catalogue import LAWS
@@ -24,10 +26,17 @@ from plcsvc.core.tags import Tag
 from plcsvc.engine.mode import MODE_NAMES
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
+from plcsvc.parts.modes import Action
 from plcsvc.security.settings import Limits
 from plcsvc.service.plc import declared_tags
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
+OF_EQUIPMENT = {
+    Action.SAFE: "Safe",
+    Action.INTERLOCK: "Safe",
+    Action.WAIT: "Does not start",
+    Action.MANUAL: "Follows `Command`",
+}
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -74,18 +83,22 @@ def tags(demo: str, branch: str, *leave_out: str) -> str:
 
 
 def modes(kind: str) -> str:
-    rows, facts = {"loop": (LOOP_TABLE, LoopFacts), "batch": (BATCH_TABLE, BatchFacts)}[kind]
+    rows, facts, situation, output = {
+        "loop": (LOOP_TABLE, LoopFacts, "Wanted", "OUT"),
+        "batch": (BATCH_TABLE, BatchFacts, "While", "The inputs"),
+        "equipment": (EQUIPMENT_TABLE, EquipmentFacts, "While", "The output"),
+    }[kind]
+    words = OF_EQUIPMENT if kind == "equipment" else {}
     lines = [
         (
             meaning_of(facts, row.fact) if row.fact else "",
             row.situation,
             "" if row.mode is None else MODE_NAMES[row.mode],
-            row.action.value if row.action else "",
+            words.get(row.action, row.action.value) if row.action else "",
             row.alarm,
         )
         for row in rows
     ]
-    situation, output = ("Wanted", "OUT") if kind == "loop" else ("While", "The inputs")
     return table(("Cause", situation, "Actual mode", output, "Alarm"), lines)
 
 
