@@ -194,3 +194,15 @@ export function alarmTable(signal, loop) {
 }
 
 export const alarmsView = (signal) => alarmTable(signal);
+
+/** Keeps each block's alarms in its cell of an overview. `cells` has them by the block's name. */
+export function showBadges(cells, signal) {
+  function show() {
+    for (const cell of cells.values()) cell.firstChild && fill(cell);
+    for (const alarm of ownAlarms().toSorted(byUrgency)) {
+      cells.get(alarm.source)?.append(badge(alarm));
+    }
+  }
+  on("alarms", show, signal);
+  show();
+}

@@ -1,5 +1,6 @@
 // Readouts and entries, made from a tag's declaration.
 
+import { showBadges } from "./alarms.js";
 import { duration, fill, h, link, number, panel, table } from "./dom.js";
 import { may, watch, write } from "./service.js";
 
@@ -162,13 +163,15 @@ export function groups(declared, tags) {
  * A block's `tags` may say more of how one of its tags is shown.
  */
 export function summaryTable(signal, blocks, columns) {
+  const alarms = new Map(blocks.map(({ name }) => [name, h("td")]));
+  showBadges(alarms, signal);
   const rows = blocks.map(({ name, description, tags }) => {
     const cell = ([, tag, unit]) =>
       h("td", readout({ name: `${name}.${tag}`, unit, ...tags?.[tag] }, live(signal)));
-    return h("tr", h("th", link(name)), h("td", description), columns.map(cell));
+    return h("tr", h("th", link(name)), h("td", description), columns.map(cell), alarms.get(name));
   });
   const noun = blocks[0].noun.replace(/./, (first) => first.toUpperCase());
-  const headings = [noun, "Description", ...columns.map(([heading]) => heading)];
+  const headings = [noun, "Description", ...columns.map(([heading]) => heading), "Alarms"];
   return h("section.panel", table(headings, h("tbody", rows)));
 }
 

@@ -1,6 +1,6 @@
 // Every loop on a line. Only the lines in sight are kept current, so a thousand cost as few.
 
-import { badge, byUrgency, ownAlarms } from "../alarms.js";
+import { showBadges } from "../alarms.js";
 import { live, readout } from "../controls.js";
 import { fill, h, link, table } from "../dom.js";
 import { on, state, valueOf, watch } from "../service.js";
@@ -35,15 +35,8 @@ export function overview(signal, loops) {
   search.oninput = abnormal.onchange = filter;
   on("tick", () => stale && filter(), signal);
 
-  function showAlarms() {
-    for (const { alarms } of lines.values()) alarms.firstChild && fill(alarms);
-    for (const alarm of ownAlarms().toSorted(byUrgency)) {
-      lines.get(alarm.source)?.alarms.append(badge(alarm));
-    }
-    stale = true;
-  }
-  on("alarms", showAlarms, signal);
-  showAlarms();
+  showBadges(new Map([...lines].map(([name, { alarms }]) => [name, alarms])), signal);
+  on("alarms", () => (stale = true), signal);
 
   const byRow = new Map([...lines.values()].map((each) => [each.row, each]));
   const sight = new IntersectionObserver(
