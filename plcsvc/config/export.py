@@ -5,18 +5,28 @@ from typing import Any
 import tomlkit
 
 from plcsvc.config.build import load_plc
-from plcsvc.core.settings import match_name
+from plcsvc.core.settings import Key, match_name
 from plcsvc.files.document import MAX_BYTES, Document
 from plcsvc.files.text import read_text
+
+# If a sequence or a program writes one of these tags, its value is a moment of the run. In the
+# file it would have a heater in Auto at the next cold start, with nothing in charge of it.
+_OPERATED: dict[Key, str] = {
+    ("mode",): "Mode",
+    ("sp",): "SP",
+    ("controller",): "Controller",
+    ("value",): "PV",
+}
 
 
 def with_live_tuning(document: Document, stored: dict[str, Any]) -> str:
     text = tomlkit.parse(read_text(document.path, MAX_BYTES))
     (settings, cold), (_, live) = load_plc(document), load_plc(document, stored)
+    driven = {tag for block in settings.blocks.values() for _, tag, _ in block.commands()}
     for name, block in settings.blocks.items():
         in_file = cold.named[name].live_settings()
         for keys, value in live.named[name].live_settings().items():
-            if value != in_file[keys]:
+            if value != in_file[keys] and f"{name}.{_OPERATED.get(keys)}" not in driven:
                 _put(text, (block.table, block.name, *keys), value)
     return tomlkit.dumps(text)
 
