@@ -24,21 +24,31 @@ class Status(NamedTuple):
 READY = Status()
 
 
+def is_further_from_rest(value: Value, present: float, safe: float | None) -> bool:
+    """An output with no safe value is taken to rest at zero."""
+    return abs(float(value) - (safe or 0.0)) > abs(present - (safe or 0.0))
+
+
 class Ownable(Part):
     """The side of a block that faces an owner. Tags are named without the block's name here."""
 
     owner: str = carried("")
+    owner_is_held: bool = carried(False)
 
     can_be_owned = False  # If not, as with a stored value, people and blocks share its tags.
     name: str
     context: Context
 
     def set_owner(self, owner: str) -> None:
-        self.owner = owner
+        self.owner, self.owner_is_held = owner, False
         self.context.dirty.add(self.name)
 
     def status(self) -> Status:
         return READY
+
+    def commanded(self) -> Mapping[str, Value | None]:
+        """What it stands to do, even under a force. Only a write or a safety action changes it."""
+        return {}
 
     def resting_values(self, for_a_hold: bool) -> Mapping[str, Value]:
         """What to write when its owner is aborted, or only held, and the file says nothing else."""
@@ -47,6 +57,9 @@ class Ownable(Part):
     def would_start(self, tag: str, value: Value) -> bool:
         """Whether that write would set something going."""
         return value != self.resting_values(for_a_hold=False).get(tag, value)
+
+    def owner_insists(self, tag: str, value: Value) -> None:
+        """That write is part of a hold or an abort, so no force may keep it from becoming safe."""
 
     def owner_failed(self, why: str) -> None:
         """Whatever wrote its tags has stopped, so take the fault action."""
@@ -98,6 +111,10 @@ class Commander(Part):
                     block.set_owner(self.name)
             self.owned = tuple(n for n, each in self.equipment.items() if each.owner == self.name)
 
+    def set_held(self, is_held: bool) -> None:
+        for name in self.owned:
+            self.equipment[name].owner_is_held = is_held
+
     def release(self) -> None:
         for name in self.owned:
             self.equipment[name].set_owner("")
@@ -133,6 +150,17 @@ class Commander(Part):
     def point(self, tag: str) -> Point:
         return self.table[tag]
 
+    def read(self, tag: str) -> Value | None:
+        """What the tag stands at, as far as a writer is concerned."""
+        block, own_name = self._split(tag)
+        commanded = block.commanded()
+        return commanded[own_name] if own_name in commanded else self.table[tag].read()
+
+    def moves_by_itself(self, tag: str) -> bool:
+        """A profile moves a setpoint. But if a valve's command has changed, something is wrong."""
+        block, own_name = self._split(tag)
+        return own_name not in block.commanded()
+
     def is_equipment(self, tag: str) -> bool:
         return self._block_of[tag].can_be_owned
 
@@ -150,10 +178,19 @@ class Commander(Part):
         return {tag: value for tag, value in values.items() if tag in self.tags}
 
     def would_start(self, tag: str, value: Value) -> bool:
-        block = self._block_of[tag]
         if self.table[tag].tag.momentary:
             return not tag.endswith((".Hold", ".Abort"))
-        return block.would_start(tag.removeprefix(f"{block.name}."), value)
+        block, own_name = self._split(tag)
+        return block.would_start(own_name, value)
+
+    def fault_behind(self, tag: str) -> Problem | None:
+        return self._block_of[tag].status().fault
+
+    def insist(self, tag: str, value: Value) -> Refusal | None:
+        """Write as part of a hold or an abort."""
+        block, own_name = self._split(tag)
+        block.owner_insists(own_name, value)
+        return None if value == self.read(tag) else self.write(tag, value)
 
     def write(self, tag: str, value: Value, on_record: bool = True) -> Refusal | None:
         if not self.has(tag):
@@ -168,6 +205,7 @@ class Commander(Part):
 
     def resume(self) -> None:
         self.take()
+        self.set_held(False)
         for block in self.blocks.values():
             block.owner_resumed()
 
@@ -181,3 +219,7 @@ class Commander(Part):
         for block in self.blocks.values():
             if not block.can_be_owned:
                 block.owner_resumed()
+
+    def _split(self, tag: str) -> tuple[Ownable, str]:
+        block = self._block_of[tag]
+        return block, tag.removeprefix(f"{block.name}.")

@@ -146,7 +146,9 @@ class Batch(Block):
         self.inputs.demand = self.recipe.idle
         if not self.remaining or self.decision.mode not in (Mode.AUTO, Mode.MANUAL):
             return
-        if self.learning.awaits_result and self._rested_for < self.settings.wait_for_lab:
+        if self.owner_is_held:
+            self._waiting_for = f"waiting for {self.owner}, which is Held"
+        elif self.learning.awaits_result and self._rested_for < self.settings.wait_for_lab:
             self._waiting_for = "waiting for the laboratory"
         else:
             self._waiting_for = self.learning.obstacle()

@@ -22,9 +22,7 @@ class Confirmation(Part):
     missing: Problem | None = carried(None)
     _expected: bool | None = carried(None)
     _travelling_for: float = carried(0.0)
-    _may_overshoot: bool = carried(
-        True
-    )  # It was turned round on its way, so it may go on a little.
+    _may_overshoot: bool = carried(True)  # It was turned round on its way, and may go on a little.
     _astray_for: float | None = carried(None)
 
     def __init__(

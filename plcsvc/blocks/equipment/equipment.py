@@ -2,7 +2,7 @@
 
 import math
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from plcsvc.blocks.equipment.confirmation import Confirmation
 from plcsvc.blocks.equipment.drive import Drive
@@ -10,7 +10,7 @@ from plcsvc.blocks.equipment.mode_table import EQUIPMENT_TABLE, Facts
 from plcsvc.blocks.equipment.settings import EquipmentSettings
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.block import Block
-from plcsvc.engine.condition import Condition
+from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.ownership import READY, Status
@@ -35,19 +35,26 @@ class Motion(IntEnum):
     FAULT = 4
 
 
+class _Denial(NamedTuple):
+    """The last time that a permissive refused a start to its owner."""
+
+    at: float
+    name: str
+    permissive: ConditionSettings
+
+
 class Equipment(Block):
     first_out: str = retained("")
     was_active: bool = retained(False)
     interrupted: str = retained("")
-    unattended: bool = retained(
-        False
-    )  # Its owner has run since a restart, but no person has acted.
+    unattended: bool = retained(False)  # No person has acted since a restart or a reload.
     start_was_refused: bool = retained(False)  # That was because it is unattended.
     seconds_on: float = retained(0.0)
     starts: int = retained(0)
     decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
     motion: Motion = carried(Motion.TURNING_OFF)
     _situation: tuple[Any, ...] = carried(())  # The decision and the motion were made from this.
+    _denial: _Denial | None = carried(None)
 
     can_be_owned = True
 
@@ -236,10 +243,19 @@ class Equipment(Block):
             why = self._trip.text or _UNATTENDED
         elif name := self._missing_permissive():
             why = f"it needs permissive {name}"
+            if by_block:
+                self._deny(name)
         else:
             return
         self._decide()
         raise Refusal(Why.INVALID_STATE, why)
+
+    def _deny(self, name: str) -> None:
+        """A program asks again. The process may grant its start, but a mended sensor must not."""
+        permissive = self.permissives[name]
+        self._denial = _Denial(self.context.now, name, self.settings.permissives[name])
+        if permissive.holds() is None and not permissive.waiting:
+            self._note_trip(name, permissive.problem().about(f"permissive {name}"))
 
     # Toward a sequence or a program that owns it.
 
@@ -249,6 +265,9 @@ class Equipment(Block):
         if not self.is_settled:
             return Status(NOT_HEARD)
         return READY if self.motion in (Motion.ON, Motion.OFF) else Status(moving=True)
+
+    def commanded(self) -> dict[str, Value | None]:
+        return {"Command": self.drive.command}
 
     def resting_values(self, for_a_hold: bool) -> dict[str, Value]:
         return {"Command": self.drive.safe}
@@ -280,6 +299,8 @@ class Equipment(Block):
         super().restore(state)
         if self.was_active and not self.drive.is_subject_of(state.get("drive", {})):
             self._note_trip("", Problem("a reload that changed its output"))
+        if (denial := self._denial) and denial.at == self.context.now:
+            self.unattended |= self.settings.permissives.get(denial.name) != denial.permissive
 
     def restarted(self) -> None:
         """The alarm does not last, but awaits acknowledgement, so the operator hears of it."""

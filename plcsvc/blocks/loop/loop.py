@@ -22,7 +22,7 @@ from plcsvc.engine.context import Change
 from plcsvc.engine.image import Problem
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.mode import MODE_NAMES, Mode
-from plcsvc.engine.ownership import READY, Status
+from plcsvc.engine.ownership import READY, Status, is_further_from_rest
 from plcsvc.engine.part import Part, State
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import make_actuator
@@ -261,13 +261,20 @@ class Loop(Block):
         return status_of(causes, self.modes.settled, is_wanted=self.modes.wanted is not Mode.OFF)
 
     def resting_values(self, for_a_hold: bool) -> dict[str, Value]:
-        """With no safe value, Off would leave the output where it is, and uncontrolled."""
-        return {} if for_a_hold or self.settings.out.safe is None else {"Mode": Mode.OFF.value}
+        """In a hold it may go on controlling. But nothing would watch an output set by hand.
+
+        With no safe value, Off would leave the output where it is, and uncontrolled.
+        """
+        if (safe := self.settings.out.safe) is None:
+            return {}
+        by_hand: dict[str, Value] = {"OUT": safe} if self.modes.wanted is Mode.MANUAL else {}
+        return by_hand if for_a_hold else by_hand | {"Mode": Mode.OFF.value}
 
     def would_start(self, tag: str, value: Value) -> bool:
         if tag == "Mode":
             return int(value) > self.modes.wanted
-        return tag == "OUT" and value != self.settings.out.safe
+        safe = self.settings.out.safe
+        return tag == "OUT" and is_further_from_rest(value, self.output.read(), safe)
 
     def owner_failed(self, why: str) -> None:
         if self.modes.wanted is not Mode.OFF:

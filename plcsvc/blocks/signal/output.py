@@ -8,7 +8,7 @@ from plcsvc.core.quality import FORCED, GOOD, UNCERTAIN, WAITING
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Role, Value, Why
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.ownership import READY, Status
+from plcsvc.engine.ownership import READY, Status, is_further_from_rest
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
@@ -98,12 +98,20 @@ class OutputSignal(Signal):
     def status(self) -> Status:
         return Status(self.origin.fault) if self.origin.fault else READY
 
+    def commanded(self) -> dict[str, Value | None]:
+        wanted = self.origin.wanted
+        return {"PV": None if wanted is None else self.tag.kind.type(wanted)}
+
     def resting_values(self, for_a_hold: bool) -> dict[str, Value]:
         safe = self.origin.safe
         return {} if safe is None else {"PV": self.tag.kind.type(safe)}
 
     def would_start(self, tag: str, value: Value) -> bool:
-        return tag == "PV" and value != self.origin.safe
+        return tag == "PV" and is_further_from_rest(value, self.origin.value, self.origin.safe)
+
+    def owner_insists(self, tag: str, value: Value) -> None:
+        if tag == "PV" and value == (self.origin.safe or 0.0):
+            self.end_force(self.owner)
 
     def owner_failed(self, why: str) -> None:
         self._make_safe("its owner's fault")

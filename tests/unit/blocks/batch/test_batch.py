@@ -21,10 +21,12 @@ FOLDER = demo_folder("semibatch")
 
 
 class Works:
-    def __init__(self, stored=None, lab=True, **keys):
+    def __init__(self, stored=None, lab=True, sequences=None, **keys):
         document = Document.read(FOLDER / "plc.toml").override("plc", "scan", value=30)
         for key, value in {"autostart": False, "repeat": 1, **keys}.items():
             document = document.override("batch", "B1", key, value=value)
+        if sequences:
+            document = document.override("sequence", value=sequences)
         if not lab:
             document = document.override("batch", "B1", "quality", "yield", "source", value=None)
         settings, self.engine = load_plc(document, stored)
@@ -305,3 +307,18 @@ def test_autostart_never_applies_to_a_vessel_that_may_have_been_used(history):
         (works := Works(disk, autostart=True)).run(5)
         assert (works["StateText"], works["Number"]) == ("Idle", 0)
         disk = {key: value for key, value in works.disk.items() if value is not None}
+
+
+def test_no_batch_begins_while_the_sequence_that_asked_for_it_is_held():
+    step = {"name": "make", "set": {"B1.Start": True}, "until": "B1.Number > 2"}
+    works = Works(repeat=2, sequences={"S": {"step": [step]}})
+    works.engine.tags.write("S.Start", True)
+    works.run(5)
+    while works["StateText"] == "Running":
+        works.run(0.5)
+    works.engine.tags.write("S.Hold", True)
+    works.run(60)
+    assert (works["StateText"], works["Reason"]) == ("Complete", "waiting for S, which is Held")
+    works.engine.tags.write("S.Resume", True)
+    works.run(60)
+    assert works["StateText"] == "Running"
