@@ -30,7 +30,6 @@ class Sequence(Block):
     waiting: str = carried("")
     _autostarts: bool = carried(False)
     _since_resume: float = carried(0.0)  # Resume gives a step its whole `timeout` again.
-    _owed: tuple[str, ...] = carried(())  # Their devices have yet to answer.
 
     can_be_owned = True
 
@@ -59,7 +58,9 @@ class Sequence(Block):
 
     @property
     def reason(self) -> str:
-        return self._held_by.text or self.waiting
+        reason = self._held_by.text or self.waiting
+        owed = ", ".join(self._actions.owed)
+        return f"{reason} (it has yet to set {owed})".lstrip() if owed else reason
 
     # The scan.
 
@@ -67,8 +68,11 @@ class Sequence(Block):
         self.waiting = ""
         if self._autostarts:
             self._try_to_autostart()
-        if self.hold_is_owed or self._owed:
-            self._hold_after_a_restart()
+        if self.hold_is_owed:  # Nothing may start because of a restart, even if `on_hold` says so.
+            self.hold_is_owed = False
+            self._actions.hold(self._on_hold, may_start=False)
+        elif self._actions.owed:
+            self._actions.write_what_is_owed(self._on_hold)
         if self.state is State.RUNNING:
             problem = self._run(dt)
             if problem is NOT_HEARD:
@@ -95,7 +99,8 @@ class Sequence(Block):
             return actions.set(step.set)
         if status.blocked and not status.moving:
             return status.blocked
-        actions.follow()
+        if problem := actions.follow():
+            return problem
         self.elapsed += dt
         self._since_resume += dt
         if step.is_done(self.elapsed, status.moving):
@@ -125,28 +130,19 @@ class Sequence(Block):
         else:
             self.start()
 
-    def _hold_after_a_restart(self) -> None:
-        """Nothing may start because of a restart, even if `on_hold` says so."""
-        if self.hold_is_owed:
-            self.hold_is_owed = False
-            self._owed = tuple(self._actions.hold(self._on_hold, may_start=False))
-        elif self._commander.status().fault is not NOT_HEARD:
-            owed = {tag: each for tag, each in (self._on_hold or {}).items() if tag in self._owed}
-            self._actions.write_all(owed, may_start=False)
-            self._owed = ()
-
     def _hold_for(self, problem: Problem) -> None:
         if self.state is State.RUNNING:
             self._held_by.set(problem, _REMEDY)
             self.hold(may_start=problem.text != _GONE)
 
     def _end(self, state: State) -> None:
-        self.state, self.hold_is_owed, self._owed = state, False, ()
+        self.state, self.hold_is_owed = state, False
         self._held_by.clear()
         self._note(STATE_NAMES[state])
         if state is State.ABORTED:
             self._commander.take()  # Even what an operator has taken back is made safe.
-            self._actions.abort(self._on_abort)
+            if failure := self._actions.abort(self._on_abort):
+                self._held_by.set(failure, "see to that, and write Abort to end this alarm")
         self._actions.forget()
         self._commander.release()
 
@@ -159,28 +155,35 @@ class Sequence(Block):
     def start(self) -> None:
         self._require_its_equipment()
         self.state, self._autostarts = State.RUNNING, False
+        self._held_by.clear()
         self._commander.take()
         self._enter(next(iter(self.steps.values())))
 
     def hold(self, may_start: bool = True) -> None:
         self.state = State.HELD
         self._note(f"Held: {self._held_by.text}".removesuffix(": "))
-        self._actions.hold(self._on_hold, may_start)
+        if failure := self._actions.hold(self._on_hold, may_start):
+            self._held_by.set(failure, _REMEDY)
 
     def resume(self) -> None:
         if self.step_name not in self.steps:
             raise Refusal(Why.INVALID_STATE, _GONE)
+        if name := self._actions.aborted_meanwhile():
+            problem = f"{name} was aborted; set Step, to repeat or skip the step that started it"
+            raise Refusal(Why.INVALID_STATE, problem)
         self._require_its_equipment()
-        self.state, self._since_resume = State.RUNNING, 0.0
-        self.hold_is_owed, self._owed = False, ()
+        self.state, self._since_resume, self.hold_is_owed = State.RUNNING, 0.0, False
         self._held_by.clear()
         self._commander.resume()
         self._actions.begin_restoring()
         self._note("resumed")
 
     def abort(self) -> None:
+        """If it is Complete, its owner's abort must still end whatever it has left on."""
         self._autostarts = False
-        if self.state not in AT_REST:
+        self._held_by.clear()
+        by_its_owner = self.context.user_is_block and self.state is State.COMPLETE
+        if by_its_owner or self.state not in AT_REST:
             self._end(State.ABORTED)
 
     def set_step(self, name: str) -> None:
@@ -189,6 +192,7 @@ class Sequence(Block):
         if name not in self.steps:
             problem = f"there is no step {quote(name)}; {suggest(name, self.steps)}"
             raise Refusal(Why.OUT_OF_RANGE, problem)
+        self._actions.jump(self.steps[name].set, is_a_repeat=name == self.step_name)
         self._enter(self.steps[name])
 
     def _require_its_equipment(self) -> None:
@@ -199,7 +203,11 @@ class Sequence(Block):
     # Toward another sequence, or a program, that owns it.
 
     def status(self) -> Status:
-        return Status(blocked=self._held_by.problem) if self._held_by.text else READY
+        if (problem := self._held_by.problem) is None:
+            return READY
+        # The owner's own Resume is the remedy, and it says so itself.
+        text = problem.text.removesuffix(_REMEDY).removesuffix("; ").removesuffix(", and then ")
+        return Status(blocked=problem._replace(text=text))
 
     def owner_failed(self, why: str) -> None:
         self._hold_for(Problem(why))

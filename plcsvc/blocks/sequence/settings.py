@@ -83,6 +83,8 @@ class SequenceSettings(BlockSettings):
     def _steps_lead_somewhere(self) -> Self:
         names = [step.name for step in self.step]
         for number, step in enumerate(self.step):
+            if step.name == END:
+                reject(("step", number, "name"), f"{END!r} completes a sequence; choose another")
             if step.name in names[:number]:
                 reject(("step", number, "name"), "an earlier step has it too; choose another")
             leads = [(("branches", n), branch.next) for n, branch in enumerate(step.branches)]

@@ -1,10 +1,13 @@
 from copy import deepcopy
 
 import pytest
+import tomlkit
 
+from plcsvc.config.export import with_live_tuning
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
+from plcsvc.files.document import Document
 from tests.rig import Rig, condition, equipment, loop_table, signal, unit_table
 
 STEPS = [
@@ -159,7 +162,7 @@ def test_a_reload_goes_unnoticed_unless_it_removes_the_step_or_the_sequence():
     rig.reload(table([STEPS[0], STEPS[1] | {"name": "charge"}]))
     rig.scan()
     assert (outputs(rig), rig["S.StateText"]) == ((0, 0), "Held")
-    rig["S.Step"], rig["S.Resume"] = "charge", True
+    rig["S.Step"], rig["S.Resume"] = "open", True
     rig.scan(9)
     assert outputs(rig) == (1, 1)
     rig.reload(table() | {"sequence": {}})
@@ -189,6 +192,151 @@ def test_a_profile_is_held_resumed_and_aborted_with_the_sequence_that_started_it
     assert states == [("Running", 30), ("Held", 30), ("Running", 40), ("Aborted", 40)]
 
 
+def test_another_step_does_not_bring_back_what_the_hold_has_stopped():
+    rig = filling()
+    rig["S.Hold"], rig["S.Step"], rig["S.Resume"] = True, "heat", True
+    assert (set(rig.trace(5)), rig.nodes["pump"], rig["L.ModeText"]) == ({0}, 0, "Auto")
+
+
+def test_a_step_that_is_repeated_finds_things_as_they_were():
+    rig = filling()
+    rig["S.Hold"], rig["S.Step"], rig["S.Resume"] = True, "fill", True
+    rig.scan(9)
+    assert outputs(rig) == (1, 1)
+
+
+def test_a_trip_that_is_reset_before_it_looks_holds_it_all_the_same():
+    rig = rig_of([{"name": "open", "set": {"V.Command": True}, "wait": 9}])
+    rig["S.Start"] = True
+    rig.scan(5)
+    rig.nodes["trip"] = 1
+    rig.scan()
+    rig.nodes["trip"], rig["V.Reset"] = 0, True
+    rig.scan(3)
+    assert rig["S.Reason"].startswith("V.Command is no longer as the sequence set it")
+
+
+@pytest.mark.parametrize("command", ["Hold", "Abort"])
+def test_all_that_it_owns_comes_to_rest_whoever_set_it_going(command):
+    by_hand = {"name": "heat", "set": {"L.OUT": 80}, "wait": 9}
+    rig = rig_of([by_hand, STEPS[0]])
+    rig["L.Mode"], rig["V.Command"], rig["S.Start"] = 1, True, True
+    assert (rig.scan(3), rig.nodes["heat"]) == (1, 80)
+    rig[f"S.{command}"] = True
+    assert (rig.scan(), rig.nodes["heat"]) == (0, 0)
+
+
+def test_on_abort_keeps_a_loop_on_only_if_it_says_so():
+    rig = rig_of([STEPS[2] | {"wait": 9}], on_abort={"L.SP": 20})
+    rig["S.Start"] = True
+    rig.scan(3)
+    rig["S.Abort"] = True
+    rig.scan()
+    assert (rig.nodes["heat"], rig["L.SP"]) == (0, 20)
+
+
+def with_an_output(output, value, **keys):
+    file = table([{"name": "on", "set": {"H.PV": value}, "wait": 99}], **keys)
+    file["signal"]["H"] = {"output": output}
+    nodes = dict.fromkeys(("heat", "pump", "level", "trip", "v", "h"), 0.0)
+    rig = Rig(file, nodes=nodes, stored={})
+    rig.scan(3)
+    rig["S.Start"] = True
+    rig.scan(3)
+    assert rig.nodes["h"] == value
+    return rig
+
+
+@pytest.mark.parametrize("command", ["Hold", "Abort"])
+@pytest.mark.parametrize("forced", [True, False])
+def test_no_force_outlasts_or_defeats_a_hold_or_an_abort(command, forced):
+    rig = with_an_output(condition("h", safe=False), True)
+    rig["H.Force.Value"], rig["H.Force.On"] = forced, True
+    rig.scan(3)
+    rig[f"S.{command}"] = True
+    rig.scan(3)
+    assert (rig.nodes["h"], rig["H.Force.On"]) == (0, False)
+    rig["S.Resume" if command == "Hold" else "S.Start"] = True
+    rig.scan(3)
+    assert rig.nodes["h"] == 1
+
+
+@pytest.mark.parametrize(("on_hold", "after"), [(20, 20), (90, 80)])
+@pytest.mark.parametrize("trouble", ["restart", "lost"])
+def test_a_hold_lowers_an_output_when_its_device_is_back_and_never_raises_it(
+    trouble, on_hold, after
+):
+    rig = with_an_output(signal("h"), 80, on_hold={"H.PV": on_hold})
+    if trouble == "restart":
+        rig = rig.stop().restarted()
+    rig.plant.state = "connecting" if trouble == "restart" else "lost"
+    rig.scan(5)
+    assert rig["S.Reason"].endswith("(it has yet to set H.PV)")
+    rig.plant.state = "up"
+    rig.scan(5)
+    assert (rig.nodes["h"], "yet to" in rig["S.Reason"]) == (after, False)
+
+
+@pytest.mark.parametrize("command", ["Hold", "Abort"])
+def test_a_hold_or_an_abort_that_is_refused_is_an_alarm(command):
+    rig = rig_of([{"name": "idle", "wait": 9}], **{f"on_{command.lower()}": {"M.Command": True}})
+    rig["S.Start"] = rig[f"S.{command}"] = True
+    rig.scan(2)
+    assert rig["S.Reason"].startswith("M.Command was refused: it needs permissive open")
+    assert rig["S.Alarms.Active"] == "Fault"
+    rig["S.Abort"] = True
+    rig.scan(2)
+    assert rig["S.Alarms.Active"] == ""
+
+
+def with_a_child(**step):
+    file = table([{"name": "run", "set": {"C.Start": True}, "wait": 99}, {"name": "b", "wait": 9}])
+    file["sequence"]["C"] = {"step": [STEPS[0] | step]}
+    rig = rig_of()
+    rig.reload(file)
+    rig["S.Start"] = True
+    assert rig.scan(6) == 1
+    return rig
+
+
+def test_an_abort_ends_what_a_complete_child_has_left_on():
+    rig = with_a_child()
+    assert rig["C.StateText"] == "Complete"
+    rig["S.Abort"] = True
+    assert rig.scan() == 0
+
+
+@pytest.mark.parametrize(("step", "child", "u"), [("run", "Running", 1), ("b", "Aborted", 0)])
+def test_a_child_begins_anew_if_its_step_is_repeated_and_ends_if_that_is_skipped(step, child, u):
+    rig = with_a_child(wait=99)
+    rig["S.Hold"], rig["S.Step"], rig["S.Resume"] = True, step, True
+    assert (rig.scan(6), rig["S.StateText"], rig["C.StateText"]) == (u, "Running", child)
+
+
+def test_it_does_not_resume_to_wait_for_a_child_that_was_aborted():
+    rig = with_a_child(wait=99)
+    rig["C.Abort"] = True
+    with pytest.raises(Refusal, match="C was aborted; set Step"):
+        rig["S.Resume"] = True
+    rig["S.Step"], rig["S.Resume"] = "run", True
+    assert rig.scan(6) == 1
+
+
+def test_a_child_in_trouble_gives_its_parent_the_cause_and_one_remedy():
+    rig = with_a_child(until="Y.PV > 80", timeout=1)
+    rig.scan(10)
+    assert rig["S.Reason"] == "C: step open did not end within 1 s; write Resume or Abort"
+
+
+def test_export_leaves_out_what_it_has_set(tmp_path):
+    rig = rig_of([STEPS[2] | {"wait": 9}])
+    rig["S.Start"], rig["L.Controllers.main.kp"] = True, 3
+    rig.scan(3)
+    (file := tmp_path / "plc.toml").write_text(tomlkit.dumps(table([STEPS[2] | {"wait": 9}])))
+    loop = tomlkit.parse(with_live_tuning(Document.read(file), rig.restarted().stored))["loop"]["L"]
+    assert (loop["mode"], loop["controllers"]["main"]["kp"]) == ("off", 3)
+
+
 @pytest.mark.parametrize(
     ("step", "message"),
     [
@@ -202,6 +350,7 @@ def test_a_profile_is_held_resumed_and_aborted_with_the_sequence_that_started_it
         ({"set": {"S.Hold": True}}, "S.Hold is its own tag"),
         ({"until": "Y.Pv > 1"}, r"step\[1\].until.expression: 'Y.Pv': no such tag"),
         ({"next": "frist"}, "there is no step 'frist'; did you mean 'first'"),
+        ({"name": "end"}, "'end' completes a sequence; choose another"),
         ({"wait": 10, "timeout": 5}, r"step\[1\].timeout: would always run out"),
     ],
 )
