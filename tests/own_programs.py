@@ -62,3 +62,13 @@ class Doubler(Program):
 
     def scan(self, tags, dt):
         self.last = tags["N.PV"] = 2 * tags["Y.PV"]
+
+
+class Asks(Program):
+    """Writes true to one tag in every scan."""
+
+    class Parameters(Program.Parameters):
+        tag: str = "M.Command"
+
+    def scan(self, tags, dt):
+        tags[self.parameters.tag] = True

@@ -1,5 +1,7 @@
 """A program as a block. A scan either takes effect whole, or leaves no trace."""
 
+from typing import Any
+
 from plcsvc.blocks.program.runner import Runner
 from plcsvc.blocks.program.scan_tags import ScanTags
 from plcsvc.blocks.program.settings import ProgramSettings
@@ -15,6 +17,7 @@ from plcsvc.parts.latch import Latch
 from plcsvc.parts.procedure import State
 
 _REMEDY = "write Resume"
+_STARTS = ".Start", ".Resume"  # These set a sequence, a batch or a profile going.
 
 
 class ProgramBlock(Block):
@@ -23,6 +26,7 @@ class ProgramBlock(Block):
     _bad_input: Problem | None = carried(None)  # It owns nothing, so it is tried in every scan.
     _has_begun: bool = carried(False)
     _known_equipment: frozenset[str] = carried(frozenset())  # It has had these since the start.
+    _unattended: frozenset[str] = carried(frozenset())  # No person has let it start these.
 
     def __init__(self, settings: ProgramSettings, wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)
@@ -81,7 +85,9 @@ class ProgramBlock(Block):
     def _take_equipment(self) -> None:
         equipment = self._commander.equipment
         if equipment.keys() != self._known_equipment:
-            for name in equipment.keys() - self._known_equipment if self._needs_consent else ():
+            new = equipment.keys() - self._known_equipment if self._needs_consent else set()
+            self._unattended |= new
+            for name in new:
                 equipment[name].owner_restarted()
             self._known_equipment = frozenset(equipment)
         self._commander.take()
@@ -113,12 +119,16 @@ class ProgramBlock(Block):
 
         It is no mistake to be refused by a valve that may not open just now.
         """
-        commander, before = self._commander, {}
+        commander = self._commander
+        before: dict[str, Value] = {}
+        for tag in values if self._unattended else ():
+            if values[tag] and tag.endswith(_STARTS) and tag.partition(".")[0] in self._unattended:
+                return f"it asked for {tag} after a restart or a reload, which a person must allow"
         for tag, value in values.items():
-            if (present := commander.point(tag).read()) == value:
+            if (present := commander.read(tag)) == value:
                 continue
             if (refusal := commander.write(tag, value, on_record=False)) is None:
-                before[tag] = present
+                before |= {} if present is None else {tag: present}
             elif refusal.why is Why.INVALID_STATE:
                 self.note = self.note or f"{tag} was refused: {refusal}"
             else:
@@ -150,22 +160,29 @@ class ProgramBlock(Block):
     # Commands.
 
     def hold(self, problem: Problem | None = None) -> None:
-        """Its valves, motors and outputs go to their safe states. Its loops go on controlling."""
+        """Its valves, motors and outputs go to their safe states. Its automatic loops go on."""
         self._stop(problem)
         for tag, value in self._commander.resting_values(for_a_hold=True).items():
-            self._commander.write(tag, value)
+            self._commander.insist(tag, value)
+        self._commander.set_held(True)
         self._commander.doubt_values(f"program {self.name} is Held")
 
     def resume(self) -> None:
         if self.runner.obstacle:
             raise Refusal(Why.INVALID_STATE, self.runner.obstacle)
         self._go_on()
-        self._known_equipment = frozenset(self._commander.equipment)
+        self._known_equipment, self._unattended = frozenset(self._commander.equipment), frozenset()
         self._commander.resume()
         self.runner.undo(forget_inputs=True)  # What happened meanwhile is no edge.
         self.context.log(self.name, "resumed")
 
     # Failures, starts and stops.
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Another class may want quite other things of the same equipment."""
+        super().restore(state)
+        if not self.runner.is_subject_of(state.get("runner", {})):
+            self._known_equipment = frozenset()
 
     def distrust(self, why: str) -> None:
         self._doubt = f"it began anew after {why}"

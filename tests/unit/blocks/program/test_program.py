@@ -7,6 +7,7 @@ from plcsvc.core.quality import SENSOR_FAILURE, is_good
 from tests.rig import Rig, condition, equipment, loop_table, signal, unit_table
 
 PUMP = {"type": "tests.own_programs:Pump", "writes": ["M.Command", "N.PV", "L.SP"]}
+ASKS = {"type": "tests.own_programs:Asks", "writes": ["M.Command"]}
 DOUBLER = {"type": "tests.own_programs:Doubler", "writes": ["N.PV"]}
 
 
@@ -97,6 +98,56 @@ def test_a_reload_neither_loses_an_edge_nor_makes_one():
         rig.redescribe()
         rig.scan()
     assert (rig["N.PV"], rig.scan(3)) == (1, 1)
+
+
+def test_it_cannot_get_round_a_restart_by_resuming_a_sequence():
+    file = table(ASKS, writes=["S.Resume"], tag="S.Resume")
+    file["sequence"] = {"S": {"step": [{"name": "run", "set": {"M.Command": True}, "wait": 99}]}}
+    rig = Rig(file, nodes={"heat": 0, "level": 10, "trip": 0}, stored={})
+    rig.scan(3)
+    rig["S.Start"] = rig["P.Resume"] = True
+    assert rig.scan(3) == 1
+    rig = rig.stop(clean=False).restarted()
+    assert (set(rig.trace(9)), rig["P.Alarms.Active"]) == ({0}, "Fault")
+    assert rig["P.Reason"].startswith("it asked for S.Resume after a restart")
+    rig["P.Resume"] = True
+    assert rig.scan(5) == 1
+
+
+def denied():
+    file = table(ASKS)
+    file["motor"]["M"]["permissives"] = {"full": {"expression": "Y.PV > 50"}}
+    rig = Rig(file, nodes={"heat": 0, "level": 10, "trip": 0}, stored={})
+    assert rig.scan(5) == 0
+    return rig
+
+
+def test_the_process_grants_a_start_that_a_permissive_had_denied():
+    rig = denied()
+    rig.redescribe()
+    rig.nodes["level"] = 90
+    assert rig.scan(2) == 1
+
+
+def mend_a_sensor(rig):
+    rig.qualities["level"] = SENSOR_FAILURE
+    rig.scan(2)
+    rig.nodes["level"] = 90
+    rig.qualities.clear()
+
+
+@pytest.mark.parametrize("change", [mend_a_sensor, lambda rig: rig.reload(table(ASKS))])
+def test_neither_a_mended_sensor_nor_a_reload_grants_it(change):
+    change(rig := denied())
+    assert set(rig.trace(5)) == {0}
+    rig["M.Reset"] = True
+    assert rig.scan() == 1
+
+
+def test_a_reload_to_another_class_starts_nothing():
+    rig = pumping(high=95)
+    rig.reload(table(ASKS))
+    assert (set(rig.trace(5)), rig["M.Alarms.Active"]) == ({0}, "Fault")
 
 
 def test_an_operator_takes_a_motor_back():
