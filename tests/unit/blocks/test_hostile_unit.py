@@ -223,6 +223,9 @@ class HostileUnit(RuleBasedStateMachine):
     @rule(then=scans)
     def reload(self, then):
         self.twins[1].redescribe()
+        # A reload stores everything, and so a kill afterwards loses less. That is no fault.
+        self.rig.engine.context.to_retain.update(self.rig.engine.named)
+        self.rig._store()
         self.scan(then)
 
     @rule(clean=st.booleans(), late=st.sets(devices), then=scans)
