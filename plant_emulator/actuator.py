@@ -14,6 +14,7 @@ class ActuatorSettings(LinkSettings):
     stiction: float = parameter(
         0.0, "It sticks until the command is further away than this, then jumps", "{signal}", ge=0
     )
+    slip: float = parameter(0.0, "The size of that jump; 0 is all the way", "{signal}", ge=0)
     backlash: float = parameter(0.0, "Travel lost at each reversal", "{signal}", ge=0)
     rate: float = parameter(0.0, "Fastest travel; 0 is no limit", "{signal}/s", ge=0)
     lag: Duration = parameter(0.0, "Time constant of the actuator")
@@ -66,7 +67,7 @@ class Move(NamedTuple):
 
 
 class Actuator:
-    """Stiction is Stenman's one-parameter model, and backlash is a play operator."""
+    """Stiction is Stenman's model, with a slip that may fall short. Backlash is a play operator."""
 
     def __init__(self, settings: ActuatorSettings, position: float) -> None:
         self.adjust(settings)
@@ -89,7 +90,8 @@ class Actuator:
             self._stem, self.move = command, Move(time, command, command)
             return self.move
         if abs(command - self._stem) > s.stiction:
-            self._stem = command
+            short = max(s.stiction - s.slip, 0.0) if s.slip else 0.0
+            self._stem = command - math.copysign(short, command - self._stem)
         if s.stuck:
             self.move = Move(time, *[self.move.at(time)] * 2)
         else:
