@@ -11,6 +11,7 @@ from plant_emulator.actuator import Actuator, ActuatorSettings, Move
 from plant_emulator.integrator import Chatters, Diverged, integrate
 from plant_emulator.link import LinkSettings
 from plant_emulator.models.model import Model, Vector
+from plant_emulator.models.stepped import ModelFailure
 from plant_emulator.sensor import Sensor, SensorSettings
 from plant_emulator.settings import UnitSettings
 from plcsvc.core.errors import describe
@@ -33,6 +34,7 @@ class Unit:
     def reset(self, seed: str, fed: Mapping[str, float]) -> None:
         """Back to the file's values, at time 0. `fed` has the inputs that other units set."""
         settings, initial = self.settings, {**self.settings.initial, **fed}
+        self.close()
         self.model = model = settings.shape(settings.parameters, Random(seed))
         self._switches = type(model).update is not Model.update
         # Whether an input can show in an output at once.
@@ -48,12 +50,17 @@ class Unit:
             )
             for name, signal in model.inputs.items()
         ]
-        self._felt = [actuator.written for actuator in self.actuators]  # after dead time
+        # The model feels each input through one tap, or through several that differ in dead time.
+        taps = model.taps()
+        self._dead_times = [dead_time for _, dead_time in taps or ()]
+        tapped = [name for name, _ in taps] if taps else self._names
+        self._taps = [[n for n, each in enumerate(tapped) if each == name] for name in self._names]
+        self._felt = [self.actuators[self._names.index(name)].written for name in tapped]
         self._moving: dict[int, Move] = {}  # those of them that are on their way
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._serials = itertools.count()
         self._newest: dict[tuple[str, int], int] = {}
-        self.state: Vector = list(model.initial_state(initial, self._felt))
+        self.state: Vector = self._start(initial)
         self._observe()
         self.sensors = [
             Sensor(settings.sensors.get(name) or SensorSettings(), f"{seed}/{name}", true)
@@ -61,6 +68,9 @@ class Unit:
         ]
         self._survey()
         self._measure()
+
+    def close(self) -> None:
+        """Release whatever its model holds."""
 
     def set_input(self, index: int, value: float) -> None:
         """Acts from this unit's present time."""
@@ -111,6 +121,12 @@ class Unit:
         except (Exception, SystemExit, Hung) as error:
             self.failure = f"stopped at {self.time:g} s: {why_it_failed(error)}"
 
+    def _start(self, initial: Mapping[str, float]) -> Vector:
+        return list(self.model.initial_state(initial, self._felt))
+
+    def _outputs(self) -> Vector:
+        return self.model.measure(self.state, self._felt)
+
     def _survey(self) -> None:
         """Note which instruments need attention, so that a perfect plant pays for none."""
         self._lagging = [
@@ -131,11 +147,16 @@ class Unit:
 
     def _obey(self, index: int, command: float) -> None:
         move = self.actuators[index].obey(command, self.time)
-        if dead_time := self.model.dead_time(self._names[index]):
-            self._later(dead_time, ("move", index), partial(self._feel, index, move))
-        else:
-            self._newest["move", index] = next(self._serials)
-            self._feel(index, move)
+        for tap in self._taps[index]:
+            if self._dead_times:
+                dead_time = self._dead_times[tap]
+            else:
+                dead_time = self.model.dead_time(self._names[index])
+            if dead_time:
+                self._later(dead_time, ("move", tap), partial(self._feel, tap, move))
+            else:
+                self._newest["move", tap] = next(self._serials)
+                self._feel(tap, move)
 
     def _feel(self, index: int, move: Move) -> None:
         self._felt[index] = move.start
@@ -213,7 +234,7 @@ class Unit:
             sensor.lagged = lagged
 
     def _observe(self) -> None:
-        outputs = [*map(float, self.model.measure(self.state, self._felt))]
+        outputs = [*map(float, self._outputs())]
         if not math.hypot(*outputs) <= LARGEST:
             raise Diverged
         self.true = outputs
@@ -227,4 +248,4 @@ class Unit:
 def why_it_failed(error: BaseException) -> str:
     if isinstance(error, Diverged | OverflowError):
         return "its state runs away"
-    return str(error) if isinstance(error, Chatters | Hung) else describe(error)
+    return str(error) if isinstance(error, Chatters | Hung | ModelFailure) else describe(error)

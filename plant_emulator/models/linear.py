@@ -8,13 +8,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from plant_emulator.models.model import Model, Signal, Vector
+from plant_emulator.models.model import RESERVED_NAMES, Model, Signal, Vector
 from plcsvc.core.duration import Duration
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Name, Number, reject
 
 _MOST = 50  # states, inputs or outputs
-_RESERVED = {"True", "Reason", "Parameters", "Sensors", "Actuators", "Link"}
 
 Row = Annotated[list[Number], Field(min_length=1, max_length=_MOST + 1)]
 Matrix = Annotated[list[Row], Field(min_length=1, max_length=_MOST)]
@@ -115,8 +114,8 @@ class StateSpace(_Linear):
                 if len(getattr(self, key)) not in (0, count):
                     reject(key, f"must have {count} names to fit the matrices")
             names = [*(self.inputs or _numbered("u", m)), *(self.outputs or _numbered("y", p))]
-            if len(set(names) - _RESERVED) < len(names):
-                reject((), f"give each signal its own name, and none of {sorted(_RESERVED)}")
+            if len(set(names) - RESERVED_NAMES) < len(names):
+                reject((), f"give each signal its own name, and none of {sorted(RESERVED_NAMES)}")
             return self
 
     def __init__(self, parameters: Parameters, random: Random) -> None:

@@ -11,6 +11,9 @@ from plcsvc.core.parameters import ParameterModel
 
 Vector = Sequence[float]
 
+# Every unit has tags by these names, so no signal may.
+RESERVED_NAMES = frozenset({"True", "Reason", "Parameters", "Sensors", "Actuators", "Link"})
+
 
 class Signal(NamedTuple):
     description: str = ""
@@ -56,6 +59,13 @@ class Model(ABC):
     def dead_time(self, name: str) -> float:
         """Seconds until a change of the input `name` reaches the equations."""
         return 0.0
+
+    def taps(self) -> list[tuple[str, float]] | None:
+        """For a model that needs one input after several dead times: each input and dead time.
+
+        `u` then has an entry for each of these instead.
+        """
+        return None
 
     def update(self, time: float, x: Vector, u: Vector) -> tuple[Vector, Vector, float]:
         """Discrete behaviour: the state, the inputs that really act, and when to be asked next.

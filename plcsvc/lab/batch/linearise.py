@@ -39,7 +39,7 @@ def linearise(
 
 
 def _shifted(plant: Document, name: str, spread: float) -> dict[str, float]:
-    tags, name = load_plant(plant).tags, name.removeprefix("plant.")
+    tags, name = load_plant(plant, only_checking=True).tags, name.removeprefix("plant.")
     try:
         value = tags.read(name)
         shifted = value + spread if isinstance(value, float) else np.nan
