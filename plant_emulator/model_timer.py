@@ -11,7 +11,12 @@ from typing import Any
 from plant_emulator.unit import Hung
 
 _TICK = 0.1
-_CALLERS = "plant_emulator.unit", "plant_emulator.integrator"
+_CALLERS = (
+    "plant_emulator.unit",
+    "plant_emulator.models.stepped",
+    "plant_emulator.stepped_unit",
+    "plant_emulator.integrator",
+)
 
 
 @contextmanager
