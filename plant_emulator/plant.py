@@ -7,6 +7,7 @@ from typing import Any
 
 from plant_emulator.pace import Pace
 from plant_emulator.settings import PlantFile
+from plant_emulator.stepped_unit import SteppedUnit
 from plant_emulator.tags import unit_points
 from plant_emulator.unit import Hung, Unit, why_it_failed
 from plcsvc.core.errors import BadInput
@@ -16,13 +17,18 @@ from plcsvc.files.document import Document
 
 
 class Plant:
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, only_checking: bool = False) -> None:
+        """One that is `only_checking` has all its tags, but starts no FMU."""
         self.settings = document.validate(PlantFile)
         self.serving, self.state_dir = self.settings.emulator, self.settings.emulator.state_dir
         self.endpoint = self.settings.emulator.endpoint
         self.speed = self.settings.emulator.speed
         self.seed = self.settings.emulator.seed
-        self.units = {name: Unit(settings) for name, settings in self.settings.unit.items()}
+        patience = self.settings.emulator.watchdog
+        self.units = {
+            name: SteppedUnit(each, patience, only_checking) if each.is_stepped else Unit(each)
+            for name, each in self.settings.unit.items()
+        }
         self._blame = document.blame
         self._feeds = [
             (name, signal, source)
@@ -80,6 +86,10 @@ class Plant:
                     raise BadInput(self._blame(f"unit.{name}", problem)) from None
                 self.units[name].failure = problem
             started.add(name)
+
+    def close(self) -> None:
+        for unit in self.units.values():
+            unit.close()
 
     def _advance(self, time: float) -> None:
         if time > self.time:

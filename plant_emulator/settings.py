@@ -6,15 +6,18 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from plant_emulator.actuator import ActuatorSettings
+from plant_emulator.fmu.description import describe_fmu
+from plant_emulator.fmu.model import Fmu
 from plant_emulator.link import LinkSettings
 from plant_emulator.modbus.settings import FaceSettings
 from plant_emulator.models.catalogue import MODELS
 from plant_emulator.models.model import Model
+from plant_emulator.models.stepped import SteppedModel
 from plant_emulator.sensor import SensorSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.plugins import find_class
-from plcsvc.core.settings import Name, Number, Settings, Span, match_name, reject
+from plcsvc.core.settings import UNSAID, Name, Number, Settings, Span, flattened, match_name, reject
 from plcsvc.core.speed import Speed
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import ServerSettings
@@ -30,7 +33,9 @@ class EmulatorSettings(ServerSettings):
 
 
 class UnitSettings(Settings):
+    file: Any = None  # It comes first, because an FMU's description gives the model its shape.
     model: type[Model]
+    step_size: Duration | None = Field(None, ge=1e-6)
     parameters: Any = Field(default_factory=dict, validate_default=True)
     initial: dict[str, Number] = Field(default_factory=dict)
     sensors: dict[str, SensorSettings] = Field(default_factory=dict)
@@ -42,10 +47,32 @@ class UnitSettings(Settings):
     def shape(self) -> type[Model]:
         return self.model.shaped(self.parameters)
 
+    @property
+    def is_stepped(self) -> bool:
+        return issubclass(self.model, SteppedModel)
+
+    @field_validator("file")
+    @classmethod
+    def _describe_the_fmu(cls, path: object, info: ValidationInfo) -> Any:
+        if not isinstance(path, str):
+            raise ValueError(f'must be a path like "Tank.fmu", not {quote(path)}')
+        assert info.context
+        return describe_fmu(info.context.resolve(path))
+
     @field_validator("model", mode="before")
     @classmethod
-    def _find_model(cls, name: object) -> Any:
-        return find_class((), name, MODELS, Model)
+    def _find_model(cls, name: object, info: ValidationInfo) -> Any:
+        model = find_class((), name, MODELS, Model)
+        if "file" not in info.data:  # That has an error of its own, and all else depends on it.
+            reject((), UNSAID)
+        if issubclass(model, Fmu) != bool(info.data["file"]):
+            reject((), '`file = "Tank.fmu"` and `model = "fmu"` go together; give both or neither')
+        return model.described_by(info.data["file"]) if info.data["file"] else model
+
+    @field_validator("initial", mode="before")
+    @classmethod
+    def _may_have_dots(cls, table: Any) -> Any:
+        return flattened(table) if isinstance(table, dict) else table
 
     @field_validator("parameters")
     @classmethod
@@ -73,6 +100,8 @@ class UnitSettings(Settings):
     @model_validator(mode="after")
     def _instruments_exist(self) -> Self:
         inputs, outputs = self.shape.inputs, self.shape.outputs
+        if self.step_size and not self.is_stepped:
+            reject("step_size", "is for an FMU or a SteppedModel; this model needs none")
         for key, known in (("sensors", outputs), ("actuators", inputs), ("connect", inputs)):
             for name in getattr(self, key).keys() - known.keys():
                 kind = "output" if known is outputs else "input"

@@ -31,11 +31,14 @@ def _summary(path: Path) -> str:
     if any(map(document.has, ("plant", "duration", "step", "expect"))):
         from plcsvc.lab.scenarios.scenario import Scenario
         from plcsvc.lab.scenarios.simulation import Simulation
+        from plcsvc.lab.scenarios.variation import require_valid_ranges
 
-        plan = Simulation(Scenario.of(document)).plan
+        plan = Simulation(scenario := Scenario.of(document), only_checking=True).plan
+        require_valid_ranges(scenario)
         return f"a valid scenario, with {_count(len(plan.expectations), 'expectation')}"
     if document.has("unit") or document.has("emulator"):
-        return f"a valid plant file, with {_count(len(load_plant(document).units), 'unit')}"
+        units = load_plant(document, only_checking=True).units
+        return f"a valid plant file, with {_count(len(units), 'unit')}"
     if not document.table:
         raise BadInput(f"{path}: is empty; `plcsvc init DIR` writes files to start from")
     settings, _ = load_plc(document)

@@ -48,7 +48,7 @@ async def _demo(
 
     plc_file, plant_file = folder / "plc.toml", folder / "plant.toml"
     settings, engine = load_plc(Document.read(plc_file))
-    plant = load_plant(Document.read(plant_file))
+    plant = load_plant(Document.read(plant_file), only_checking=True)
     url, plant_url = _endpoint(settings.opcua, port), _endpoint(plant.serving, plant_port)
     if url == plant_url:
         raise BadInput("the controller and the emulator need a port each; give --port another")

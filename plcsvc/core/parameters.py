@@ -79,7 +79,8 @@ def parameter_tags(parameters: ParameterModel, **units: str) -> Iterator[tuple[s
         literal = get_origin(field.annotation) is Literal
         if kind := _KINDS.get(type(getattr(parameters, name)) if literal else field.annotation):
             about, unit = field.description or "", unit_of(field, **units)
-            yield name, Tag(field.alias or name, kind, about, unit, writer=Role.ENGINEER)
+            writer = None if field.frozen else Role.ENGINEER
+            yield name, Tag(field.alias or name, kind, about, unit, writer=writer)
 
 
 def unit_of(field: FieldInfo, **units: str) -> str:

@@ -21,6 +21,7 @@ from plcsvc.core.errors import quote, suggest
 LARGEST = 1e30
 
 Key = tuple[str | int, ...]  # the path to a key, from the table being validated
+UNSAID = ""  # A key that is rejected with this is left out, since another error explains it.
 
 
 def reject(key: str | Key, message: str) -> NoReturn:
@@ -163,7 +164,8 @@ def explain(error: ValidationError) -> list[tuple[str, str]]:
             case _:
                 rule = re.sub(r"^\w+ should", "must", fault["msg"])
                 message = f"{rule}, not {quote(fault['input'])}"
-        faults.append((dotted(fault["loc"]), message))
+        if message != UNSAID:
+            faults.append((dotted(fault["loc"]), message))
     return faults
 
 
