@@ -9,6 +9,7 @@ from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 
 _LONGEST_ADVANCE = 86_400.0  # in one request, lest a mistyped time occupy the server for ever
+_ROUNDING = 1e-9  # seconds
 
 
 class Plant(Protocol):
@@ -31,6 +32,9 @@ class Pace:
         self._steps = 0  # advances that a paused plant has been allowed
         # The time before the last reset. With it, a controller's next target is still one scan on.
         self._earlier = 0.0
+        # These are on the controller's clock. The plant may be ahead of what it has been granted.
+        self._granted = self._requested = 0.0
+        self.accesses = 0
         self.anchor()
 
     def anchor(self) -> None:
@@ -48,6 +52,11 @@ class Pace:
         speed = "Process seconds per wall second. In lockstep it is a limit, and 0 is none"
         target = "In lockstep, write the time to go to. `Reset` does not set this clock back"
         step = "advance a paused plant by `StepSize`, or by one scan in lockstep"
+        awaited = (
+            "In lockstep, the `Time` that a controller was refused and waits for; otherwise −1"
+        )
+        run_to = "Write a time up to `Awaited`, to go there while the controller still waits"
+        accesses = "How often clients have read or written the units' tags"
         return [
             Point(Tag("Time", Kind.DOUBLE, "Process time", "s"), lambda: self._plant.time),
             Point(command("Speed", Kind.DOUBLE, speed), lambda: self.speed, self._set_speed),
@@ -71,9 +80,14 @@ class Pace:
             attribute(Tag("Lockstep", Kind.BOOLEAN, "A controller advances it"), self, "lockstep"),
             Point(
                 command("AdvanceTo", Kind.DOUBLE, target, "s"),
-                lambda: self._earlier + self._plant.time,
+                lambda: self._granted,
                 self._advance_to,
             ),
+            Point(Tag("Awaited", Kind.DOUBLE, awaited, "s"), self._awaited),
+            Point(
+                command("RunTo", Kind.DOUBLE, run_to, "s"), lambda: self._plant.time, self._run_to
+            ),
+            attribute(Tag("Accesses", Kind.COUNTER, accesses), self, "accesses"),
         ]
 
     def _due(self) -> float:
@@ -83,13 +97,24 @@ class Pace:
         time = target - self._earlier
         if not self.lockstep:
             raise Refusal(Why.INVALID_STATE, 'needs speed = "lockstep"')
-        if time <= self._plant.time + 1e-9 * bool(self._earlier):
+        if target <= self._granted + _ROUNDING * bool(self._earlier):
             return  # a retry
         if time > self._plant.time + _LONGEST_ADVANCE:
             raise Refusal(Why.OUT_OF_RANGE, "is more than a day ahead; go in shorter steps")
+        self._requested = target
         if not self._steps and (self.paused or (self.speed and time > self._due())):
             raise Refusal(Why.INVALID_STATE, "not yet")
-        self._steps = max(self._steps - 1, 0)
+        self._steps, self._granted = max(self._steps - 1, 0), target
+        self._plant.advance(time)
+
+    def _awaited(self) -> float:
+        """A controller that asks for its next scan has written all the outputs of its last."""
+        is_waiting = self._requested > self._granted and not self._steps
+        return self._requested - self._earlier if is_waiting else -1.0
+
+    def _run_to(self, time: float) -> None:
+        if not (self.paused and time <= self._awaited()):
+            raise Refusal(Why.INVALID_STATE, "needs a paused plant, and a time up to `Awaited`")
         self._plant.advance(time)
 
     def _step(self) -> None:
@@ -111,6 +136,6 @@ class Pace:
         self.anchor()
 
     def _reset(self) -> None:
-        self._earlier += self._plant.time
+        self._earlier = self._granted
         self._plant.reset()
         self.anchor()

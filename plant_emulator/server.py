@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 
 from plant_emulator.modbus import server as modbus
 from plant_emulator.model_timer import time_limit
@@ -41,7 +41,12 @@ class LivePlant:
         self._instant = time.time()
         self.pace.catch_up()
 
+    def before_modbus_request(self) -> None:
+        self.pace.accesses += 1
+        self.refresh()
+
     def sample(self, name: str) -> Stamped:
+        self.pace.accesses += not name.startswith("Sim.")
         return Stamped(*self._plant.tags[name].reading(), self._instant)
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
@@ -49,6 +54,7 @@ class LivePlant:
         return [self._write(name, value, user) for name, value in writes]
 
     def _write(self, name: str, value: object, user: User) -> Refusal | None:
+        self.pace.accesses += not name.startswith("Sim.")
         try:
             self._plant.tags.write(name, value, user.role)
         except Refusal as refusal:
@@ -60,7 +66,7 @@ class LivePlant:
 
 async def serve(plant: Plant, document: Document, paused: bool) -> None:
     # The timer must stop before the event loop closes the pipe to which signals are written.
-    with time_limit(plant.settings.emulator.watchdog):
+    with closing(plant), time_limit(plant.settings.emulator.watchdog):
         await _serve(plant, document, paused)
 
 
@@ -76,7 +82,8 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
     async with AsyncExitStack() as stack:
         if plant.modbus:
             elsewhere = f"change modbus.listen in {document.path}"
-            await stack.enter_async_context(modbus.serving(plant.modbus, live.refresh, elsewhere))
+            serving = modbus.serving(plant.modbus, live.before_modbus_request, elsewhere)
+            await stack.enter_async_context(serving)
         await stack.enter_async_context(server.serving(remedy))
         wake_promptly()  # hardware would not have to wait for the controller's cores
         live.pace.anchor()

@@ -19,7 +19,7 @@ def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
 
     document = Document.read(file)
     if document.has("unit"):
-        plant = load_plant(document)
+        plant = load_plant(document, only_checking=True)
         settings, folder, product = plant.serving, plant.state_dir, "plant-emulator"
     else:
         plc = read_plc(document)

@@ -30,9 +30,12 @@ class Plant(Protocol):
 
     def advance(self, time: float) -> None: ...
 
+    def close(self) -> None: ...
 
-def load_plant(document: Document) -> Plant:
+
+def load_plant(document: Document, only_checking: bool = False) -> Plant:
+    """One that is `only_checking` has all its tags, but starts no FMU."""
     for entry in entry_points(group="plcsvc.plants", name="emulator"):
-        plant: Plant = entry.load()(document)
+        plant: Plant = entry.load()(document, only_checking)
         return plant
     raise Failure("the plant emulator is not installed; install plcsvc with pip")

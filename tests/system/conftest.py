@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.system.harness import PATIENCE, Site, require
+from tests.system.hil_page import write_tank
 
 
 @pytest.fixture
@@ -48,3 +49,8 @@ def page(browser):
         page.on("pageerror", lambda error: complaints.append(error.stack))
         yield page
     assert [text for text in complaints if not re.search(page.expected, text)] == []
+
+
+@pytest.fixture
+def tank(site):
+    return write_tank(site)

@@ -3,37 +3,13 @@
 import json
 import re
 import socket
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from tests.system.harness import hmi_at, run
-
-PAGE = (Path(__file__).parents[2] / "docs/hil.md").read_text()
-LOCKSTEP = ("--speed", "lockstep")
-
-
-@pytest.fixture
-def tank(site):
-    for name, text in re.findall(r"```\w+\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
-        site.write(name, text)
-    site.write("plc.toml", f'opcua.endpoint = "{site.url}"\n{read(site, "plc.toml")}')
-    site.write("plant.toml", f'emulator.endpoint = "{site.plant_url}"\n{read(site, "plant.toml")}')
-    return site
-
-
-def read(site, name):
-    return (site.folder / name).read_text()
-
-
-def tuned(site):
-    return read(site, "plc.toml").replace('kp = 20, ti = "15s"', 'kp = 100, ti = "80s"')
-
-
-def hil(site, *arguments):
-    return run("plcsvc", "hil", *arguments, cwd=site.folder)
+from tests.system.hil_page import LOCKSTEP, hil, read, tuned
 
 
 def largest_difference(site, scenario):

@@ -58,7 +58,7 @@ class Handle:
 def running(plc: Path, plant: Path) -> Iterator[Handle]:
     """The connections live in a thread of their own, so a test may have its own event loop."""
     settings, engine = load_plc(document := Document.read(plc))
-    wire(document, settings, engine, load_plant(Document.read(plant)))
+    wire(document, settings, engine, load_plant(Document.read(plant), only_checking=True))
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
     thread = Thread(target=loop.run_forever, daemon=True)
     thread.start()

@@ -4,7 +4,7 @@ import asyncio
 import math
 import re
 from array import array
-from contextlib import AbstractAsyncContextManager, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from typing import Any
 
 from plcsvc.blocks.loop.definition import LoopDefinition
@@ -14,6 +14,7 @@ from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, Tag, Why
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.drivers.emulator import load_plant
+from plcsvc.lab.hil.controller import Command, ControllerFailure
 from plcsvc.lab.hil.stand import Stand, attached, started
 from plcsvc.lab.hil.timing import Timing, require_agreement, timing_for
 from plcsvc.lab.scenarios.plan import Plan, PlannedWrite, standard_columns
@@ -21,6 +22,7 @@ from plcsvc.lab.scenarios.scenario import PLANT, Scenario
 from plcsvc.lab.scenarios.simulation import MOST_EVENTS, Progress, Run, conclude, wire
 from plcsvc.scan.statistics import ScanStatistics
 from plcsvc.security.setup import Credentials
+from plcsvc.ua.client import Sample
 from plcsvc.ua.status import status_name
 
 _ABNORMAL = re.compile(r"\S+ \S+ (?:WARNING|ERROR) +(.*)")
@@ -36,11 +38,14 @@ class Trial:
         plant_url: str | None,
         speed: float | None,
         credentials: Credentials | None,
+        command: Command | None = None,
     ) -> None:
+        """`command` starts someone else's controller, in place of the scenario's own."""
         self._scenario, self._urls = scenario, (plc_url, plant_url)
-        self._credentials = credentials
+        self._credentials, self._command = credentials, command
         self._fresh = not (plc_url or plant_url)
-        self._plant = plant = load_plant(scenario.plant)
+        self._starts_plc = self._fresh and not command
+        self._plant = plant = load_plant(scenario.plant, only_checking=True)
         self._loops: list[str] = []
         self._devices: dict[str, DriverDefinition[Any]] = {}
         tags: list[Tag] = []
@@ -49,12 +54,13 @@ class Trial:
         if scenario.plc:
             settings, engine = load_plc(scenario.plc)
             period, speeds = settings.plc.scan, [settings.plc.speed, plant.speed]
-            if plc_url or self._fresh:
+            speeds = speeds[1:] if command else speeds
+            if plc_url or self._starts_plc:
                 engine.tags.add(under("PLC", ScanStatistics().points()))
                 tags, signals = engine.tags.tags, standard_columns(settings)
                 self._loops = list(settings.of_kind(LoopDefinition))
                 self._devices = settings.drivers
-            if self._fresh:
+            if self._starts_plc:
                 wire(scenario.plc, settings, engine, plant)
         elif plc_url:
             raise BadInput(scenario.document.blame("plc", "is required with --plc; add it"))
@@ -64,12 +70,16 @@ class Trial:
         try:
             self._plan = Plan(scenario, period, {tag.name: tag for tag in tags}, signals)
         except BadInput as error:
+            if "no such tag" in str(error) and command:
+                raise BadInput(
+                    f"{error} (another controller is judged by the plant's tags)"
+                ) from None
             if "no such tag" in str(error) and bool(plc_url) != bool(plant_url):
                 other = "plant's tags need --plant" if plc_url else "controller's tags need --plc"
                 raise BadInput(f"{error} (the {other})") from None
             raise
-        if self._plan.kills and not self._fresh:
-            problem = "can kill only a controller that it has started; leave out --plc and --plant"
+        if self._plan.kills and not self._starts_plc:
+            problem = "can kill only a plcsvc that it has started; give no URL and no command"
             raise BadInput(scenario.document.blame("step", problem))
         if self._fresh and speed is None:
             require_agreement(*speeds)
@@ -86,12 +96,20 @@ class Trial:
         if not self._fresh:
             return attached(*self._urls, self._credentials)
         plc, plant = self._scenario.plc, self._scenario.plant
+        if self._command:
+            addresses = self._command.fixed_addresses(self._plant)
+            return started(None, {}, plant.path, self._speed, self._note, *addresses)
         return started(
             plc.path if plc else None, self._devices, plant.path, self._speed, self._note
         )
 
     async def _run(self, progress: Progress) -> Run:
-        async with self._stand() as stand:
+        async with self._stand() as stand, AsyncExitStack() as stack:
+            if self._command:
+                assert stand.plant
+                url = stand.plant.endpoint
+                stand.controller = self._command.controller_at(url, stand.modbus, self._plant)
+                stack.push_async_callback(stand.controller.stop)
             timing = await timing_for(stand, self._plan.period, self._fresh)
             await self._require_tags(stand)
             self._events.clear()  # those of the start-up
@@ -107,6 +125,7 @@ class Trial:
                 ) from None
             finally:
                 if not self._fresh:
+                    await stack.aclose()  # The controller must not run away with the plant.
                     with suppress(Failure, Refusal):
                         await timing.end()
 
@@ -122,34 +141,52 @@ class Trial:
     async def _play(self, stand: Stand, timing: Timing, progress: Progress) -> Run:
         plan, values = self._plan, array("d")
         texts: dict[str, int] = {}
-        for scan in range(plan.last + 1):
-            self._now = now = plan.time(scan)
-            if scan in plan.kills:
-                await timing.reach(now)
-                await timing.kill_and_restart(now)
-            if writes := plan.writes.get(scan):
-                await timing.reach(now)
-                for write in writes:
-                    await self._apply(stand, timing, write)
-            values.append(now)
-            for value, *_ in await timing.sample(now, plan.recorded):
-                number = texts.setdefault(value, len(texts)) if isinstance(value, str) else value
-                values.append(math.nan if number is None else number)
-            progress(scan / max(plan.last, 1))
+        width = 1 + len(plan.recorded)
+        try:
+            for scan in range(plan.last + 1):
+                row = await self._row(stand, timing, scan)
+                values.append(self._now)
+                for value, *_ in row:
+                    number = (
+                        texts.setdefault(value, len(texts)) if isinstance(value, str) else value
+                    )
+                    values.append(math.nan if number is None else number)
+                progress(scan / max(plan.last, 1))
+        except ControllerFailure as failure:
+            self._failures.append(f"at {self._now:g} s {failure}")
+            for scan in range(len(values) // width, plan.last + 1):
+                values.extend([plan.time(scan), *[math.nan] * (width - 1)])
 
         if timing.late > plan.last / 20:
             late = f"{timing.late} rows repeat another: the runner could not keep up at this speed"
             self._events.insert(0, (self._now, late))
         if stand.plant:
-            await self._check_plant(stand)
+            await self._check_plant(stand, ran_to_its_end=not self._failures)
         events = list(self._events)
         return conclude(plan, values, self._tags, self._loops, list(texts), events, self._failures)
 
-    async def _check_plant(self, stand: Stand) -> None:
+    async def _row(self, stand: Stand, timing: Timing, scan: int) -> list[Sample]:
+        plan, controller = self._plan, stand.controller
+        self._now = now = plan.time(scan)
+        if scan in plan.kills:
+            await timing.reach(now)
+            await timing.kill_and_restart(now)
+        if writes := plan.writes.get(scan):
+            await timing.reach(now)
+            for write in writes:
+                await self._apply(stand, timing, write)
+        if controller and not scan:  # It finds the plant as the steps of time 0 have left it.
+            await timing.start_the_controller(controller)
+        elif controller and scan < plan.last:
+            await controller.require_running()
+        return await timing.sample(now, plan.recorded)
+
+    async def _check_plant(self, stand: Stand, ran_to_its_end: bool) -> None:
         for unit in self._plant.units:
             if why := await stand.get(f"{PLANT}.{unit}.Reason"):
                 self._failures.append(f"{PLANT}.{unit} {why}")
-        if (reached := await stand.get(f"{PLANT}.Sim.Time")) < 0.95 * self._now:
+        reached = await stand.get(f"{PLANT}.Sim.Time")
+        if ran_to_its_end and reached < 0.95 * self._now:
             self._failures.append(f"the plant reached only {reached:g} s; it was paused or reset")
 
     async def _apply(self, stand: Stand, timing: Timing, write: PlannedWrite) -> None:

@@ -15,6 +15,7 @@ from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.drivers.catalogue import emulated_devices
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.host.child import Child
+from plcsvc.lab.hil.controller import Controller
 from plcsvc.lab.scenarios.scenario import PLANT
 from plcsvc.security.setup import Credentials
 from plcsvc.ua.client import Connection, Sample
@@ -29,6 +30,8 @@ class Stand:
 
     def __init__(self, plc: Connection | None, plant: Connection | None) -> None:
         self.plc, self.plant = plc, plant
+        self.controller: Controller | None = None  # Someone else's, if we start and stop it.
+        self.modbus = ""  # The plant's Modbus face is at this host and port.
         self.kill_and_restart: Callable[[], Awaitable[None]] | None = None  # If we started it.
 
     async def read(self, names: Sequence[str]) -> list[Sample]:
@@ -63,13 +66,19 @@ class Stand:
             known = {each.value: each for each in Why}.get(status, Why.NOT_SUPPORTED)
             raise Refusal(known, why if about == rest else status)
 
-    async def wait_for(self, name: str, holds: Callable[[Any], object], complaint: str) -> None:
-        try:
-            async with asyncio.timeout(PATIENCE):
-                while not holds(await self.get(name)):  # noqa: ASYNC110
-                    await asyncio.sleep(0.002)
-        except TimeoutError:
-            raise Failure(complaint) from None
+    async def wait_for(
+        self, name: str, holds: Callable[[Any], object], complaint: str, patience: float = PATIENCE
+    ) -> Any:
+        """Returns the value that satisfied `holds`."""
+        give_up, pause = asyncio.get_running_loop().time() + patience, 0.0
+        while not holds(value := await self.get(name)):
+            if self.controller:
+                await self.controller.require_running()
+            if asyncio.get_running_loop().time() > give_up:
+                raise self.controller.failure(complaint) if self.controller else Failure(complaint)
+            await asyncio.sleep(pause)
+            pause = min(pause + 0.0005, 0.01)
+        return value
 
     async def step_to(self, time: float, period: float, names: Sequence[str] = ()) -> list[Sample]:
         """Have a paused controller scan up to `time`, and then read `names`."""
@@ -110,12 +119,15 @@ async def started(
     plant: Path,
     speed: float,
     echo: Callable[[str], None],
+    plant_at: str = "",
+    modbus_at: str = "",
 ) -> AsyncIterator[Stand]:
-    """Both on free loopback ports, the controller paused before its first scan.
+    """Both on loopback, at free ports unless others are given. The controller has yet to scan.
 
     Every device is the new emulator, whatever the file says, so no real hardware can move.
     """
-    plc_at, plant_at, modbus_at = _free_addresses()
+    plc_at, *spare = _free_addresses()
+    plant_at, modbus_at = plant_at or spare[0], modbus_at or spare[1]
     plc_url, plant_url = f"opc.tcp://{plc_at}", f"opc.tcp://{plant_at}"
     pace = f"--speed={'lockstep' if speed == LOCKSTEP else speed}"
     async with AsyncExitStack() as stack:
@@ -149,7 +161,7 @@ async def started(
             await meet_the_plant()
 
         await meet_the_plant()
-        stand.kill_and_restart = kill_and_restart
+        stand.kill_and_restart, stand.modbus = kill_and_restart, modbus_at
         yield stand
 
 

@@ -4,10 +4,12 @@ import asyncio
 import time as wall
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP, speed_text
-from plcsvc.lab.hil.stand import Stand
+from plcsvc.lab.hil.controller import Controller, ControllerFinished
+from plcsvc.lab.hil.stand import PATIENCE, Stand
 from plcsvc.ua.client import Sample
 
 
@@ -21,6 +23,13 @@ class Timing(ABC):
 
     async def begin(self, fresh: bool) -> None:  # noqa: B027
         """Before the plant is reset. A `fresh` stand has not run yet."""
+
+    async def start_the_controller(self, controller: Controller) -> None:
+        """Someone else's. The plant stands still until that is there."""
+        before, patience = await self._stand.get("plant.Sim.Accesses"), controller.patience
+        await controller.start()
+        complaint = f"the controller did not read or write the plant within {patience:g} s"
+        await self._stand.wait_for("plant.Sim.Accesses", before.__ne__, complaint, patience)
 
     @abstractmethod
     async def reach(self, time: float) -> None: ...
@@ -87,23 +96,50 @@ class OpenLoop(Timing):
 
 
 class Gating(Timing):
-    """Someone else's controller in lockstep, allowed one advance at a time."""
+    """Someone else's controller in lockstep, which is let through one scan at a time.
+
+    Steps are applied and values are read only while it waits for its next scan. So it cannot race
+    with either, and every run gives the same trace.
+    """
 
     async def begin(self, fresh: bool) -> None:
         await self._stand.set("plant.Sim.Paused", True)
+        if not self._stand.controller:  # It runs already, and no write of its may follow the reset.
+            await self._awaited()
+
+    async def start_the_controller(self, controller: Controller) -> None:
+        await controller.start()
+        await self._awaited(controller.patience, "did not write Sim.AdvanceTo")
 
     async def reach(self, time: float) -> None:
-        stand, complaint = self._stand, "no controller advances the plant, which is in lockstep"
-        while (now := await stand.get("plant.Sim.Time")) < time - self._period / 1000:
-            await stand.set("plant.Sim.Step", True)
-            await stand.wait_for("plant.Sim.Time", now.__lt__, complaint)
+        if time:
+            while (awaited := await self._awaited()) < time - self._slack:
+                await self._stand.set("plant.Sim.Step", True)
+            await self._stand.set("plant.Sim.RunTo", min(time, awaited))
 
     async def sample(self, time: float, names: Sequence[str]) -> list[Sample]:
         await self.reach(time)
+        if await self._awaited() <= time + self._slack:
+            await self._stand.set("plant.Sim.Step", True)
+            with suppress(ControllerFinished):  # That may have been the last scan that it wants.
+                await self._awaited()
         return await self._stand.read(names)
 
     async def end(self) -> None:
         await self._stand.set("plant.Sim.Paused", False)
+
+    @property
+    def _slack(self) -> float:
+        return self._period / 1000
+
+    async def _awaited(
+        self, patience: float = PATIENCE, what: str = "did not ask for its next scan"
+    ) -> float:
+        complaint = f"the controller {what} within {patience:g} s"
+        time: float = await self._stand.wait_for(
+            "plant.Sim.Awaited", lambda time: time is not None and time >= 0, complaint, patience
+        )
+        return time
 
 
 class Following(Timing):
@@ -119,6 +155,12 @@ class Following(Timing):
 
     async def begin(self, fresh: bool) -> None:
         self._fresh = fresh
+        if self._stand.controller:
+            await self._stand.set("plant.Sim.Paused", True)
+
+    async def end(self) -> None:
+        if self._stand.controller:
+            await self._stand.set("plant.Sim.Paused", False)
 
     async def reach(self, time: float) -> None:
         self._last = None
@@ -173,7 +215,8 @@ async def timing_for(stand: Stand, period: float, fresh: bool) -> Timing:
     require_agreement(*speeds)
     if speeds[0] != LOCKSTEP:
         return Following(stand, period, speeds[0])
-    return (Stepping if stand.plc else OpenLoop if fresh else Gating)(stand, period)
+    has_no_controller = fresh and not stand.controller
+    return (Stepping if stand.plc else OpenLoop if has_no_controller else Gating)(stand, period)
 
 
 def require_agreement(*speeds: float) -> None:
