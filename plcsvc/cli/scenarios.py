@@ -1,7 +1,10 @@
 """Running scenarios from the shell, and presenting the results."""
 
 import json
+import math
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,9 +15,9 @@ from rich.table import Table
 from rich.text import Text
 
 from plcsvc.cli.output import check_plot, check_target, console, progress, writing
-from plcsvc.core.errors import BadInput, quote
+from plcsvc.core.errors import BadInput, printable, quote
 from plcsvc.lab.scenarios.metrics import loop_metrics
-from plcsvc.lab.scenarios.results import junit_xml, summary
+from plcsvc.lab.scenarios.results import junit_xml, repeat_command, summary
 from plcsvc.lab.scenarios.scenario import Scenario
 from plcsvc.lab.scenarios.simulation import Progress, Run
 
@@ -34,6 +37,11 @@ def read_scenarios(files: Sequence[Path], seed: int | None, sets: Sequence[str])
             raise BadInput(f"--set {quote(option)} has no value; write TAG=VALUE")
     overrides = tuple(option.partition("=")[::2] for option in sets)
     scenarios = [replace(Scenario.read(file), overrides=overrides) for file in files]
+    for scenario in scenarios if seed is not None else ():
+        if (vary := scenario.settings.vary) and vary.seeds:
+            raise BadInput(
+                scenario.document.blame("vary.seeds", "leaves no room for --seed; use --run")
+            )
     return scenarios if seed is None else [scenario.seeded(seed) for scenario in scenarios]
 
 
@@ -51,7 +59,7 @@ def run_scenarios(
     runs = []
     for number, (scenario, runner) in enumerate(zip(scenarios, runners, strict=True), start=1):
         name = str(scenario.document.path)
-        with progress(name) as report:
+        with progress(name) as report, redirect_stdout(sys.stderr):  # A user's model may print.
             run = runner(report)
         runs.append((name, run))
         suffix = f"-{number}-{scenario.document.path.stem}" if len(scenarios) > 1 else ""
@@ -84,6 +92,15 @@ def _write_files(name: str, run: Run, outputs: Outputs, suffix: str) -> None:
 
 def _show(name: str, run: Run) -> None:
     console.print(f"{name}: {run.trace.time[-1]:g} s, {len(run.trace.time)} scans", style="bold")
+    if spread := run.spread:
+        share = math.floor(1000 * spread.passed / spread.runs) / 10  # 99.99 must not show as 100.
+        lines = [
+            f"{spread.passed} of {spread.runs} runs pass, which is {share:g} %.",
+            f"The worst is run {spread.worst}, which is shown below. It has",
+            *(f"  {key} = {value:.10g}" for key, value in spread.values.items()),
+            f"Repeat it with: {repeat_command(name, spread)}",
+        ]
+        console.print("\n".join(f"  {printable(line)}" for line in lines), soft_wrap=True)
     if run.trace.loops:
         headings = ("IAE", "ITAE", "Overshoot %", "Rise s", "Settling s", "OUT travel")
         table = Table("Loop", box=box.SIMPLE_HEAD)
@@ -96,7 +113,7 @@ def _show(name: str, run: Run) -> None:
         console.print(table)
     for time, event in run.events[:_MOST_EVENTS_SHOWN]:
         console.print(f"  at {time:g} s  {event}", soft_wrap=True)
-    lines = [(v.passed, f"{v.name}: {v.message}") for v in run.verdicts]
-    for passed, text in lines + [(False, failure) for failure in run.failures]:
+    marks = [(v.passed, f"{v.name}: {v.message}") for v in run.verdicts]
+    for passed, text in marks + [(False, failure) for failure in run.failures]:
         mark = Text("  pass  ", "green") if passed else Text("  FAIL  ", "bold red")
         console.print(Text.assemble(mark, text), soft_wrap=True)

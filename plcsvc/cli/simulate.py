@@ -1,3 +1,5 @@
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -23,11 +25,16 @@ def simulate(
     json: Json = False,
     seed: Seed = None,
     sets: Sets = None,
+    run: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Only this one of the runs of `vary`.")
+    ] = None,
 ) -> None:
     """Run scenarios on a virtual clock. Exits 1 if an expectation fails."""
     from plcsvc.cli.scenarios import Outputs, read_scenarios, run_scenarios
-    from plcsvc.lab.scenarios.simulation import Simulation
+    from plcsvc.lab.scenarios.variation import runner_for
 
     scenarios = read_scenarios(files, seed, sets or [])
-    runners = [Simulation(scenario).run for scenario in scenarios]
+    options = [f"--set={each}" for each in sets or ()] + [f"--seed={seed}"] * (seed is not None)
+    with redirect_stdout(sys.stderr):  # A user's model may print.
+        runners = [runner_for(scenario, run, options) for scenario in scenarios]
     run_scenarios(scenarios, runners, Outputs(csv, plot, junit, json))

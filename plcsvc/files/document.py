@@ -73,7 +73,7 @@ class Document:
         if folder not in sys.path:
             sys.path.append(folder)
         try:
-            return model.model_validate(self.table)
+            return model.model_validate(self.table, context=self)
         except ValidationError as error:
             faults = explain(error)
             lines = [self.blame(key, message) for key, message in faults[:_MOST_FAULTS_SHOWN]]

@@ -59,6 +59,8 @@ def plot_run(title: str, run: Run) -> Figure:
         subjects = list(dict.fromkeys([*judged, *subjects]))[:_MOST_PANELS]
 
     labels = [_label(trace, subject) for subject in subjects]
+    if spread := run.spread:
+        title += f"\nThe line is run {spread.worst}, the worst. The shade holds all {spread.runs}"
     figure, axes = panels(title, labels, f"Time, {axis.unit}")
     time = trace.time / axis.seconds
     for panel, subject in zip(axes, subjects, strict=True):
@@ -66,6 +68,8 @@ def plot_run(title: str, run: Run) -> Figure:
         values = trace[name] - trace[reference] if reference else trace[name]
         held = trace.tags[name].writer is not None and not reference
         panel.plot(time, values, drawstyle="steps-post" if held else "default", label="PV")
+        if run.spread and not reference and trace.tags[name].kind is not Kind.STRING:
+            panel.fill_between(time, *run.spread.envelope[name], alpha=0.25, linewidth=0)
         if subject in own and subject.removesuffix("PV") + "SP" in trace.columns:
             sp = trace[subject.removesuffix("PV") + "SP"]
             panel.plot(time, sp, "k--", drawstyle="steps-post", linewidth=1, label="SP")

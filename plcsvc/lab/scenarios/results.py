@@ -1,5 +1,6 @@
 """A run's results for other programs: JSON and JUnit."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -7,7 +8,7 @@ from xml.etree import ElementTree
 
 from plcsvc.core.errors import printable
 from plcsvc.lab.scenarios.metrics import loop_metrics
-from plcsvc.lab.scenarios.simulation import Run
+from plcsvc.lab.scenarios.simulation import Run, Spread
 
 
 def summary(name: str, run: Run) -> dict[str, Any]:
@@ -21,7 +22,17 @@ def summary(name: str, run: Run) -> dict[str, Any]:
         ],
         "events": [{"time": time, "message": message} for time, message in run.events],
         "failures": run.failures,
+        **({"vary": _spread(name, run.spread)} if run.spread else {}),
     }
+
+
+def repeat_command(name: str, spread: Spread) -> str:
+    return shlex.join(["plcsvc", "simulate", name, *spread.options, "--run", str(spread.worst)])
+
+
+def _spread(name: str, spread: Spread) -> dict[str, Any]:
+    worst = {"run": spread.worst, "values": spread.values, "repeat": repeat_command(name, spread)}
+    return {"runs": spread.runs, "passed": spread.passed, "worst": worst}
 
 
 def junit_xml(runs: Sequence[tuple[str, Run]]) -> bytes:

@@ -3,17 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from plcsvc.core.duration import Duration
+from plcsvc.core.duration import Duration, parse_duration
 from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Range, Settings, flattened, reject
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.expectations import Expectation
 
 PLANT = "plant"  # the prefix of the plant's tags
+MOST_RUNS = 10_000
+
+_Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class Step(Settings):
@@ -40,6 +43,39 @@ class TuneSettings(Settings):
     generations: int = Field(50, ge=1, le=10_000)
 
 
+def _ends(value: object) -> object:
+    if not isinstance(value, list):
+        return value
+    return [parse_duration(end) if isinstance(end, str) else end for end in value]
+
+
+class VarySettings(Settings):
+    """For `plcsvc simulate`, which then makes many runs."""
+
+    ranges: dict[str, Annotated[Range, BeforeValidator(_ends)]] = Field(default_factory=dict)
+    seeds: tuple[_Seed, _Seed] | None = None
+    runs: int | None = Field(None, ge=1, le=MOST_RUNS)
+
+    @field_validator("ranges", mode="before")
+    @classmethod
+    def _flatten(cls, table: Any) -> Any:
+        return flattened(table) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _varies_something(self) -> Self:
+        if not (self.ranges or self.seeds):
+            reject((), "needs `ranges` or `seeds`; add one, or remove the table")
+        if self.seeds and self.seeds[0] > self.seeds[1]:
+            reject("seeds", "must be the first and the last, like [1, 100]")
+        if self.count > MOST_RUNS:
+            reject("seeds", f"would make more than {MOST_RUNS:,} runs; give fewer, or give `runs`")
+        return self
+
+    @property
+    def count(self) -> int:
+        return self.runs or (self.seeds[1] - self.seeds[0] + 1 if self.seeds else 100)
+
+
 class ScenarioFile(Settings):
     plc: str | None = None
     plant: str
@@ -49,6 +85,7 @@ class ScenarioFile(Settings):
     step: list[Step] = Field(default_factory=list)
     expect: list[Expectation] = Field(default_factory=list)
     tune: TuneSettings = Field(default_factory=TuneSettings)
+    vary: VarySettings | None = None
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

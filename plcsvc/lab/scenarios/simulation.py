@@ -3,9 +3,10 @@
 import math
 from array import array
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from operator import call
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from plcsvc.engine.engine import Engine
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.plan import Plan, PlannedWrite, standard_columns
 from plcsvc.lab.scenarios.scenario import PLANT, Scenario
-from plcsvc.lab.scenarios.trace import Trace
+from plcsvc.lab.scenarios.trace import Series, Trace
 from plcsvc.lab.scenarios.verdicts import Verdict, judge
 
 Progress = Callable[[float], None]  # told the share that is done
@@ -34,6 +35,17 @@ MOST_EVENTS = 1000
 _SCENARIO = User("scenario", Role.ENGINEER)
 
 
+class Spread(NamedTuple):
+    """What all the runs of a scenario with a `[vary]` table came to."""
+
+    runs: int
+    passed: int
+    worst: int  # Runs are numbered from 1.
+    values: dict[str, float]  # These are the worst run's.
+    options: list[str]  # Repeating a run needs these from the command line.
+    envelope: dict[str, tuple[Series, Series]]  # Each column has its lowest and highest values.
+
+
 @dataclass(frozen=True)
 class Run:
     trace: Trace
@@ -41,6 +53,7 @@ class Run:
     verdicts: list[Verdict]
     events: list[tuple[float, str]]  # abnormal ones
     failures: list[str]  # of the run itself, such as a plant that diverged
+    spread: Spread | None = None  # If the plant was varied, this run is the worst of many.
 
     @property
     def passed(self) -> bool:
@@ -75,8 +88,8 @@ def conclude(
 class Simulation:
     """Making one checks the whole scenario; `run` may be called once."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.plant, self._plc = load_plant(scenario.plant), scenario.plc
+    def __init__(self, scenario: Scenario, only_checking: bool = False) -> None:
+        self.plant, self._plc = load_plant(scenario.plant, only_checking), scenario.plc
         # Retaining state takes time, so it is done only if a restart will need it.
         self._stored: dict[str, Any] | None = None
         if any(step.kill for step in scenario.settings.step):
@@ -99,7 +112,8 @@ class Simulation:
         self._failures: list[str] = []
 
     def run(self, progress: Progress | None = None) -> Run:
-        return without_waiting(self._run(progress))
+        with closing(self.plant):
+            return without_waiting(self._run(progress))
 
     async def _run(self, progress: Progress | None) -> Run:
         plan, plant, engine, drivers = self.plan, self.plant, self.engine, self._drivers

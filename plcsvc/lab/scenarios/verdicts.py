@@ -1,5 +1,6 @@
 """Whether an expectation held, and if not, when it failed and by how much."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,11 +21,15 @@ class Verdict:
     passed: bool
     message: str
     failed_at: float | None = None
+    excess: float = 0.0
 
 
 class _Finding(NamedTuple):
+    """`excess` ranks runs. It is how far beyond the limit this came, as a share of the limit."""
+
     message: str
     failed_at: float | None = None
+    excess: float = 0.0
 
 
 def judge(expectation: Expectation, trace: Trace) -> Verdict:
@@ -45,7 +50,7 @@ def judge(expectation: Expectation, trace: Trace) -> Verdict:
         (wording, measure), limit = _LIMITS[key], getattr(e, key)
         claim = wording.format(limit)
         if len(gaps := time[np.isnan(values - target)]):
-            finding = _Finding(f"had no good value at {gaps[0]:g} s", float(gaps[0]))
+            finding = _Finding(f"had no good value at {gaps[0]:g} s", float(gaps[0]), math.inf)
         else:
             finding = measure(limit, time, values, target)
 
@@ -64,23 +69,32 @@ def _band(e: Expectation, band: Span, time: Series, values: Series) -> _Finding:
             return f"no good value at {time[row]:g} s"
         return f"{values[row]:.6g} at {time[row]:g} s, {excess[row]:.3g} outside"
 
+    width = band.width or 1.0
     if e.by is not None:
         if (excess <= 0).any():
-            return _Finding(f"got there at {time[(excess <= 0).argmax()]:g} s")
-        return _Finding(f"never got there; nearest was {describe(int(excess.argmin()))}", e.by)
+            arrived = float(time[(excess <= 0).argmax()])
+            return _Finding(f"got there at {arrived:g} s", None, _share(arrived, e.by, e.start))
+        nearest = f"never got there; nearest was {describe(int(excess.argmin()))}"
+        return _Finding(nearest, e.by, float(excess.min()) / width)
     if e.settles_by is not None:
-        settled = settled_from(time, excess <= 0)
-        if settled is None:
-            return _Finding(f"never settled; it ended with {describe(-1)}", e.settles_by)
+        if (settled := settled_from(time, excess <= 0)) is None:
+            late = _share(float(time[-1]), e.settles_by, e.start) + float(excess[-1]) / width
+            return _Finding(f"never settled; it ended with {describe(-1)}", e.settles_by, late)
+        share = _share(settled, e.settles_by, e.start)
         if (late := settled - e.settles_by) > 1e-9:
-            return _Finding(f"settled at {settled:g} s, {late:.3g} s late", e.settles_by)
-        return _Finding(f"settled at {settled:g} s")
-    if excess.max() <= 0:
-        return _Finding(f"stayed within {values.min():.6g} to {values.max():.6g}")
+            return _Finding(f"settled at {settled:g} s, {late:.3g} s late", e.settles_by, share)
+        return _Finding(f"settled at {settled:g} s", None, share)
     first, worst = float(time[(excess > 0).argmax()]), int(excess.argmax())
+    share = float(excess[worst]) / width
+    if excess.max() <= 0:
+        return _Finding(f"stayed within {values.min():.6g} to {values.max():.6g}", None, share)
     if np.isinf(excess[worst]):
-        return _Finding(f"had {describe(worst)}", first)
-    return _Finding(f"left the band at {first:g} s; worst was {describe(worst)}", first)
+        return _Finding(f"had {describe(worst)}", first, share)
+    return _Finding(f"left the band at {first:g} s; worst was {describe(worst)}", first, share)
+
+
+def _share(value: float, limit: float, origin: float = 0.0) -> float:
+    return float(value - limit) / ((limit - origin) or 1.0)
 
 
 def _equality(e: Expectation, trace: Trace, time: Series, values: Series) -> _Finding:
@@ -89,12 +103,13 @@ def _equality(e: Expectation, trace: Trace, time: Series, values: Series) -> _Fi
         wanted = trace.texts.index(wanted) if wanted in trace.texts else -1
     equal = values == wanted
     if e.by is not None and equal.any():
-        return _Finding(f"was so at {time[equal.argmax()]:g} s")
+        arrived = float(time[equal.argmax()])
+        return _Finding(f"was so at {arrived:g} s", None, _share(arrived, e.by, e.start))
     if equal.all():
-        return _Finding("was so throughout")
+        return _Finding("was so throughout", None, -1.0)
     row = -1 if e.by is not None else equal.argmin()
     seen = _shown(trace, e.tag, trace.value(e.tag, values[row]))
-    return _Finding(f"was {seen} at {time[row]:g} s", float(time[row]))
+    return _Finding(f"was {seen} at {time[row]:g} s", float(time[row]), 1 - float(equal.mean()))
 
 
 def _shown(trace: Trace, name: str, value: float | str | None) -> str:
@@ -121,17 +136,20 @@ def _step(limit: float, time: Series, values: Series, _: Series) -> _Finding:
 def _peak(limit: float, time: Series, sizes: Series, unit: str) -> _Finding:
     size, at = sizes.max(), float(time[sizes.argmax()])
     found = f"the largest was {size:.4g}{unit} at {at:g} s"
-    return _Finding(found) if size <= limit else _Finding(f"{found}, {size - limit:.3g} over", at)
+    if size <= limit:
+        return _Finding(found, None, _share(size, limit))
+    return _Finding(f"{found}, {size - limit:.3g} over", at, _share(size, limit))
 
 
 def _iae(limit: float, time: Series, values: Series, aim: Series) -> _Finding:
     error = np.abs(values - aim)
     so_far = np.cumsum(np.diff(time) * (error[1:] + error[:-1]) / 2)
     if so_far[-1] <= limit:
-        return _Finding(f"was {so_far[-1]:.4g}")
+        return _Finding(f"was {so_far[-1]:.4g}", None, _share(so_far[-1], limit))
     at = float(time[1 + (so_far > limit).argmax()])
     over = f"{so_far[-1]:.4g}, {so_far[-1] - limit:.3g} over"
-    return _Finding(f"passed the limit at {at:g} s and ended at {over}", at)
+    message = f"passed the limit at {at:g} s and ended at {over}"
+    return _Finding(message, at, _share(so_far[-1], limit))
 
 
 _LIMITS = {
