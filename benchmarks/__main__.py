@@ -9,7 +9,18 @@ from benchmarks.figures import Figure
 
 CASES = (
     *("loaded", "scale", "costs", "blocks", "fanout", "startup", "soak"),
-    *("undisturbed", "kills", "hil", "genetic", "history", "sweep", "devices", "identify", "fuzz"),
+    *(
+        "undisturbed",
+        "kills",
+        "hil",
+        "fmu",
+        "genetic",
+        "history",
+        "sweep",
+        "devices",
+        "identify",
+        "fuzz",
+    ),
 )
 
 
