@@ -64,7 +64,7 @@ def parameter_table(parameters: Any, leave_out: Iterable[str] = ()) -> str:
         default = field.default
         shown = f"{default:.10g}" if isinstance(default, float) else str(default).lower()
         unit = unit_of(field, pv="PV", out="OUT", signal="signal")
-        shown = "required" if field.is_required() else "" if default in (None, []) else shown
+        shown = "required" if field.is_required() else "" if default in (None, [], {}) else shown
         rows.append((f"`{field.alias or name}`", shown, unit, field.description))
     return table(("Parameter", "Default", "Unit", "Meaning"), rows)
 
