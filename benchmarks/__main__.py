@@ -9,18 +9,8 @@ from benchmarks.figures import Figure
 
 CASES = (
     *("loaded", "scale", "costs", "blocks", "fanout", "startup", "soak"),
-    *(
-        "undisturbed",
-        "kills",
-        "hil",
-        "fmu",
-        "genetic",
-        "history",
-        "sweep",
-        "devices",
-        "identify",
-        "fuzz",
-    ),
+    *("undisturbed", "kills", "hil", "fmu", "genetic", "history", "sweep"),
+    *("devices", "identify", "fuzz"),
 )
 
 

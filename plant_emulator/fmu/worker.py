@@ -105,7 +105,7 @@ def _end_with_the_emulator(folder: str) -> None:
     """Native code releases the interpreter's lock, so this runs even while the FMU hangs."""
     sys.stdin.buffer.read()
     shutil.rmtree(folder, ignore_errors=True)
-    os.killpg(0, signal.SIGKILL)
+    os.killpg(os.getpid(), signal.SIGKILL)  # By its id, so that it can only be a group we lead.
 
 
 def _main(descriptor: str, folder: str) -> None:
