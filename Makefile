@@ -8,8 +8,9 @@ DEMO ?= cstr
 demo: .venv/installed
 	@exec $(BIN)/plcsvc demo $(DEMO)
 
+# The system tests mostly wait, so two cores carry three workers.
 test: .venv/installed-dev $(if $(shell command -v npm),$(NODE)/node_modules/.installed)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
