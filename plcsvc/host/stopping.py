@@ -1,6 +1,7 @@
-"""Running a server until it is told to stop."""
+"""How processes stop: a server when it is told to, and a helper with its parent."""
 
 import asyncio
+import ctypes
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_PR_SET_PDEATHSIG = 1
 
 
 def run_until_stopped(
@@ -57,3 +59,12 @@ async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
     next(task for task in tasks if task in done).result()
+
+
+def die_with_parent() -> None:
+    """The kernel does it, so it works even if the parent is killed and this process hangs."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def how_it_ended(status: int) -> str:
+    return f"ended with status {status}" if status >= 0 else f"died ({signal.strsignal(-status)})"
