@@ -40,7 +40,7 @@ def read_scenarios(files: Sequence[Path], seed: int | None, sets: Sequence[str])
     for scenario in scenarios if seed is not None else ():
         if (vary := scenario.settings.vary) and vary.seeds:
             raise BadInput(
-                scenario.document.blame("vary.seeds", "leaves no room for --seed; use --run")
+                scenario.document.blame("vary.seeds", "gives each run its seed; leave out --seed")
             )
     return scenarios if seed is None else [scenario.seeded(seed) for scenario in scenarios]
 

@@ -109,6 +109,11 @@ def _depth(table: dict[str, Any]) -> int:
 def _replaced(table: Any, keys: tuple[str, ...], value: object) -> Any:
     if not keys:
         return value
+    if isinstance(table, list):
+        return [
+            _replaced(item, keys[1:], value) if str(place) == keys[0] else item
+            for place, item in enumerate(table)
+        ]
     if not isinstance(table, dict):
         return table  # validation will say what is wrong with it
     key = match_name(keys[0], table) or keys[0]

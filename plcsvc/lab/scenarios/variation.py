@@ -2,15 +2,15 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 from dataclasses import replace
 from functools import partial
 from random import Random
 
 import numpy as np
 
-from plcsvc.core.errors import BadInput, quote
-from plcsvc.core.settings import match_name
+from plcsvc.core.errors import BadInput, Failure, quote, suggest
+from plcsvc.core.settings import Span, match_name
 from plcsvc.drivers.emulator import load_plant
 from plcsvc.lab.scenarios.parallel import workers
 from plcsvc.lab.scenarios.scenario import PLANT, Scenario, VarySettings
@@ -62,15 +62,41 @@ def variants(vary: VarySettings) -> list[Variant]:
 def require_valid_ranges(scenario: Scenario) -> None:
     """The plant must take both ends of each range, and what lies between. Raises BadInput."""
     vary = scenario.settings.vary
-    for name, span in vary.ranges.items() if vary else ():
-        for value in (*span, span.low + span.width / np.pi):
-            try:
-                load_plant(_with(scenario, {name: value}).plant, only_checking=True).close()
-            except BadInput as error:
-                problem = f"{value:.10g} does not fit: {error}"
-                raise BadInput(
-                    scenario.document.blame(f"vary.ranges.{quote(name)}", problem)
-                ) from None
+    if not (vary and vary.ranges):
+        return
+    signals, seen = _signals(scenario), set[str]()
+    for name, span in vary.ranges.items():
+        try:
+            if name.casefold() in seen:
+                raise BadInput("is given twice; remove one")
+            seen.add(name.casefold())
+            _require_range_fits(scenario, name, span, signals)
+        except BadInput as error:
+            key = f"vary.ranges.{quote(name)}"
+            raise BadInput(scenario.document.blame(key, str(error))) from None
+
+
+def _require_range_fits(scenario: Scenario, name: str, span: Span, signals: list[str]) -> None:
+    """A range that changes nothing would pass every run, and so give false confidence."""
+    low, high = (_with(scenario, {name: end}).plant.table for end in span)
+    if low == high:
+        raise BadInput(
+            "goes inside a single value, or beyond the end of a list; "
+            "name a number of the plant file, and count a list's items from 0"
+        )
+    for value in (*span, span.low + span.width / np.pi):
+        try:
+            added = set(_signals(_with(scenario, {name: value}))) - set(signals)
+        except BadInput as error:
+            what = f"{value:.10g}" if value in span else "a fraction between its ends"
+            raise BadInput(f"{what} does not fit: {error}") from None
+        for signal in added:
+            raise BadInput(f"the plant has no {signal}; {suggest(signal, signals)}")
+
+
+def _signals(scenario: Scenario) -> list[str]:
+    with closing(load_plant(scenario.plant, only_checking=True)) as plant:
+        return plant.signals
 
 
 def _with(scenario: Scenario, variant: Variant) -> Scenario:
@@ -109,8 +135,11 @@ def _run_all(
             for run in pool.imap(_run_one, ((scenario, variant) for variant in runs)):
                 tally.add(run)
                 progress(tally.count / len(runs))
-        except BadInput as error:
-            raise BadInput(f"run {tally.count + 1}, with {runs[tally.count]}: {error}") from None
+        except Failure as error:
+            number = tally.count + 1
+            values = ", ".join(f"{name} = {value}" for name, value in runs[tally.count].items())
+            problem = f"run {number}, with {values}: {error}. Repeat it with --run {number}"
+            raise type(error)(scenario.document.blame("vary", problem)) from None
     return tally.conclusion(runs, options)
 
 
