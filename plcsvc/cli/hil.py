@@ -20,7 +20,8 @@ def hil(
         typer.Option(metavar="COMMAND", help="Starts your own controller. {url} is the plant's."),
     ] = None,
     controller_timeout: Annotated[
-        float, typer.Option(min=0.1, metavar="SECONDS", help="For it to reach the plant.")
+        float,
+        typer.Option(min=0.1, metavar="SECONDS", help="For it to reach the plant, or to scan."),
     ] = 30.0,
     user: UserName = None,
     speed: SpeedOption = None,

@@ -105,3 +105,14 @@ def test_varied_plants_report_their_share_and_a_worst_case_that_repeats(tank):
     assert "The shade holds all 12" in read(tank, "p.svg")
     tank.write("fill.toml", read(tank, "fill.toml").replace("[0.015", "[0"))
     assert "0 does not fit" in run("plcsvc", "check", tank.folder / "fill.toml").stderr
+
+
+async def test_a_wrapped_controller_does_not_outlive_a_killed_hil(tank):
+    tank.write(
+        "idle.py", "import os, time\nopen('pid', 'w').write(str(os.getpid()))\ntime.sleep(99)"
+    )
+    command = shlex.join(["sh", "-c", f"cd {tank.folder}; {PYTHON} idle.py {{url}}; true"])
+    runner = tank.start("plcsvc", "hil", tank.folder / "hold.toml", "--controller-command", command)
+    await until(lambda: (tank.folder / "pid").exists() and read(tank, "pid"))
+    os.kill(runner.popen.pid, signal.SIGKILL)
+    await until(lambda: not alive(int(read(tank, "pid"))))

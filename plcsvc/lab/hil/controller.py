@@ -1,23 +1,26 @@
 """Someone else's controller, which is started and stopped for each scenario."""
 
 import asyncio
-import ctypes
+import errno
 import os
 import shlex
 import shutil
 import signal
 from asyncio.subprocess import DEVNULL, PIPE, STDOUT, Process
 from contextlib import suppress
+from pathlib import Path
 
 from plcsvc.core.errors import BadInput, Failure, printable, quote
 from plcsvc.drivers.emulator import Plant
 from plcsvc.host.endpoint import host_and_port
 from plcsvc.host.listen import require_free
+from plcsvc.host.stopping import die_with_parent, how_it_ended
 
 _PLACEHOLDERS = "{url}", "{modbus}", "{modbus_port}"
 _KEPT_BYTES, _SHOWN_LINES = 4000, 10  # These are of its output.
 _TIME_TO_STOP = 3.0  # seconds
-_PR_SET_PDEATHSIG = 1
+# Its input closes however we end. It then kills the process group that it is given.
+_GUARD = "/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"'
 
 
 class ControllerFailure(Failure):
@@ -39,7 +42,17 @@ class Command:
         if not (self._words and shutil.which(self._words[0])):
             program = quote(self._words[0] if self._words else "")
             remedy = 'give one with its arguments, like "python pi.py {url}"'
+            if self._words and Path(self._words[0]).is_file():
+                remedy = "that file must be executable, and be named by a path like ./control"
             raise BadInput(f"--controller-command: there is no program {program}; {remedy}")
+
+    def require_lockstep_is_possible(self, plant: Plant) -> None:
+        only_modbus = "{modbus" in self._text and "{url}" not in self._text
+        if only_modbus and plant.modbus and "Sim.AdvanceTo" not in plant.modbus.settings.map:
+            raise BadInput(
+                "in lockstep the controller must write Sim.AdvanceTo; add it to the plant's "
+                'modbus.map, like "Sim.AdvanceTo" = "holding:100:float64"'
+            )
 
     def fixed_addresses(self, plant: Plant) -> tuple[str, str]:
         """For OPC UA and Modbus. One that the command does not ask for is the plant file's."""
@@ -76,35 +89,38 @@ def _if_free(url: str, needed: bool) -> str:
 
 class Controller:
     def __init__(self, words: list[str], patience: float) -> None:
-        """It has `patience` seconds to reach the plant."""
+        """It has `patience` seconds to reach the plant, and in lockstep for each scan."""
         self._words, self.patience = words, patience
         self._process: Process | None = None
         self._output = b""
 
     async def start(self) -> None:
-        prctl = ctypes.CDLL(None).prctl
         try:
-            self._process = await asyncio.create_subprocess_exec(
+            process = await asyncio.create_subprocess_exec(
                 *self._words,
                 stdin=DEVNULL,
                 stdout=PIPE,
                 stderr=STDOUT,
                 env={"PYTHONUNBUFFERED": "1", **os.environ},  # Or a hang would hide its last words.
                 process_group=0,
-                preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),
+                preexec_fn=die_with_parent,
             )
         except OSError as error:
-            raise ControllerFailure(f"the controller cannot be started: {error.strerror}") from None
-        self._listening = asyncio.create_task(self._listen(self._process))
+            hint = "; a script needs a first line like #!/bin/sh" * (error.errno == errno.ENOEXEC)
+            problem = f"the controller cannot be started: {error.strerror}{hint}"
+            raise ControllerFailure(problem) from None
+        self._listening = asyncio.create_task(self._listen(process))
+        # A wrapper script's children would otherwise outlive us, and write into the next test.
+        self._guard = await asyncio.create_subprocess_exec(
+            *_GUARD, str(process.pid), stdin=PIPE, stderr=DEVNULL, process_group=0
+        )
+        self._process = process
 
     async def require_running(self) -> None:
         if self._process is None or (status := self._process.returncode) is None:
             return
         await asyncio.wait([self._listening], timeout=1.0)
-        how = (
-            f"ended with status {status}" if status >= 0 else f"died ({signal.strsignal(-status)})"
-        )
-        failure = self.failure(f"the controller {how}")
+        failure = self.failure(f"the controller {how_it_ended(status)}")
         raise failure if status else ControllerFinished(str(failure))
 
     def failure(self, what: str) -> ControllerFailure:
@@ -123,8 +139,9 @@ class Controller:
             os.killpg(process.pid, signal.SIGTERM)
             async with asyncio.timeout(_TIME_TO_STOP):
                 await process.wait()
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        assert self._guard.stdin
+        self._guard.stdin.close()  # It kills whatever is left.
+        await self._guard.wait()
         await asyncio.wait([self._listening], timeout=1.0)
         self._listening.cancel()
 

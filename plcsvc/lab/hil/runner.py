@@ -10,6 +10,7 @@ from typing import Any
 from plcsvc.blocks.loop.definition import LoopDefinition
 from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput, Failure
+from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, Tag, Why
 from plcsvc.drivers.driver import DriverDefinition
@@ -84,6 +85,8 @@ class Trial:
         if self._fresh and speed is None:
             require_agreement(*speeds)
         self._speed = plant.speed if speed is None else speed
+        if command and self._speed == LOCKSTEP:
+            command.require_lockstep_is_possible(plant)
         self._tags = {tag.name: tag for tag in tags}
         self._now = 0.0
         self._events: list[tuple[float, str]] = []

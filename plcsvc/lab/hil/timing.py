@@ -109,7 +109,7 @@ class Gating(Timing):
 
     async def start_the_controller(self, controller: Controller) -> None:
         await controller.start()
-        await self._awaited(controller.patience, "did not write Sim.AdvanceTo")
+        await self._awaited("did not write Sim.AdvanceTo")
 
     async def reach(self, time: float) -> None:
         if time:
@@ -132,9 +132,8 @@ class Gating(Timing):
     def _slack(self) -> float:
         return self._period / 1000
 
-    async def _awaited(
-        self, patience: float = PATIENCE, what: str = "did not ask for its next scan"
-    ) -> float:
+    async def _awaited(self, what: str = "did not ask for its next scan") -> float:
+        patience = self._stand.controller.patience if self._stand.controller else PATIENCE
         complaint = f"the controller {what} within {patience:g} s"
         time: float = await self._stand.wait_for(
             "plant.Sim.Awaited", lambda time: time is not None and time >= 0, complaint, patience

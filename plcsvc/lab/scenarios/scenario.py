@@ -100,7 +100,8 @@ class ScenarioFile(Settings):
             if not {"set", "kill"} & step.model_fields_set:
                 reject(("step", number, "set"), "is required; add it")
             if step.kill and not (self.plc and step.at):
-                reject(("step", number, "kill"), "needs a `plc` that is running; give a later `at`")
+                remedy = "give a later `at`" if self.plc else "no other controller can be killed"
+                reject(("step", number, "kill"), f"needs a `plc` that is running; {remedy}")
         for number, expectation in enumerate(self.expect):
             for key, time in expectation.times().items():
                 if time > self.duration:
