@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,9 @@ _CALLERS = (
 @contextmanager
 def time_limit(patience: float) -> Iterator[None]:
     """For one call into a model. A long advance is many calls, and is never cut short."""
+    if threading.current_thread() is not threading.main_thread():  # Only that one gets signals.
+        yield
+        return
     watched: FrameType | None = None
     ticks = 0  # They are counted, so that a process that was stopped blames no model.
 
@@ -47,12 +51,15 @@ def time_limit(patience: float) -> Iterator[None]:
             sys.settrace(tracer)
 
     tracer = sys.gettrace()
-    signal.signal(signal.SIGALRM, tick)
-    signal.setitimer(signal.ITIMER_REAL, _TICK, _TICK)
+    their_handler = signal.signal(signal.SIGALRM, tick)  # We may run inside a user's program.
+    their_timer = signal.setitimer(signal.ITIMER_REAL, _TICK, _TICK)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.setitimer(signal.ITIMER_REAL, *their_timer)
+        signal.signal(signal.SIGALRM, their_handler)
+        if sys.gettrace() is not tracer:
+            sys.settrace(tracer)
 
 
 def _frames_in_a_model(frame: FrameType | None) -> list[FrameType]:

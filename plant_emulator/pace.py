@@ -10,6 +10,9 @@ from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 
 _LONGEST_ADVANCE = 86_400.0  # in one request, lest a mistyped time occupy the server for ever
 _ROUNDING = 1e-9  # seconds
+_LONGEST_BUSY = 0.2  # Clients get their turn after about this many wall seconds of computing.
+_LONGEST_LAG = 1.0  # A plant that is more wall seconds behind than this gives them up.
+_SHORTEST_STRIDE = 0.05  # process seconds
 
 
 class Plant(Protocol):
@@ -35,6 +38,8 @@ class Pace:
         # These are on the controller's clock. The plant may be ahead of what it has been granted.
         self._granted = self._requested = 0.0
         self.accesses = 0
+        self.lost = 0.0
+        self._stride = _SHORTEST_STRIDE  # This much process time is computed in one piece.
         self.anchor()
 
     def anchor(self) -> None:
@@ -42,8 +47,25 @@ class Pace:
         self._wall_origin, self._origin = self._clock(), self._plant.time
 
     def catch_up(self) -> None:
-        if not self.paused and not self.lockstep:
-            self._plant.advance(self._due())
+        """Models that are slower than the clock lose time, so that the server still answers."""
+        if self.paused or self.lockstep:
+            return
+        plant, due, began = self._plant, self._due(), self._clock()
+        while due - plant.time > self._stride:
+            self._take_a_stride()
+            if self._clock() - began > _LONGEST_BUSY / 2:
+                if (behind := self._due() - plant.time) > _LONGEST_LAG * self.speed:
+                    self.lost += behind
+                    self.anchor()
+                return
+        plant.advance(due)
+
+    def _take_a_stride(self) -> None:
+        """The next is sized to take as long as clients may be kept waiting."""
+        began = self._clock()
+        self._plant.advance(self._plant.time + self._stride)
+        took = max(self._clock() - began, _LONGEST_BUSY / 2)
+        self._stride = max(self._stride * _LONGEST_BUSY / took, _SHORTEST_STRIDE)
 
     def points(self) -> list[Point]:
         def command(name: str, kind: Kind, about: str, unit: str = "", *span: float) -> Tag:
@@ -57,6 +79,7 @@ class Pace:
         )
         run_to = "Write a time up to `Awaited`, to go there while the controller still waits"
         accesses = "How often clients have read or written the units' tags"
+        lost = "Process time given up since the last reset, because the models are too slow"
         return [
             Point(Tag("Time", Kind.DOUBLE, "Process time", "s"), lambda: self._plant.time),
             Point(command("Speed", Kind.DOUBLE, speed), lambda: self.speed, self._set_speed),
@@ -88,6 +111,7 @@ class Pace:
                 command("RunTo", Kind.DOUBLE, run_to, "s"), lambda: self._plant.time, self._run_to
             ),
             attribute(Tag("Accesses", Kind.COUNTER, accesses), self, "accesses"),
+            attribute(Tag("TimeLost", Kind.DOUBLE, lost, "s"), self, "lost"),
         ]
 
     def _due(self) -> float:
@@ -136,6 +160,6 @@ class Pace:
         self.anchor()
 
     def _reset(self) -> None:
-        self._earlier = self._granted
+        self._earlier, self.lost = self._granted, 0.0
         self._plant.reset()
         self.anchor()

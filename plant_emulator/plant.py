@@ -1,10 +1,13 @@
 """Every unit of a plant file, on one clock that someone else advances."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from graphlib import CycleError, TopologicalSorter
 from time import monotonic
 from typing import Any
 
+from plant_emulator.model_timer import time_limit
+from plant_emulator.models.stepped import TIME_TO_START, ModelFailure
 from plant_emulator.pace import Pace
 from plant_emulator.settings import PlantFile
 from plant_emulator.stepped_unit import SteppedUnit
@@ -35,7 +38,8 @@ class Plant:
             for name, settings in self.settings.unit.items()
             for signal, source in settings.connect.items()
         ]
-        self.reset(first=True)
+        with time_limit(max(patience, TIME_TO_START)):
+            self.reset(first=True)
         self.tags = TagTable()
         for name, unit in self.units.items():
             self.tags.add(under(name, unit_points(unit)))
@@ -81,11 +85,18 @@ class Plant:
             try:
                 self.units[name].reset(f"{self.seed}/{name}", fed)
             except (Exception, SystemExit, Hung) as error:
-                problem = f"cannot start: {why_it_failed(error)}; check the model and `initial`"
+                remedy = "; check the model and `initial`" * (not isinstance(error, ModelFailure))
+                problem = f"cannot start: {why_it_failed(error)}{remedy}"
                 if first:
                     raise BadInput(self._blame(f"unit.{name}", problem)) from None
                 self.units[name].failure = problem
             started.add(name)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Within this, a model that hangs fails its unit. The plant is closed at the end."""
+        with time_limit(self.settings.emulator.watchdog), closing(self):
+            yield
 
     def close(self) -> None:
         for unit in self.units.values():

@@ -4,10 +4,9 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, closing
+from contextlib import AsyncExitStack
 
 from plant_emulator.modbus import server as modbus
-from plant_emulator.model_timer import time_limit
 from plant_emulator.plant import Plant
 from plcsvc.core.table import under
 from plcsvc.core.tags import Refusal, User, Why
@@ -66,7 +65,7 @@ class LivePlant:
 
 async def serve(plant: Plant, document: Document, paused: bool) -> None:
     # The timer must stop before the event loop closes the pipe to which signals are written.
-    with closing(plant), time_limit(plant.settings.emulator.watchdog):
+    with plant.running():
         await _serve(plant, document, paused)
 
 
@@ -88,6 +87,7 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
         wake_promptly()  # hardware would not have to wait for the controller's cores
         live.pace.anchor()
         reported: dict[str, str] = {}
+        was_slow = False
         while True:
             await asyncio.sleep(_TICK)
             live.refresh()
@@ -96,3 +96,6 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
             for name in failures.keys() - reported:
                 log.error("%s: %s; write Sim.Reset to start again", name, failures[name])
             reported = failures
+            if live.pace.lost and not was_slow:
+                log.warning("the models cannot keep up; lower `speed`, or use lockstep")
+            was_slow = bool(live.pace.lost)

@@ -6,6 +6,8 @@ from typing import ClassVar
 
 from plant_emulator.models.model import Model, Signal, Vector
 
+TIME_TO_START = 60.0  # A model has at least this many seconds, since it may compile or load data.
+
 
 class SteppedModel(Model):
     """It is stepped on a fixed grid, so its results never depend on when clients ask.

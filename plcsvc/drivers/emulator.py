@@ -1,6 +1,7 @@
 """The emulator in this process. It is found through an entry point, and never imported by name."""
 
 from collections.abc import Collection
+from contextlib import AbstractContextManager
 from importlib.metadata import entry_points
 from typing import Any, Protocol
 
@@ -29,6 +30,8 @@ class Plant(Protocol):
     def failures(self) -> dict[str, str]: ...
 
     def advance(self, time: float) -> None: ...
+
+    def running(self) -> AbstractContextManager[None]: ...
 
     def close(self) -> None: ...
 

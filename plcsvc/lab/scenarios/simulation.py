@@ -3,7 +3,6 @@
 import math
 from array import array
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 from operator import call
 from typing import Any, NamedTuple
@@ -112,7 +111,7 @@ class Simulation:
         self._failures: list[str] = []
 
     def run(self, progress: Progress | None = None) -> Run:
-        with closing(self.plant):
+        with self.plant.running():
             return without_waiting(self._run(progress))
 
     async def _run(self, progress: Progress | None) -> Run:

@@ -2,15 +2,19 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 
 import pytest
 
 from plant_emulator.models import Signal, SteppedModel
+from plant_emulator.pace import Pace
 from plant_emulator.plant import Plant
 from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
+from plcsvc.lab.scenarios.simulation import simulate
+from tests.lab import scenario_of
 
 
 class Euler(SteppedModel):
@@ -26,6 +30,13 @@ class Euler(SteppedModel):
     def step(self, time, dt, u):
         self.y += dt * (u[0] - self.y)
         return [self.y] if u[0] >= 0 else None
+
+
+class Stuck(Euler):
+    def step(self, time, dt, u):
+        while time > 1:
+            math.sin(time)
+        return [0.0]
 
 
 def plant_of(folder=Path(), **unit):
@@ -93,3 +104,30 @@ def test_a_sticky_valve_jumps_by_its_slip(slip, moves):
         plant.tags.write("R1.u", command)
         seen.append(plant.tags.read("R1.True.u"))
     assert seen == moves
+
+
+def test_a_model_that_hangs_fails_its_simulation():
+    scenario = scenario_of({"R1": {"model": f"{__name__}:Stuck"}}, None, scan=1, duration=5)
+    plant = scenario.plant.override("emulator", "watchdog", value=0.2)
+    (failure,) = simulate(replace(scenario, plant=plant)).failures
+    assert failure.endswith("its model did not return within 0.2 s")
+
+
+@pytest.mark.parametrize(("cost", "loses"), [(0.5, False), (3, True)])
+def test_a_plant_that_is_too_slow_loses_time_and_keeps_answering(cost, loses):
+    """A second of process time takes `cost` seconds to compute."""
+
+    class Slow:
+        time, speed, wall = 0.0, 1.0, 0.0
+
+        def advance(self, time):
+            self.time, self.wall = time, self.wall + cost * (time - self.time)
+
+    plant, waits = Slow(), []
+    pace = Pace(plant, lambda: plant.wall)
+    for pause in (0.05, 0.05, 0.7, *[0.05] * 100):
+        plant.wall = began = plant.wall + pause
+        pace.catch_up()
+        waits.append(plant.wall - began)
+    assert (max(waits) < 0.35, pace.lost > 0) == (True, loses)
+    assert plant.time + pace.lost == pytest.approx(plant.wall, abs=1.3 if loses else 0.06)
