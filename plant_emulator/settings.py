@@ -1,6 +1,7 @@
 """The plant file."""
 
 from functools import cached_property
+from math import inf
 from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -22,6 +23,8 @@ from plcsvc.core.speed import Speed
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import ServerSettings
 
+_SHORTEST_STEP = 1e-6  # seconds
+
 
 class EmulatorSettings(ServerSettings):
     endpoint: Endpoint = "opc.tcp://127.0.0.1:4841"
@@ -35,7 +38,7 @@ class EmulatorSettings(ServerSettings):
 class UnitSettings(Settings):
     file: Any = None  # It comes first, because an FMU's description gives the model its shape.
     model: type[Model]
-    step_size: Duration | None = Field(None, ge=1e-6)
+    step_size: Duration | None = Field(None, ge=_SHORTEST_STEP)
     parameters: Any = Field(default_factory=dict, validate_default=True)
     initial: dict[str, Number] = Field(default_factory=dict)
     sensors: dict[str, SensorSettings] = Field(default_factory=dict)
@@ -74,6 +77,16 @@ class UnitSettings(Settings):
     def _may_have_dots(cls, table: Any) -> Any:
         return flattened(table) if isinstance(table, dict) else table
 
+    @field_validator("sensors", "actuators", mode="before")
+    @classmethod
+    def _dots_need_quotes(cls, table: Any) -> Any:
+        """TOML reads an unquoted tank.level as nested tables. An instrument's keys have none."""
+        for name, keys in table.items() if isinstance(table, dict) else ():
+            for key, value in keys.items() if isinstance(keys, dict) else ():
+                if isinstance(value, dict):
+                    reject(name, f"a signal with dots needs quotes, like {quote(f'{name}.{key}')}")
+        return table
+
     @field_validator("parameters")
     @classmethod
     def _fit_the_model(cls, table: object, info: ValidationInfo) -> object:
@@ -102,6 +115,10 @@ class UnitSettings(Settings):
         inputs, outputs = self.shape.inputs, self.shape.outputs
         if self.step_size and not self.is_stepped:
             reject("step_size", "is for an FMU or a SteppedModel; this model needs none")
+        size = self.step_size or getattr(self.shape, "step_size", None)
+        if self.is_stepped and not (isinstance(size, int | float) and _SHORTEST_STEP <= size < inf):
+            problem = f"the model's own is {quote(size)}, and not {_SHORTEST_STEP:g} s or more"
+            reject("step_size", f'{problem}; give one here, like "10ms"')
         for key, known in (("sensors", outputs), ("actuators", inputs), ("connect", inputs)):
             for name in getattr(self, key).keys() - known.keys():
                 kind = "output" if known is outputs else "input"

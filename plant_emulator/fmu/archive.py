@@ -1,5 +1,6 @@
 """An FMU's archive, which is a user's file: it may be damaged, huge or not an FMU at all."""
 
+import lzma
 import shutil
 import zlib
 from collections.abc import Iterator
@@ -13,7 +14,10 @@ DESCRIPTION = "modelDescription.xml"
 LARGEST_UNPACKED, LARGEST_DESCRIPTION = 2 * 2**30, 64 * 2**20  # bytes
 MOST_MEMBERS = 50_000
 
-_DAMAGE = BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError, OverflowError
+_DAMAGE = (
+    *(BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, UnicodeError),
+    *(OverflowError, FileExistsError, IsADirectoryError, NotADirectoryError),
+)
 
 
 @contextmanager
@@ -35,9 +39,15 @@ def names_in(archive: ZipFile) -> list[str]:
     return [str(_place(member)) for member in archive.infolist() if not _is_folder(member)]
 
 
-def unpack(path: Path, folder: Path) -> None:
+def checksum_of_description(archive: ZipFile) -> int:
+    return archive.getinfo(DESCRIPTION).CRC if DESCRIPTION in archive.namelist() else -1
+
+
+def unpack(path: Path, folder: Path, checksum: int) -> None:
     """A link becomes a plain file, so nothing can be written through one."""
     with opened(path) as archive:
+        if checksum_of_description(archive) != checksum:
+            raise ValueError(f"{path.name} has been exported anew; start the emulator again")
         for member in archive.infolist():
             target = folder / _place(member)
             (target if _is_folder(member) else target.parent).mkdir(parents=True, exist_ok=True)

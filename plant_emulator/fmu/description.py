@@ -2,15 +2,16 @@
 
 import math
 import re
+from collections import Counter
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import ZipFile
 
-from plant_emulator.fmu.archive import DESCRIPTION, names_in, opened
+from plant_emulator.fmu.archive import DESCRIPTION, checksum_of_description, names_in, opened
 from plant_emulator.models.model import RESERVED_NAMES
 from plcsvc.core.errors import quote
-from plcsvc.core.settings import LARGEST
+from plcsvc.core.settings import LARGEST, Span
 
 _AGAIN = "export it as an FMI 2 or FMI 3 FMU for co-simulation"
 _FMI_1 = re.compile(rb"""fmiVersion\s*=\s*["']1""")
@@ -31,6 +32,7 @@ class Variable(NamedTuple):
 
 class Description(NamedTuple):
     path: Path
+    checksum: int
     version: int
     identifier: str
     token: str
@@ -48,7 +50,7 @@ def describe_fmu(path: Path) -> Description:
     except ImportError:
         raise ValueError("FMUs need FMPy; install it with: pip install 'plcsvc[fmu]'") from None
     with opened(path) as archive:
-        model, names = _read(archive), names_in(archive)
+        model, names, checksum = _read(archive), names_in(archive), checksum_of_description(archive)
     if model.coSimulation is None:
         raise ValueError(f"has no solver, as with Model Exchange; {_AGAIN}")
     version, identifier = int(model.fmiVersion[0]), model.coSimulation.modelIdentifier
@@ -60,10 +62,11 @@ def describe_fmu(path: Path) -> Description:
             roles[role].append(_variable(variable, version))
     _require_signals(roles["input"], roles["output"])
     inputs, outputs, parameters, states = roles.values()
-    step_size = _number(model.defaultExperiment and model.defaultExperiment.stepSize)
+    step_size = _limit(model.defaultExperiment and model.defaultExperiment.stepSize)
     step_size = step_size if step_size and step_size > 0 else None
     return Description(
         path.resolve(),
+        checksum,
         version,
         identifier,
         model.guid or "",
@@ -132,25 +135,32 @@ def _variable(variable: Any, version: int) -> Variable:
         " ".join((variable.description or "").split()),
         own_or_its_types("unit") or "",
         variable.start if variable.type == "String" else _number(variable.start),
-        _number(own_or_its_types("min")),
-        _number(own_or_its_types("max")),
+        _limit(own_or_its_types("min")),
+        _limit(own_or_its_types("max")),
         variable.variability == "tunable",
     )
 
 
 def _number(text: object) -> float | None:
-    """None also for the huge numbers by which exporters mean that there is no limit."""
+    """Exporters write huge numbers for infinity. Those become the largest that a tag may have."""
     try:
         number = float({"true": 1, "false": 0}.get(str(text), str(text)))
     except ValueError:
-        number = math.nan
-    return number if abs(number) <= LARGEST else None
+        return None
+    return None if math.isnan(number) else Span(-LARGEST, LARGEST).clamp(number)
+
+
+def _limit(text: object) -> float | None:
+    number = _number(text)
+    return None if number is None or abs(number) == LARGEST else number
 
 
 def _require_signals(inputs: list[Variable], outputs: list[Variable]) -> None:
     if not outputs:
         raise ValueError("has no output; declare one in the model, and export it again")
-    for name in (variable.name for variable in (*inputs, *outputs)):
+    for name, count in Counter(variable.name for variable in (*inputs, *outputs)).items():
+        if count > 1:
+            raise ValueError(f"has {count} signals named {quote(name)}; export it again")
         if name.partition(".")[0] in RESERVED_NAMES:
             raise ValueError(
                 f"every unit has tags named like its {quote(name)}; rename that signal"

@@ -1,6 +1,6 @@
 """An FMU as a model: its variables become signals and parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 from pydantic import create_model, model_validator
@@ -10,9 +10,14 @@ from plant_emulator.fmu.process import FmuProcess
 from plant_emulator.models.model import Model, Signal, Vector
 from plant_emulator.models.stepped import ModelFailure, SteppedModel
 from plcsvc.core.parameters import parameter
-from plcsvc.core.settings import flattened
+from plcsvc.core.settings import LARGEST, flattened
 
 _TYPES = {"Boolean": bool, "String": str, "Real": float, "Float32": float, "Float64": float}
+_WHOLE_NUMBERS: dict[str, tuple[float, float]] = {
+    **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
+    **{f"UInt{bits}": (0, 2**bits - 1) for bits in (8, 16, 32, 64)},
+    "Integer": (-(2**31), 2**31 - 1),
+}
 
 
 class _Parameters(Model.Parameters):
@@ -35,9 +40,9 @@ class Fmu(SteppedModel):
         fields: Any = {f"p{n}": _field(each) for n, each in enumerate(fmu.parameters)}
         members = {
             "description": fmu,
-            "inputs": _signals(fmu.inputs),
-            "outputs": _signals(fmu.outputs),
-            "states": _signals(fmu.states),
+            "inputs": _signals(fmu.inputs, _input_range),
+            "outputs": _signals(fmu.outputs, _range),
+            "states": _signals(fmu.states, _range),
             "step_size": min(fmu.step_size or cls.step_size, cls.step_size),
             "Parameters": create_model("Parameters", __base__=_Parameters, **fields),
         }
@@ -77,18 +82,35 @@ class Fmu(SteppedModel):
 def _field(variable: Variable) -> tuple[type, Any]:
     """Some FMUs let a fixed parameter be changed, which the standard forbids, so we refuse that."""
     kind = _TYPES.get(variable.type, int)
-    limits = {"ge": variable.lowest, "le": variable.highest} if kind in (int, float) else {}
-    limits = {rule: kind(end) for rule, end in limits.items() if end is not None}
+    ends = zip(("ge", "le"), _accepted(variable), strict=True) if kind in (int, float) else ()
+    limits = {rule: kind(end) for rule, end in ends if abs(end) < LARGEST}
     rules = {"alias": variable.name, "frozen": not variable.is_tunable, **limits}
     default = kind() if variable.start is None else kind(variable.start)
     return kind, parameter(default, variable.description, variable.unit, **rules)
 
 
-def _signals(variables: list[Variable]) -> dict[str, Signal]:
+def _signals(
+    variables: list[Variable], range_of: Callable[[Variable], tuple[float, float] | None]
+) -> dict[str, Signal]:
     return {
-        each.name: Signal(each.description, each.unit, _range(each), float(each.start or 0.0))
+        each.name: Signal(each.description, each.unit, range_of(each), float(each.start or 0.0))
         for each in variables
     }
+
+
+def _accepted(variable: Variable) -> tuple[float, float]:
+    """Its own limits, or else those of its type, beyond which a whole number would wrap round."""
+    low, high = _WHOLE_NUMBERS.get(variable.type, (-LARGEST, LARGEST))
+    return (
+        low if variable.lowest is None else variable.lowest,
+        high if variable.highest is None else variable.highest,
+    )
+
+
+def _input_range(variable: Variable) -> tuple[float, float] | None:
+    """An input refuses what is beyond a limit, even if it has only one."""
+    low, high = _range(variable) or _accepted(variable)
+    return (low, high) if 0 < high - low < 2 * LARGEST else None
 
 
 def _range(variable: Variable) -> tuple[float, float] | None:

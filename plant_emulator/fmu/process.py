@@ -18,11 +18,10 @@ from plant_emulator.fmu.archive import unpack
 from plant_emulator.fmu.description import Description, Variable
 from plant_emulator.fmu.messages import PRINTED, Line
 from plant_emulator.models.model import Vector
-from plant_emulator.models.stepped import ModelFailure
+from plant_emulator.models.stepped import TIME_TO_START, ModelFailure
 from plcsvc.core.errors import printable
 
 _TICK = 0.1  # seconds
-_TIME_TO_START = 60.0  # seconds, at least
 _TAIL = 4096  # bytes
 
 Values = Sequence[tuple[Variable, Any]]
@@ -52,7 +51,7 @@ class FmuProcess:
     def start(self, starts: Values, u: Vector) -> Vector:
         fmu, unpacked = self._fmu, self._folder / "fmu"
         try:
-            unpack(fmu.path, unpacked)
+            unpack(fmu.path, unpacked, fmu.checksum)
         except ValueError as error:
             self.close()
             raise ModelFailure(str(error)) from None
@@ -61,7 +60,7 @@ class FmuProcess:
         )
         identity = fmu.version, fmu.identifier, fmu.token, str(unpacked)
         request = "start", identity, inputs, outputs, _plain(starts), list(u)
-        outputs_at_0: Vector = self._ask(request, max(self._patience, _TIME_TO_START))
+        outputs_at_0: Vector = self._ask(request, max(self._patience, TIME_TO_START))
         return outputs_at_0
 
     def tune(self, values: Values) -> None:

@@ -2,6 +2,7 @@ import math
 import sys
 import tempfile
 from dataclasses import replace
+from zipfile import ZIP_LZMA, ZipFile
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from plcsvc.core.quality import is_bad
 from plcsvc.core.tags import Refusal
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.simulation import simulate
-from tests.fmu.build import ASSERT, CRASH, EXIT, HANG, build_fmu
+from tests.fmu.build import ASSERT, CRASH, EXIT, HANG, build_fmu, description
 from tests.lab import fopdt_loop, scenario_of
 from tests.rig import TUNINGS, plc_table
 
@@ -108,6 +109,7 @@ def swap(old, new):
         (swap('"output"', '"local"'), "has no output"),
         (swap('name="y"', 'name="Reason"'), "rename that signal"),
         (swap('unit="m"/>', '><Dimension start="2"/></Float64>') | {"version": 3}, "is an array"),
+        (swap('name="high"', 'name="y"'), "has 2 signals named 'y'"),
         ({"modelDescription.xml": None}, "so it is no FMU"),
         ({"../escaped": "x"}, "lies outside it"),
         ({"resources\\..\\..\\escaped": "x"}, "lies outside it"),
@@ -136,6 +138,8 @@ def test_a_wrong_table_or_a_missing_extra_is_explained(tmp_path, monkeypatch):
     for keys, message in (
         ({"parameters": {"lag.tme": 1}}, "did you mean 'lag.time'"),
         ({"parameters": {"lag.time": 0}}, "must be greater than or equal to 0.01"),
+        ({"parameters": {"trouble": 2**32 + 1}}, "less than or equal to 2147483647"),
+        ({"sensors": {"tank": {"level": {"lag": 1}}}}, "needs quotes"),
         ({"model": "fopdt"}, "go together"),
         ({"file": "Lag.fmu"}, "there is no file"),
     ):
@@ -144,3 +148,35 @@ def test_a_wrong_table_or_a_missing_extra_is_explained(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "fmpy", None)
     with pytest.raises(BadInput, match=r"pip install 'plcsvc\[fmu\]'"):
         plant_of(tmp_path)
+
+
+def test_damage_inside_an_lzma_archive_is_explained(tmp_path):
+    with ZipFile(path := tmp_path / "lag.fmu", "w", ZIP_LZMA) as packed:
+        packed.writestr("modelDescription.xml", description(2))
+    whole = path.read_bytes()
+    path.write_bytes(whole[:80] + bytes(40) + whole[120:])
+    with pytest.raises(BadInput, match="is damaged or no FMU"):
+        plant_of(tmp_path)
+
+
+def test_odd_numbers_in_its_description_are_heeded(tmp_path):
+    def edit(xml):
+        tiny = '<DefaultExperiment stepSize="1e-12"/><ModelVariables>'
+        xml = xml.replace(' max="100"', "").replace('start="1"', 'start="1e60"')
+        return xml.replace("<ModelVariables>", tiny)
+
+    build_fmu(tmp_path / "lag.fmu", edit=edit)
+    with pytest.raises(BadInput, match="step_size: the model's own is 1e-12"):
+        plant_of(tmp_path, only_checking=True)
+    tags = plant_of(tmp_path, only_checking=True, step_size=0.1).tags
+    assert tags.read("R1.Parameters.gain") == 1e30
+    with pytest.raises(Refusal):
+        tags.write("R1.u", -50)
+
+
+def test_a_reset_does_not_run_a_new_export_under_the_old_names(tmp_path):
+    build_fmu(tmp_path / "lag.fmu")
+    plant = plant_of(tmp_path)
+    build_fmu(tmp_path / "lag.fmu", **swap('name="y"', 'name="z"'))
+    plant.reset()
+    assert plant.tags.read("R1.Reason").endswith("exported anew; start the emulator again")
