@@ -1,11 +1,15 @@
 import asyncio
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # As in the commands: the matrices are small, and threads that spin would starve other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A shell's background job ignores Ctrl-C, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The same examples on every run, so a red build can be reproduced.
 settings.register_profile(
