@@ -1,3 +1,4 @@
+import gc
 from typing import Annotated
 
 import typer
@@ -44,6 +45,7 @@ def run(
     from plcsvc.config.build import load_plc
     from plcsvc.config.plc import read_plc
     from plcsvc.files.document import Document
+    from plcsvc.host.collector import collector_paused
     from plcsvc.host.logs import start_logging
     from plcsvc.host.stopping import run_until_stopped
     from plcsvc.security.settings import serve_at, without_security
@@ -78,7 +80,9 @@ def run(
                 document = document.override("device", name, key, value=value)
         return document
 
-    settings, _ = load_plc(document := read_file())
+    with collector_paused():
+        settings = load_plc(document := read_file())[0]
+        gc.collect()  # That engine only proved the file. The scan process builds the one that runs.
     start_logging(log_level)
     page = Listener(document, settings.web) if settings.web else None
     service = serve(document, settings, read_file, cold, on_trial, page)

@@ -21,6 +21,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
+from plcsvc.host.collector import collector_paused
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
 from plcsvc.scan import downtime, real_time
@@ -88,13 +89,12 @@ class ScanProcess:
         self._may_publish, self._published = True, 0.0
         self._jobs: dict[int, Job] = {}
 
-    async def run(self) -> None:
-        pipe = self._pipe
+    def declare_tags(self) -> None:
         self._forward_journal()
-        pipe.send(m.Declared(self._engine.tags.tags, self._snapshot()))
-        gc.collect()
-        gc.freeze()  # a full collection of what start-up made would cost several scans
-        if isinstance(await pipe.receive(), m.Go):
+        self._pipe.send(m.Declared(self._engine.tags.tags, self._snapshot()))
+
+    async def run(self) -> None:
+        if isinstance(await self._pipe.receive(), m.Go):
             if self._plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._plc)
             watch = self._guard.keep_watch(self._on_tick)
@@ -198,7 +198,12 @@ async def _main(descriptor: int, note: RunningLaw) -> None:
     pipe = await Pipe.over(socket.socket(fileno=descriptor))
     try:
         if isinstance(load := await pipe.receive(), Load):
-            await ScanProcess(pipe, load, note).run()
+            with collector_paused():
+                process = ScanProcess(pipe, load, note)
+                process.declare_tags()
+                gc.collect()
+                gc.freeze()  # A full collection of what start-up made would cost several scans.
+            await process.run()
     finally:
         pipe.close()
 

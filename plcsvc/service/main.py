@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from plcsvc import startup
 from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
+from plcsvc.host.collector import collector_paused
 from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
 from plcsvc.security.authenticator import Authenticator
@@ -79,10 +80,11 @@ async def serve(
         await scan.spawn(paused)
         from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
-        first = await scan.load()
-        plc = Plc(scan, state_writer, historian, read_file, security)
-        plc.follow_alarms(first.alarms)
-        server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
+        with collector_paused():
+            first = await scan.load()
+            plc = Plc(scan, state_writer, historian, read_file, security)
+            plc.follow_alarms(first.alarms)
+            server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
         plc.outlets.append(server)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]

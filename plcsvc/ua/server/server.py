@@ -10,6 +10,7 @@ from typing import Any
 
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.tags import Role
+from plcsvc.host.collector import collector_paused
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.listen import cannot_listen
 from plcsvc.security.setup import ServerSecurity
@@ -44,12 +45,9 @@ class TagServer:
         endpoints = Endpoints(product, security)
         # The standard's nodes live for ever. Collecting while they are made slows the start, and
         # collecting them later stalls every client.
-        gc.disable()
-        try:
+        with collector_paused():
             space = Space(source, endpoints, archive is not None, alarms, availability)
             gc.freeze()
-        finally:
-            gc.enable()
         self.shared = Shared(endpoints, security.settings.limits, space, archive)
         self._watchers = self.shared.watchers
         self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
