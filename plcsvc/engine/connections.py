@@ -53,6 +53,7 @@ class Connections:
                 if not owner:
                     with block.contained():
                         block.owner_failed(f"a reload has taken it from {block.owner}")
+                        block.context.note_change(block.name)
                 block.set_owner(owner)
 
     def _bind(self, channel: TagChannel) -> None:

@@ -87,8 +87,7 @@ class ProgramBlock(Block):
         if equipment.keys() != self._known_equipment:
             new = equipment.keys() - self._known_equipment if self._needs_consent else set()
             self._unattended |= new
-            for name in new:
-                equipment[name].owner_restarted()
+            self._commander.await_consent(new)
             self._known_equipment = frozenset(equipment)
         self._commander.take()
 

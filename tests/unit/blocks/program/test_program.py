@@ -66,6 +66,18 @@ def test_a_scan_that_fails_leaves_no_trace_and_all_that_it_owned_is_made_safe(mi
     assert (rig.scan(3), rig["L.ModeText"], is_good(rig.quality("N.PV"))) == (1, "Auto", True)
 
 
+@pytest.mark.parametrize(("tag", "value"), [("P.Parameters.misdeed", "divides"), ("P.Hold", True)])
+def test_a_value_that_nothing_keeps_current_is_not_good_after_a_kill(tag, value):
+    rig = pumping()
+    rig["P.Parameters.misdeed"] = ""  # Any write stores what the program has written so far.
+    rig.scan()
+    rig[tag] = value
+    rig.scan()
+    rig = rig.stop(clean=False).restarted()
+    rig.scan()
+    assert (rig["P.StateText"], is_good(rig.quality("N.PV"))) == ("Held", False)
+
+
 def test_a_cleared_interlock_starts_nothing_though_the_program_keeps_asking():
     rig = pumping()
     for rig.nodes["trip"] in (1, 0):
