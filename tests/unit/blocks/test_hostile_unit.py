@@ -223,9 +223,12 @@ class HostileUnit(RuleBasedStateMachine):
     @rule(then=scans)
     def reload(self, then):
         self.twins[1].redescribe()
-        # A reload stores everything, and so a kill afterwards loses less. That is no fault.
-        self.rig.engine.context.to_retain.update(self.rig.engine.named)
+        # A reload stores everything, at once and again after the next scan. So a kill afterwards
+        # loses less of what timers have counted, which is no fault.
+        calm, reloaded = (rig.engine.context for rig in self.twins)
+        calm.to_retain.update(self.rig.engine.named)
         self.rig._store()
+        calm.to_retain.update(reloaded.to_retain)
         self.scan(then)
 
     @rule(clean=st.booleans(), late=st.sets(devices), then=scans)
