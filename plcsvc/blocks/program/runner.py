@@ -59,6 +59,8 @@ class Runner(Part):
     def undo(self, forget_inputs: bool = False) -> None:
         assert self._program
         go_back_to(self.variables, self._program, forget_inputs)
+        if forget_inputs:  # Or the next scan that is undone would bring them back.
+            self.variables = snapshot(self._program)
 
     def set_parameter(self, key: str, value: Value) -> None:
         if not self._program:

@@ -78,6 +78,27 @@ def test_a_value_that_nothing_keeps_current_is_not_good_after_a_kill(tag, value)
     assert (rig["P.StateText"], is_good(rig.quality("N.PV"))) == ("Held", False)
 
 
+@pytest.mark.parametrize("meanwhile", ["a reload", "a scan that waits for its input"])
+def test_what_rose_while_the_service_was_down_is_no_edge(meanwhile):
+    unit = unit_table(
+        signal={"Y": {"input": signal("level", device="far")}, "N": {"value": 0}},
+        motor={"M": equipment("u")},
+        program={"P": PUMP | {"writes": ["M.Command", "N.PV"]}},
+    )
+    rig = Rig(unit, nodes={"level": 10}, stored={})
+    rig.scan(3)
+    rig = rig.stop().restarted()
+    rig.nodes["level"] = 90
+    if meanwhile == "a reload":
+        rig.redescribe()
+    else:
+        rig.far.state = "connecting"
+        rig.scan(2)
+        rig.far.state = "up"
+    rig.scan(3)
+    assert (rig["P.StateText"], rig["P.Variables.rises.count"]) == ("Running", 0)
+
+
 def test_a_cleared_interlock_starts_nothing_though_the_program_keeps_asking():
     rig = pumping()
     for rig.nodes["trip"] in (1, 0):
