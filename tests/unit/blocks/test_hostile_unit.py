@@ -81,16 +81,26 @@ class HostileUnit(RuleBasedStateMachine):
     def scan(self, count):
         for _ in range(count):
             wanted = {node for node, name in BLOCKS.items() if self.rig[f"{name}.Command"]}
+            step = self.rig["S.Step"]
             for rig in self.twins:
                 rig.received = []
                 rig.scan()
                 for node in BLOCKS.keys() - self.stuck:
                     rig.nodes[f"{node}_on"] = rig.nodes[node]
-            self.what_was_made_safe_stays_safe(wanted)
+            self.what_was_made_safe_stays_safe(wanted - self.stopped_by_their_owners(step))
             self.trouble_is_explained()
             assert sorted(self.twins[0].received) == sorted(self.twins[1].received)
         if count:
             self.every_tag_agrees()
+
+    def stopped_by_their_owners(self, last_step):
+        """Owners run first, so an interlock that comes in the same scan has nothing to trip."""
+        rig, stopped = self.rig, set()
+        if rig["S.StateText"] == "Running" and rig["S.Step"] != last_step:
+            stopped |= {"fill": set(), "stir": {"inlet"}, "rest": {"stirrer"}}[rig["S.Step"]]
+        if rig["P.StateText"] == "Running" and not rig["P.Variables.timer.q"]:
+            stopped.add("pump")
+        return stopped
 
     def what_was_made_safe_stays_safe(self, wanted):
         rig, sent = self.rig, dict(self.rig.received)
