@@ -52,8 +52,7 @@ class Connections:
             if (owner := owners.get(name, "")) != block.owner:
                 if not owner:
                     with block.contained():
-                        block.owner_failed(f"a reload has taken it from {block.owner}")
-                        block.context.note_change(block.name)
+                        block.lose_owner(f"a reload has taken it from {block.owner}")
                 block.set_owner(owner)
 
     def _bind(self, channel: TagChannel) -> None:

@@ -3,7 +3,7 @@
 Its writes take the same path as a person's. A person's write takes a block back from its owner.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from plcsvc.core.table import Point, TagTable
@@ -42,6 +42,22 @@ class Ownable(Part):
     def set_owner(self, owner: str) -> None:
         self.owner, self.owner_is_held = owner, False
         self.context.dirty.add(self.name)
+
+    # These three change it without a write, so nothing else would have it stored and published.
+
+    def lose_owner(self, why: str) -> None:
+        self.context.note_change(self.name)
+        self.owner_failed(why)
+
+    def regain_owner(self) -> None:
+        self.context.note_change(self.name)
+        self.owner_resumed()
+
+    def await_consent(self) -> None:
+        self.context.note_change(self.name)
+        self.owner_restarted()
+
+    # Each kind of block overrides what it needs of the rest.
 
     def status(self) -> Status:
         return READY
@@ -199,38 +215,26 @@ class Commander(Part):
 
     def abandon(self, why: str) -> None:
         """All that it writes takes its fault action."""
-        for block in self._changing(self.equipment[name] for name in self.owned):
-            block.owner_failed(why)
+        for name in self.owned:
+            self.equipment[name].lose_owner(why)
         self.doubt_values(why)
 
     def resume(self) -> None:
         self.take()
         self.set_held(False)
-        for block in self._changing(self.blocks.values()):
-            block.owner_resumed()
-
-    def await_consent(self, names: Iterable[str]) -> None:
-        """That equipment is driven after a restart or a reload, and no person has been asked."""
-        for block in self._changing(self.equipment[name] for name in names):
-            block.owner_restarted()
+        for block in self.blocks.values():
+            block.regain_owner()
 
     def doubt_values(self, why: str) -> None:
         """The stored values that it writes are no longer kept current."""
-        for block in self._changing(self._values()):
-            block.owner_failed(why)
+        for block in self.blocks.values():
+            if not block.can_be_owned:
+                block.lose_owner(why)
 
     def trust_values(self) -> None:
-        for block in self._changing(self._values()):
-            block.owner_resumed()
-
-    def _values(self) -> Iterator[Ownable]:
-        return (block for block in self.blocks.values() if not block.can_be_owned)
-
-    def _changing(self, blocks: Iterable[Ownable]) -> Iterator[Ownable]:
-        """These change without a write, so nothing else would have them stored and published."""
-        for block in blocks:
-            self._context.note_change(block.name)
-            yield block
+        for block in self.blocks.values():
+            if not block.can_be_owned:
+                block.regain_owner()
 
     def _split(self, tag: str) -> tuple[Ownable, str]:
         block = self._block_of[tag]

@@ -87,7 +87,8 @@ class ProgramBlock(Block):
         if equipment.keys() != self._known_equipment:
             new = equipment.keys() - self._known_equipment if self._needs_consent else set()
             self._unattended |= new
-            self._commander.await_consent(new)
+            for name in new:
+                equipment[name].await_consent()
             self._known_equipment = frozenset(equipment)
         self._commander.take()
 
