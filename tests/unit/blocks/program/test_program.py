@@ -99,6 +99,16 @@ def test_what_rose_while_the_service_was_down_is_no_edge(meanwhile):
     assert (rig["P.StateText"], rig["P.Variables.rises.count"]) == ("Running", 0)
 
 
+def test_an_interlock_in_the_scan_in_which_its_owner_stops_a_motor_is_no_trip():
+    rig = pumping()
+    rig.nodes |= {"level": 10, "trip": 1}
+    assert (rig.scan(), rig["M.Alarms.Active"], rig["M.FirstOut"]) == (0, "", "")
+    rig.nodes["trip"] = 0
+    assert set(rig.trace(5)) == {0}
+    rig.nodes["level"] = 90
+    assert rig.scan(4) == 1
+
+
 def test_a_cleared_interlock_starts_nothing_though_the_program_keeps_asking():
     rig = pumping()
     for rig.nodes["trip"] in (1, 0):
