@@ -10,10 +10,10 @@ from rich.table import Table
 
 from plcsvc.cli.log_options import seconds
 from plcsvc.cli.output import console, writing
+from plcsvc.control.process import Process
 from plcsvc.control.rules import from_ultimate
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.tuning.compare import ROBUST, Candidate, compare, recommended
-from plcsvc.lab.tuning.process import Process
 from plcsvc.lab.tuning.rules import with_ultimate
 
 _COLUMNS = {

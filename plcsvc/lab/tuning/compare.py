@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from plcsvc.control.process import Process
 from plcsvc.control.rules import Gains
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.metrics import integral, step_response
 from plcsvc.lab.scenarios.scenario import Scenario
 from plcsvc.lab.scenarios.simulation import simulate
 from plcsvc.lab.scenarios.trace import Series
-from plcsvc.lab.tuning.process import Process
 from plcsvc.lab.tuning.rules import Margins, by_rule, margins, pace
 
 ROBUST = 1.7  # the highest peak sensitivity that is recommended

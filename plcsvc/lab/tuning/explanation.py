@@ -13,9 +13,10 @@ from enum import IntEnum
 import numpy as np
 from scipy.optimize import least_squares
 
+from plcsvc.control.process import Process, modes
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.scenarios.trace import Series
-from plcsvc.lab.tuning.process import Lagged, Process, modes
+from plcsvc.lab.tuning.response import Lagged
 
 _EARLIER = 3  # This many pulses stand for the unknown input just before the log.
 _GRID_SAMPLES, _AT_ONCE = 400, 100_000

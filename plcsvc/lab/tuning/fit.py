@@ -12,11 +12,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
+from plcsvc.control.process import Process
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning.evidence import Evidence, Judge
 from plcsvc.lab.tuning.explanation import Explanation, Problem, Start
-from plcsvc.lab.tuning.process import Process
 
 _LEAST_SAMPLES, _LEAST_LEVELS = 10, 3
 _SEARCH_SAMPLES, _FIT_SAMPLES = 2000, 50_000

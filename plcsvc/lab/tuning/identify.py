@@ -18,6 +18,7 @@ from plcsvc.lab.logs.roles import input_and_output
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.tuning.doubts import gap_in, warnings_for
 from plcsvc.lab.tuning.fit import Fit, Unsupported, fit
+from plcsvc.lab.tuning.response import as_unit
 
 _WHY = {
     "integrating": "it does not settle within the log, so it is taken to integrate",
@@ -53,7 +54,7 @@ class Identified:
 
     def as_plant_file(self) -> str:
         result, first = self.fit, float(self.cause.values[0])
-        unit = result.process.as_unit(result.offset, result.balance)
+        unit = as_unit(result.process, result.offset, result.balance)
         unit["parameters"] = {key: _rounded(value) for key, value in unit["parameters"].items()}
         unit["initial"] = {"u": first} | unit.get("initial", {})
         about = f"# Fitted to a logged test, with an RMS error of {result.rms_error:.3g}.\n\n"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from plcsvc.control.process import Process
 from plcsvc.control.rules import Gains, from_ultimate
-from plcsvc.lab.tuning.process import Process
 
 _FILTER = 10  # pid's default `n`
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from plant_emulator.plant import Plant
+from plcsvc.control.process import Process
 from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
 from plcsvc.lab.logs.options import Options
@@ -15,7 +16,6 @@ from plcsvc.lab.tuning.compare import compare, recommended
 from plcsvc.lab.tuning.doubts import warnings_for
 from plcsvc.lab.tuning.fit import fit
 from plcsvc.lab.tuning.identify import identify
-from plcsvc.lab.tuning.process import Process
 from tests.step_tests import step_test
 from tests.unit.lab.test_tuning import logged, numbers
 

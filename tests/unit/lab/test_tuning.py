@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from plant_emulator.plant import Plant
+from plcsvc.control.process import Process
 from plcsvc.control.rules import Gains
 from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
@@ -13,7 +14,7 @@ from plcsvc.lab.logs.options import Options
 from plcsvc.lab.tuning import genetic
 from plcsvc.lab.tuning.compare import compare, recommended
 from plcsvc.lab.tuning.identify import identify
-from plcsvc.lab.tuning.process import Process
+from plcsvc.lab.tuning.response import as_unit
 from plcsvc.lab.tuning.rules import by_rule, margins, ultimate, with_ultimate
 
 FIRST, SECOND = Process(-1.7, (40.0,), 13.3), Process(2.5, (50.0, 20.0), 15.0)
@@ -22,7 +23,7 @@ STEPS = {0: 10, 40: 30, 300: 5, 420: 20}
 
 def logged(path, process, steps=STEPS, noise=0.1, start=0, law=None, seed=1, until=700):
     """From the emulator, at uneven times with a gap, and with the time repeated at each step."""
-    chance, unit = np.random.default_rng(seed), process.as_unit(60, steps[0])
+    chance, unit = np.random.default_rng(seed), as_unit(process, 60, steps[0])
     unit.setdefault("initial", {"u": steps[0]})
     plant = Plant(Document(Path(), {"unit": {"R": unit}}))
     times = [

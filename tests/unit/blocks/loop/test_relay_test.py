@@ -2,11 +2,12 @@ import math
 
 import pytest
 
+from plcsvc.control.process import Process
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
 from plcsvc.lab.scenarios.simulation import simulate
-from plcsvc.lab.tuning.process import Process
+from plcsvc.lab.tuning.response import as_unit
 from plcsvc.lab.tuning.rules import ultimate as true_point
 from tests.lab import fopdt_loop, scenario_of
 from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table
@@ -46,7 +47,7 @@ def test_it_finds_the_exact_oscillation_and_its_gains_control(gain, dead_time, n
     ],
 )
 def test_hysteresis_hardly_changes_the_result(process, hysteresis, noise):
-    unit = process.as_unit(50 - 50 * process.gain) | {"initial": {"u": 50}}
+    unit = as_unit(process, 50 - 50 * process.gain) | {"initial": {"u": 50}}
     units = {"R1": unit | {"sensors": {"y": {"noise": noise}}}}
     table = plc_table(0.1, L=fopdt_loop(TUNINGS["pid"], mode="manual"))
     steps = {1: {"L.Relay.Hysteresis": hysteresis, "L.Relay.Start": True}}
