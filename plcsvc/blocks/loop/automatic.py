@@ -4,7 +4,6 @@ from contextlib import suppress
 
 from plcsvc.blocks.loop.feedforward import Feedforward
 from plcsvc.blocks.loop.laws import LawClock, Laws
-from plcsvc.blocks.loop.output import LoopOutput
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.quality import UNCERTAIN
 from plcsvc.engine.law_guard import LawFailure
@@ -12,6 +11,7 @@ from plcsvc.engine.part import Part, carried
 from plcsvc.engine.ports import Port
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.port_stage import SIDES, select_override
 
 _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approaches them
@@ -30,7 +30,7 @@ class Automatic(Part):
         settings: LoopSettings,
         period: float,
         pv: Measurement,
-        output: LoopOutput,
+        output: ControlOutput,
         laws: Laws,
         wiring: Wiring,
     ) -> None:

@@ -9,9 +9,7 @@ from plcsvc.blocks.loop.branch_switch import Branch, BranchSwitch
 from plcsvc.blocks.loop.inputs import Inputs
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.modes import LoopModes
-from plcsvc.blocks.loop.output import LoopOutput
 from plcsvc.blocks.loop.relay_test import RelayTest
-from plcsvc.blocks.loop.setpoint import Setpoint
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.split import SplitRange
 from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
@@ -28,7 +26,9 @@ from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import make_actuator
 from plcsvc.parts.control_alarms import ControlAlarms
 from plcsvc.parts.modes import Action, status_of
+from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.port_stage import Cascade, Override
+from plcsvc.parts.setpoint import Setpoint
 from plcsvc.parts.signal_alarms import SignalAlarms
 from plcsvc.parts.stage import Direct, Stage
 
@@ -49,7 +49,9 @@ class Loop(Block):
         self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
         self.stage = stage = _output_stage(settings, inputs, wiring)
         self.branch_switch = stage if isinstance(stage, BranchSwitch) else None
-        self.output = output = LoopOutput(settings, stage)
+        self.output = output = ControlOutput(
+            settings.out, stage, settings.on_fault, settings.safety_values()
+        )
         self.laws = laws = Laws(name, settings, period, wiring)
         self.automatic = Automatic(settings, period, pv, output, laws, wiring)
         self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
@@ -362,7 +364,7 @@ class Loop(Block):
     def shut_down(self, clean: bool) -> None:
         settings, modes, output = self.settings, self.modes, self.output
         modes.recovery.stopped_cleanly = clean
-        safe = ((settings.on_stop if clean else None) or settings.on_fault) == "safe"
+        safe = settings.stops_safe(clean)
         if self.inputs.interlocks.first_tripped:  # A retained latch counts before the first scan.
             safe = self._take_safety_action(Action.INTERLOCK, last=True)
         elif safe:

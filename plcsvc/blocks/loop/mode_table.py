@@ -2,11 +2,11 @@
 
 from typing import Annotated, NamedTuple
 
-from plcsvc.blocks.loop.output import OutputFacts
 from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import Mode
 from plcsvc.parts.interlocks import InterlockFacts
 from plcsvc.parts.modes import Action, Row
+from plcsvc.parts.output import OutputFacts
 
 
 class Facts(NamedTuple):

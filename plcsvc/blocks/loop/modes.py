@@ -7,10 +7,7 @@ from plcsvc.blocks.loop.inputs import Inputs
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.mode_table import LOOP_TABLE, Facts
 from plcsvc.blocks.loop.no_response import NoResponse
-from plcsvc.blocks.loop.output import LoopOutput
-from plcsvc.blocks.loop.recovery import Recovery
 from plcsvc.blocks.loop.relay_test import RelayTest
-from plcsvc.blocks.loop.setpoint import Setpoint
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.quality import WAITING
 from plcsvc.engine.image import NOT_HEARD, Problem
@@ -18,6 +15,9 @@ from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.engine.part import Part, carried, retained
 from plcsvc.engine.ports import Port
 from plcsvc.parts.modes import Action, Decision, decide
+from plcsvc.parts.output import ControlOutput
+from plcsvc.parts.recovery import Recovery
+from plcsvc.parts.setpoint import Setpoint
 
 _NO_PRIMARY = Problem("it has no primary any more")
 _CASCADE = Mode.CASCADE  # Python 3.11 is slow to look a member up.
@@ -39,7 +39,7 @@ class LoopModes(Part):
         period: float,
         inputs: Inputs,
         sp: Setpoint,
-        output: LoopOutput,
+        output: ControlOutput,
         laws: Laws,
         relay_test: RelayTest,
         changed: Callable[[str, bool], None],
@@ -51,7 +51,7 @@ class LoopModes(Part):
         self.wanted = Mode[settings.mode.upper()]
         self.primaries: list[Port] = []
         self.overrides: list[Port] = []
-        self.recovery = Recovery(settings, period, sp.hold_profile)
+        self.recovery = Recovery(settings, period, settings.ride_through, sp.hold_profile)
         watch = settings.no_response
         self.no_response = NoResponse(watch, settings.pv.unit) if watch else None
 

@@ -7,7 +7,6 @@ from pydantic.alias_generators import to_snake
 
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.oscillation import Areas, Cycle, extended, measure, ultimate_point
-from plcsvc.blocks.loop.output import LoopOutput
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.rules import Gains, from_ultimate
 from plcsvc.core.settings import Span
@@ -18,6 +17,7 @@ from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.modes import Action, Decision
+from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.procedure import State, state_points
 
 RULES = tuple(from_ultimate(1, 1))[:3]
@@ -52,7 +52,7 @@ class RelayTest(Part):
         loop_name: str,
         settings: LoopSettings,
         pv: Measurement,
-        output: LoopOutput,
+        output: ControlOutput,
         laws: Laws,
         context: Context,
     ) -> None:

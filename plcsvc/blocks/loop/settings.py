@@ -9,7 +9,6 @@ from pydantic import Field, PlainValidator, model_validator
 from plcsvc.blocks.loop.branch_switch import SelectorSettings
 from plcsvc.blocks.loop.feedforward import FeedforwardSettings
 from plcsvc.blocks.loop.no_response import NoResponseSettings
-from plcsvc.blocks.loop.profile import ProfileSettings
 from plcsvc.blocks.loop.ratio import RatioSettings
 from plcsvc.blocks.loop.schedule import ScheduleSettings
 from plcsvc.blocks.loop.split import SplitSettings
@@ -19,48 +18,14 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.parameters import ParameterModel, validated
 from plcsvc.core.plugins import find_class
-from plcsvc.core.settings import Key, Name, Range, Scale, Settings, Span, reject
-from plcsvc.engine.address import Address, Node, SignalKeys
-from plcsvc.engine.definition import BlockSettings
-from plcsvc.engine.ports import Target
+from plcsvc.core.settings import Key, Name, Settings, Span, reject
+from plcsvc.engine.address import Address
 from plcsvc.parts.alarm_settings import LoopAlarmTable
 from plcsvc.parts.interlocks import InterlockSettings, TrackSettings
-from plcsvc.parts.signals import ActuatorSettings, Pulsed, PvSettings, Unit, require_inside
-
-
-class OutSettings(SignalKeys, Pulsed):
-    """OUT's scale, and where it goes unless `split` or `selector` has the actuators."""
-
-    setpoint_of: str | None = None
-    ceiling_of: str | None = None
-    floor_of: str | None = None
-    device: str | None = None
-    node: Node | None = None
-    range: Range
-    unit: Unit = ""
-    raw: Scale | None = None
-    limits: Range | None = None
-    rate: float = Field(0.0, ge=0)
-    safe: float | None = None
-    initial: float | None = None
-
-    @model_validator(mode="after")
-    def _within_range(self) -> Self:
-        require_inside("limits", self.limits, self.range, "range")
-        require_inside("safe", self.safe, self.range, "range")
-        require_inside("initial", self.initial, self.range, "range")
-        return self
-
-    @property
-    def target(self) -> Target | None:
-        """Where it goes, if not to a device."""
-        blocks = {"setpoint": self.setpoint_of, "ceiling": self.ceiling_of, "floor": self.floor_of}
-        return next((Target(block, inlet) for inlet, block in blocks.items() if block), None)
-
-    @property
-    def actuator(self) -> ActuatorSettings:
-        keys = ActuatorSettings.model_fields
-        return ActuatorSettings.model_construct(**{key: getattr(self, key) for key in keys})
+from plcsvc.parts.out_settings import OutSettings
+from plcsvc.parts.recovery import FaultSettings
+from plcsvc.parts.setpoint import SetpointSettings
+from plcsvc.parts.signals import PvSettings, require_inside
 
 
 @dataclass(frozen=True)
@@ -101,20 +66,12 @@ def _controller(table: object) -> ControllerSettings:
     return ControllerSettings(law, parameters, schedule)
 
 
-class LoopSettings(BlockSettings):
+class LoopSettings(FaultSettings, SetpointSettings):
     mode: Literal["off", "manual", "auto", "cascade"] = "manual"
     period: Duration = 0.0
-    sp: float | None = None
-    sp_limits: Range | None = None
-    sp_rate: float = Field(0.0, ge=0)
-    sp_tracking: bool = False
     controller: str | None = None
     action: Literal["reverse", "direct"] = "reverse"
-    on_fault: Literal["hold", "safe"] = "hold"
-    on_stop: Literal["hold", "safe"] | None = None
     fallback: str | None = None
-    resume: Literal["auto", "manual"] = "auto"
-    resume_within: Duration | None = None
     ride_through: Duration | None = None
     no_response: NoResponseSettings | None = None
     error_deadband: float = Field(0.0, ge=0)
@@ -123,7 +80,6 @@ class LoopSettings(BlockSettings):
     out: OutSettings
     split: dict[Name, SplitSettings] = Field(default_factory=dict)
     selector: SelectorSettings | None = None
-    profile: ProfileSettings | None = None
     ratio: RatioSettings | None = None
     feedforward: FeedforwardSettings | None = None
     track: TrackSettings | None = None
@@ -133,11 +89,7 @@ class LoopSettings(BlockSettings):
 
     @model_validator(mode="after")
     def _setpoints_fit(self) -> Self:
-        require_inside("sp_limits", self.sp_limits, self.pv.range, "pv.range")
-        limits = self.sp_limits or self.pv.range, "sp_limits" if self.sp_limits else "pv.range"
-        require_inside("sp", self.sp, *limits)
-        for number, segment in enumerate(self.profile.segments if self.profile else ()):
-            require_inside(("profile", "segments", number, "to"), segment.to, *limits)
+        self.require_setpoints_within(self.pv.range, "pv.range")
         self.alarms.require_within(self.pv.range, "pv.range")
         return self
 
@@ -177,17 +129,7 @@ class LoopSettings(BlockSettings):
     @model_validator(mode="after")
     def _has_one_output_stage(self) -> Self:
         out = self.out
-        links = [key for key in ("setpoint_of", "ceiling_of", "floor_of") if getattr(out, key)]
-        ways = links + [key for key in ("split", "selector") if getattr(self, key)]
-        if len(ways) > 1:
-            reject("out", f"goes to both `{ways[0]}` and `{ways[1]}`; keep one")
-        for key in ("device", "node", "raw", "cycle", *SignalKeys.model_fields):
-            if ways and key in out.model_fields_set:
-                reject(("out", key), f"has no meaning beside `{ways[0]}`; remove it here")
-            if not ways and getattr(out, key) is None and key in ("device", "node"):
-                reject(("out", key), "is required; add it")
-        if links and out.initial is not None:
-            reject(("out", "initial"), f"has no meaning beside `{links[0]}`; remove it")
+        out.require_one_way(("out",), *(key for key in ("split", "selector") if getattr(self, key)))
         for name, branch in self.selector.branches.items() if self.selector else ():
             require_inside(
                 ("selector", "branches", name, "idle"), branch.idle, out.range, "out.range"
@@ -204,9 +146,7 @@ class LoopSettings(BlockSettings):
 
     @model_validator(mode="after")
     def _knows_what_is_safe(self) -> Self:
-        needs = [
-            f'{key} is "safe"' for key in ("on_fault", "on_stop") if getattr(self, key) == "safe"
-        ]
+        needs = self.reasons_for_a_safe_value()
         for name, interlock in self.interlocks.items():
             require_inside(
                 ("interlocks", name, "value"), interlock.value, self.out.range, "out.range"

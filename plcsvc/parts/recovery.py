@@ -1,4 +1,4 @@
-"""How a loop comes back after it has lost automatic control.
+"""How a block comes back after it has lost automatic control.
 
 After a short loss of PV it rides through: the law goes on as if nothing had happened. After any
 other, it resumes without a bump from wherever the output is. Or it waits for a person, if
@@ -7,8 +7,10 @@ other, it resumes without a bump from wherever the output is. Or it waits for a 
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
-from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.core.duration import Duration
+from plcsvc.engine.definition import BlockSettings
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, retained
 
@@ -16,18 +18,39 @@ _RIDE_THROUGH_PERIODS = 3
 _SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
 
 
+class FaultSettings(BlockSettings):
+    """What a block that controls does at a fault or a stop, and afterwards."""
+
+    on_fault: Literal["hold", "safe"] = "hold"
+    on_stop: Literal["hold", "safe"] | None = None
+    resume: Literal["auto", "manual"] = "auto"
+    resume_within: Duration | None = None
+
+    def reasons_for_a_safe_value(self) -> list[str]:
+        keys = "on_fault", "on_stop"
+        return [f'{key} is "safe"' for key in keys if getattr(self, key) == "safe"]
+
+    def stops_safe(self, clean: bool) -> bool:
+        return ((self.on_stop if clean else None) or self.on_fault) == "safe"
+
+
 class Recovery(Part):
-    needs_person: str = retained("")  # why the loop will not resume by itself
+    needs_person: str = retained("")  # why the block will not resume by itself
     lost_for: float | None = retained(None)  # None while nothing keeps the law from controlling
     had_control: bool = retained(False)  # since the operator last chose a mode
     stopped_cleanly: bool = retained(False)
     out_before: float | None = carried(None)  # OUT before the fault, while riding through it
 
     def __init__(
-        self, settings: LoopSettings, period: float, hold_profile: Callable[[], None]
+        self,
+        settings: FaultSettings,
+        period: float,
+        ride: float | None,
+        hold_profile: Callable[[], None],
     ) -> None:
+        """`ride` is the longest loss to ride through. None is the usual three periods."""
         super().__init__()
-        ride, within = settings.ride_through, settings.resume_within
+        within = settings.resume_within
         self._ride_through = _RIDE_THROUGH_PERIODS * period if ride is None else ride
         self._resume_within = math.inf if within is None else within
         # Counting further would only change the state on disk in every second of a long fault.
@@ -78,7 +101,7 @@ class Recovery(Part):
             self.wait_for_person(f"a fault: {fault.text}")
 
     def regain_control(self) -> float | None:
-        """Returns the OUT to go back to, if the loop has ridden through."""
+        """Returns the OUT to go back to, if the block has ridden through."""
         out, self.out_before, self.lost_for, self.had_control = self.out_before, None, None, True
         return out
 

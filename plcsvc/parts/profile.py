@@ -57,7 +57,7 @@ class ProfileSettings(Settings):
 
 
 class Profile(Part):
-    """Its time passes only while the loop controls, so a fault or Manual pauses it.
+    """Its time passes only while its block controls, so a fault or Manual pauses it.
 
     It calls `switch_off` with the reason, and whether that is a fault.
     """

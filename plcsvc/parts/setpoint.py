@@ -2,13 +2,30 @@
 
 from collections.abc import Callable
 
-from plcsvc.blocks.loop.profile import Profile
-from plcsvc.blocks.loop.settings import LoopSettings
-from plcsvc.core.settings import Span
+from pydantic import Field
+
+from plcsvc.core.settings import Range, Settings, Span
 from plcsvc.core.tags import require_within
 from plcsvc.engine.part import Part, State, carried, retained
 from plcsvc.parts.limiter import Limiter
 from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.profile import Profile, ProfileSettings
+from plcsvc.parts.signals import require_inside
+
+
+class SetpointSettings(Settings):
+    sp: float | None = None
+    sp_limits: Range | None = None
+    sp_rate: float = Field(0.0, ge=0)
+    sp_tracking: bool = False
+    profile: ProfileSettings | None = None
+
+    def require_setpoints_within(self, span: Span, called: str) -> None:
+        require_inside("sp_limits", self.sp_limits, span, called)
+        limits = self.sp_limits or span, "sp_limits" if self.sp_limits else called
+        require_inside("sp", self.sp, *limits)
+        for number, segment in enumerate(self.profile.segments if self.profile else ()):
+            require_inside(("profile", "segments", number, "to"), segment.to, *limits)
 
 
 class Setpoint(Part):
@@ -18,11 +35,11 @@ class Setpoint(Part):
     _takeover: float | None = carried(None)
 
     def __init__(
-        self, settings: LoopSettings, pv: Measurement, switch_off: Callable[[str, bool], None]
+        self, settings: SetpointSettings, pv: Measurement, switch_off: Callable[[str, bool], None]
     ) -> None:
         super().__init__()
         self._pv = pv
-        self.limiter = Limiter(settings.pv.range, settings.sp_limits, settings.sp_rate)
+        self.limiter = Limiter(pv.settings.range, settings.sp_limits, settings.sp_rate)
         self.given = settings.sp is not None
         self.target = self.limiter.limits.low if settings.sp is None else settings.sp
         self.working = self.target

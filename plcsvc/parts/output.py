@@ -1,15 +1,15 @@
-"""A loop's OUT: where it is wanted, who asked for that, and whether the device has it."""
+"""An OUT: where it is wanted, who asked for that, and whether the device has it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import Annotated, NamedTuple
 
-from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, State, carried, retained
 from plcsvc.parts.limiter import Limiter
+from plcsvc.parts.out_settings import OutSettings
 from plcsvc.parts.refusals import RefusalWatch
 from plcsvc.parts.stage import HEALTHY, Link, Stage
 
@@ -42,7 +42,7 @@ class Origin(Enum):
 _FOUND, _DRIVEN, _FORCED, _SAFE = Origin  # Python 3.11 is slow to look a member up.
 
 
-class LoopOutput(Part):
+class ControlOutput(Part):
     """Nothing is written until OUT is known, or a person or a safety action gives it a value."""
 
     value: float = carried(0.0)
@@ -54,18 +54,22 @@ class LoopOutput(Part):
     scaling: tuple[float, ...] = retained(())  # what the values above were measured on
     overruled: str = retained("")  # what became of the operator's value
     overruled_by_fault: bool = retained(False)
-    in_contact: bool = carried(False)  # nothing but this loop can have moved the actuators
+    in_contact: bool = carried(False)  # nothing but this block can have moved the actuators
     _watching: bool = carried(False)  # A refusal of one value may yet be repeated.
     _unknown_for: float = carried(0.0)
     _manual_is_unchecked: bool = carried(False)
 
-    def __init__(self, settings: LoopSettings, stage: Stage) -> None:
+    def __init__(
+        self, out: OutSettings, stage: Stage, on_fault: str, safety_values: Iterable[float]
+    ) -> None:
+        """A stop or an interlock may give OUT one of the `safety_values` in Manual."""
         super().__init__()
-        self._settings, self._safe = settings, settings.out.safe
+        self._safe, self._safety_values = out.safe, tuple(safety_values)
+        self._fails_safe = on_fault == "safe"
         self.stage = stage
-        self.limiter = Limiter(settings.out.range, settings.out.limits, settings.out.rate)
+        self.limiter = Limiter(out.range, out.limits, out.rate)
         self.value = self.limiter.limits.low
-        self.scaling = *stage.scaling(), *settings.out.range
+        self.scaling = *stage.scaling(), *out.range
         self._refusals = [RefusalWatch(actuator.output) for actuator in stage.actuators]
         self._timeout = max((actuator.device.timeout for actuator in stage.actuators), default=0)
 
@@ -86,7 +90,7 @@ class LoopOutput(Part):
     def restarted(self, clean: bool) -> None:
         """When the service dies, the scan takes the fault action, and cannot record that it did."""
         self._manual_is_unchecked = True
-        made_safe = not clean and self._settings.on_fault == "safe"
+        made_safe = not clean and self._fails_safe
         self.stage.restarted(self._safe if made_safe else None)
 
     def distrust(self) -> None:
@@ -154,14 +158,14 @@ class LoopOutput(Part):
     def _check_manual(self, position: float | None) -> None:
         """After a restart, a retained value must not undo a safety action that went unrecorded."""
         self._manual_is_unchecked = False
-        settings, tolerance = self._settings, self.limiter.scale.width / 200
+        tolerance = self.limiter.scale.width / 200
 
         def is_at(value: float) -> bool:
             return position is not None and abs(position - value) <= tolerance
 
         if self.manual is None or is_at(self.manual):
             return
-        if settings.on_fault == "safe" or any(map(is_at, settings.safety_values())):
+        if self._fails_safe or any(map(is_at, self._safety_values)):
             self._overrule("while the service was down", by_fault=True)
 
     # What the tag shows.
@@ -203,7 +207,7 @@ class LoopOutput(Part):
             watch.try_again()
         link = self.facts.link
         if self.made_safe and link.refused and not link.lost:
-            # A device that refuses the safe value would otherwise keep the loop in Fault for good.
+            # A device that refuses the safe value would otherwise keep it in Fault for good.
             self.stage.release()
             self._follow()
             link = link._replace(refused=None)
