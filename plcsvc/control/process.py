@@ -9,7 +9,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Process:
-    """One or two lags, an oscillating pair, or an integrator with at most one lag.
+    """Up to two lags, an oscillating pair, or an integrator with at most one lag.
 
     The largest time constant comes first. An oscillating process has the same one twice, and the
     denominator τ²s² + 2·damping·τs + 1. An integrating one has its gain per second.
@@ -57,6 +57,23 @@ class Process:
         lags = sum(np.angle(1 + 1j * omega * tau) for tau in self.lags)
         return -lags - omega * self.dead_time - self.integrates * math.pi / 2
 
+    @property
+    def transients(self) -> list[tuple[complex, complex]]:
+        """The terms of its step response that die away, as (amplitude, time constant)."""
+        # 1/(s(τs + 1)) = 1/s − τ/(τs + 1)
+        return [
+            (self.gain * weight * (tau if self.integrates else -1), tau)
+            for weight, tau in modes(self)
+        ]
+
+    def step_response(self, time: Any) -> Any:
+        """To a unit step at time 0. `time` is an array."""
+        since = np.maximum(time - self.dead_time, 0)
+        response = self.gain * (since if self.integrates else np.ones_like(since))
+        for amplitude, tau in self.transients:
+            response = response + (amplitude * (np.exp(-since / tau) - self.integrates)).real
+        return np.where(since > 0, response, 0.0)
+
     def first_order(self) -> "Process":
         """Skogestad's half rule. An integrator keeps no lag."""
         if self.integrates:
@@ -78,8 +95,8 @@ def modes(process: Process) -> list[tuple[complex, complex]]:
     if process.damping < 1:
         one, other = process.lags
         return [(2 * one / (one - other), one)]
-    if len(lags := process.time_constants) == 1:
-        return [(1.0, lags[0])]
+    if len(lags := process.time_constants) < 2:
+        return [(1.0, lag) for lag in lags]
     slow = max(lags)
     fast = min(*lags, slow * (1 - 1e-4))  # Equal lags are parted a little.
     return [(slow / (slow - fast), slow), (-fast / (slow - fast), fast)]

@@ -1,0 +1,1 @@
+"""Linear predictive control, for the law `predictive` and for an `[mpc.NAME]` block."""
