@@ -28,6 +28,13 @@ TUNINGS = {
         "damping": 1,
         "sample_period": 0.1,
     },
+    "predictive": {
+        "type": "predictive",
+        "closed_loop_time": 8,
+        "gain": 1,
+        "time_constant": 10,
+        "sample_period": 0.1,
+    },
 }
 
 

@@ -8,4 +8,5 @@ LAWS = {
     "imc_pid": "plcsvc.control.imc_pid:ImcPid",
     "adaptive_pid": "plcsvc.control.adaptive_pid:AdaptivePid",
     "pole_placement": "plcsvc.control.pole_placement:PolePlacement",
+    "predictive": "plcsvc.control.predictive.law:Predictive",
 }

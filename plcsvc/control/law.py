@@ -1,8 +1,9 @@
 """The contract between a loop and a control law."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from plcsvc.core.parameters import ParameterModel
 from plcsvc.core.settings import Span
@@ -76,3 +77,30 @@ class Learner(Law):
     @abstractmethod
     def recall(self, knowledge: dict[str, Any]) -> None:
         """Take that back after a restart, if it still applies."""
+
+
+# A setpoint that runs straight from one corner to the next: their times from now, and their values.
+Corners = tuple[list[float], list[float]]
+
+
+class Outlook(NamedTuple):
+    """What a loop knows of the future."""
+
+    # It takes a time, and gives how SP will change from its present value for at least that long.
+    setpoint_ahead: Callable[[float], Corners] = lambda _: ([0.0], [0.0])
+    rate: Callable[[], float] = float  # It gives OUT's rate limit, or 0.
+
+
+class Forecaster(Learner):
+    """A law that plans ahead. The output that it observes has no feedforward in it.
+
+    It expects only what the last few moves have yet to do, so a restart leaves it nothing to keep.
+    """
+
+    outlook = Outlook()  # The loop sets this.
+
+    def knowledge(self) -> dict[str, Any]:
+        return {}
+
+    def recall(self, knowledge: dict[str, Any]) -> None:
+        pass

@@ -99,6 +99,15 @@ class Profile(Part):
             self._switch_off("the profile has ended", False)
         return sp
 
+    def corners(self) -> Iterator[tuple[float, float]]:
+        """The end of each segment that is still to come: how soon, and at what setpoint."""
+        if self.state is State.RUNNING and self.origin is not None and not self.held_back:
+            level, time = self.origin, -self.elapsed
+            for segment in self._settings.segments:
+                level, time = segment.end(level), time + segment.duration(level)
+                if time > 0:
+                    yield time, level
+
     def hold(self) -> None:
         if self.state is State.RUNNING:
             self.state, self.held_back = State.HELD, False

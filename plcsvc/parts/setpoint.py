@@ -1,9 +1,11 @@
 """The setpoint: the operator's target, and the working value that ramps toward it."""
 
 from collections.abc import Callable
+from itertools import chain
 
 from pydantic import Field
 
+from plcsvc.control.law import Corners
 from plcsvc.core.settings import Range, Settings, Span
 from plcsvc.core.tags import require_within
 from plcsvc.engine.part import Part, State, carried, retained
@@ -33,6 +35,7 @@ class Setpoint(Part):
     given: bool = retained(False)  # Until then, `target` only stands in for the first PV.
     working: float = carried(0.0)
     _takeover: float | None = carried(None)
+    _profiled: bool = carried(False)
 
     def __init__(
         self, settings: SetpointSettings, pv: Measurement, switch_off: Callable[[str, bool], None]
@@ -88,7 +91,7 @@ class Setpoint(Part):
         self.working = nearest if self.limiter.rate else self.target
 
     def advance(self, dt: float, profiled: bool) -> None:
-        limiter = self.limiter
+        limiter, self._profiled = self.limiter, profiled
         if self.profile and profiled:
             self.target = limiter.limits.clamp(self.profile.advance(self.target, dt))
         target = self.target if self._takeover is None else self._takeover
@@ -101,3 +104,19 @@ class Setpoint(Part):
             self.working = target if move == gap else circle.wrap(self.working + move)
         else:
             self.working = limiter.move(self.working, target, dt)
+
+    def ahead(self, duration: float) -> Corners:
+        """How the working value will change, for at least that long, if nobody steps in."""
+        rate, limits = self.limiter.rate, self.limiter.limits
+        start = self.working if rate else self.target
+        gap = self._pv.difference(self.target, start)
+        corners = self.profile.corners() if self.profile and self._profiled else ()
+        times, changes = [0.0], [0.0]
+        for time, level in chain([(0.0, self.target)], corners):
+            change = gap + limits.clamp(level) - self.target
+            soonest = times[-1] + (abs(change - changes[-1]) / rate if rate else 0.0)
+            times.append(max(time, soonest))
+            changes.append(change)
+            if times[-1] > duration:
+                break
+        return times, changes

@@ -5,6 +5,7 @@ from contextlib import suppress
 from plcsvc.blocks.loop.feedforward import Feedforward
 from plcsvc.blocks.loop.laws import LawClock, Laws
 from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.control.law import Corners, Outlook
 from plcsvc.core.quality import UNCERTAIN
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.part import Part, carried
@@ -13,6 +14,7 @@ from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.port_stage import SIDES, select_override
+from plcsvc.parts.setpoint import Setpoint
 
 _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approaches them
 
@@ -30,12 +32,13 @@ class Automatic(Part):
         settings: LoopSettings,
         period: float,
         pv: Measurement,
+        sp: Setpoint,
         output: ControlOutput,
         laws: Laws,
         wiring: Wiring,
     ) -> None:
         super().__init__()
-        self._pv, self._output, self._laws = pv, output, laws
+        self._pv, self._sp, self._output, self._laws = pv, sp, output, laws
         self.sign = 1 if settings.action == "reverse" else -1
         self._deadband = settings.error_deadband
         self._side = SIDES.get(settings.out.target.inlet, 0) if settings.out.target else 0
@@ -44,6 +47,8 @@ class Automatic(Part):
         self.overrides: list[Port] = []
         devices = {pv.device, *(actuator.device for actuator in output.stage.actuators)}
         self.clock = LawClock(period, wiring.context.period, list(devices))
+        for runner in laws.learners:
+            runner.outlook = runner.outlook and Outlook(self._ahead, lambda: output.limiter.rate)
 
     def parts(self) -> dict[str, Part | None]:
         return {"clock": self.clock, "feedforward": self.feedforward}
@@ -51,10 +56,13 @@ class Automatic(Part):
     def learn(self, now: float, dt: float, only_selected: bool) -> None:
         output = self._output
         applied = output.stage.position() if self._side else output.value
+        bias = self.feedforward.value if self.feedforward else 0.0
         if applied is not None:
             for runner in self._laws.learners:
                 if not only_selected or runner is self._laws.selected:
-                    runner.observe(self.sign * self._pv.unwrapped, applied, now, dt)
+                    # A law that foresaw the effect of the feedforward would cancel it.
+                    seen = applied - bias if runner.outlook else applied
+                    runner.observe(self.sign * self._pv.unwrapped, seen, now, dt)
 
     def step(self, sp: float, dt: float, law_dt: float) -> None:
         """`law_dt` is 0 in a scan in which the law does not compute. Raises LawFailure."""
@@ -127,6 +135,10 @@ class Automatic(Part):
         side = self.limited or (out >= limits.high - near) - (out <= limits.low + near)
         away = not self.override and side * (out - limits.clamp(safe)) > near
         return side * self.sign if away else 0
+
+    def _ahead(self, duration: float) -> Corners:
+        times, changes = self._sp.ahead(duration)
+        return times, [self.sign * change for change in changes]
 
     def _bound_is_provisional(self) -> bool:
         """One bad reading in an override must not teach this law to follow its safe value."""

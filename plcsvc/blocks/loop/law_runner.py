@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from plcsvc.blocks.loop.schedule import interpolate
 from plcsvc.blocks.loop.settings import LoopSettings
-from plcsvc.control.law import Law, Learner
+from plcsvc.control.law import Forecaster, Law, Learner, Outlook
 from plcsvc.core.errors import describe
 from plcsvc.core.parameters import ParameterModel, parameter_tags, revised
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
@@ -63,6 +63,7 @@ class LawRunner(Part):
         self.parameters, self._limits = settings.parameters, loop.out.limits or loop.out.range
         self._transfer_time = loop.transfer_time or _TRANSFER_PERIODS * period
         self.learns = issubclass(settings.law, Learner)
+        self.outlook = Outlook() if issubclass(settings.law, Forecaster) else None
         self._knowledge: Any = None  # the last that could be had from the law
         self.schedule = schedule = settings.schedule
         self.scheduled: dict[str, list[float]] = {}
@@ -292,6 +293,8 @@ class LawRunner(Part):
     def _observe(self, pv: float, out: float, dt: float) -> None:
         law = self.law
         assert isinstance(law, Learner)
+        if self.outlook and isinstance(law, Forecaster):  # The law may be from before a reload.
+            law.outlook = self.outlook
         if not self.in_control and law.parameters is not self.parameters:
             law.retune(self.parameters)
         law.observe(pv, out, dt)

@@ -53,7 +53,7 @@ class Loop(Block):
             settings.out, stage, settings.on_fault, settings.safety_values()
         )
         self.laws = laws = Laws(name, settings, period, wiring)
-        self.automatic = Automatic(settings, period, pv, output, laws, wiring)
+        self.automatic = Automatic(settings, period, pv, sp, output, laws, wiring)
         self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
         self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
         self.modes.overrides = self.automatic.overrides

@@ -29,7 +29,7 @@ def gain_of(law):
 
 def frozen(law):
     """For tests whose PV ignores OUT, from which an estimator could only learn nonsense."""
-    return {**law, "learning": False} if "sample_period" in law else law
+    return {**law, "learning": False} if law["type"] in ("adaptive_pid", "pole_placement") else law
 
 
 def test_every_built_in_law_is_covered():

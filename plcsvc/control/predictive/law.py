@@ -1,0 +1,131 @@
+"""Predictive control of one loop."""
+
+import math
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from plcsvc.control.law import Forecaster
+from plcsvc.control.predictive.clock import SampleClock
+from plcsvc.control.predictive.model import Model, move_weight_for
+from plcsvc.control.predictive.path import PathParameters
+from plcsvc.control.predictive.planner import Freedom, Planner, Tuning
+from plcsvc.control.predictive.predictor import Predictor
+from plcsvc.core.duration import Duration
+from plcsvc.core.parameters import parameter
+from plcsvc.core.settings import Span, reject
+from plcsvc.core.table import Point
+from plcsvc.core.tags import Kind, Tag
+
+_SETTLED = 6  # The horizon reaches this many closed-loop times beyond the dead time.
+_BRAKING = 50  # It reaches at most this many further, to see how long OUT takes to come back.
+_FEWEST, _MOST = 10, 300  # These bound its samples, and so the cost of a scan.
+_LOAD_TIMES = 3.0  # A load is recognised in this many times the loop's own response.
+
+
+class Predictive(Forecaster):
+    """At each sample it plans OUT, within its limits and its rate, and makes the first move:
+
+        minimise  Σ (SP − PV)² + ρ·Σ ΔOUT²
+
+    PV is predicted by the model, and SP is known ahead from a profile or a ramp. The weight ρ and
+    the horizon follow from `closed_loop_time`. If the horizon would take more than 300 samples,
+    it uses only every second or third one, and so on.
+    """
+
+    class Parameters(PathParameters):
+        sample_period: Duration = parameter(..., "A fifth of `closed_loop_time`, or less", gt=0)
+        closed_loop_time: Duration = parameter(
+            ..., "After the dead time, PV covers 63 % of a step in about this time", gt=0
+        )
+
+        @model_validator(mode="after")
+        def _can_be_planned(self) -> Self:
+            for key in ("gain", "gain_per_second"):
+                if getattr(self, key) < 0:
+                    reject(key, 'has no sign here; remove it, and give the loop action = "direct"')
+            if self.closed_loop_time < self.sample_period:
+                reject("closed_loop_time", "is shorter than sample_period; lengthen it")
+            return self
+
+    parameters: Parameters
+
+    def __init__(self, parameters: Parameters, limits: Span, pv_range: Span) -> None:
+        super().__init__(parameters, limits, pv_range)
+        self._clock = SampleClock()
+        self._seen: list[float] = []  # These are PV and OUT, as they were last observed.
+        self._demand = self._out = 0.0
+        self._due = False
+        self._designed_for: object = None
+        self._predictor, self._planner = self._design()
+
+    def observe(self, pv: float, out: float, dt: float) -> None:
+        self._keep_the_design_current()
+        period, is_first, self._seen = self._predictor.model.period, not self._seen, [pv, out]
+        self._clock.add([out], period if is_first else dt)
+        self._due = self._clock.is_due(period, dt)
+        if self._due:
+            periods, means = self._clock.take(period)
+            self._predictor.skip(periods - 1, np.array(means))
+            self._predictor.sample(np.array(means), np.array([pv]))
+
+    def start(self, sp: float, pv: float, out: float) -> None:
+        self._demand = self._out = out
+        self._due = False
+
+    def compute(self, sp: float, pv: float, dt: float) -> float:
+        if self._due:
+            self._due = False
+            times = self._predictor.model.times
+            setpoints = sp + np.interp(times, *self.outlook.setpoint_ahead(times[-1]))
+            freedom = Freedom(self._out, self.limits, self.outlook.rate())
+            forecast = self._predictor.forecast(np.array(self._seen[1:]))
+            plan = self._planner.plan(forecast, setpoints, [freedom], [])
+            self._demand = plan.moves[0]
+        return self._demand
+
+    def applied(self, out: float) -> None:
+        self._out = out
+
+    def retune(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        self._keep_the_design_current()
+
+    def readouts(self) -> list[Point]:
+        tag = Tag("Horizon", Kind.DOUBLE, "How far ahead it looks", "s")
+        return [Point(tag, lambda: float(self._predictor.model.times[-1]))]
+
+    def save(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("_seen", "_demand", "_out", "_due")}
+        return own | {"clock": asdict(self._clock), "predictor": self._predictor.save()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name[0] == "_"})
+        self._clock = SampleClock(**state["clock"])
+        self._predictor.restore(state["predictor"])
+
+    def _keep_the_design_current(self) -> None:
+        if self._designed_for != (self.parameters, self._stroke_time()):
+            before = self._predictor
+            self._predictor, self._planner = self._design()
+            self._predictor.continue_from(before)
+
+    def _stroke_time(self) -> float:
+        """How long the rate limit takes to move OUT from one limit to the other."""
+        rate = self.outlook.rate()
+        return float(f"{self.limits.width / rate:.2g}") if rate else 0.0
+
+    def _design(self) -> tuple[Predictor, Planner]:
+        p, stroke = self.parameters, self._stroke_time()
+        process, speed, self._designed_for = p.process(), p.closed_loop_time, (p, stroke)
+        # To brake in time, it must also see what a second lag and the rate limit have yet to do.
+        lags = math.inf if process.integrates else 3 * sum(process.time_constants)
+        braking = 3 * sum(process.time_constants[not process.integrates :]) + min(stroke, lags)
+        horizon = p.dead_time + _SETTLED * speed + min(braking, _BRAKING * speed)
+        period = p.sample_period * math.ceil(horizon / (_MOST * p.sample_period))
+        samples = math.ceil(max(horizon / period, p.dead_time / period + _FEWEST))
+        model = Model(((process,),), period, samples, (_LOAD_TIMES * (speed + p.dead_time),))
+        weight = move_weight_for(process, speed, period)
+        return Predictor(model), Planner(Tuning(model, (0,), (weight,), (1.0,), (True,), (None,)))
