@@ -30,7 +30,7 @@ TUNINGS = {
     },
     "predictive": {
         "type": "predictive",
-        "closed_loop_time": 8,
+        "closed_loop_time": 4,
         "gain": 1,
         "time_constant": 10,
         "sample_period": 0.1,

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from plcsvc.control.law import Forecaster
 from plcsvc.control.predictive.clock import SampleClock
-from plcsvc.control.predictive.model import Model, move_weight_for
+from plcsvc.control.predictive.model import SETTLED, Model, load_time_for, move_weight_for
 from plcsvc.control.predictive.path import PathParameters
 from plcsvc.control.predictive.planner import Freedom, Planner, Tuning
 from plcsvc.control.predictive.predictor import Predictor
@@ -19,20 +19,21 @@ from plcsvc.core.settings import Span, reject
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 
-_SETTLED = 6  # The horizon reaches this many closed-loop times beyond the dead time.
-_BRAKING = 50  # It reaches at most this many further, to see how long OUT takes to come back.
-_FEWEST, _MOST = 10, 300  # These bound its samples, and so the cost of a scan.
-_LOAD_TIMES = 3.0  # A load is recognised in this many times the loop's own response.
+_BRAKING = 50  # The horizon grows by at most this many closed-loop times, to brake in time.
+# Together these shares of the closed-loop time give a step response of that speed. The smoothing
+# removes its overshoot, and on two lags it allows a far faster loop at the same Ms.
+_OF_MOVES, _SMOOTHING = 0.85, 0.6
+_FEWEST, _MOST = 10, 600  # These bound its samples, and so the cost of a scan.
 
 
 class Predictive(Forecaster):
     """At each sample it plans OUT, within its limits and its rate, and makes the first move:
 
-        minimise  Σ (SP − PV)² + ρ·Σ ΔOUT²
+        minimise  Σ [e² + (0.6·λ·de/dt)² + ρ·ΔOUT²], with e = SP − PV
 
-    PV is predicted by the model, and SP is known ahead from a profile or a ramp. The weight ρ and
-    the horizon follow from `closed_loop_time`. If the horizon would take more than 300 samples,
-    it uses only every second or third one, and so on.
+    PV is predicted by the model, and SP is known ahead from a profile or a ramp. λ is
+    `closed_loop_time`, from which the weight ρ and the horizon follow. If the horizon would take
+    more than 600 samples, it uses only every second or third one, and so on.
     """
 
     class Parameters(PathParameters):
@@ -123,9 +124,11 @@ class Predictive(Forecaster):
         # To brake in time, it must also see what a second lag and the rate limit have yet to do.
         lags = math.inf if process.integrates else 3 * sum(process.time_constants)
         braking = 3 * sum(process.time_constants[not process.integrates :]) + min(stroke, lags)
-        horizon = p.dead_time + _SETTLED * speed + min(braking, _BRAKING * speed)
+        horizon = p.dead_time + SETTLED * speed + min(braking, _BRAKING * speed)
         period = p.sample_period * math.ceil(horizon / (_MOST * p.sample_period))
         samples = math.ceil(max(horizon / period, p.dead_time / period + _FEWEST))
-        model = Model(((process,),), period, samples, (_LOAD_TIMES * (speed + p.dead_time),))
-        weight = move_weight_for(process, speed, period)
-        return Predictor(model), Planner(Tuning(model, (0,), (weight,), (1.0,), (True,), (None,)))
+        model = Model(((process,),), period, samples, (load_time_for(speed, p.dead_time),))
+        weight = move_weight_for(process, _OF_MOVES * speed, period)
+        return Predictor(model), Planner(
+            Tuning(model, (0,), (weight,), (1.0,), (True,), (None,), _SMOOTHING * speed)
+        )

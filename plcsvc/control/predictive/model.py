@@ -10,6 +10,7 @@ from plcsvc.control.process import Process
 
 Array = NDArray[np.float64]
 
+SETTLED = 6  # A response is over after this many closed-loop times.
 _TERMS = 3  # A response has at most two transients and a steady slope.
 
 
@@ -72,3 +73,8 @@ def move_weight_for(path: Process, closed_loop_time: float, period: float) -> fl
     for lag in path.time_constants:
         size /= math.hypot(1, omega * lag)
     return float((size / (omega * period)) ** 2)
+
+
+def load_time_for(closed_loop_time: float, dead_time: float) -> float:
+    """Recognising a load any faster would cost more in robustness than it gains."""
+    return 3 * (closed_loop_time + dead_time)

@@ -38,6 +38,7 @@ class Tuning(NamedTuple):
     weights: tuple[float, ...]  # There is one for each output.
     tracked: tuple[bool, ...]  # These outputs have a setpoint.
     ranks: tuple[int | None, ...]  # An output with limits has a rank. The lowest comes first.
+    smoothing: float = 0.0  # The error's rate counts too, times this many seconds.
 
 
 class Freedom(NamedTuple):
@@ -73,14 +74,16 @@ class Planner:
         self._gaps = np.diff(knots, prepend=-1) * model.period
 
         # The unknowns are each input's change from its present value, at each knot.
-        steps = np.diff(self._shapes, prepend=0)
+        steps, ends = np.diff(self._shapes, prepend=0), np.append(knots[1:], knots[-1]) + 1
         effects = np.zeros((len(responses), model.horizon + 1, len(free) * len(knots)))
         for output, column, knot in np.ndindex(len(responses), len(free), len(knots)):
-            effect = np.convolve(responses[output, :, column], steps[knot])
+            effect = np.convolve(responses[output, :, column], steps[knot, : ends[knot]])
             effects[output, 1:, column * len(knots) + knot] = effect[: model.horizon]
         of_moves = np.kron(np.diag(tuning.move_weights), steps @ steps.T)
         weights = np.array(tuning.weights)
-        weighted = (effects * (weights * tuning.tracked)[:, None, None]).reshape(-1, len(of_moves))
+        bends = np.diff(np.diff(effects, axis=1), axis=1, prepend=0, append=0)
+        costs = effects - (tuning.smoothing / model.period) ** 2 * bends
+        weighted = (costs * (weights * tuning.tracked)[:, None, None]).reshape(-1, len(of_moves))
         hessian = weighted.T @ effects.reshape(weighted.shape) + of_moves
 
         # The solver's tolerances are absolute, so every unknown is scaled to cost the same.

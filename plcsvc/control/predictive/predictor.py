@@ -67,9 +67,12 @@ class Predictor:
         """So many periods have passed unseen."""
         if samples > self.model.horizon:
             self.rest()
-            return
-        for _ in range(samples):
+        elif samples:
             self.sample(inputs, np.full(len(self._course), math.nan))
+            later = self._tail * self._ratio ** np.arange(samples).reshape(-1, 1, 1, 1)
+            onward = self._course[:, -1] + later[:-1].sum(axis=(2, 3)).real.cumsum(axis=0)
+            self._course = np.hstack((self._course[:, samples - 1 :], onward.T))
+            self._tail = later[-1].copy()
 
     def forecast(self, held: Array) -> Array:
         """Each output at `model.times`, if the inputs stay at these values from now on."""

@@ -122,7 +122,13 @@ def test_an_hour_in_manual_leaves_no_mark(law):
     rig["Mode"] = Mode.AUTO
     trace = rig.control(400)
     assert trace[0] == pytest.approx(20)
-    assert abs(trace[1] - 20) <= 3
+    if law["type"] == "predictive":  # It moves on the error itself, just as after a step of SP.
+        steady = Rig(law=law, sp=20, y=20, u=20)
+        steady.scan(5)
+        steady["SP"] = 50
+        assert trace[1] == pytest.approx(steady.scan())
+    else:
+        assert abs(trace[1] - 20) <= 3
     assert rig["PV"] == pytest.approx(50, abs=0.05)
 
 
