@@ -59,6 +59,10 @@ class Setpoint(Part):
         self.target = self.limiter.limits.clamp(self.target)
         self.working = self.limiter.limits.clamp(state.get("working", self.target))
 
+    def live_settings(self) -> dict[str, object]:
+        limits, rate = self.limiter.limits, self.limiter.rate
+        return {"sp": self.target, "sp_limits": list(limits), "sp_rate": rate}
+
     def set(self, target: float, after_takeover: bool = False) -> None:
         """A write that follows a takeover is a step, even if no scan came between the two."""
         require_within(target, self.limiter.limits)

@@ -61,6 +61,15 @@ class MeasurementSettings(Source, Analogue):
             reject("valid", f"lies wholly outside range, {self.range}; use the same units")
         return self
 
+    @property
+    def scale(self) -> list[object]:
+        """As retained state records it."""
+        return [self.unit, list(self.range)]
+
+    def has_another_unit_than(self, scale: list[object]) -> bool:
+        """A new range alone is a new calibration, and a new unit alone is a new spelling."""
+        return all(then != now for then, now in zip(scale, self.scale, strict=True))
+
 
 class PvSettings(MeasurementSettings):
     wrap: bool = False

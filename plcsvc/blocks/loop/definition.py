@@ -8,7 +8,7 @@ from plcsvc.blocks.loop.inlets import loop_inlets
 from plcsvc.blocks.loop.loop import Loop
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.tags import loop_points
-from plcsvc.core.settings import Key
+from plcsvc.core.settings import Key, Span
 from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.ports import Target
@@ -52,14 +52,20 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
             return
         name, theirs = receiver.name, receiver.settings
         if out.setpoint_of:
-            key = self.table, self.name, "out", "range"
-            require_inside(key, out.range, theirs.pv.range, f"{name}'s pv.range")
-            owner = "its ratio" if theirs.ratio else receiver.senders["setpoint"][0]
-            if owner != self.name:
-                problem = f"{owner} sets the SP of {name} too; give each setpoint one owner"
-                self.reject(("out",), problem)
+            receiver.accept_primary(self, ("out",), out.range)
         elif out.range != theirs.out.range or loop.period != theirs.period:
             self.reject(("out",), f"an override needs the same out.range and period as {name}")
+
+    def accept_primary(self, sender: BlockDefinition[Any], key: Key, span: Span) -> None:
+        """Reject that block's output at `key`, unless it alone sets SP, and within PV's range."""
+        where = sender.table, sender.name, *key, "range"
+        require_inside(where, span, self.settings.pv.range, f"{self.name}'s pv.range")
+        owner, senders = sender.name, self.senders["setpoint"]
+        if self.settings.ratio or senders[0] != owner:
+            owner = "its ratio" if self.settings.ratio else senders[0]
+        elif senders.count(owner) == 1:
+            return
+        sender.reject(key, f"{owner} sets the SP of {self.name} too; give each setpoint one owner")
 
     def users_classes(self) -> list[str]:
         return [each.law_class for each in self.settings.controllers.values() if each.is_users_own]

@@ -19,7 +19,7 @@ from plcsvc.engine.block import Block
 from plcsvc.engine.context import Change
 from plcsvc.engine.image import Problem
 from plcsvc.engine.law_guard import LawFailure
-from plcsvc.engine.mode import MODE_NAMES, Mode
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.ownership import READY, Status, is_further_from_rest
 from plcsvc.engine.part import Part, State
 from plcsvc.engine.wiring import Wiring
@@ -279,13 +279,10 @@ class Loop(Block):
         return tag == "OUT" and is_further_from_rest(value, self.output.read(), safe)
 
     def owner_failed(self, why: str) -> None:
-        if self.modes.wanted is not Mode.OFF:
-            self.modes.abandoned = why
-            self.modes.update()
+        self.modes.abandon(why)
 
     def owner_resumed(self) -> None:
-        self.modes.abandoned = ""
-        self.modes.update()
+        self.modes.abandon("")
 
     # Starts, reloads and stops.
 
@@ -297,10 +294,8 @@ class Loop(Block):
     def live_settings(self) -> dict[Key, object]:
         values: dict[Key, object] = {
             ("mode",): self.modes.wanted.name.lower(),
-            ("sp",): self.sp.target,
             ("controller",): self.laws.selected.name,
-            ("sp_limits",): list(self.sp.limiter.limits),
-            ("sp_rate",): self.sp.limiter.rate,
+            **{(key,): value for key, value in self.sp.live_settings().items()},
             ("out", "limits"): list(self.output.limiter.limits),
             ("out", "rate"): self.output.limiter.rate,
         }
@@ -318,7 +313,7 @@ class Loop(Block):
         return super().save(for_reload) | stored.heading(self.settings)
 
     def restore(self, state: State) -> None:
-        new_unit = stored.pv_has_another_unit(state, self.settings)
+        new_unit = "pv_scale" in state and self.settings.pv.has_another_unit_than(state["pv_scale"])
         super().restore(state | {"sp": {}} if new_unit else state)
         if new_unit and self.modes.wanted >= Mode.AUTO:
             self.modes.recovery.wait_for_person("a change of PV's unit; check SP and the tuning")
@@ -332,9 +327,7 @@ class Loop(Block):
         return stored.shares_a_signal(state, self.settings)
 
     def start_afresh(self, state: State) -> None:
-        """The nodes may only be spelt anew, so a loop that was not automatic does not become so."""
-        if (mode := Mode(state["modes"]["wanted"])) < Mode.AUTO:
-            self.modes.wanted = min(mode, self.modes.wanted)
+        self.modes.stay_at_rest(Mode(state["modes"]["wanted"]))
 
     def restarted(self) -> None:
         modes = self.modes
@@ -347,15 +340,12 @@ class Loop(Block):
         return super().places or [self.settings.pv.place]
 
     def distrust(self, why: str) -> None:
-        self.modes.wanted = min(self.modes.wanted, Mode.MANUAL)
-        self.modes.recovery.wait_for_person(why)
+        self.modes.distrust(why)
         self.sp.hold_profile()
         self.output.distrust()
 
     def wait_in(self, mode: Mode) -> None:
-        if mode < self.modes.wanted:
-            why = f"another loop had left its output in {MODE_NAMES[mode]}"
-            self.modes.wanted, self.modes.set_by_itself = mode, why
+        if self.modes.wait_in(mode, "another loop had left its output"):
             self.output.distrust()
 
     def obstacle_to_replacing(self) -> str:

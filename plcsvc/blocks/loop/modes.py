@@ -11,26 +11,21 @@ from plcsvc.blocks.loop.relay_test import RelayTest
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.core.quality import WAITING
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.mode import MODE_NAMES, Mode
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.mode import Mode
+from plcsvc.engine.part import Part, carried
 from plcsvc.engine.ports import Port
 from plcsvc.parts.modes import Action, Decision, decide
+from plcsvc.parts.operating_mode import OperatingMode
 from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.recovery import Recovery
 from plcsvc.parts.setpoint import Setpoint
 
 _NO_PRIMARY = Problem("it has no primary any more")
+_NO_REASONS = None, None, None
 _CASCADE = Mode.CASCADE  # Python 3.11 is slow to look a member up.
 
 
-class LoopModes(Part):
-    wanted: Mode = retained(Mode.MANUAL)
-    set_by_itself: str = retained("")  # why the wanted mode is not one that a person chose
-    set_by_fault: bool = retained(False)
-    abandoned: str = retained("")  # It says why its owner has stopped driving it.
-    decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
-    controlling: bool = carried(False)  # A law has the output.
-    failure: Problem | None = carried(None)
+class LoopModes(OperatingMode):
     _facts: Facts | None = carried(None)  # those behind the decision
 
     def __init__(
@@ -44,19 +39,17 @@ class LoopModes(Part):
         relay_test: RelayTest,
         changed: Callable[[str, bool], None],
     ) -> None:
-        """`changed` is told of each new mode or reason, and whether it is abnormal."""
-        super().__init__()
+        recovery = Recovery(settings, period, settings.ride_through, sp.hold_profile)
+        super().__init__(settings.mode, recovery, changed)
         self._inputs, self._sp, self._output, self._laws = inputs, sp, output, laws
-        self._relay_test, self._changed = relay_test, changed
-        self.wanted = Mode[settings.mode.upper()]
+        self._relay_test = relay_test
         self.primaries: list[Port] = []
         self.overrides: list[Port] = []
-        self.recovery = Recovery(settings, period, settings.ride_through, sp.hold_profile)
         watch = settings.no_response
         self.no_response = NoResponse(watch, settings.pv.unit) if watch else None
 
     def parts(self) -> dict[str, Part | None]:
-        return {"recovery": self.recovery, "no_response": self.no_response}
+        return super().parts() | {"no_response": self.no_response}
 
     @property
     def settled(self) -> bool:
@@ -66,12 +59,6 @@ class LoopModes(Part):
             facts.out.link.not_heard or facts.input_not_heard or facts.interlock.not_heard
         )
         return facts is not None and not waiting
-
-    def want(self, mode: Mode) -> None:
-        """A person's choice, which also ends any wait for one."""
-        self.wanted, self.set_by_itself, self.set_by_fault = mode, "", False
-        self.abandoned = ""
-        self.recovery.person_has_acted()
 
     def switch_off(self, why: str, by_fault: bool) -> None:
         self.want(Mode.OFF)
@@ -90,10 +77,7 @@ class LoopModes(Part):
             self._facts = Facts(*facts)
             self._adopt(decide(LOOP_TABLE, self._facts), self._facts)
             facts = self._gather()
-        after = self.decision
-        if (after.mode, after.reason) != (before.mode, before.reason):
-            text = f"{MODE_NAMES[after.mode]}: {after.reason}".removesuffix(": ")
-            self._changed(text, after.mode is Mode.FAULT or bool(self._laws.fell_back))
+        self.announce(before, abnormal=bool(self._laws.fell_back))
 
     def would_be_manual(self) -> bool:
         """If a person asked the device to try again."""
@@ -104,7 +88,6 @@ class LoopModes(Part):
     def _gather(self) -> tuple[Any, ...]:
         """In the order of Facts. A plain tuple is several times quicker to make."""
         inputs, laws, tracker = self._inputs, self._laws, self._inputs.tracker
-        set_by_itself = Problem(self.set_by_itself) if self.set_by_itself else None
         return (
             self.wanted,
             self.failure,
@@ -120,9 +103,7 @@ class LoopModes(Part):
             laws.fallback if laws.fell_back else None,
             self._lack_of_setpoint() if self.wanted is _CASCADE else None,
             self.recovery.problem if self.recovery.needs_person else None,
-            set_by_itself,
-            set_by_itself if self.set_by_fault else None,
-            Problem(self.abandoned) if self.abandoned else None,
+            *(self.reasons() if self.set_by_itself or self.abandoned else _NO_REASONS),
         )
 
     def _unheard_override(self) -> Problem | None:

@@ -15,16 +15,9 @@ def heading(settings: LoopSettings) -> State:
     return {
         "version": VERSION,
         "pv": settings.pv.place,
-        "pv_scale": _pv_scale(settings),
+        "pv_scale": settings.pv.scale,
         "outputs": _outputs(settings),
     }
-
-
-def pv_has_another_unit(state: State, settings: LoopSettings) -> bool:
-    """A new range alone is a new calibration, and a new unit alone is a new spelling."""
-    now = _pv_scale(settings)
-    unit, span = state.get("pv_scale", now)
-    return bool(unit != now[0] and span != now[1])
 
 
 def shares_a_signal(state: State, settings: LoopSettings) -> bool:
@@ -82,10 +75,6 @@ def _stage(stored: State, settings: LoopSettings) -> State:
         stage["active_name"] = stored["branch"]
         stage |= {f"branch {name}": {"law": law} for name, law in stored["branches"].items()}
     return stage
-
-
-def _pv_scale(settings: LoopSettings) -> list[object]:
-    return [settings.pv.unit, list(settings.pv.range)]
 
 
 def _outputs(settings: LoopSettings) -> list[str]:

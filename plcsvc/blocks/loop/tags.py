@@ -7,7 +7,7 @@ from plcsvc.blocks.loop import commands
 from plcsvc.blocks.loop.loop import Loop
 from plcsvc.core.table import Point, attribute, steady, under
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.mode import MODE_NAMES, Mode
+from plcsvc.engine.mode import Mode
 
 _operated = partial(Tag, writer=Role.OPERATOR, history=True)
 
@@ -52,14 +52,7 @@ def loop_points(loop: Loop) -> Iterator[Point]:
 
 
 def _mode_points(loop: Loop) -> Iterator[Point]:
-    tag = _operated("Mode", Kind.INT, "Wanted mode", states=MODE_NAMES[: Mode.CASCADE + 1])
-    yield Point(tag, lambda: loop.modes.wanted.value, partial(commands.set_mode, loop))
-    tag = Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES, history=True)
-    yield Point(tag, lambda: loop.actual_mode.value)
-    tag = Tag("ModeText", Kind.STRING, "Actual mode, as a word")
-    yield Point(tag, lambda: MODE_NAMES[loop.actual_mode])
-    tag = Tag("Reason", Kind.STRING, "Why the loop is not doing what was asked")
-    yield Point(tag, lambda: loop.modes.decision.reason)
+    yield from loop.modes.points("loop", Mode.CASCADE, partial(commands.set_mode, loop))
     tag = _operated("Controller", Kind.STRING, "Name of the selected law", writer=Role.ENGINEER)
     yield Point(tag, lambda: loop.laws.selected.name, partial(commands.select_law, loop))
     tag = Tag("Description", Kind.STRING, "What the loop controls")
