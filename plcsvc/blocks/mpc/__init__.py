@@ -1,0 +1,1 @@
+"""Predictive control of several signals at once."""

@@ -1,0 +1,156 @@
+"""An `[mpc.NAME]` table."""
+
+from collections.abc import Iterator
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from plcsvc.control.predictive.path import PathParameters
+from plcsvc.core.duration import Duration
+from plcsvc.core.errors import suggest
+from plcsvc.core.settings import Band, Key, Name, Span, reject
+from plcsvc.engine.address import Address
+from plcsvc.engine.condition import ConditionSettings
+from plcsvc.parts.alarm_settings import BlockAlarmTable, SignalAlarmTable
+from plcsvc.parts.interlocks import TripSettings
+from plcsvc.parts.out_settings import OutSettings
+from plcsvc.parts.recovery import FaultSettings
+from plcsvc.parts.setpoint import SetpointSettings
+from plcsvc.parts.signals import MeasurementSettings, require_inside
+
+WEIGHTS = Span(1e-30, 1e30)
+_MOST_SIGNALS = 10  # of each kind
+_MOST_SAMPLES = 300  # in the horizon
+_LEAST_SEEN = 5  # The horizon must show this many samples of every path's response.
+
+
+class EnabledSettings(ConditionSettings):
+    hysteresis: float = Field(0.0, ge=0)  # This band lies evenly about `above` or `below`.
+
+    @model_validator(mode="after")
+    def _has_a_threshold(self) -> Self:
+        if self.hysteresis and (self.above is None) == (self.below is None):
+            reject("hysteresis", "needs either `above` or `below`; give one of them")
+        return self
+
+
+class ManipulatedSettings(OutSettings):
+    move_weight: float | None = Field(None, ge=WEIGHTS.low)
+    enabled: EnabledSettings | None = None
+    idle: float | None = None
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        for key in self.model_fields_set & {"ceiling_of", "floor_of"}:
+            remedy = "use `setpoint_of`, and give the signal to be protected `limits`"
+            reject(key, f"a predictive block cannot be an override; {remedy}")
+        self.require_one_way(())
+        if self.idle is not None and not self.enabled:
+            reject("idle", "is for when `enabled` does not hold; add that, or remove it")
+        bounds = self.limits or self.range, "limits" if self.limits else "range"
+        require_inside("idle", self.idle, *bounds)
+        return self
+
+
+class ControlledSettings(MeasurementSettings, SetpointSettings):
+    weight: float = Field(1.0, ge=WEIGHTS.low)
+    limits: Band | None = None
+    rank: int = Field(1, ge=1, le=100)
+    load_time: Duration | None = Field(None, gt=0)
+    alarms: SignalAlarmTable = Field(default_factory=SignalAlarmTable)
+
+    @property
+    def has_setpoint(self) -> bool:
+        """One with limits is otherwise free to lie anywhere between them."""
+        return not self.limits or bool(self.model_fields_set & SetpointSettings.model_fields.keys())
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        self.require_setpoints_within(self.range, "range")
+        require_inside("limits", self.limits, self.range, "range")
+        self.alarms.require_within(self.range, "range")
+        if "rank" in self.model_fields_set and not self.limits:
+            reject("rank", "says whose `limits` give way first; add those, or remove it")
+        if self.alarms.deviation and not self.has_setpoint:
+            reject(("alarms", "deviation"), "needs a setpoint; add `sp`, or remove it")
+        return self
+
+
+class MpcSettings(FaultSettings):
+    mode: Literal["off", "manual", "auto"] = "manual"
+    sample_period: Duration = Field(gt=0)
+    horizon: Duration = Field(gt=0)
+    solve_timeout: Duration | None = Field(None, gt=0)
+    manipulated: dict[Name, ManipulatedSettings]
+    controlled: dict[Name, ControlledSettings]
+    disturbances: dict[Name, MeasurementSettings] = Field(default_factory=dict)
+    model: dict[Name, dict[Name, PathParameters]]
+    interlocks: dict[Name, TripSettings] = Field(default_factory=dict)
+    alarms: BlockAlarmTable = Field(default_factory=BlockAlarmTable)
+
+    @property
+    def samples(self) -> int:
+        return round(self.horizon / self.sample_period)
+
+    @property
+    def inputs(self) -> list[str]:
+        """In the order of the model's columns."""
+        return [*self.manipulated, *self.disturbances]
+
+    @property
+    def longest_dead_time(self) -> float:
+        return max(path.dead_time for row in self.model.values() for path in row.values())
+
+    def writes(self) -> Iterator[tuple[Key, Address]]:
+        for name, each in self.manipulated.items():
+            if not each.target:
+                yield ("manipulated", name), each.actuator
+
+    @model_validator(mode="after")
+    def _is_of_a_size_to_solve(self) -> Self:
+        for key in ("manipulated", "controlled", "disturbances"):
+            if len(signals := getattr(self, key)) > _MOST_SIGNALS:
+                reject(key, f"has more than {_MOST_SIGNALS} signals; split the block in two")
+            if not signals and key != "disturbances":
+                reject(key, "needs a signal; add one")
+        if self.horizon > (_MOST_SAMPLES + 0.49) * self.sample_period:
+            remedy = f"shorten it, or make sample_period {self.horizon / _MOST_SAMPLES:.3g} s"
+            reject("horizon", f"is more than {_MOST_SAMPLES} samples; {remedy}")
+        return self
+
+    @model_validator(mode="after")
+    def _model_joins_every_signal(self) -> Self:
+        for name in self.disturbances.keys() & self.manipulated.keys():
+            reject(("disturbances", name), "a manipulated variable has this name too; rename one")
+        for output, paths in self.model.items():
+            if output not in self.controlled:
+                remedy = suggest(output, self.controlled)
+                reject(("model", output), f"is not a controlled variable; {remedy}")
+            for name in (name for name in paths if name not in self.inputs):
+                problem = "is neither a manipulated variable nor a disturbance"
+                reject(("model", output, name), f"{problem}; {suggest(name, self.inputs)}")
+        for output in self.controlled:
+            if not self.manipulated.keys() & self.model.get(output, {}).keys():
+                remedy = f"add a path such as model.{output}.{self.inputs[0]}"
+                reject(("controlled", output), f"no manipulated variable moves it; {remedy}")
+        for name in self.inputs:
+            if not any(name in paths for paths in self.model.values()):
+                kind = "manipulated" if name in self.manipulated else "disturbances"
+                remedy = f"add a path such as model.{next(iter(self.controlled))}.{name}"
+                reject((kind, name), f"moves nothing in the model; {remedy}")
+        least = self.longest_dead_time + _LEAST_SEEN * self.sample_period
+        if self.horizon < least * (1 - 1e-9):
+            problem = f"must outlast every dead time by {_LEAST_SEEN} samples"
+            reject("horizon", f"{problem}; make it {least:g} s or more")
+        return self
+
+    @model_validator(mode="after")
+    def _knows_what_is_safe(self) -> Self:
+        needs = self.reasons_for_a_safe_value() + ["there is an interlock"] * bool(self.interlocks)
+        profiles = (each.profile for each in self.controlled.values() if each.profile)
+        ends = [f"profile.{key} puts it Off" for p in profiles if (key := p.key_that_switches_off)]
+        for name, each in self.manipulated.items():
+            # Off with no safe value stops writing, which only a relay takes for off.
+            if each.safe is None and (why := needs + ends * (not each.cycle)):
+                reject(("manipulated", name, "safe"), f"is required when {why[0]}; add it")
+        return self
