@@ -1,0 +1,59 @@
+"""A controlled variable: its measurement, its setpoint or its limits, and its alarms."""
+
+import math
+from collections.abc import Callable
+
+from plcsvc.blocks.mpc.curve import Curve
+from plcsvc.blocks.mpc.settings import ControlledSettings
+from plcsvc.engine.part import Part, State, carried
+from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.setpoint import Setpoint
+from plcsvc.parts.signal_alarms import SignalAlarms
+
+
+class Controlled(Part):
+    _is_fresh: bool = carried(False)  # Its device has answered since the last sample.
+
+    def __init__(
+        self,
+        name: str,
+        settings: ControlledSettings,
+        wiring: Wiring,
+        switch_off: Callable[[str, bool], None],
+    ) -> None:
+        super().__init__()
+        self.name, self.settings = name, settings
+        self.pv = Measurement(settings, wiring)
+        self.sp = Setpoint(settings, self.pv, switch_off) if settings.has_setpoint else None
+        self.alarms = SignalAlarms(wiring, settings.alarms, settings, f"Controlled.{name}")
+        self.weight, self.limits = settings.weight, settings.limits
+        self.prediction, self.future_sp = Curve(), Curve()
+        self.has_a_new_unit = False
+
+    def parts(self) -> dict[str, Part | None]:
+        return {"pv": self.pv, "sp": self.sp, "alarms": self.alarms}
+
+    def save(self, for_reload: bool = False) -> State:
+        return super().save(for_reload) | {"scale": self.pv.settings.scale}
+
+    def restore(self, state: State) -> None:
+        self.has_a_new_unit = self.pv.settings.has_another_unit_than(state["scale"])
+        super().restore(state | {"sp": {}} if self.has_a_new_unit else state)
+
+    def sense(self, dt: float) -> None:
+        self.pv.update(dt)
+        self._is_fresh |= not self.pv.device.late
+
+    def take_sample(self) -> float:
+        """NaN if it is bad, or no newer than the last."""
+        is_fresh, self._is_fresh = self._is_fresh, False
+        return (
+            self.pv.value
+            if is_fresh and not (self.pv.problem or self.pv.device.stall)
+            else math.nan
+        )
+
+    def update_alarms(self, controlling: bool, dt: float) -> None:
+        deviation = self.pv.value - self.sp.working if self.sp and controlling else None
+        self.alarms.update(self.pv, deviation, dt)
