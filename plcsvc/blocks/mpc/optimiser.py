@@ -1,0 +1,155 @@
+"""The slow part of a predictive block: it predicts at each sample, and has the moves planned.
+
+The solve is a job, so it runs outside the scan. Its answer is taken up in a later scan, and until
+then the outputs go on as they were.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from plcsvc.blocks.mpc.controlled import Controlled
+from plcsvc.blocks.mpc.manipulated import Manipulated
+from plcsvc.blocks.mpc.settings import MpcSettings
+from plcsvc.control.predictive.clock import SampleClock
+from plcsvc.control.predictive.model import Array, Model
+from plcsvc.control.predictive.planner import Freedom, Plan, Tuning, plan
+from plcsvc.control.predictive.predictor import Predictor
+from plcsvc.engine.context import Context, Job
+from plcsvc.engine.image import Problem
+from plcsvc.engine.part import Part, State, carried
+from plcsvc.parts.measurement import Measurement
+
+_PATIENCE = 3  # A solve may take this many samples, unless the file says otherwise.
+
+
+class Request(NamedTuple):
+    job: Job
+    made_at: float
+    free: dict[str, Freedom]  # These outputs were planned for. It is empty if nobody waits for it.
+
+
+class Optimiser(Part):
+    problem: Problem | None = carried(None)
+    _request: Request | None = carried(None)
+    _clock: SampleClock = carried(SampleClock())
+    _predictor: Predictor = carried(None)  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        settings: MpcSettings,
+        model: Model,
+        signals: tuple[Sequence[Controlled], Sequence[Manipulated], Sequence[Measurement]],
+        context: Context,
+    ) -> None:
+        super().__init__()
+        self._settings, self._model, self._context = settings, model, context
+        self._controlled, self._manipulated, self._disturbances = signals
+        self._timeout = settings.solve_timeout or _PATIENCE * model.period
+        self._predictor, self._times = Predictor(model), model.times
+        self._clock = SampleClock(waited=model.period - context.period)  # The first scan samples.
+
+    def subject(self) -> object:
+        """The state is about these signals, in this order and on these scales."""
+        settings = self._settings
+        measured = *settings.controlled.values(), *settings.disturbances.values()
+        outputs = [
+            (each.name, each.output.subject(), each.output.scaling) for each in self._manipulated
+        ]
+        return [(each.place, each.range, each.raw) for each in measured], outputs
+
+    def restore(self, state: State) -> None:
+        ours = self._predictor
+        super().restore(state)
+        if self._predictor.model != ours.model:
+            ours.continue_from(self._predictor)
+            self._predictor = ours
+            self.stand_down()
+
+    def observe(self, dt: float) -> None:
+        """At the start of each scan."""
+        inputs = [each.applied() for each in self._manipulated]
+        self._clock.add(inputs + self._measured_disturbances(), dt)
+        if self._request:
+            self._collect(self._request)
+
+    def stand_down(self) -> None:
+        """What was asked for no longer starts from where the outputs are."""
+        if self._request:
+            self._request.free.clear()
+
+    def sample_if_due(self, dt: float, automatic: bool, wants_a_plan: bool) -> None:
+        """At the end of each scan."""
+        if not self._clock.is_due(self._model.period, dt):
+            return
+        periods, means = self._clock.take(self._model.period)
+        measured = [each.take_sample() for each in self._controlled]
+        self._predictor.skip(periods - 1, np.array(means))
+        self._predictor.sample(np.array(means), np.array(measured))
+        held = [each.expected(automatic) for each in self._manipulated]
+        forecast = self._predictor.forecast(np.array(held + self._measured_disturbances()))
+        setpoints = self._setpoints()
+        free = {each.name: each.freedom() for each in self._manipulated if each.is_free}
+        if wants_a_plan and free and not math.isnan(sum(measured)):
+            if not self._request:
+                self._submit(forecast, setpoints, free)
+        else:
+            self._show(forecast, {})
+
+    def _measured_disturbances(self) -> list[float]:
+        return [math.nan if each.problem else each.value for each in self._disturbances]
+
+    def _setpoints(self) -> Array:
+        times = self._times
+        setpoints = np.zeros((len(self._controlled), len(times)))
+        for each, row in zip(self._controlled, setpoints, strict=True):
+            if sp := each.sp:
+                row[:] = sp.working
+                if sp.profile or sp.limiter.rate:
+                    row += np.interp(times, *sp.ahead(times[-1]))
+                each.future_sp.values = row
+        return setpoints
+
+    def _submit(self, forecast: Array, setpoints: Array, free: dict[str, Freedom]) -> None:
+        controlled = self._controlled
+        tuning = Tuning(
+            self._model,
+            tuple(index for index, each in enumerate(self._manipulated) if each.name in free),
+            tuple(each.move_weight for each in self._manipulated if each.name in free),
+            tuple(each.weight for each in controlled),
+            tuple(bool(each.sp) for each in controlled),
+            tuple(each.settings.rank if each.limits else None for each in controlled),
+        )
+        limits = [each.limits for each in controlled if each.limits]
+        work = partial(plan, tuning, forecast, setpoints, list(free.values()), limits)
+        self._request = Request(self._context.submit(work), self._context.now, free)
+
+    def _collect(self, request: Request) -> None:
+        answer, free = request.job.result, request.free
+        is_overdue = self._context.now - request.made_at > self._timeout + self._context.period / 2
+        if request.job.done:  # No other is asked for until then, so that slow ones do not pile up.
+            self._request = None
+        if is_overdue and free:
+            late = f"the solve took more than {self._timeout:g} s"
+            self.problem = Problem(f"{late}; lengthen sample_period, or solve_timeout")
+        elif not (request.job.done and free):
+            return
+        elif not isinstance(answer, Plan):
+            self.problem = Problem(f"the solve failed: {answer}; check the model and the weights")
+        elif self.problem:  # The fault action may have moved the outputs, so it is only a trial.
+            self.problem = None
+        else:
+            moves = dict(zip(free, answer.moves, strict=True))
+            for each in self._manipulated:
+                if each.name in moves and each.is_free:
+                    each.follow(moves[each.name], free[each.name])
+            self._show(answer.outputs, dict(zip(free, answer.inputs, strict=True)))
+
+    def _show(self, outputs: Array, inputs: dict[str, Array]) -> None:
+        for controlled, course in zip(self._controlled, outputs, strict=True):
+            controlled.prediction.values = None if controlled.pv.problem else course
+        for each in self._manipulated:
+            each.plan.values = inputs.get(each.name)
