@@ -29,6 +29,7 @@ _COLUMNS = {
     "Reason": "Reason",
 }
 _FOOTER = {"PLC.ScanCount": "scans", "PLC.MissedScans": "missed", "PLC.LatenessP99": "p99 lateness"}
+_OF_A_ROW = re.compile(r"([^.]+(\.(Controlled|Manipulated)\.[^.]+)?)\.(PV|OUT|ModeText|StateText)")
 _OF_OTHER_BLOCKS = re.compile(
     r"[^.]+\.(PV|StateText|Step|Number|Elapsed|Inputs\..*|Tracked\..*|Quality\..*(ed|get)|Learning\.Outcome)"
 )
@@ -58,8 +59,7 @@ async def _loops(remote: RemoteTags) -> list[str]:
     names = await remote.browse()
     if not any(name.endswith(".ModeText") for name in names):
         return []
-    shown = (re.fullmatch(r"([^.]+)\.(PV|StateText)", name) for name in names)
-    return list(dict.fromkeys(match[1] for match in shown if match))
+    return list(dict.fromkeys(match[1] for match in map(_OF_A_ROW.fullmatch, names) if match))
 
 
 async def _overview(remote: RemoteTags) -> list[str]:
@@ -99,6 +99,6 @@ def _loop_table(loops: list[str], values: Values) -> Group:
         table.add_column(heading, justify="right" if number else "left", min_width=10 * number)
     for loop in loops:
         cells = (Text(values.get(f"{loop}.{column}", "")) for column in columns)
-        table.add_row(Text(loop), *cells, style="red" if values[f"{loop}.Reason"] else "")
+        table.add_row(Text(loop), *cells, style="red" if values.get(f"{loop}.Reason") else "")
     footer = ", ".join(f"{label} {values[name]}" for name, label in _FOOTER.items())
     return Group(table, Text(f"  {footer}", style="dim"))

@@ -11,11 +11,11 @@ from plcsvc.files.text import read_text
 
 # If a sequence or a program writes one of these tags, its value is a moment of the run. In the
 # file it would have a heater in Auto at the next cold start, with nothing in charge of it.
-_OPERATED: dict[Key, str] = {
-    ("mode",): "Mode",
-    ("sp",): "SP",
-    ("controller",): "Controller",
-    ("value",): "PV",
+_OPERATED: dict[object, str] = {
+    "mode": "Mode",
+    "sp": "SP",
+    "controller": "Controller",
+    "value": "PV",
 }
 
 
@@ -26,9 +26,15 @@ def with_live_tuning(document: Document, stored: dict[str, Any]) -> str:
     for name, block in settings.blocks.items():
         in_file = cold.named[name].live_settings()
         for keys, value in live.named[name].live_settings().items():
-            if value != in_file[keys] and f"{name}.{_OPERATED.get(keys)}" not in driven:
+            if value != in_file[keys] and _tag_of(name, keys) not in driven:
                 _put(text, (block.table, block.name, *keys), value)
     return tomlkit.dumps(text)
+
+
+def _tag_of(block: str, keys: Key) -> str:
+    """A signal's key such as controlled.top.sp has the tag Controlled.top.SP."""
+    branch = [str(keys[0]).capitalize(), *map(str, keys[1:-1])] if len(keys) > 1 else []
+    return ".".join([block, *branch, _OPERATED.get(keys[-1], "")])
 
 
 def _put(table: Any, keys: tuple[Any, ...], value: object) -> None:

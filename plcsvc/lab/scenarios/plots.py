@@ -93,7 +93,8 @@ def _state_names(trace: Trace, name: str) -> dict[int, str]:
 
 def _label(trace: Trace, subject: str) -> str:
     unit = trace.tags[subject.partition(" − ")[0]].unit
-    return subject.replace(" − ", "\n− ") + (f"\n{unit}" if unit else "")
+    lines = re.sub(r"\.(?=Controlled\.|Manipulated\.)", ".\n", subject).replace(" − ", "\n− ")
+    return lines + (f"\n{unit}" if unit else "")
 
 
 def _mark(panel: Axes, verdict: Verdict, axis: TimeAxis, duration: float) -> None:

@@ -1,0 +1,95 @@
+"""A predictive block's tags."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from plcsvc.blocks.mpc.controlled import Controlled
+from plcsvc.blocks.mpc.manipulated import Manipulated
+from plcsvc.blocks.mpc.mpc import Mpc
+from plcsvc.blocks.mpc.settings import WEIGHTS
+from plcsvc.core.settings import Span
+from plcsvc.core.table import Point, attribute, steady, under
+from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why, require_within
+from plcsvc.engine.mode import Mode
+
+_operated = partial(Tag, kind=Kind.DOUBLE, writer=Role.OPERATOR, history=True)
+_tuned = partial(Tag, kind=Kind.DOUBLE, writer=Role.ENGINEER, retained=True)
+
+
+def mpc_points(mpc: Mpc) -> Iterator[Point]:
+    yield from steady(mpc.modes.points("block", Mode.AUTO, mpc.set_mode))
+    tag = Tag("Description", Kind.STRING, "What the block controls")
+    yield from steady([attribute(tag, mpc.settings, "description")])
+    for each in mpc.controlled:
+        yield from under(f"Controlled.{each.name}", _controlled_points(mpc, each))
+    for output in mpc.manipulated:
+        yield from under(f"Manipulated.{output.name}", _manipulated_points(mpc, output))
+    for name, disturbance in mpc.disturbances.items():
+        yield disturbance.point(f"Disturbances.{name}.PV", "Measured disturbance", history=True)
+    yield from mpc.interlocks.points()
+
+
+def _controlled_points(mpc: Mpc, each: Controlled) -> Iterator[Point]:
+    unit, span = each.settings.unit, each.settings.range
+    yield each.pv.point("PV", "Process value, with the input's quality", history=True)
+    yield each.prediction.point("Prediction", "Where PV is expected to go")
+    yield from steady([_weight("Weight", "Weight on the square of its error", each, "weight")])
+    if each.limits:
+        yield from steady(under("Limits", _limit_points(each)))
+    if not (sp := each.sp):
+        return
+
+    def set_sp(value: float) -> None:
+        if each.settings.sp_tracking and mpc.modes.wanted is Mode.MANUAL:
+            raise Refusal(Why.INVALID_STATE, "follows PV while the block is in Manual")
+        sp.set(value)
+
+    yield Point(
+        _operated("SP", description="Setpoint", unit=unit, range=span), lambda: sp.target, set_sp
+    )
+    tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", unit, span)
+    yield attribute(tag, sp, "working")
+    yield each.future_sp.point("FutureSP", "The setpoint to come")
+    yield from steady(under("Limits", sp.limiter.points("SP", unit, sp.obey_limits)))
+    if sp.profile:
+        yield from under("Profile", sp.profile.points())
+
+
+def _limit_points(each: Controlled) -> Iterator[Point]:
+    def limits() -> Span:
+        assert each.limits
+        return each.limits
+
+    def move(end: str, value: float) -> None:
+        if (moved := limits()._replace(**{end: value})).width < 0:
+            raise Refusal(Why.OUT_OF_RANGE, "the low limit must not be above the high limit")
+        each.limits = moved
+
+    limit = partial(_tuned, unit=each.settings.unit, range=each.settings.range)
+    lowest = limit("PVLow", description="The plan keeps PV above this, if it can")
+    yield Point(lowest, lambda: limits().low, partial(move, "low"))
+    highest = limit("PVHigh", description="The plan keeps PV below this, if it can")
+    yield Point(highest, lambda: limits().high, partial(move, "high"))
+
+
+def _manipulated_points(mpc: Mpc, each: Manipulated) -> Iterator[Point]:
+    unit, output = each.settings.unit, each.output
+    about = "Output; writable in Manual. Uncertain while the device may not have it"
+    tag = _operated("OUT", description=about, unit=unit, range=each.settings.range)
+    yield Point(tag, output.read, partial(mpc.set_out, each), output.quality)
+    yield each.plan.point("Plan", "Where OUT is planned to go")
+
+    def reason() -> str:
+        if problem := each.facts.left_out:
+            return problem.text.removeprefix(f"{each.name}: ")
+        return "" if each.is_enabled else "it is not enabled"
+
+    yield Point(Tag("Reason", Kind.STRING, "Why the plan leaves it out"), reason)
+    about = "Weight on the square of each move; more is calmer"
+    yield from steady([_weight("MoveWeight", about, each, "move_weight")])
+    yield from steady(under("Limits", output.limiter.points("OUT", unit, output.obey_limits)))
+
+
+def _weight(name: str, about: str, owner: object, key: str) -> Point:
+    point = attribute(_tuned(name, description=about), owner, key)
+    return point._replace(write=lambda value: setattr(owner, key, require_within(value, WEIGHTS)))
