@@ -27,7 +27,7 @@ export function autoRange(least, within) {
 export function chart(signal, options) {
   const element = h("div.chart");
   const plot = new uPlot(
-    { width: 300, padding: [14, 24, 0, 0], ...options },
+    { width: 300, padding: [14, 30, 0, 0], ...options },
     [[], ...options.series.slice(1).map(() => [])],
     element,
   );

@@ -31,7 +31,8 @@ export const link = (name) => h("a", { href: `#/unit/${encodeURIComponent(name)}
 export function number(value, { range, unit } = {}) {
   if (!range || unit === "s") return String(Number(value.toPrecision(6)));
   const span = range[1] - range[0];
-  const digits = unit === "%" ? 1 : Math.ceil((span < 10 ? 2.9 : 3.2) - Math.log10(span));
+  const usual = Math.ceil((span < 10 ? 2.9 : 3.2) - Math.log10(span));
+  const digits = unit === "%" && span >= 50 ? 1 : usual;
   const text = value.toFixed(Math.min(Math.max(digits, 0), 10));
   return Number(text) === 0 ? text.replace("-", "") : text;
 }

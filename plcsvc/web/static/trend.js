@@ -12,15 +12,19 @@ const STEPS = [
 const MOST_POINTS = 3000;
 
 /**
- * Each pane is { scale, height, pens }, with a style for each tag that it draws.
+ * Each pane is { scale, height, pens, title }, with a style for each tag that it draws.
+ * The tag of a pen that is `ahead` holds a list of values from now to `horizon`, in process seconds.
  * `labels` has a function for each tag whose changes are marked, which gives the mark's text.
  */
-export function trend(signal, block, panes, labels = {}) {
+export function trend(signal, block, panes, labels = {}, horizon = 0) {
   const { scan, history } = state.layout;
   const speed = state.layout.speed || 1;
-  const leaves = [...panes.flatMap(({ pens }) => Object.keys(pens)), ...Object.keys(labels)];
+  const allPens = panes.flatMap(({ pens }) => Object.entries(pens));
+  const ahead = allPens.filter(([, pen]) => pen.ahead).map(([leaf]) => leaf);
+  const past = allPens.filter(([, pen]) => !pen.ahead).map(([leaf]) => leaf);
+  const leaves = [...past, ...Object.keys(labels)];
   const points = Object.fromEntries(leaves.map((leaf) => [leaf, []]));
-  const usual = Math.max(1500 * scan, speed > 1 ? 100 * speed : 0);
+  const usual = horizon || Math.max(1500 * scan, speed > 1 ? 100 * speed : 0);
   const distance = (span) => Math.abs(Math.log(span / usual) - 0.2);
   let span = SPANS.toSorted((a, b) => distance(a) - distance(b))[0] / speed; // wall seconds
   let end = null; // while live
@@ -47,8 +51,8 @@ export function trend(signal, block, panes, labels = {}) {
       if (ticket !== loads) return;
       for (const leaf of leaves) {
         const since = points[leaf].filter(([time]) => time > until);
-        const past = stored[`${block.name}.${leaf}`].map(([time, value]) => [time, plotted(value)]);
-        points[leaf] = [...held(past, 2 * history), ...since];
+        const rows = stored[`${block.name}.${leaf}`].map(([time, value]) => [time, plotted(value)]);
+        points[leaf] = [...held(rows, 2 * history), ...since];
       }
       fill(trouble);
     } catch (error) {
@@ -76,10 +80,17 @@ export function trend(signal, block, panes, labels = {}) {
     drawn = state.time;
     const upTo = (list) =>
       list.length && list.at(-1)[0] < max ? [...list, [max, list.at(-1)[1]]] : list;
+    const reach = end === null ? horizon / speed : 0;
+    const coming = (leaf) => {
+      const values = (reach && valueOf(`${block.name}.${leaf}`)) || "";
+      const each = (text, index, all) => [max + (reach * index) / (all.length - 1), Number(text)];
+      return values ? values.split(",").map(each) : [];
+    };
+    const curve = (leaf) => (ahead.includes(leaf) ? coming(leaf) : upTo(points[leaf]));
     for (const { plot, pens } of charts) {
       plot.batch(() => {
-        plot.setData(joined(Object.keys(pens).map((leaf) => upTo(points[leaf]))), false);
-        plot.setScale("x", { min, max });
+        plot.setData(joined(Object.keys(pens).map(curve)), false);
+        plot.setScale("x", { min, max: max + reach });
       });
     }
   }
@@ -103,10 +114,11 @@ export function trend(signal, block, panes, labels = {}) {
         .filter(([, value], index) => index && value !== known[index - 1][1])
         .map(([time, value]) => [time, labels[leaf](value)]);
     });
+    if (horizon && end === null) changes.push([state.time, "Now"]);
     return changes.sort(([a], [b]) => a - b);
   }
 
-  const options = (scale, height, labelled, isLast) => ({
+  const options = ({ scale, height, title }, labelled, isLast) => ({
     height,
     cursor: {
       sync: { key: block.name },
@@ -118,7 +130,7 @@ export function trend(signal, block, panes, labels = {}) {
       x: { time: false, auto: false },
       y: { range: rangeOf(scale) },
     },
-    axes: [timeAxis(speed, isLast), valueAxis(scale)],
+    axes: [timeAxis(speed, isLast), valueAxis(scale, title)],
     hooks: {
       draw: [(plot) => drawMarks(plot, marks(), labelled)],
       setSelect: [
@@ -138,10 +150,12 @@ export function trend(signal, block, panes, labels = {}) {
     value: heldValue((value) => scale.states?.[value] ?? `${number(value, scale)} ${scale.unit}`),
     ...more,
   });
-  const time = { label: "Time", value: (_, value) => clock(value ?? view()[1]) };
-  const charts = panes.map(({ scale, height, pens }, index) => {
+  const pointedAt = (plot, value) => (plot.cursor.left >= 0 && value) || view()[1];
+  const time = { label: "Time", value: (plot, value) => clock(pointedAt(plot, value)) };
+  const charts = panes.map((pane, index) => {
+    const { scale, pens } = pane;
     const series = [time, ...Object.entries(pens).map(([leaf, pen]) => line(leaf, scale, pen))];
-    const layout = options(scale, height, index === 0, index === panes.length - 1);
+    const layout = options(pane, index === 0, index === panes.length - 1);
     return { ...chart(signal, { ...layout, series }), pens };
   });
 
@@ -163,7 +177,7 @@ export function trend(signal, block, panes, labels = {}) {
     h("span.about", speed === 1 ? "Drag to zoom" : "Process time. Drag to zoom"),
   );
 
-  for (const leaf of leaves) watch(`${block.name}.${leaf}`, () => {}, signal);
+  for (const leaf of [...leaves, ...ahead]) watch(`${block.name}.${leaf}`, () => {}, signal);
   on("tick", extend, signal);
   load();
   const drawings = charts.map(({ element }) => element);
@@ -184,8 +198,9 @@ function rangeOf({ range, states }) {
   return autoRange(range ? (range[1] - range[0]) / 25 : 1, range);
 }
 
-function valueAxis({ unit, states }) {
-  if (!states) return axis({ size: 56, label: unit || " ", labelSize: 16 });
+function valueAxis({ unit, states }, title) {
+  const label = [title, unit].filter(Boolean).join(", ") || " ";
+  if (!states) return axis({ size: 56, label, labelSize: 16 });
   return axis({ size: 72, splits: () => [...states.keys()], values: () => states });
 }
 
@@ -232,7 +247,8 @@ function timeAxis(speed, labelled) {
       times.map((time) => {
         const ago = Math.round((state.time - time) * speed);
         if (!labelled) return "";
-        return speed === 1 ? clock(time).replace(/^\d+-/, "") : ago ? `−${duration(ago)}` : "now";
+        if (speed === 1) return clock(time).replace(/^\d+-/, "");
+        return ago ? `${ago > 0 ? "−" : "+"}${duration(Math.abs(ago))}` : "now";
       }),
   });
 }

@@ -16,13 +16,12 @@ import {
 } from "../controls.js";
 import { fill, h, panel } from "../dom.js";
 import { emulatorLevel } from "../emulator.js";
-import { declarations, may, state, valueOf } from "../service.js";
+import { declarations, state, valueOf } from "../service.js";
 import { trend } from "../trend.js";
-import { modeText } from "./loop_overview.js";
+import { modeText, outputField } from "./modes.js";
 
 export { overview } from "./loop_overview.js";
 
-const [MANUAL, FAULT] = [1, 6];
 // Shown on the first level, or in the alarm table.
 const FIRST_LEVEL = /^((Profile|Relay|Actuators|Interlocks|NoResponse)\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
 
@@ -83,23 +82,7 @@ function operation(loop, declared, tags) {
   const [actual, reason, held] = [h("span.value"), h("p.reason"), h("p.reason")];
   actual.dataset.tag = tag("ActualMode").name;
 
-  const [outEntry, outShown] = [
-    field("OUT", tag("OUT"), tags),
-    field("OUT", { ...tag("OUT"), writer: null }, tags),
-  ];
-  const modesNow = {};
-  function showMode() {
-    // In Manual, a value that the device refuses is a Fault, and another value ends it.
-    const { wanted, actual: mode } = modesNow;
-    const settable = mode === MANUAL || (mode === FAULT && wanted === MANUAL);
-    outShown.hidden = settable && may("operator");
-    outEntry.hidden = !outShown.hidden;
-  }
-  tags.watch(tag("Mode").name, (mode) => showMode((modesNow.wanted = mode)));
-  tags.watch(tag("ActualMode").name, (mode) => {
-    fill(actual, modeText(mode));
-    showMode((modesNow.actual = mode));
-  });
+  tags.watch(tag("ActualMode").name, (mode) => fill(actual, modeText(mode)));
   tags.watch(tag("Reason").name, (text) => fill(reason, text));
   const holds = {};
   const explain = () =>
@@ -118,8 +101,7 @@ function operation(loop, declared, tags) {
     h("div.row.large", h("span.label", "PV"), readout(tag("PV"), tags)),
     bar(tag("PV"), pvMarks, tags),
     field("SP", tag("SP"), tags),
-    outEntry,
-    outShown,
+    outputField(tag("OUT"), declared, tags),
     bar(tag("OUT"), [], tags),
     held,
     choice("Mode", tag("Mode"), tags, modes),

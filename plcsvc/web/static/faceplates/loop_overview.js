@@ -3,16 +3,8 @@
 import { showBadges } from "../alarms.js";
 import { live, readout } from "../controls.js";
 import { fill, h, link, table } from "../dom.js";
-import { on, state, valueOf, watch } from "../service.js";
-
-const [AUTO, CASCADE, FAULT] = [2, 3, 6];
-
-export function modeText(mode) {
-  if (mode === null) return h("span.abnormal", "✖ Unknown");
-  const name = state.layout.modes[mode];
-  if (mode === FAULT) return h("span.abnormal", `✖ ${name}`);
-  return mode === AUTO || mode === CASCADE ? name : h("span.notice", name);
-}
+import { on, valueOf, watch } from "../service.js";
+import { AUTO, CASCADE, modeText } from "./modes.js";
 
 export function overview(signal, loops) {
   const lines = new Map(loops.map((loop) => [loop.name, line(loop)]));
