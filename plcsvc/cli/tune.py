@@ -10,8 +10,10 @@ from plcsvc.cli import log_options as options
 from plcsvc.cli.log_options import text
 from plcsvc.cli.shell import Json, StateDir
 from plcsvc.cli.simulate import Plot
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, quote, suggest
 
+_LAWS = "pid", "predictive", "adaptive_pid", "pole_placement"
+_BY_RULE = "closed_loop_time", "law"
 _FOR = {
     "a model": (
         *("gain", "gain_per_second", "time_constant", "damping", "dead_time"),
@@ -43,8 +45,9 @@ def tune(
     ultimate_gain: Annotated[float | None, text("K", "The gain at which it oscillates.")] = None,
     ultimate_period: Annotated[str | None, text("T", "The period of that.")] = None,
     closed_loop_time: Annotated[
-        str | None, text("T", "For SIMC and IMC; longer is calmer.")
+        str | None, text("T", "For SIMC, IMC and a law; longer is calmer.")
     ] = None,
+    law: Annotated[str | None, text("TYPE", f"Print this law's table: {', '.join(_LAWS)}.")] = None,
     time: options.Time = None,
     cause: options.Input = None,
     effect: options.Output = None,
@@ -75,24 +78,25 @@ def tune(
 ) -> None:
     """Compute controller settings.
 
-    From a model, a log, or an ultimate gain and period, it compares tuning rules. From a scenario,
-    it searches for the parameters of any law.
+    From a model, a log, or an ultimate gain and period, it compares tuning rules, or derives the
+    table of a predictive or an adaptive law. From a scenario, it searches for the
+    parameters of any law.
     """
     from plcsvc.cli.output import check_plot
 
     source = _source_of(file)
     unused = [name for kind, names in _FOR.items() if kind != source for name in names]
+    unused += _BY_RULE if source == "a scenario" else ()
     for option in context.command.params:
-        foreign = option.name in unused or (option.name, source) == (
-            "closed_loop_time",
-            "a scenario",
-        )
+        foreign = option.name in unused
         if (
             foreign
             and (value := context.params[option.name or ""]) is not False
             and value not in (None, (), [])
         ):
             raise BadInput(f"{option.opts[0]} does not apply to {source}; leave it out")
+    if law is not None and law not in _LAWS:
+        raise BadInput(f"--law: there is no rule for {quote(law)}; {suggest(law, _LAWS)}")
     check_plot(plot, *([file] if file else []))
 
     if file and source == "a scenario":
@@ -110,9 +114,9 @@ def tune(
         given = {key: context.params[key] for key in keys if context.params[key] is not None}
         tune_scenario(file, given, vary or [], 1 if seed is None else seed, plot, json)
         return
-    from plcsvc.cli.tune_rules import known_from, tune_by_rule
+    from plcsvc.cli.tune_rules import Wish, known_from, tune_by_rule
 
-    law, warnings = f"{loop or 'TIC101'}.controllers.{controller or 'main'}", []
+    found = None
     if file:
         found = options.fit_log(file, context.params)
         if not found.has_input:
@@ -120,9 +124,9 @@ def tune(
             raise BadInput(f"{file}: has no input; {remedy}")
         if not json:
             print(identify.account(found))
-        warnings = found.warnings
-    known = found.fit.process if file else known_from(context.params)
-    tune_by_rule(known, closed_loop_time, law, plot, json, warnings)
+    known = found.fit.process if found else known_from(context.params)
+    table = f"loop.{loop or 'TIC101'}.controllers.{controller or 'main'}"
+    tune_by_rule(known, found, Wish(law or "pid", closed_loop_time, table), plot, json)
 
 
 def _source_of(file: Path | None) -> str:

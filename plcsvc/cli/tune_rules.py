@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.table import Table
@@ -14,6 +14,8 @@ from plcsvc.control.process import Process
 from plcsvc.control.rules import from_ultimate
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.tuning.compare import ROBUST, Candidate, compare, recommended
+from plcsvc.lab.tuning.identify import Identified
+from plcsvc.lab.tuning.model_laws import Doubt, Proposal, propose
 from plcsvc.lab.tuning.rules import with_ultimate
 
 _COLUMNS = {
@@ -28,6 +30,12 @@ _COLUMNS = {
     "load_iae": "Load IAE",
 }
 _LEAST, _MOST = 1e-9, 1e9
+
+
+class Wish(NamedTuple):
+    law: str
+    closed_loop: str | None
+    table: str  # This is the name of the law's table in the controller file.
 
 
 def known_from(given: Mapping[str, Any]) -> Process | tuple[float, float]:
@@ -77,22 +85,24 @@ def _require_sizes(gains: Mapping[str, float | None]) -> None:
 
 def tune_by_rule(
     known: Process | tuple[float, float],
-    closed_loop: str | None,
-    law: str,
+    log: Identified | None,
+    wish: Wish,
     plot: Path | None,
     as_json: bool,
-    warnings: list[str],
 ) -> None:
-    process = known if isinstance(known, Process) else None
+    process, offer = known if isinstance(known, Process) else None, None
     if isinstance(known, Process):
-        wanted = None if closed_loop is None else seconds("--closed-loop-time", closed_loop)
+        wanted = (
+            None if wish.closed_loop is None else seconds("--closed-loop-time", wish.closed_loop)
+        )
         best = recommended(candidates := compare(known, wanted), wanted is not None)
         robust = best.margins and best.margins.peak_sensitivity <= ROBUST
         why = (
             f"the best against a load of those with Ms ≤ {ROBUST}" if robust else "the most robust"
         )
-    elif plot or closed_loop:
-        raise BadInput("--plot and --closed-loop-time need a model; give --gain too")
+        offer = _offer(wish.law, known, wanted, Doubt.of(log.fit) if log else Doubt())
+    elif plot or wish.closed_loop or wish.law != "pid":
+        raise BadInput("--plot, --law and --closed-loop-time need a model; give --gain too")
     else:
         candidates = [Candidate(*each) for each in from_ultimate(abs(known[0]), known[1]).items()]
         best, why = candidates[0], "the most cautious. Give --gain too, for margins and more rules"
@@ -100,33 +110,59 @@ def tune_by_rule(
         from plcsvc.lab.tuning.pictures import plot_rules
 
         with writing(plot):
-            plot_rules(candidates, best).savefig(plot)
+            plot_rules(candidates, best, offer).savefig(plot)
 
     # An ultimate gain is often given as a size alone, so only a negative one tells the action.
     gain = known.gain if isinstance(known, Process) else min(known[0], 0)
     action = "direct" if gain < 0 else "reverse" if gain else None
-    lines = [f"[loop.{law}]", 'type = "pid"']
-    lines += [
-        f"{key} = {float(f'{value:.4g}')}" for key, value in best.gains._asdict().items() if value
-    ]
-    lines += ['# The gain is negative, so the loop needs action = "direct".'] * (action == "direct")
+    chosen = offer if offer and wish.law != "pid" else None
+    toml = _toml(wish, chosen.table if chosen else best.gains._asdict(), action)
     rows = [each.as_data() for each in candidates]
     if as_json:
         about = {"model": process and process.as_data(), "action": action, "rules": rows}
-        print(
-            json.dumps(
-                about
-                | {"recommended": best.as_data(), "toml": "\n".join(lines), "warnings": warnings},
-                indent=2,
-            )
-        )
+        about |= {"recommended": best.as_data(), "law": offer and offer.as_data(), "toml": toml}
+        print(json.dumps(about | {"warnings": log.warnings if log else []}, indent=2))
         return
-    shown = [key for key in _COLUMNS if process or key in ("kp", "ti", "td")]
+    console.print(_comparison(rows + ([offer.as_data()] if offer else []), bool(process)))
+    if chosen:
+        print(f"# {_remark(chosen, is_speed_given=bool(wish.closed_loop))}", toml, sep="\n")
+    else:
+        hint = ["# For the predictive law's table instead, add --law predictive."] * bool(offer)
+        print(*hint, f"# {best.rule}: {why}.", toml, sep="\n")
+
+
+def _offer(law: str, process: Process, closed_loop: float | None, doubt: Doubt) -> Proposal | None:
+    """Beside the rules for `pid` stands the predictive law, if it would do."""
+    if law != "pid":
+        return propose(law, process, closed_loop, doubt)
+    try:
+        return propose("predictive", process, closed_loop, doubt)
+    except BadInput:
+        return None
+
+
+def _remark(proposal: Proposal, is_speed_given: bool) -> str:
+    if proposal.peak_sensitivity > ROBUST:
+        return f"Warning: Ms is above {ROBUST}, so it depends on an accurate model."
+    return (
+        "At the speed that was asked for." if is_speed_given else f"The fastest with Ms ≤ {ROBUST}."
+    )
+
+
+def _toml(wish: Wish, keys: Mapping[str, float], action: str | None) -> str:
+    lines = [f"[{wish.table}]", f'type = "{wish.law}"']
+    lines += [f"{key} = {float(f'{value:.4g}')}" for key, value in keys.items() if value]
+    lines += ['# The gain is negative, so the loop needs action = "direct".'] * (action == "direct")
+    return "\n".join(lines)
+
+
+def _comparison(rows: list[dict[str, Any]], has_a_model: bool) -> Table:
+    shown = [key for key in _COLUMNS if has_a_model or key in ("kp", "ti", "td")]
     table = Table("Rule", box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), collapse_padding=True)
     for key in shown:
         table.add_column(_COLUMNS[key], justify="right")
     for row in rows:
-        cells = ["–" if row[key] is None else f"{float(f'{row[key]:.3g}'):g}" for key in shown]
-        table.add_row(row["rule"] + " (unstable)" * (row["stable"] is False), *cells)
-    console.print(table)
-    print(f"# {best.rule}: {why}.", *lines, sep="\n")
+        cells = ["–" if row.get(key) is None else f"{float(f'{row[key]:.3g}'):g}" for key in shown]
+        name = row.get("rule") or row["type"]
+        table.add_row(name + " (unstable)" * (row.get("stable") is False), *cells)
+    return table

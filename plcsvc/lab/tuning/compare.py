@@ -16,6 +16,7 @@ from plcsvc.lab.scenarios.trace import Series
 from plcsvc.lab.tuning.rules import Margins, by_rule, margins, pace
 
 ROBUST = 1.7  # the highest peak sensitivity that is recommended
+FIGURES = "overshoot", "settling_time", "load_iae"  # of a response
 _ADJUSTABLE = ("SIMC", "IMC")  # the rules that take a closed-loop time
 _SCANS = 1500  # in a run, whose time is scaled to make each a second
 
@@ -40,12 +41,11 @@ class Candidate:
     response: Response | None = None
 
     def as_data(self) -> dict[str, Any]:
-        figures = ("overshoot", "settling_time", "load_iae")
         return {
             "rule": self.rule,
             **self.gains._asdict(),
             **(self.margins._asdict() if self.margins else dict.fromkeys(Margins._fields)),
-            **{name: getattr(self.response, name, None) for name in figures},
+            **{name: getattr(self.response, name, None) for name in FIGURES},
         }
 
 

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from plcsvc.lab.scenarios.plots import TimeAxis, panels
 from plcsvc.lab.tuning.compare import Candidate
 from plcsvc.lab.tuning.identify import Identified
+from plcsvc.lab.tuning.model_laws import Proposal
 
 _MOST_POINTS = 20_000
 
@@ -33,7 +34,7 @@ def plot_fit(title: str, found: Identified) -> Figure:
     return figure
 
 
-def plot_rules(candidates: list[Candidate], best: Candidate) -> Figure:
+def plot_rules(candidates: list[Candidate], best: Candidate, offer: Proposal | None) -> Figure:
     figure, (tracking, load) = panels(
         "Tuning rules", ["PV after a step of SP", "PV after a load"], "Time, s"
     )
@@ -44,5 +45,10 @@ def plot_rules(candidates: list[Candidate], best: Candidate) -> Figure:
                 each.response.time, each.response.tracking, linewidth=width, label=each.rule
             )
             load.plot(each.response.time, each.response.load, linewidth=width)
+    if offer:
+        shown = offer.response.time <= tracking.get_xlim()[1]
+        time = offer.response.time[shown]
+        tracking.plot(time, offer.response.tracking[shown], "k--", label=offer.law)
+        load.plot(time, offer.response.load[shown], "k--")
     tracking.legend(ncols=2)
     return figure
