@@ -6,7 +6,7 @@ import typer
 from plcsvc.cli.shell import Json
 from plcsvc.core.errors import BadInput, quote, suggest
 
-STUDIES = ("cstr", "film", "sludge", "semibatch")
+STUDIES = ("cstr", "film", "sludge", "semibatch", "predictive")
 
 
 def reproduce(

@@ -31,10 +31,10 @@ def test_every_published_figure_is_reproduced(tmp_path):
         figure for study in json.loads(done.stdout)["studies"] for figure in study["figures"]
     ]
     assert [figure for figure in figures if figure["passed"] is False] == []
-    assert sum(figure["passed"] is True for figure in figures) >= 109
+    assert sum(figure["passed"] is True for figure in figures) >= 129
     assert done.returncode == 0
     page = (tmp_path / "reproduce.html").read_text()
-    assert page.count("<img") == page.count('src="data:') >= 12
+    assert page.count("<img") == page.count('src="data:') >= 17
 
 
 def test_a_figure_out_of_tolerance_exits_1(tmp_path, monkeypatch):

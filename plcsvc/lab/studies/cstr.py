@@ -87,21 +87,21 @@ def run(progress: Progress) -> Study:
 
 
 def from_rest(
-    at: float, first: Mapping[str, object], later: Mapping[float, Mapping[str, float]]
+    at: float, first: Mapping[str, object], later: Mapping[float, Mapping[str, float]], **keys: str
 ) -> Scenario:
     """From an equilibrium, until 10 s after the last of `later`."""
-    scenario = on_demo("cstr", max(later) + 10, {0: {"TIC101.SP": at, **first}, **later})
+    scenario = on_demo("cstr", max(later) + 10, {0: {"TIC101.SP": at, **first}, **later}, **keys)
     initial = {"temperature": at, "conversion": _CONVERSION[at]}
     return replace(scenario, plant=scenario.plant.override("unit", "R1", "initial", value=initial))
 
 
-def two_steps(start: float, end: float, first: Mapping[str, object]) -> Trace:
+def two_steps(start: float, end: float, first: Mapping[str, object], **keys: str) -> Trace:
     steps = {0.01: {"TIC101.SP": UNSTABLE}, 10.01: {"TIC101.SP": end}}
-    return simulate(from_rest(start, first, steps)).trace
+    return simulate(from_rest(start, first, steps, **keys)).trace
 
 
-def four_steps(first: Mapping[str, object]) -> list[StepResponse]:
-    traces = two_steps(COLD, HOT, first), two_steps(HOT, COLD, first)
+def four_steps(first: Mapping[str, object], **keys: str) -> list[StepResponse]:
+    traces = two_steps(COLD, HOT, first, **keys), two_steps(HOT, COLD, first, **keys)
     return [step for trace in traces for step in loop_metrics(trace, "TIC101").steps]
 
 
@@ -124,7 +124,7 @@ def _tracking(table: str, start: float, end: float) -> Section:
                 Check(f"{about} settling time", step.settling_time, settling),
             ]
     title = f"Table {table}: setpoint from {start:g} to {end:g}"
-    return Section(title, checks, "The bare laws, without anti-windup.", [_plot(title, traces)])
+    return Section(title, checks, "The bare laws, without anti-windup.", [plot(title, traces)])
 
 
 def _rejection(
@@ -151,7 +151,7 @@ def _rejection(
             Check(f"{name}: recovery time", ours.recovery_time, recovery),
         ]
     title = f"Table {table}: {', '.join(f'{key} = {value:g}' for key, value in change.items())}"
-    return Section(title, checks, plots=[_plot(title, traces)])
+    return Section(title, checks, plots=[plot(title, traces)])
 
 
 def _anti_windup() -> Section:
@@ -178,7 +178,7 @@ def _tuned() -> Section:
     title = "Tuned by the genetic algorithm"
     traces = {"Proposed": two_steps(COLD, HOT, _bare("main")), "Tuned": two_steps(COLD, HOT, tuned)}
     note = "The gains that `plcsvc tune` finds on the demo's tune.toml, with anti-windup."
-    return Section(title, checks, note, [_plot(title, traces)])
+    return Section(title, checks, note, [plot(title, traces)])
 
 
 def _cost() -> Section:
@@ -200,7 +200,7 @@ def _cost() -> Section:
     return Section("Table 5.7: cost of a step", list(checks()), note)
 
 
-def _plot(title: str, traces: Mapping[str, Trace]) -> Figure:
+def plot(title: str, traces: Mapping[str, Trace]) -> Figure:
     figure, (pv, out) = panels(title, ["Temperature", "Coolant"], "Time")
     for name, trace in traces.items():
         pv.plot(trace.time, trace["TIC101.PV"], label=name)

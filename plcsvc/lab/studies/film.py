@@ -10,7 +10,7 @@ from plcsvc.lab.scenarios.parallel import run_all
 from plcsvc.lab.scenarios.plots import panels
 from plcsvc.lab.scenarios.simulation import Progress, simulate
 from plcsvc.lab.scenarios.trace import Trace
-from plcsvc.lab.studies.study import Check, Section, Study, at_most, on_demo
+from plcsvc.lab.studies.study import Check, Section, Study, at_least, at_most, on_demo
 
 SEEDS = range(1, 101)
 _LEAST_PASSING = 93
@@ -77,8 +77,7 @@ def _without_noise(quiet: Outcome) -> Section:
 def _with_noise(outcomes: dict[int, Outcome]) -> Section:
     failing = {seed: outcome for seed, outcome in outcomes.items() if not outcome.passed}
     passing = len(outcomes) - len(failing)
-    name, target = f"Seeds of {len(outcomes)} in specification", f"≥ {_LEAST_PASSING}"
-    checks = [Check(name, passing, None, target, passing >= _LEAST_PASSING)]
+    checks = [at_least(f"Seeds of {len(outcomes)} in specification", passing, _LEAST_PASSING)]
     for name in _WINDOWS:
         median = float(np.median([outcome.errors[name] for outcome in outcomes.values()]))
         checks.append(Check(f"Median of the worst error {name} the ramp, °C", median))

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from plcsvc.lab.scenarios.parallel import run_all
 from plcsvc.lab.scenarios.plots import panels
+from plcsvc.lab.scenarios.scenario import Scenario
 from plcsvc.lab.scenarios.simulation import Progress, simulate
 from plcsvc.lab.scenarios.trace import Trace
 from plcsvc.lab.studies.study import Check, Section, Study, at_most, below, on_demo
@@ -36,15 +37,18 @@ _CONDITIONS = {
 }
 
 
-def batch(case: Case) -> Trace:
+def scenario(case: Case, duration: float = _DURATION) -> Scenario:
     writes: dict[str, object] = {
         "plant.R1.Parameters.K": case.transfer,
         "plant.R1.Sensors.temperature.noise": 0.05 if case.seed else 0,
         "TIC101.Controllers.pole_placement.damping": case.damping,
     }
     writes |= {"TIC101.Controller": case.law} if case.law else {}
-    scenario = on_demo("sludge", _DURATION, {0: writes}, record=[_TEMPERATURE])
-    return simulate(scenario.seeded(case.seed or 0)).trace
+    return on_demo("sludge", duration, {0: writes}, record=[_TEMPERATURE]).seeded(case.seed or 0)
+
+
+def batch(case: Case) -> Trace:
+    return simulate(scenario(case)).trace
 
 
 def peak(trace: Trace) -> float:
@@ -71,7 +75,7 @@ def run(progress: Progress) -> Study:
     peaks = {name: peak(traces[case]) for name, case in dampings.items()}
     falling = [Check(f"{next(iter(peaks))}: peak, K", next(iter(peaks.values())))]
     falling += [below(f"{b}: peak, K", peaks[b], peaks[a]) for a, b in pairwise(peaks)]
-    damping_plot = _plot("Pole placement", {name: traces[case] for name, case in dampings.items()})
+    damping_plot = plot("Pole placement", {name: traces[case] for name, case in dampings.items()})
 
     robust = []
     for name, group in trials.items():
@@ -81,7 +85,7 @@ def run(progress: Progress) -> Study:
             below(f"{name}: peak, K", max(peak(traces[case]) for case in group), LIMIT),
             at_most(f"{name}: full at, s", slowest, _DURATION),
         ]
-    law_plot = _plot("Three laws", {name: traces[Case(law)] for name, law in LAWS.items()})
+    law_plot = plot("Three laws", {name: traces[Case(law)] for name, law in LAWS.items()})
 
     default = traces[Case()]
     shipped = [
@@ -100,7 +104,7 @@ def run(progress: Progress) -> Study:
     )
 
 
-def _plot(title: str, traces: Mapping[str, Trace]) -> Figure:
+def plot(title: str, traces: Mapping[str, Trace]) -> Figure:
     labels = ["Temperature, K", "Detail, K", "Feed, kg/s", "Mass, kg"]
     figure, (whole, detail, feed, mass) = panels(title, labels, "Time, s")
     for name, trace in traces.items():

@@ -33,6 +33,10 @@ def at_most(name: str, ours: float | None, limit: float, published: float | None
     return Check(name, ours, published, f"≤ {limit:g}", ours is not None and bool(ours <= limit))
 
 
+def at_least(name: str, ours: float, limit: float) -> Check:
+    return Check(name, ours, None, f"≥ {limit:g}", bool(ours >= limit))
+
+
 def below(name: str, ours: float, limit: float, published: float | None = None) -> Check:
     return Check(name, ours, published, f"< {limit:.6g}", bool(ours < limit))
 
