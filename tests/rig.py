@@ -204,7 +204,7 @@ class Rig:
         """A new engine on the same devices, from what this one has retained."""
         self._store()
         stored = {key: value for key, value in self.stored.items() if value is not None}
-        again = Rig(table or self.table, nodes=self.nodes, stored=stored, outage=outage)
+        again = type(self)(table or self.table, nodes=self.nodes, stored=stored, outage=outage)
         again.devices |= self.devices
         again.qualities = self.qualities
         return again

@@ -3,9 +3,10 @@
 import math
 
 from plcsvc.blocks.mpc.curve import Curve
-from plcsvc.blocks.mpc.mode_table import Outputs
+from plcsvc.blocks.mpc.mode_table import ALL_WELL, Outputs
 from plcsvc.blocks.mpc.settings import EnabledSettings, ManipulatedSettings, MpcSettings
-from plcsvc.control.predictive.planner import Freedom
+from plcsvc.control.predictive.model import Array
+from plcsvc.control.predictive.problem import Freedom
 from plcsvc.core.settings import Span
 from plcsvc.engine.condition import Condition
 from plcsvc.engine.image import NOT_HEARD, Problem
@@ -17,8 +18,6 @@ from plcsvc.parts.modes import Action, Decision
 from plcsvc.parts.output import ControlOutput, Origin, OutputFacts
 from plcsvc.parts.port_stage import Cascade
 from plcsvc.parts.stage import Direct
-
-_ALL_WELL = Outputs()
 
 
 class Enabling(Part):
@@ -44,6 +43,7 @@ class Enabling(Part):
 
 class Manipulated(Part):
     target: float | None = carried(None)  # The last plan gave this.
+    intended: Array | None = carried(None)  # It gave these changes for the whole horizon.
 
     def __init__(self, name: str, block: MpcSettings, wiring: Wiring, move_weight: float) -> None:
         super().__init__()
@@ -60,7 +60,7 @@ class Manipulated(Part):
         self.output = ControlOutput(settings, self.stage, block.on_fault, forced_to)
         self.enabling = Enabling(settings.enabled, wiring) if settings.enabled else None
         self.plan = Curve()
-        self.facts = _ALL_WELL
+        self.facts = ALL_WELL
         self._facts_from: OutputFacts | None = None
 
     def parts(self) -> dict[str, Part | None]:
@@ -101,7 +101,8 @@ class Manipulated(Part):
             link.clamped,
         )
         self._facts_from = facts
-        self.facts = Outputs(*(each and each.about(self.name) for each in troubles))
+        named = Outputs(*(each and each.about(self.name) for each in troubles))
+        self.facts = named if any(named) else ALL_WELL
 
     # What the plan is told.
 
@@ -125,13 +126,18 @@ class Manipulated(Part):
     def freedom(self) -> Freedom:
         """A loop or a device that can go no further is a limit too, for others to make up for."""
         value, limiter = self.expected(automatic=True), self.output.limiter
-        low, high = (limiter.limits.clamp(self.stage.admit(end, value)) for end in limiter.limits)
+        low, high = limits = limiter.limits
+        if self.settings.setpoint_of:
+            low, high = (limits.clamp(self.stage.admit(end, value)) for end in limits)
         if self.facts.clamped and self.target is not None:
-            at = limiter.limits.clamp(value)
+            at = limits.clamp(value)
             low, high = (low, at) if self.target > value else (at, high)
-        return Freedom(value, Span(low, high), limiter.rate)
+        return Freedom(
+            value, Span(low, high), limiter.rate, None if self.target is None else self.intended
+        )
 
-    def follow(self, target: float, freedom: Freedom) -> None:
+    def follow(self, target: float, changes: Array, freedom: Freedom) -> None:
+        self.intended, self.plan.values = changes, freedom.value + changes
         # Asking for no more than a device allows would hide that it still allows no more.
         if not (self.facts.clamped and target == freedom.value and self.target is not None):
             self.target = target
@@ -141,7 +147,7 @@ class Manipulated(Part):
     def act(self, decision: Decision, wanted: Mode, dt: float) -> None:
         output, action, idle = self.output, decision.action, self.settings.idle
         if action is not Action.LAW or not self.is_free:
-            self.target = None
+            self.target = self.plan.values = None
         if self._take_safety_action(decision, wanted):
             return
         link = output.facts.link

@@ -21,6 +21,9 @@ class Outputs(NamedTuple):
     clamped: Annotated[Problem | None, "A device limits what it is sent"] = None
 
 
+ALL_WELL = Outputs()
+
+
 class Facts(NamedTuple):
     wanted: Mode
     failure: Annotated[Problem | None, "The block's own code has raised an exception"]

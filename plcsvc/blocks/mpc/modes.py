@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from plcsvc.blocks.mpc.manipulated import Enabling, Manipulated
-from plcsvc.blocks.mpc.mode_table import MPC_TABLE, Facts, Outputs
+from plcsvc.blocks.mpc.mode_table import ALL_WELL, MPC_TABLE, Facts, Outputs
 from plcsvc.blocks.mpc.optimiser import Optimiser
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
@@ -12,8 +12,6 @@ from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.modes import Action, Decision, decide
 from plcsvc.parts.operating_mode import OperatingMode
 from plcsvc.parts.recovery import Recovery
-
-_ALL_WELL = Outputs()
 
 
 class MpcModes(OperatingMode):
@@ -57,8 +55,8 @@ class MpcModes(OperatingMode):
                 not_heard = each.problem
             elif each.problem and not bad:
                 bad = each.problem.about(name)
-        out, all_faulty, none_free = _ALL_WELL, None, None
-        if any(each.facts != _ALL_WELL for each in outputs):
+        out, all_faulty, none_free = ALL_WELL, None, None
+        if any(each.facts is not ALL_WELL for each in outputs):
             out = Outputs(*map(_first, zip(*(each.facts for each in outputs), strict=True)))
             all_faulty = outputs[0].fault if all(each.fault for each in outputs) else None
         if not any(each.is_free for each in outputs):

@@ -16,8 +16,9 @@ from plcsvc.blocks.mpc.manipulated import Manipulated
 from plcsvc.blocks.mpc.settings import MpcSettings
 from plcsvc.control.predictive.clock import SampleClock
 from plcsvc.control.predictive.model import Array, Model
-from plcsvc.control.predictive.planner import Freedom, Plan, Tuning, plan
+from plcsvc.control.predictive.planner import plan
 from plcsvc.control.predictive.predictor import Predictor
+from plcsvc.control.predictive.problem import Freedom, Plan, Tuning
 from plcsvc.engine.context import Context, Job
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, State, carried
@@ -48,6 +49,8 @@ class Optimiser(Part):
         super().__init__()
         self._settings, self._model, self._context = settings, model, context
         self._controlled, self._manipulated, self._disturbances = signals
+        self._tracked = tuple(bool(each.sp) for each in self._controlled)
+        self._ranks = tuple(c.settings.rank if c.limits else None for c in self._controlled)
         self._timeout = settings.solve_timeout or _PATIENCE * model.period
         self._predictor, self._times = Predictor(model), model.times
         self._clock = SampleClock(waited=model.period - context.period)  # The first scan samples.
@@ -64,6 +67,9 @@ class Optimiser(Part):
     def restore(self, state: State) -> None:
         ours = self._predictor
         super().restore(state)
+        if not self.is_subject_of(state) or self._predictor.model != ours.model:
+            for each in self._manipulated:
+                each.intended = None
         if self._predictor.model != ours.model:
             ours.continue_from(self._predictor)
             self._predictor = ours
@@ -87,17 +93,17 @@ class Optimiser(Part):
             return
         periods, means = self._clock.take(self._model.period)
         measured = [each.take_sample() for each in self._controlled]
-        self._predictor.skip(periods - 1, np.array(means))
-        self._predictor.sample(np.array(means), np.array(measured))
+        self._predictor.skip(periods - 1, means)
+        self._predictor.sample(means, measured)
         held = [each.expected(automatic) for each in self._manipulated]
-        forecast = self._predictor.forecast(np.array(held + self._measured_disturbances()))
+        forecast = self._predictor.forecast(held + self._measured_disturbances())
         setpoints = self._setpoints()
         free = {each.name: each.freedom() for each in self._manipulated if each.is_free}
         if wants_a_plan and free and not math.isnan(sum(measured)):
             if not self._request:
                 self._submit(forecast, setpoints, free)
         else:
-            self._show(forecast, {})
+            self._show(forecast)
 
     def _measured_disturbances(self) -> list[float]:
         return [math.nan if each.problem else each.value for each in self._disturbances]
@@ -115,13 +121,16 @@ class Optimiser(Part):
 
     def _submit(self, forecast: Array, setpoints: Array, free: dict[str, Freedom]) -> None:
         controlled = self._controlled
+        columns = [index for index, each in enumerate(self._manipulated) if each.name in free]
+        move_weights = [self._manipulated[index].move_weight for index in columns]
         tuning = Tuning(
             self._model,
-            tuple(index for index, each in enumerate(self._manipulated) if each.name in free),
-            tuple(each.move_weight for each in self._manipulated if each.name in free),
-            tuple(each.weight for each in controlled),
-            tuple(bool(each.sp) for each in controlled),
-            tuple(each.settings.rank if each.limits else None for each in controlled),
+            tuple(columns),
+            tuple(move_weights),
+            tuple([each.weight for each in controlled]),
+            self._tracked,
+            self._ranks,
+            delay=self._context.period,
         )
         limits = [each.limits for each in controlled if each.limits]
         work = partial(plan, tuning, forecast, setpoints, list(free.values()), limits)
@@ -142,14 +151,12 @@ class Optimiser(Part):
         elif self.problem:  # The fault action may have moved the outputs, so it is only a trial.
             self.problem = None
         else:
-            moves = dict(zip(free, answer.moves, strict=True))
-            for each in self._manipulated:
-                if each.name in moves and each.is_free:
-                    each.follow(moves[each.name], free[each.name])
-            self._show(answer.outputs, dict(zip(free, answer.inputs, strict=True)))
+            planned = (each for each in self._manipulated if each.name in free)
+            for each, move, changes in zip(planned, answer.moves, answer.changes, strict=True):
+                if each.is_free:
+                    each.follow(move, changes, free[each.name])
+            self._show(answer.outputs)
 
-    def _show(self, outputs: Array, inputs: dict[str, Array]) -> None:
-        for controlled, course in zip(self._controlled, outputs, strict=True):
-            controlled.prediction.values = None if controlled.pv.problem else course
-        for each in self._manipulated:
-            each.plan.values = inputs.get(each.name)
+    def _show(self, outputs: Array) -> None:
+        for each, course in zip(self._controlled, outputs, strict=True):
+            each.prediction.values = None if each.pv.problem else course

@@ -11,8 +11,9 @@ from plcsvc.control.law import Forecaster
 from plcsvc.control.predictive.clock import SampleClock
 from plcsvc.control.predictive.model import SETTLED, Model, load_time_for, move_weight_for
 from plcsvc.control.predictive.path import PathParameters
-from plcsvc.control.predictive.planner import Freedom, Planner, Tuning
+from plcsvc.control.predictive.planner import Planner
 from plcsvc.control.predictive.predictor import Predictor
+from plcsvc.control.predictive.problem import Freedom, Tuning
 from plcsvc.core.duration import Duration
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Span, reject
@@ -69,8 +70,8 @@ class Predictive(Forecaster):
         self._due = self._clock.is_due(period, dt)
         if self._due:
             periods, means = self._clock.take(period)
-            self._predictor.skip(periods - 1, np.array(means))
-            self._predictor.sample(np.array(means), np.array([pv]))
+            self._predictor.skip(periods - 1, means)
+            self._predictor.sample(means, [pv])
 
     def start(self, sp: float, pv: float, out: float) -> None:
         self._demand = self._out = out
@@ -82,7 +83,7 @@ class Predictive(Forecaster):
             times = self._predictor.model.times
             setpoints = sp + np.interp(times, *self.outlook.setpoint_ahead(times[-1]))
             freedom = Freedom(self._out, self.limits, self.outlook.rate())
-            forecast = self._predictor.forecast(np.array(self._seen[1:]))
+            forecast = self._predictor.forecast(self._seen[1:])
             plan = self._planner.plan(forecast, setpoints, [freedom], [])
             self._demand = plan.moves[0]
         return self._demand
@@ -130,5 +131,5 @@ class Predictive(Forecaster):
         model = Model(((process,),), period, samples, (load_time_for(speed, p.dead_time),))
         weight = move_weight_for(process, _OF_MOVES * speed, period)
         return Predictor(model), Planner(
-            Tuning(model, (0,), (weight,), (1.0,), (True,), (None,), _SMOOTHING * speed)
+            Tuning(model, (0,), (weight,), (1.0,), (True,), (None,), smoothing=_SMOOTHING * speed)
         )

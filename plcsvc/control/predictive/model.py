@@ -35,9 +35,9 @@ class Model(NamedTuple):
         lags = (lag for path in paths for lag in path.time_constants)
         return Process(1.0, (max((self.period, *lags)),), 0.0)
 
-    def step_responses(self) -> Array:
-        """Indexed by output, sample and input. They begin one sample after the step."""
-        times = self.times + self.period
+    def step_responses(self, delay: float = 0.0) -> Array:
+        """Indexed by output, sample and input. They begin one sample after a step is asked for."""
+        times = self.times + self.period - delay
         nothing = np.zeros_like(times)
         rows = [[p.step_response(times) if p else nothing for p in row] for row in self.paths]
         return np.ascontiguousarray(np.array(rows).transpose(0, 2, 1))

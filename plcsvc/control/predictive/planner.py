@@ -8,20 +8,24 @@ The inputs' limits and rates are never broken. The outputs' limits are kept as f
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import daqp
 import numpy as np
 from numpy.typing import NDArray
 
-from plcsvc.control.predictive.model import Array, Model
+from plcsvc.control.predictive.constraints import Constraints
+from plcsvc.control.predictive.model import Array
+from plcsvc.control.predictive.problem import Freedom, Plan, Tuning
 from plcsvc.core.settings import Span
 
 _KNOTS = 10  # An input's plan is a straight line from each of this many samples to the next.
-_CHECKS = 30  # An output's limits are checked at this many samples.
-_MARGIN = 1e-5  # One programme leaves the next this much room, so that rounding cannot fail it.
+_CHECKS = 60  # An output's limits are checked at this many samples.
+# One programme leaves the next this share of room. Many limits that just meet can still defeat the
+# solver, and then it tries again with more.
+_MARGINS = 1e-6, 1e-3, 3e-2
+_STIFFEST = 1e6  # A breach never costs more than this many times the cheapest move that mends it.
+_ROUNDING = 1e-9
 _NOTHING = 1e-100
-_MOST_ITERATIONS = 5000
 _SOFT = 8  # This is daqp's mark for a constraint that may be broken at a price.
 
 
@@ -29,159 +33,112 @@ class NoPlan(Exception):
     """The solver has failed."""
 
 
-class Tuning(NamedTuple):
-    """All that changes only when a person changes it, or an input comes or goes."""
-
-    model: Model
-    free: tuple[int, ...]  # These inputs may move.
-    move_weights: tuple[float, ...]  # There is one for each of them.
-    weights: tuple[float, ...]  # There is one for each output.
-    tracked: tuple[bool, ...]  # These outputs have a setpoint.
-    ranks: tuple[int | None, ...]  # An output with limits has a rank. The lowest comes first.
-    smoothing: float = 0.0  # The error's rate counts too, times this many seconds.
-
-
-class Freedom(NamedTuple):
-    """Where an input is, and how it may move."""
-
-    value: float
-    limits: Span
-    rate: float  # per second; 0 is no limit
-
-    def settle(self, target: float) -> float:
-        """A target that only rounding keeps from a limit goes to it, so that a valve shuts."""
-        near = 1e-12 * self.limits.width + 1e-6 * abs(target - self.value)
-        at = (limit for limit in self.limits if abs(target - limit) <= near)
-        return next(at, self.limits.clamp(target))
-
-
-class Plan(NamedTuple):
-    moves: list[float]  # Each free input goes here now.
-    inputs: Array  # These are the free ones, from now until each sample.
-    outputs: Array  # These are predicted for `model.times`.
-
-
 class Planner:
+    """The unknowns are each free input's change from its present value, at each of its knots."""
+
     def __init__(self, tuning: Tuning) -> None:
-        self.tuning, model, free = tuning, tuning.model, tuning.free
-        responses = model.step_responses()[:, :-1, free]
+        model, free = tuning.model, tuning.free
         # A move that the horizon could not show the end of would be planned on half the facts.
         delays = (path.dead_time for row in model.paths for i in free if (path := row[i]))
         seen = model.horizon - max(delays, default=0.0) / model.period
-        knots = _spread(int(0.75 * seen), _KNOTS)
-        samples = np.arange(model.horizon)
+        knots, samples = _spread(int(0.75 * seen), _KNOTS), np.arange(model.horizon)
         self._shapes = np.array([np.interp(samples, knots, each) for each in np.eye(len(knots))])
-        self._gaps = np.diff(knots, prepend=-1) * model.period
+        # This takes a course to its knots as they lie a sample later, after its first move.
+        later = np.minimum(knots + 1, model.horizon - 1)
+        self._onward = np.equal.outer(samples, later) - (samples == 0)[:, None].astype(float)
+        self._no_plan = np.zeros(model.horizon)
+        steps = np.diff(self._shapes, prepend=0)
+        effects = _effects(model.step_responses(tuning.delay)[:, :-1, free], steps)
 
-        # The unknowns are each input's change from its present value, at each knot.
-        steps, ends = np.diff(self._shapes, prepend=0), np.append(knots[1:], knots[-1]) + 1
-        effects = np.zeros((len(responses), model.horizon + 1, len(free) * len(knots)))
-        for output, column, knot in np.ndindex(len(responses), len(free), len(knots)):
-            effect = np.convolve(responses[output, :, column], steps[knot, : ends[knot]])
-            effects[output, 1:, column * len(knots) + knot] = effect[: model.horizon]
-        of_moves = np.kron(np.diag(tuning.move_weights), steps @ steps.T)
-        weights = np.array(tuning.weights)
         bends = np.diff(np.diff(effects, axis=1), axis=1, prepend=0, append=0)
         costs = effects - (tuning.smoothing / model.period) ** 2 * bends
-        weighted = (costs * (weights * tuning.tracked)[:, None, None]).reshape(-1, len(of_moves))
-        hessian = weighted.T @ effects.reshape(weighted.shape) + of_moves
+        costs *= np.multiply(tuning.weights, tuning.tracked)[:, None, None]
+        costs = costs.reshape(-1, effects.shape[2])
+        of_moves = np.kron(np.diag(tuning.move_weights), steps @ steps.T)
+        hessian = costs.T @ effects.reshape(costs.shape) + of_moves
 
         # The solver's tolerances are absolute, so every unknown is scaled to cost the same.
         self._scale = scale = np.sqrt(hessian.diagonal())
         self._hessian = hessian / np.outer(scale, scale)
         self._of_moves = of_moves / np.outer(scale, scale)
-        self._gradient = np.ascontiguousarray((weighted / scale).T)
+        self._gradient = np.ascontiguousarray((costs / scale).T)
         self._effects = effects / scale
-
-        self._limited = [output for output, rank in enumerate(tuning.ranks) if rank is not None]
-        self._checks = _spread(model.horizon - 1, _CHECKS) + 1
-        self._roots = np.sqrt(weights[self._limited])[:, None]
-        self._ranks = np.repeat([tuning.ranks[each] for each in self._limited], len(self._checks))
-        checked = self._effects[self._limited][:, self._checks] * self._roots[:, :, None]
-        self._checked = checked.reshape(-1, len(scale))
-        between = np.kron(np.eye(len(free)), np.diff(np.eye(len(knots)), axis=0))
-        self._rate_scale = scale.reshape(len(free), -1)[:, 1:].ravel()
-        self._rates = between / scale * self._rate_scale[:, None]
+        checks = _spread(model.horizon - 1, _CHECKS) + 1
+        self._constraints = Constraints(tuning, knots, checks, self._effects, scale)
+        every = np.concatenate((np.eye(len(scale)), self._constraints.rows))
+        ease = (every * np.linalg.solve(self._of_moves, every.T).T).sum(axis=1)
+        self._softness = np.maximum(ease / _STIFFEST, 1.0)
 
     def plan(
         self, forecast: Array, setpoints: Array, inputs: Sequence[Freedom], limits: Sequence[Span]
     ) -> Plan:
         """The first two are indexed by output and time. `limits` are of the outputs with a rank."""
         gradient = self._gradient @ (forecast - setpoints).ravel()
-        rows, bounds = self._hard_constraints(inputs)
-        room = np.zeros((2, 0))
-        if self._limited:
-            gaps = np.array(limits).T[:, :, None] - forecast[self._limited][:, self._checks]
-            room = (gaps * self._roots).reshape(2, -1)
+        bounds = self._constraints.bounds(forecast, inputs, limits)
         # The programme is solved in units of whatever most needs to be put right.
-        every = np.concatenate((bounds, room), axis=1)
-        size = max(abs(gradient).max(), every[0].max(), -every[1].min(), _NOTHING)
-        if not math.isfinite(size + gradient[0]):
+        size = max(math.hypot(*gradient.tolist()), _breach(bounds), _NOTHING)
+        if not math.isfinite(size):
             raise NoPlan("the prediction is not finite")
-        if self._limited:
-            rows, bounds = self._keep_limits(rows, bounds / size, room / size)
-        else:
-            bounds /= size
-        moves, _, status, _ = daqp.solve(
-            self._hessian, gradient / size, rows, bounds[1], bounds[0], iter_limit=_MOST_ITERATIONS
-        )
-        _require_solved(status)
-        moves *= size
+        bounds /= size
+        intended = self._intended(inputs) / size if limits else None
+        moves = self._solve(gradient / size, bounds, intended) * size
         changes = (moves / self._scale).reshape(len(inputs), -1) @ self._shapes
-        courses = changes + [[each.value] for each in inputs]
-        first = [
-            each.settle(value) for each, value in zip(inputs, courses[:, 0].tolist(), strict=True)
-        ]
-        return Plan(first, courses, forecast + self._effects @ moves)
+        first = [each.after(by) for each, by in zip(inputs, changes[:, 0].tolist(), strict=True)]
+        return Plan(first, changes, forecast + self._effects @ moves)
 
-    def _hard_constraints(self, inputs: Sequence[Freedom]) -> tuple[Array, Array]:
-        """The rows, and their lower and upper bounds. Those of the unknowns themselves go first."""
-        bounds = np.empty((2, len(inputs), len(self._gaps)))
-        for index, (value, limits, rate) in enumerate(inputs):
-            bounds[0, index], bounds[1, index] = limits.low - value, limits.high - value
-            if rate:  # The limits outrank the rate, as they do at the output itself.
-                reach = rate * self._gaps[0]
-                bounds[:, index, 0] = [limits.clamp(value + s * reach) - value for s in (-1, 1)]
-        own = bounds.reshape(2, -1) * self._scale
-        if not any(each.rate for each in inputs):
-            return self._rates[:0], own
-        rates = [each.rate or math.inf for each in inputs]
-        reaches = np.outer(rates, self._gaps[1:]).ravel() * self._rate_scale
-        return self._rates, np.concatenate((own, (-reaches, reaches)), axis=1)
+    def _solve(self, gradient: Array, bounds: Array, intended: Array | None) -> Array:
+        moves: Array
+        for margin in _MARGINS:
+            lower, upper = within = bounds.copy()
+            status = 0 if intended is None else self._widen_limits(within, intended, margin)
+            if status >= 0:
+                rows = self._constraints.rows
+                moves, _, status, _ = daqp.solve(self._hessian, gradient, rows, upper, lower)
+            if status >= 0:
+                return moves
+        raise NoPlan(f"the solver gave up (daqp's status is {status})")
 
-    def _keep_limits(self, rows: Array, bounds: Array, room: Array) -> tuple[Array, Array]:
-        """Add the outputs' limits, each widened to what its rank could reach.
+    def _intended(self, inputs: Sequence[Freedom]) -> Array:
+        """The rest of the last plan, as unknowns."""
+        last = [self._no_plan if each.intended is None else each.intended for each in inputs]
+        moves: Array = np.array(last) @ self._onward
+        return moves.ravel() * self._scale
 
-        A rank weighs its breaches against the moves, just as if they were errors, so it is as calm
-        as the rest of the tuning. Whatever it reaches, no later rank and no setpoint may spoil.
+    def _widen_limits(self, bounds: Array, moves: Array, margin: float) -> int:
+        """Widen the outputs' limits, rank by rank, to what can be reached. Returns daqp's status.
+
+        A rank weighs its breaches against any departure from `moves`, just as errors are weighed
+        against moves, so it is as calm as the rest of the tuning. Whatever it reaches, no later
+        rank and no setpoint may spoil.
         """
-        moves = np.zeros(len(self._scale))
-        must_move = bounds[0].max() > 0 or bounds[1].min() < 0
-        for rank in np.unique(self._ranks):
-            checked, own = self._checked[self._ranks == rank], room[:, self._ranks == rank]
-            rows, bounds = np.concatenate((rows, checked)), np.concatenate((bounds, own), axis=1)
-            reached = checked @ moves
-            if must_move or (reached < own[0]).any() or (reached > own[1]).any():
-                moves, must_move = self._least_breach(rows, bounds, len(checked)), False
-                reached = checked @ moves
-            bounds[0, -len(checked) :] = np.minimum(own[0], reached) - _MARGIN
-            bounds[1, -len(checked) :] = np.maximum(own[1], reached) + _MARGIN
-        return rows, bounds
+        rows, unknowns = self._constraints.rows, len(moves)
+        reached = np.concatenate((moves, rows @ moves))
+        for start, end in self._constraints.ranks:
+            upto, own = slice(unknowns + end), slice(unknowns + start, unknowns + end)
+            room = bounds[:, upto] - reached[upto]
+            if _breach(room) <= _ROUNDING:
+                continue
+            more, status = self._least_breach(rows[:end], room, end - start)
+            if status < 0:
+                return status
+            reached += np.concatenate((more, rows @ more))
+            # The other bounds give way only by the solver's own tolerance.
+            slack = np.zeros(own.stop)
+            slack[own] = margin
+            bounds[0, upto] = np.minimum(bounds[0, upto], reached[upto] - slack)
+            bounds[1, upto] = np.maximum(bounds[1, upto], reached[upto] + slack)
+        return 0
 
-    def _least_breach(self, rows: Array, bounds: Array, soft: int) -> Array:
+    def _least_breach(self, rows: Array, bounds: Array, soft: int) -> tuple[Array, int]:
         """The last `soft` rows may be broken, at the square of the breach."""
         sense = np.zeros(bounds.shape[1], np.intc)
         sense[-soft:] = _SOFT
-        lower, upper = np.ascontiguousarray(bounds)
-        solver = daqp.Model()
-        solver.settings = {"iter_limit": _MOST_ITERATIONS}
-        nothing = np.zeros(len(self._scale))
-        _require_solved(solver.setup(self._of_moves, nothing, rows, upper, lower, sense)[0])
-        solver.soft_weights(np.ones(len(sense)), np.ones(len(sense)))
-        moves: Array
-        moves, _, status, _ = solver.solve()
-        _require_solved(status)
-        return moves
+        solver, moves = daqp.Model(), np.zeros(len(self._scale))
+        status, _ = solver.setup(self._of_moves, moves, rows, bounds[1], bounds[0], sense)
+        if status >= 0:
+            solver.soft_weights(self._softness[: len(sense)], self._softness[: len(sense)])
+            moves, _, status, _ = solver.solve()
+        return moves, status
 
 
 _planner = lru_cache(maxsize=64)(Planner)
@@ -201,14 +158,26 @@ def plan(
         return str(failure)
 
 
+def _breach(bounds: Array) -> float:
+    """How far zero lies outside the worst of them."""
+    return float(np.maximum(bounds[0], -bounds[1]).max())
+
+
+def _effects(responses: Array, steps: Array) -> Array:
+    """What each unknown does, by output, time and unknown. `steps` are each knot's moves."""
+    outputs, horizon, inputs = responses.shape
+    effects = np.zeros((outputs, horizon + 1, inputs, len(steps)))
+    for knot, moves in enumerate(steps):
+        moves = moves[: np.flatnonzero(moves)[-1] + 1]
+        for output, column in np.ndindex(outputs, inputs):
+            effect = np.convolve(responses[output, :, column], moves)
+            effects[output, 1:, column, knot] = effect[:horizon]
+    return effects.reshape(outputs, horizon + 1, -1)
+
+
 def _spread(last: int, most: int) -> NDArray[np.int_]:
-    """Whole numbers from 0 to `last`. They begin one apart, and the gaps grow evenly."""
+    """Whole numbers from 0 to `last`. They begin one apart, and then the gaps grow."""
     if last < most:
         return np.arange(max(last, 0) + 1)
-    extra = np.geomspace(1, last - most + 2, most) - 1
-    return np.round(np.arange(most) + extra).astype(np.int_)
-
-
-def _require_solved(status: int) -> None:
-    if status < 0:
-        raise NoPlan(f"the solver gave up (daqp's status is {status})")
+    growing = np.round(np.geomspace(1, last + 1, most) - 1).astype(np.int_)
+    return np.maximum(np.arange(most), growing)

@@ -1,6 +1,7 @@
 """Where the outputs are going, from the inputs that were really applied."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,54 +32,54 @@ class Predictor:
         # A surprise would last as long as the load's lag. This share of it makes that `load_time`.
         rates = [1 / sum(load.time_constants or [math.inf]) for load in loads]
         shares = -np.expm1(model.period * np.minimum(rates - 1 / np.array(model.load_times), 0))
-        self._load_gains = shares / self._responses[:, 0, self._width :].diagonal()
+        self._load_gains = (shares / self._responses[:, 0, self._width :].diagonal()).tolist()
+        self._of_inputs = np.zeros((outputs, model.horizon + 1, self._width))
+        self._of_inputs[:, 1:] = self._responses[:, :-1, : self._width]
 
         self._course = np.zeros((outputs, model.horizon + 1))
         self._tail = np.zeros_like(self._first)
-        self._inputs = np.full(self._width, math.nan)
-        self._measured = np.zeros(outputs, bool)  # These were measured at the last sample.
+        self.rest()
 
     def rest(self) -> None:
         """Forget the past, and take the plant to be at rest."""
-        self._course[:] = self._course[:, :1]
-        self._tail[:], self._inputs[:], self._measured[:] = 0, math.nan, False
+        self._course[:], self._tail[:] = self._course[:, :1], 0
+        self._inputs = [math.nan] * self._width
+        self._measured = [False] * len(self._course)  # These were measured at the last sample.
 
-    def sample(self, inputs: Array, outputs: Array) -> None:
+    def sample(self, inputs: Sequence[float], outputs: Sequence[float]) -> None:
         """One period has passed, with these mean inputs. What is not known is NaN."""
-        course, width = self._course, self._width
-        moves = np.empty(self._responses.shape[2])
-        moves[:width] = _or_zero(inputs - self._inputs)
-        np.copyto(self._inputs, inputs, where=inputs == inputs)
-
-        last = course[:, -1] + self._tail.sum(axis=(1, 2)).real
+        course, moves = self._course, _differences(inputs, self._inputs)
+        self._inputs = [
+            new if new == new else old for new, old in zip(inputs, self._inputs, strict=True)
+        ]
         course[:, :-1] = course[:, 1:]
-        course[:, -1] = last
-        expected = course[:, 0] + self._responses[:, 0, :width] @ moves[:width]
+        course[:, -1] += self._tail.real.sum(axis=(1, 2))
+
+        surprises = _differences(outputs, (course[:, 0] + self._of_inputs[:, 1] @ moves).tolist())
         # What an output did while nobody could see it says nothing about its present slope.
-        moves[width:] = _or_zero(outputs - expected) * self._load_gains * self._measured
-        self._measured = outputs == outputs
+        every = zip(surprises, self._load_gains, self._measured, strict=True)
+        with_loads = np.array(moves + [surprise * gain * seen for surprise, gain, seen in every])
+        self._measured = [output == output for output in outputs]
 
-        course += self._responses @ moves
-        course += _or_zero(outputs - course[:, 0])[:, None]
+        course += self._responses @ with_loads
+        course += np.array(_differences(outputs, course[:, 0].tolist()))[:, None]
         self._tail *= self._ratio
-        self._tail += self._first * moves
+        self._tail += self._first * with_loads
 
-    def skip(self, samples: int, inputs: Array) -> None:
+    def skip(self, samples: int, inputs: Sequence[float]) -> None:
         """So many periods have passed unseen."""
         if samples > self.model.horizon:
             self.rest()
         elif samples:
-            self.sample(inputs, np.full(len(self._course), math.nan))
+            self.sample(inputs, [math.nan] * len(self._course))
             later = self._tail * self._ratio ** np.arange(samples).reshape(-1, 1, 1, 1)
             onward = self._course[:, -1] + later[:-1].sum(axis=(2, 3)).real.cumsum(axis=0)
             self._course = np.hstack((self._course[:, samples - 1 :], onward.T))
             self._tail = later[-1].copy()
 
-    def forecast(self, held: Array) -> Array:
+    def forecast(self, held: Sequence[float]) -> Array:
         """Each output at `model.times`, if the inputs stay at these values from now on."""
-        course = self._course.copy()
-        course[:, 1:] += self._responses[:, :-1, : self._width] @ _or_zero(held - self._inputs)
-        return course
+        return self._course + self._of_inputs @ _differences(held, self._inputs)
 
     def continue_from(self, other: "Predictor") -> None:
         """Take over what one with another model for the same signals expects.
@@ -96,18 +97,22 @@ class Predictor:
             self._course[row] = course[:-1]
             term = -1 if ours.load(row).integrates else 0
             self._tail[row, term, self._width + row] = course[-1] - course[-2]
-        self._inputs, self._measured = other._inputs.copy(), other._measured.copy()
+        self._inputs, self._measured = other._inputs, other._measured
 
     def save(self) -> list[Any]:
         """As plain data."""
-        state = self._course, self._tail.view(float), self._inputs, self._measured
-        return [each.tolist() for each in state]
+        return [
+            self._course.tolist(),
+            self._tail.view(float).tolist(),
+            self._inputs,
+            self._measured,
+        ]
 
     def restore(self, state: list[Any]) -> None:
-        self._course, tail, self._inputs, self._measured = map(np.array, state)
-        self._tail = tail.view(complex)
+        course, tail, self._inputs, self._measured = state
+        self._course, self._tail = np.array(course), np.array(tail).view(complex)
 
 
-def _or_zero(values: Array) -> Array:
-    values[values != values] = 0.0
-    return values
+def _differences(these: Sequence[float], those: Sequence[float]) -> list[float]:
+    """Where either is not known, there is taken to be none."""
+    return [0.0 if math.isnan(a - b) else a - b for a, b in zip(these, those, strict=True)]
