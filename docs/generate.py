@@ -18,6 +18,8 @@ from plcsvc.blocks.equipment.mode_table import EQUIPMENT_TABLE
 from plcsvc.blocks.equipment.mode_table import Facts as EquipmentFacts
 from plcsvc.blocks.loop.mode_table import LOOP_TABLE
 from plcsvc.blocks.loop.mode_table import Facts as LoopFacts
+from plcsvc.blocks.mpc.mode_table import MPC_TABLE
+from plcsvc.blocks.mpc.mode_table import Facts as MpcFacts
 from plcsvc.control.catalogue import LAWS
 from plcsvc.control.law import Law
 from plcsvc.core.parameters import unit_of
@@ -37,6 +39,7 @@ OF_EQUIPMENT = {
     Action.WAIT: "Does not start",
     Action.MANUAL: "Follows `Command`",
 }
+OF_MPC = {Action.INTERLOCK: "`safe`", Action.IDLE: "`idle`, or they hold", Action.LAW: "The plan's"}
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -85,10 +88,11 @@ def tags(demo: str, branch: str, *leave_out: str) -> str:
 def modes(kind: str) -> str:
     rows, facts, situation, output = {
         "loop": (LOOP_TABLE, LoopFacts, "Wanted", "OUT"),
+        "mpc": (MPC_TABLE, MpcFacts, "Wanted", "The outputs"),
         "batch": (BATCH_TABLE, BatchFacts, "While", "The inputs"),
         "equipment": (EQUIPMENT_TABLE, EquipmentFacts, "While", "The output"),
     }[kind]
-    words = OF_EQUIPMENT if kind == "equipment" else {}
+    words = {"equipment": OF_EQUIPMENT, "mpc": OF_MPC}.get(kind, {})
     lines = [
         (
             meaning_of(facts, row.fact) if row.fact else "",
