@@ -55,8 +55,12 @@ class Automatic(Part):
 
     def learn(self, now: float, dt: float, only_selected: bool) -> None:
         output = self._output
-        applied = output.stage.position() if self._side else output.value
-        bias = self.feedforward.value if self.feedforward else 0.0
+        # An operator's value is in OUT a scan before the plant has it.
+        is_ours = not self._side and output.manual is None
+        applied = output.value if is_ours else output.stage.position()
+        bias = self._bias
+        if self.feedforward and not self._laws.selected.in_control:
+            bias = self.feedforward.value
         if applied is not None:
             for runner in self._laws.learners:
                 if not only_selected or runner is self._laws.selected:

@@ -15,7 +15,7 @@ from plcsvc.engine.part import Part, carried, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import make_actuator
 from plcsvc.parts.modes import Action, Decision
-from plcsvc.parts.output import ControlOutput, Origin, OutputFacts
+from plcsvc.parts.output import ControlOutput, OutputFacts
 from plcsvc.parts.port_stage import Cascade
 from plcsvc.parts.stage import Direct
 
@@ -76,7 +76,7 @@ class Manipulated(Part):
 
     @property
     def fault(self) -> Problem | None:
-        return self.facts.unreachable or self.facts.unusable
+        return self.facts.unreachable or self.facts.rejected
 
     def sense(self, dt: float) -> None:
         self.output.update(dt)
@@ -88,13 +88,14 @@ class Manipulated(Part):
         facts, link = self.output.facts, self.output.facts.link
         if facts is self._facts_from:
             return
-        unreachable, unusable = link.lost or link.refused, facts.rejected or facts.overdue
+        unreachable = link.lost or link.refused
         absent = link.not_heard or link.not_listening or facts.no_value or link.slow
         troubles = Outputs(
             unreachable,
-            unusable,
+            facts.rejected,
+            facts.overdue,
             link.not_heard,
-            unreachable or unusable or absent,
+            unreachable or facts.rejected or facts.overdue or absent,
             facts.unsafe,
             facts.overruled_by_fault,
             facts.overruled,
@@ -110,7 +111,7 @@ class Manipulated(Part):
         """What the plant has had since the last scan, or NaN if that is not known."""
         output, stage = self.output, self.stage
         # A device's rounding would otherwise look like a move that is for ever about to be made.
-        driven = output.origin is Origin.DRIVEN and output.in_contact and not self.facts.clamped
+        driven = self.target is not None and output.in_contact and not self.facts.clamped
         position = (
             output.value if driven and stage.actuators and stage.delivered else stage.position()
         )
@@ -153,7 +154,7 @@ class Manipulated(Part):
         link = output.facts.link
         if action is Action.WAIT or link.not_heard or link.not_listening:
             output.wait()
-        elif self.facts.unreachable or output.facts.rejected:
+        elif self.fault:
             output.hold()
         elif action is Action.MANUAL:
             output.obey_operator(dt)

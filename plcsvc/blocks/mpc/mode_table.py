@@ -12,7 +12,8 @@ class Outputs(NamedTuple):
     """How things stand with one manipulated variable, or with the first that has each trouble."""
 
     unreachable: Annotated[Problem | None, "An output's device is lost, or refuses it"] = None
-    unusable: Annotated[Problem | None, "An output is rejected, or stays without a value"] = None
+    rejected: Annotated[Problem | None, "A device keeps refusing a value"] = None
+    overdue: Annotated[Problem | None, "An output's node has had no value for `timeout`"] = None
     not_heard: Annotated[Problem | None, "An output's device has yet to answer"] = None
     left_out: Annotated[Problem | None, "An output is not available"] = None
     unsafe: Annotated[Problem | None, "A device limits a safety action's value"] = None
@@ -67,7 +68,8 @@ MPC_TABLE = (
     Row(None,                  "Auto",    Mode.AUTO,         Action.LAW),
     # The rest change neither the mode nor the other outputs, but the operator must know of them.
     Row("out.unreachable",     "any",     alarm="Fault"),
-    Row("out.unusable",        "not Off", alarm="Fault"),
+    Row("out.rejected",        "not Off", alarm="Fault"),
+    Row("out.overdue",         "Auto",    alarm="Fault"),
     Row("profile_gave_up",     "Off",     alarm="Fault"),
     Row("out.unsafe",          "any",     alarm="Fault"),
     Row("out.overruled_by_fault", "Manual", alarm="Fault"),
