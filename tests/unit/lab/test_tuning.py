@@ -1,21 +1,27 @@
+import json
 import math
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from plant_emulator.plant import Plant
+from plcsvc.cli.app import app
 from plcsvc.control.process import Process
 from plcsvc.control.rules import Gains
 from plcsvc.core.errors import BadInput
 from plcsvc.files.document import Document
 from plcsvc.lab.logs.options import Options
+from plcsvc.lab.scenarios.scenario import Scenario
+from plcsvc.lab.scenarios.simulation import simulate
 from plcsvc.lab.tuning import genetic
 from plcsvc.lab.tuning.compare import compare, recommended
 from plcsvc.lab.tuning.identify import identify
 from plcsvc.lab.tuning.response import as_unit
 from plcsvc.lab.tuning.rules import by_rule, margins, ultimate, with_ultimate
+from tests.rig import loop_table, plc_table
 
 FIRST, SECOND = Process(-1.7, (40.0,), 13.3), Process(2.5, (50.0, 20.0), 15.0)
 STEPS = {0: 10, 40: 30, 300: 5, 420: 20}
@@ -200,3 +206,33 @@ def test_an_unstable_loop_has_no_margins():
     unstable = [each.margins for each in candidates if not each.margins.stable]
     assert {(each.gain_margin, each.phase_margin) for each in unstable} == {(None, None)}
     assert max(each.response.overshoot for each in candidates if each.response) < 200
+
+
+@pytest.mark.parametrize("law", ["predictive", "adaptive_pid", "pole_placement"])
+@pytest.mark.parametrize("process", [FIRST, SECOND])
+def test_a_table_from_a_log_controls_the_plant_calmly(tmp_path, law, process):
+    result = CliRunner().invoke(
+        app, ["tune", str(logged(tmp_path / "a", process)), "--law", law, "--json"]
+    )
+    proposed = json.loads(result.stdout)
+    assert proposed["law"]["peak_sensitivity"] <= 1.7
+    table = tomllib.loads(proposed["toml"])["loop"]["TIC101"]["controllers"]["main"]
+    assert table == {"type": law, **proposed["law"]["parameters"]}
+    nodes = {"pv": {"node": "ns=2;s=R1.y"}, "out": {"node": "ns=2;s=R1.u"}}
+    loop = loop_table(table, sp=60, action=proposed["action"], **nodes)
+    unit = as_unit(process, 60 - 50 * process.gain) | {"initial": {"u": 50}}
+    plant = Document(Path(), {"unit": {"R1": unit | {"sensors": {"y": {"noise": 0.1}}}}})
+    steps = {"plc": "", "plant": "", "duration": 3000, "step": [{"at": 50, "set": {"L.SP": 80}}]}
+    plc = Document(Path(), plc_table(scan=1, L=loop))
+    pv = simulate(Scenario(Document(Path(), steps), plant, plc)).trace["L.PV"]
+    assert pv.max() < 82
+    assert pv[-200:].mean() == pytest.approx(80, abs=0.2)
+
+
+def test_the_comparison_offers_the_predictive_law():
+    model = ["tune", "--gain-per-second", "0.01", "--dead-time", "6"]
+    shown = CliRunner().invoke(app, model).stdout
+    assert "--law predictive" in shown
+    assert 'type = "pid"' in shown
+    slower = CliRunner().invoke(app, [*model, "--law", "predictive", "--closed-loop-time", "1min"])
+    assert "gain_per_second = 0.01\ndead_time = 6.0\nsample_period = 12.0\n" in slower.stdout
