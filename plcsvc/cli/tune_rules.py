@@ -15,7 +15,7 @@ from plcsvc.control.rules import from_ultimate
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.tuning.compare import ROBUST, Candidate, compare, recommended
 from plcsvc.lab.tuning.identify import Identified
-from plcsvc.lab.tuning.model_laws import Doubt, Proposal, propose
+from plcsvc.lab.tuning.model_laws import MOST_OVERSHOOT, Doubt, Proposal, propose
 from plcsvc.lab.tuning.rules import with_ultimate
 
 _COLUMNS = {
@@ -144,6 +144,8 @@ def _offer(law: str, process: Process, closed_loop: float | None, doubt: Doubt) 
 def _remark(proposal: Proposal, is_speed_given: bool) -> str:
     if proposal.peak_sensitivity > ROBUST:
         return f"Warning: Ms is above {ROBUST}, so it depends on an accurate model."
+    if proposal.response.overshoot > MOST_OVERSHOOT:
+        return f"Warning: it overshoots by {proposal.response.overshoot:g} %."
     return (
         "At the speed that was asked for." if is_speed_given else f"The fastest with Ms ≤ {ROBUST}."
     )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from plcsvc.core.parameters import ParameterModel
 from plcsvc.core.settings import Span
@@ -98,6 +98,14 @@ class Forecaster(Learner):
     """
 
     outlook = Outlook()  # The loop sets this.
+
+    @abstractmethod
+    def reach(self) -> Span:
+        """The lowest and the highest PV to come, if the output were held from now on."""
+
+    @abstractmethod
+    def succeed(self, other: Self) -> None:
+        """Take over what a law with other parameters expects, when a reload replaces that."""
 
     def knowledge(self) -> dict[str, Any]:
         return {}

@@ -100,13 +100,18 @@ class Profile(Part):
         return sp
 
     def corners(self) -> Iterator[tuple[float, float]]:
-        """The end of each segment that is still to come: how soon, and at what setpoint."""
+        """The end of each segment that is still to come: how soon, and at what setpoint.
+
+        With `holdback` there is only the present one, since a law that left it early would be held.
+        """
         if self.state is State.RUNNING and self.origin is not None and not self.held_back:
             level, time = self.origin, -self.elapsed
             for segment in self._settings.segments:
                 level, time = segment.end(level), time + segment.duration(level)
                 if time > 0:
                     yield time, level
+                    if self._settings.holdback:
+                        return
 
     def hold(self) -> None:
         if self.state is State.RUNNING:

@@ -7,6 +7,7 @@ from plcsvc.blocks.loop.laws import LawClock, Laws
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.law import Corners, Outlook
 from plcsvc.core.quality import UNCERTAIN
+from plcsvc.core.settings import Span
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.ports import Port
@@ -156,11 +157,13 @@ class Automatic(Part):
             runner.follow_schedule(pv=measurement.value, sp=sp, out=out)
         if measurement.circle:
             sp = pv + measurement.difference(sp, pv)
-        if abs(sp - pv) < self._deadband:
+        sign, limits, band = self.sign, output.limiter.limits, self._deadband
+        if abs(sp - pv) < band and runner.is_at_rest_within(
+            Span(sign * sp - band, sign * sp + band)
+        ):
             # A takeover in every period leaves OUT where it is, whatever the law, and lets the
             # law go on from the edge of the band without a step.
             out += bias - self._bias if runner.in_control else 0.0
             runner.stand_down()
-        sign, limits = self.sign, output.limiter.limits
         self._demand = runner.demand(sign * sp, sign * pv, out, limits, dt, bias, self._side)
         self._admitted = output.stage.admit(self._demand, output.value)

@@ -46,7 +46,7 @@ class LawRunner(Part):
     _offset: float = carried(0.0)
     _limits: Span = carried(Span(0.0, 0.0))
     _observed_at: float | None = carried(None)
-    _made_from: object = carried(None)
+    _made_from: tuple[object, ...] = carried(())
 
     def __init__(
         self, loop_name: str, name: str, loop: LoopSettings, period: float, wiring: Wiring
@@ -112,10 +112,19 @@ class LawRunner(Part):
             super().restore({"signal": state.get("signal", {})})
             if self.learns and self._knowledge is not None:
                 self._call(self._recall)
+            law, before = self._law, state.get("_law")
+            has_the_same_signals = state.get("_made_from", ())[1:] == self._made_from[1:]
+            if has_the_same_signals and isinstance(law, Forecaster) and type(before) is type(law):
+                law.succeed(state["_law"])
+                self._observed_at = state["_observed_at"]
 
     def stand_down(self) -> None:
         """The next demand will continue from whatever the output is by then."""
         self.in_control = False
+
+    def is_at_rest_within(self, band: Span) -> bool:
+        """A law that plans may have a move to take back, which holding its output would prevent."""
+        return not isinstance(self._law, Forecaster) or all(map(band.holds, self._law.reach()))
 
     def try_again(self) -> None:
         if self._law:

@@ -95,6 +95,14 @@ class Predictive(Forecaster):
         self.parameters = parameters
         self._keep_the_design_current()
 
+    def reach(self) -> Span:
+        forecast = self._predictor.forecast(self._seen[1:] or [math.nan])
+        return Span(float(forecast.min()), float(forecast.max()))
+
+    def succeed(self, other: Self) -> None:
+        self._clock, self._seen = other._clock, other._seen
+        self._predictor.continue_from(other._predictor, [0], [0])
+
     def readouts(self) -> list[Point]:
         tag = Tag("Horizon", Kind.DOUBLE, "How far ahead it looks", "s")
         return [Point(tag, lambda: float(self._predictor.model.times[-1]))]
@@ -112,7 +120,7 @@ class Predictive(Forecaster):
         if self._designed_for != (self.parameters, self._stroke_time()):
             before = self._predictor
             self._predictor, self._planner = self._design()
-            self._predictor.continue_from(before)
+            self._predictor.continue_from(before, [0], [0])
 
     def _stroke_time(self) -> float:
         """How long the rate limit takes to move OUT from one limit to the other."""

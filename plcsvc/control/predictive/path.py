@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from plcsvc.control.process import Process
 
 _SLIGHTEST = 1e-9  # A lag that is shorter than this many seconds is none.
+_LONGEST = 1e9
 
 
 class PathParameters(ParameterModel):
     gain: float = parameter(0.0, "Steady gain", "{pv}/{out}")
     gain_per_second: float = parameter(0.0, "Instead, if the process integrates", "{pv}/({out}·s)")
-    time_constant: Duration = parameter(0.0, "Time constant")
-    second_time_constant: Duration = parameter(0.0, "A second one, if it has two")
+    time_constant: Duration = parameter(0.0, "Time constant", le=_LONGEST)
+    second_time_constant: Duration = parameter(0.0, "A second one, if it has two", le=_LONGEST)
     damping: float = parameter(1.0, "Under 1 if it oscillates", ge=0.01, le=1)
     dead_time: Duration = parameter(0.0, "Dead time")
 

@@ -23,7 +23,7 @@ _SLOWER = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # These multiples of the fast
 _SAMPLES = 400  # in a trial
 _WIDE = Span(-1e30, 1e30)
 _LEAST_DOUBT = 0.3  # A plant differs from its step test by more than the fit's own intervals.
-_MOST_OVERSHOOT = 2.0  # An adaptive law's first step, in per cent, is made before it has learned.
+MOST_OVERSHOOT = 2.0  # An adaptive law's first step, in per cent, is made before it has learned.
 
 Table = dict[str, float]
 
@@ -63,7 +63,7 @@ def propose(law: str, process: Process, closed_loop: float | None, doubt: Doubt)
         }
         if not (proposal := _assess(law, table, process)):
             continue
-        is_calm = law == "predictive" or proposal.response.overshoot <= _MOST_OVERSHOOT
+        is_calm = law == "predictive" or proposal.response.overshoot <= MOST_OVERSHOOT
         if proposal.peak_sensitivity <= ROBUST and is_calm:
             return proposal
         tried.append(proposal)

@@ -1,6 +1,7 @@
 """The predictor, the planner, and what the law `predictive` adds to the contract of every law."""
 
 import math
+from copy import deepcopy
 from itertools import pairwise
 
 import numpy as np
@@ -199,3 +200,30 @@ def test_a_slow_loop_samples_less_often():
 def test_a_mistake_in_the_model_is_named(model, message):
     with pytest.raises(BadInput, match=message):
         Loop(model, plant=MODELS["one lag"])
+
+
+def test_a_reload_that_retunes_it_keeps_the_moves_inside_the_dead_time():
+    loop = Loop({"gain": 1, "time_constant": 5, "dead_time": 30})
+    loop["SP"] = 60
+    loop.run(25)
+    table = deepcopy(loop.table)
+    table["loop"]["L"]["controllers"]["main"]["closed_loop_time"] = 11
+    loop.reload(table)
+    assert loop.run(200).max() < 60.1
+
+
+def test_it_comes_to_rest_inside_a_deadband():
+    loop = Loop(MODELS["one lag"], speed=4, error_deadband=2)
+    loop["SP"] = 60
+    assert loop.run(300)[-1] == pytest.approx(60, abs=2)
+    held = loop.nodes["u"]
+    loop.run(100)
+    assert loop.nodes["u"] == held
+
+
+def test_with_holdback_it_does_not_leave_a_soak_early():
+    segments = [{"soak": 20}, {"to": 60, "over": 0}, {"soak": 20}]
+    loop = Loop(MODELS["one lag"], profile={"autostart": True, "holdback": 1, "segments": segments})
+    assert loop.run(19) == pytest.approx(50)
+    loop.run(100)
+    assert loop["Profile.StateText"] == "Complete"
