@@ -11,9 +11,12 @@ from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.setpoint import Setpoint
 from plcsvc.parts.signal_alarms import SignalAlarms
 
+_BREACH = 0.001  # PV has broken a limit when it is this share of its range beyond it.
+
 
 class Controlled(Part):
     _is_fresh: bool = carried(False)  # Its device has answered since the last sample.
+    _recovering: int = carried(0)  # For this many samples more, it is coming back from a breach.
 
     def __init__(
         self,
@@ -53,6 +56,20 @@ class Controlled(Part):
             if is_fresh and not (self.pv.problem or self.pv.device.stall)
             else math.nan
         )
+
+    def target(self, horizon: int) -> float | None:
+        """At each sample: where the plan is to hold it, if anywhere.
+
+        One with only limits has no target, except for a horizon after it has broken one. Otherwise
+        nothing would take back the strong move that ended the breach, and it would go far too far.
+        """
+        if self.sp:
+            return self.sp.working
+        assert self.limits
+        nearest = self.limits.clamp(self.pv.value)
+        is_outside = abs(self.pv.value - nearest) > _BREACH * self.settings.range.width
+        self._recovering = horizon if is_outside else max(self._recovering - 1, 0)
+        return nearest if self._recovering else None
 
     def update_alarms(self, controlling: bool, dt: float) -> None:
         deviation = self.pv.value - self.sp.working if self.sp and controlling else None

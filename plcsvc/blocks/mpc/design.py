@@ -14,13 +14,12 @@ def model_of(settings: MpcSettings) -> Model:
     return Model(tuple(paths), settings.sample_period, settings.samples, tuple(load_times))
 
 
-def usual_move_weight(settings: MpcSettings, model: Model, column: int) -> float:
-    weights = (each.weight for each in settings.controlled.values())
-    return sum(
-        weight * move_weight_for(path, _speed(settings), model.period)
-        for weight, row in zip(weights, model.paths, strict=True)
-        if (path := row[column])
-    )
+def usual_move_weights(settings: MpcSettings, model: Model, column: int) -> list[float]:
+    """What each output asks of that input's moves, for each unit of its own weight."""
+    paths = (row[column] for row in model.paths)
+    return [
+        move_weight_for(path, _speed(settings), model.period) if path else 0.0 for path in paths
+    ]
 
 
 def _speed(settings: MpcSettings) -> float:

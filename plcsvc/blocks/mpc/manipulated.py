@@ -1,10 +1,11 @@
 """A manipulated variable: an output that the plan may move, if it is available and enabled."""
 
 import math
+from collections.abc import Callable
 
 from plcsvc.blocks.mpc.curve import Curve
 from plcsvc.blocks.mpc.mode_table import ALL_WELL, Outputs
-from plcsvc.blocks.mpc.settings import EnabledSettings, ManipulatedSettings, MpcSettings
+from plcsvc.blocks.mpc.settings import WEIGHTS, EnabledSettings, ManipulatedSettings, MpcSettings
 from plcsvc.control.predictive.model import Array
 from plcsvc.control.predictive.problem import Freedom
 from plcsvc.core.settings import Span
@@ -45,11 +46,13 @@ class Manipulated(Part):
     target: float | None = carried(None)  # The last plan gave this.
     intended: Array | None = carried(None)  # It gave these changes for the whole horizon.
 
-    def __init__(self, name: str, block: MpcSettings, wiring: Wiring, move_weight: float) -> None:
+    def __init__(
+        self, name: str, block: MpcSettings, wiring: Wiring, usual_weight: Callable[[], float]
+    ) -> None:
         super().__init__()
         settings: ManipulatedSettings = block.manipulated[name]
         self.name, self.settings, self._block = name, settings, block
-        self.move_weight = settings.move_weight or move_weight
+        self._move_weight, self._usual_weight = settings.move_weight, usual_weight
         self.stage = (
             Cascade(wiring.port(settings.target))
             if settings.target
@@ -65,6 +68,15 @@ class Manipulated(Part):
 
     def parts(self) -> dict[str, Part | None]:
         return {"stage": self.stage, "output": self.output, "enabling": self.enabling}
+
+    @property
+    def move_weight(self) -> float:
+        """Until someone gives one, it follows the weights of the controlled variables."""
+        return self._move_weight or WEIGHTS.clamp(self._usual_weight())
+
+    @move_weight.setter
+    def move_weight(self, weight: float) -> None:
+        self._move_weight = weight
 
     @property
     def is_enabled(self) -> bool:

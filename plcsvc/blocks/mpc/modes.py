@@ -1,6 +1,7 @@
 """A predictive block's mode: gathers the facts, looks them up, and carries out each change."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from plcsvc.blocks.mpc.manipulated import Enabling, Manipulated
 from plcsvc.blocks.mpc.mode_table import ALL_WELL, MPC_TABLE, Facts, Outputs
@@ -12,6 +13,8 @@ from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.modes import Action, Decision, decide
 from plcsvc.parts.operating_mode import OperatingMode
 from plcsvc.parts.recovery import Recovery
+
+_NONE_ENABLED = Problem("no manipulated variable is enabled")
 
 
 class MpcModes(OperatingMode):
@@ -43,25 +46,31 @@ class MpcModes(OperatingMode):
         """The table is a pure function, so it is consulted only when a fact has changed."""
         before = self.decision
         while (facts := self._gather()) != self._facts:  # A change of mode may change a fact.
-            self._facts = facts
-            self._adopt(decide(MPC_TABLE, facts), facts)
+            self._facts = Facts(*facts)
+            self._adopt(decide(MPC_TABLE, self._facts), self._facts)
         if self.decision is not before:
             self.announce(before)
 
-    def _gather(self) -> Facts:
-        outputs, bad, not_heard = self._outputs, None, None
+    def _gather(self) -> tuple[Any, ...]:
+        """In the order of Facts. A plain tuple is several times quicker to make."""
+        outputs, bad, not_heard, slow = self._outputs, None, None, None
         for name, each in self._needed.items():
             if each.problem is NOT_HEARD:
                 not_heard = each.problem
             elif each.problem and not bad:
                 bad = each.problem.about(name)
-        out, all_faulty, none_free = ALL_WELL, None, None
-        if any(each.facts is not ALL_WELL for each in outputs):
+        for measurement in self._measurements.values():
+            slow = slow or measurement.device.stall
+        is_any_free, is_troubled = False, False
+        for output in outputs:
+            is_any_free = is_any_free or output.is_free
+            is_troubled |= output.facts is not ALL_WELL
+        out, all_faulty = ALL_WELL, None
+        if is_troubled:
             out = Outputs(*map(_first, zip(*(each.facts for each in outputs), strict=True)))
             all_faulty = outputs[0].fault if all(each.fault for each in outputs) else None
-        if not any(each.is_free for each in outputs):
-            none_free = out.left_out or Problem("no manipulated variable is enabled")
-        return Facts(
+        none_free = None if is_any_free else out.left_out or _NONE_ENABLED
+        return (
             self.wanted,
             self.failure,
             out,
@@ -70,7 +79,7 @@ class MpcModes(OperatingMode):
             self._interlocks.facts,
             bad,
             not_heard,
-            _first(each.device.stall for each in self._measurements.values()),
+            slow,
             self._optimiser.problem,
             self.recovery.problem,
             *self.reasons(),

@@ -4,9 +4,10 @@ Only at a sample does it predict, and ask for a plan.
 """
 
 from contextlib import suppress
+from functools import partial
 
 from plcsvc.blocks.mpc.controlled import Controlled
-from plcsvc.blocks.mpc.design import model_of, usual_move_weight
+from plcsvc.blocks.mpc.design import model_of, usual_move_weights
 from plcsvc.blocks.mpc.manipulated import Manipulated
 from plcsvc.blocks.mpc.modes import MpcModes
 from plcsvc.blocks.mpc.optimiser import Optimiser
@@ -41,7 +42,12 @@ class Mpc(Block):
             for name, each in settings.controlled.items()
         ]
         self.manipulated = [
-            Manipulated(name, settings, wiring, usual_move_weight(settings, model, column))
+            Manipulated(
+                name,
+                settings,
+                wiring,
+                partial(self._weighted, usual_move_weights(settings, model, column)),
+            )
             for column, name in enumerate(settings.manipulated)
         ]
         self.disturbances = {
@@ -74,6 +80,9 @@ class Mpc(Block):
             "modes": self.modes,
             "control_alarms": self._control_alarms,
         }
+
+    def _weighted(self, values: list[float]) -> float:
+        return sum(each.weight * value for each, value in zip(self.controlled, values, strict=True))
 
     # The scan.
 

@@ -38,6 +38,9 @@ class Optimiser(Part):
     _request: Request | None = carried(None)
     _clock: SampleClock = carried(SampleClock())
     _predictor: Predictor = carried(None)  # type: ignore[assignment]
+    # These say what each signal is, and on what scale, in the model's order.
+    _outputs: tuple[object, ...] = carried(())
+    _inputs: tuple[object, ...] = carried(())
 
     def __init__(
         self,
@@ -47,38 +50,42 @@ class Optimiser(Part):
         context: Context,
     ) -> None:
         super().__init__()
-        self._settings, self._model, self._context = settings, model, context
+        self._model, self._context = model, context
         self._controlled, self._manipulated, self._disturbances = signals
-        self._tracked = tuple(bool(each.sp) for each in self._controlled)
+        self._outputs = tuple((c.place, c.range, c.raw) for c in settings.controlled.values())
+        self._inputs = (
+            *((each.output.subject(), each.output.scaling) for each in self._manipulated),
+            *((each.place, each.range, each.raw) for each in settings.disturbances.values()),
+        )
         self._ranks = tuple(c.settings.rank if c.limits else None for c in self._controlled)
         self._timeout = settings.solve_timeout or _PATIENCE * model.period
         self._predictor, self._times = Predictor(model), model.times
         self._clock = SampleClock(waited=model.period - context.period)  # The first scan samples.
 
-    def subject(self) -> object:
-        """The state is about these signals, in this order and on these scales."""
-        settings = self._settings
-        measured = *settings.controlled.values(), *settings.disturbances.values()
-        outputs = [
-            (each.name, each.output.subject(), each.output.scaling) for each in self._manipulated
-        ]
-        return [(each.place, each.range, each.raw) for each in measured], outputs
-
     def restore(self, state: State) -> None:
-        ours = self._predictor
+        """What is expected of the signals that are still there goes on."""
+        predictor, outputs, inputs = self._predictor, self._outputs, self._inputs
         super().restore(state)
-        if not self.is_subject_of(state) or self._predictor.model != ours.model:
-            for each in self._manipulated:
-                each.intended = None
-        if self._predictor.model != ours.model:
-            ours.continue_from(self._predictor)
-            self._predictor = ours
-            self.stand_down()
+        if (predictor.model, outputs, inputs) == (
+            self._predictor.model,
+            self._outputs,
+            self._inputs,
+        ):
+            return
+        columns = _places(inputs, self._inputs)
+        predictor.continue_from(self._predictor, _places(outputs, self._outputs), columns)
+        if areas := self._clock.areas:
+            self._clock.areas = [math.nan if was is None else areas[was] for was in columns]
+        self._predictor, self._outputs, self._inputs = predictor, outputs, inputs
+        self.stand_down()
+        for each in self._manipulated:
+            each.intended = None
 
     def observe(self, dt: float) -> None:
         """At the start of each scan."""
-        inputs = [each.applied() for each in self._manipulated]
-        self._clock.add(inputs + self._measured_disturbances(), dt)
+        self._applied = [each.applied() for each in self._manipulated]
+        self._applied += [math.nan if each.problem else each.value for each in self._disturbances]
+        self._clock.add(self._applied, dt)
         if self._request:
             self._collect(self._request)
 
@@ -95,31 +102,33 @@ class Optimiser(Part):
         measured = [each.take_sample() for each in self._controlled]
         self._predictor.skip(periods - 1, means)
         self._predictor.sample(means, measured)
+        if math.isnan(sum(means)):
+            self._predictor.adopt(self._applied)
         held = [each.expected(automatic) for each in self._manipulated]
-        forecast = self._predictor.forecast(held + self._measured_disturbances())
-        setpoints = self._setpoints()
+        forecast = self._predictor.forecast(held + self._applied[len(held) :])
+        targets = [each.target(self._model.horizon) for each in self._controlled]
+        setpoints = self._setpoints(targets)
         free = {each.name: each.freedom() for each in self._manipulated if each.is_free}
         if wants_a_plan and free and not math.isnan(sum(measured)):
             if not self._request:
-                self._submit(forecast, setpoints, free)
+                self._submit(forecast, setpoints, tuple([x is not None for x in targets]), free)
         else:
             self._show(forecast)
 
-    def _measured_disturbances(self) -> list[float]:
-        return [math.nan if each.problem else each.value for each in self._disturbances]
-
-    def _setpoints(self) -> Array:
+    def _setpoints(self, targets: list[float | None]) -> Array:
         times = self._times
         setpoints = np.zeros((len(self._controlled), len(times)))
-        for each, row in zip(self._controlled, setpoints, strict=True):
+        for each, target, row in zip(self._controlled, targets, setpoints, strict=True):
+            row[:] = target or 0.0
             if sp := each.sp:
-                row[:] = sp.working
                 if sp.profile or sp.limiter.rate:
                     row += np.interp(times, *sp.ahead(times[-1]))
                 each.future_sp.values = row
         return setpoints
 
-    def _submit(self, forecast: Array, setpoints: Array, free: dict[str, Freedom]) -> None:
+    def _submit(
+        self, forecast: Array, setpoints: Array, tracked: tuple[bool, ...], free: dict[str, Freedom]
+    ) -> None:
         controlled = self._controlled
         columns = [index for index, each in enumerate(self._manipulated) if each.name in free]
         move_weights = [self._manipulated[index].move_weight for index in columns]
@@ -128,7 +137,7 @@ class Optimiser(Part):
             tuple(columns),
             tuple(move_weights),
             tuple([each.weight for each in controlled]),
-            self._tracked,
+            tracked,
             self._ranks,
             delay=self._context.period,
         )
@@ -160,3 +169,7 @@ class Optimiser(Part):
     def _show(self, outputs: Array) -> None:
         for each, course in zip(self._controlled, outputs, strict=True):
             each.prediction.values = None if each.pv.problem else course
+
+
+def _places(signals: Sequence[object], among: Sequence[object]) -> list[int | None]:
+    return [among.index(each) if each in among else None for each in signals]

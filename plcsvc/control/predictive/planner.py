@@ -22,9 +22,10 @@ _KNOTS = 10  # An input's plan is a straight line from each of this many samples
 _CHECKS = 60  # An output's limits are checked at this many samples.
 # One programme leaves the next this share of room. Many limits that just meet can still defeat the
 # solver, and then it tries again with more.
-_MARGINS = 1e-6, 1e-3, 3e-2
+_MARGINS = 1e-9, 1e-6, 1e-3, 3e-2
 _STIFFEST = 1e6  # A breach never costs more than this many times the cheapest move that mends it.
-_ROUNDING = 1e-9
+_TOLERANCE = 1e-6  # This is daqp's usual one.
+_ROUNDING = 1e-10
 _NOTHING = 1e-100
 _SOFT = 8  # This is daqp's mark for a constraint that may be broken at a price.
 
@@ -93,7 +94,9 @@ class Planner:
             status = 0 if intended is None else self._widen_limits(within, intended, margin)
             if status >= 0:
                 rows = self._constraints.rows
-                moves, _, status, _ = daqp.solve(self._hessian, gradient, rows, upper, lower)
+                moves, _, status, _ = daqp.solve(
+                    self._hessian, gradient, rows, upper, lower, primal_tol=min(margin, _TOLERANCE)
+                )
             if status >= 0:
                 return moves
         raise NoPlan(f"the solver gave up (daqp's status is {status})")

@@ -47,11 +47,12 @@ class Predictor:
         self._measured = [False] * len(self._course)  # These were measured at the last sample.
 
     def sample(self, inputs: Sequence[float], outputs: Sequence[float]) -> None:
-        """One period has passed, with these mean inputs. What is not known is NaN."""
+        """One period has passed, with these mean inputs. What is not known is NaN.
+
+        What an input did while it was not known is taken to have shown in the outputs already.
+        """
         course, moves = self._course, _differences(inputs, self._inputs)
-        self._inputs = [
-            new if new == new else old for new, old in zip(inputs, self._inputs, strict=True)
-        ]
+        self._inputs = list(inputs)
         course[:, :-1] = course[:, 1:]
         course[:, -1] += self._tail.real.sum(axis=(1, 2))
 
@@ -65,6 +66,11 @@ class Predictor:
         course += np.array(_differences(outputs, course[:, 0].tolist()))[:, None]
         self._tail *= self._ratio
         self._tail += self._first * with_loads
+
+    def adopt(self, inputs: Sequence[float]) -> None:
+        """Those inputs that were not known at the last sample are at these values now."""
+        pairs = zip(inputs, self._inputs, strict=True)
+        self._inputs = [now if math.isnan(last) else last for now, last in pairs]
 
     def skip(self, samples: int, inputs: Sequence[float]) -> None:
         """So many periods have passed unseen."""
@@ -81,23 +87,26 @@ class Predictor:
         """Each output at `model.times`, if the inputs stay at these values from now on."""
         return self._course + self._of_inputs @ _differences(held, self._inputs)
 
-    def continue_from(self, other: "Predictor") -> None:
-        """Take over what one with another model for the same signals expects.
+    def continue_from(
+        self, other: "Predictor", outputs: Sequence[int | None], inputs: Sequence[int | None]
+    ) -> None:
+        """Take over what one with another model expects, and so the moves inside a dead time.
 
-        That keeps the effect of the moves that are still inside a dead time.
+        The lists say where that one has each of our signals, if it has.
         """
         theirs, ours = other.model, self.model
-        slopes = other._tail.sum(axis=(1, 2)).real / theirs.period
         times = np.append(ours.times, ours.times[-1] + ours.period)
         beyond = np.maximum(times - theirs.times[-1], 0)
-        for row, (course, slope) in enumerate(zip(other._course, slopes, strict=True)):
-            load = theirs.load(row)
-            onward = slope * sum(load.time_constants or [1]) * load.step_response(beyond)
-            course = np.interp(times, theirs.times, course) + onward
-            self._course[row] = course[:-1]
-            term = -1 if ours.load(row).integrates else 0
-            self._tail[row, term, self._width + row] = course[-1] - course[-2]
-        self._inputs, self._measured = other._inputs, other._measured
+        for row, was in enumerate(outputs):
+            if was is not None:
+                load, slope = theirs.load(was), other._tail[was].real.sum() / theirs.period
+                onward = slope * sum(load.time_constants or [1]) * load.step_response(beyond)
+                course = np.interp(times, theirs.times, other._course[was]) + onward
+                self._course[row] = course[:-1]
+                term = -1 if ours.load(row).integrates else 0
+                self._tail[row, term, self._width + row] = course[-1] - course[-2]
+        self._inputs = [math.nan if was is None else other._inputs[was] for was in inputs]
+        self._measured = [was is not None and other._measured[was] for was in outputs]
 
     def save(self) -> list[Any]:
         """As plain data."""

@@ -173,3 +173,24 @@ def test_a_device_that_limits_one_output_is_made_up_for_by_the_other():
     rig.run(200)
     assert rig.nodes["y"] == pytest.approx(70, abs=0.01)
     assert max(value for node, value in rig.received if node == "u") < 60
+
+
+@pytest.mark.parametrize(("high", "load", "settled"), [(45, 0, 45), (55, 20, 55)])
+def test_a_variable_with_only_limits_comes_back_to_just_inside_them(high, load, settled):
+    rig = MpcRig(y={"sp": None, "limits": [0, 55]})
+    rig.run(5)
+    rig["y.Limits.PVHigh"], rig.process.loads["y"] = high, load
+    assert settled - 0.3 * (load or 5) < rig.run(300)["y"][-1] < settled + 0.1
+
+
+def test_a_limit_comes_before_a_setpoint_of_far_greater_weight():
+    z, v = {"sp": None, "limits": [48, 52]}, {"limits": [49, 51], **FIRM}
+    rig = MpcRig(y={"weight": 1e4}, z=z, u=FIRM, v=v)
+    rig["y.SP"] = 30
+    assert rig.run(200)["z"][-1] == pytest.approx(52, abs=0.05)
+
+
+def test_a_weight_means_the_same_live_and_in_the_file():
+    rig = MpcRig()
+    rig["y.Weight"] = 100
+    assert rig["u.MoveWeight"] == MpcRig(y={"weight": 100})["u.MoveWeight"]

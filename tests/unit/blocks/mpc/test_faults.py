@@ -260,3 +260,21 @@ def test_a_mistake_in_the_table_is_named(keys, message):
     with pytest.raises(BadInput) as error:
         MpcRig(**keys)
     assert message in str(error.value)
+
+
+def test_an_output_that_moved_while_it_was_lost_is_not_counted_twice():
+    rig = MpcRig(v=FAR, z={"sp": None, "limits": [0, 100]})
+    rig.run(5)
+    rig.far.state, rig.nodes["v"] = "lost", 20
+    rig.run(200)
+    balanced, rig.far.state = rig.nodes["u"], "up"
+    assert rig.run(50)["u"] == pytest.approx([balanced] * 100, abs=0.05)
+
+
+def test_a_reload_that_reorders_the_signals_keeps_the_prediction():
+    reordered, untouched = on_the_move(), on_the_move()
+    table = mpc_table()
+    for kind in ("manipulated", "controlled"):
+        table["mpc"]["L"][kind] = dict(reversed(table["mpc"]["L"][kind].items()))
+    reordered.reload(table)
+    assert reordered.run(60)["y"] == pytest.approx(untouched.run(60)["y"], abs=0.5)
