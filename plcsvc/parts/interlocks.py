@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import model_validator
 
 from plcsvc.core.settings import Settings, reject
-from plcsvc.core.table import Point, button, personal, under
+from plcsvc.core.table import Point, attribute, button, personal, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
@@ -101,6 +101,8 @@ class Interlocks(Part):
 
     facts: InterlockFacts = carried(InterlockFacts())
     first_tripped: str = carried("")
+    first_out: str = retained("")  # It tripped while all were clear, and so began the last trip.
+    _is_tripped: bool = retained(False)
     latched_signals: tuple[str, ...] = retained(())
 
     def __init__(self, table: Mapping[str, TripSettings], wiring: Wiring) -> None:
@@ -137,11 +139,21 @@ class Interlocks(Part):
         for name, interlock in self._all.items():
             yield from under(f"Interlocks.{name}", interlock.points())
 
+    def points_with_first_out(self) -> Iterator[Point]:
+        yield from self.points()
+        if self._all:
+            about = "The interlock that tripped first, in the present trip or the last"
+            yield attribute(Tag("FirstOut", Kind.STRING, about), self, "first_out")
+
     def _review(self) -> None:
         every = self._all.values()
         first = next((each for each in every if each.reason), None)
         self.latched_signals = tuple(each.place for each in every if each.latched)
+        if first and not self._is_tripped:
+            self.first_out = first.name
         self.first_tripped = first.name if first else ""
+        if first or not any(each.waiting for each in every):
+            self._is_tripped = bool(first)
         facts = InterlockFacts(
             first.reason if first else None,
             next((each.trip for each in every if each.bad), None),

@@ -47,7 +47,7 @@ def batch_points(batch: Batch) -> Iterator[Point]:
     for index, (name, quality) in enumerate(settings.quality.items()):
         yield from under(f"Quality.{name}", _quality(batch, index, quality))
     yield from under("Learning", _learning(batch))
-    yield from batch.interlocks.points()
+    yield from batch.interlocks.points_with_first_out()
 
 
 def _input(batch: Batch, index: int, name: str) -> Point:

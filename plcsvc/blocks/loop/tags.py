@@ -28,7 +28,7 @@ def loop_points(loop: Loop) -> Iterator[Point]:
     tag = Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's")
     yield attribute(tag, loop.automatic, "override")
 
-    yield from loop.inputs.interlocks.points()
+    yield from loop.inputs.interlocks.points_with_first_out()
     if no_response := loop.modes.no_response:
         yield from under("NoResponse", no_response.points())
     if ratio := loop.inputs.ratio:
