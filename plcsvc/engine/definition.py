@@ -7,11 +7,12 @@ the page, the export and the history know blocks through this class and `Block` 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NoReturn, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, NoReturn, TypeVar
 
 from pydantic import Field
 
 from plcsvc.core.settings import Key, Settings, reject
+from plcsvc.core.tags import Value
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.alarms import FaultAlarmTable
 from plcsvc.engine.block import Block
@@ -22,12 +23,24 @@ from plcsvc.engine.wiring import Wiring
 
 # It takes a path as the controller file gives it. It returns the full path, and the text if any.
 ReadFile = Callable[[str], tuple[str, str | None]]
+# It takes a tag's name within its block. It returns None if that is Bad, or if there is none.
+ReadTag = Callable[[str], Value | None]
+
+
+class Headline(NamedTuple):
+    """The tags that stand for a block in a list, by their names within it."""
+
+    value: str = ""
+    setpoint: str = ""
+    output: str = ""
+    state: str = ""
 
 
 class BlockSettings(Settings):
     """The keys that every block's table has."""
 
     description: str = Field("", max_length=1000)
+    area: str = Field("", max_length=100)  # The page groups blocks by this.
     alarms: FaultAlarmTable = Field(default_factory=FaultAlarmTable)
 
 
@@ -102,6 +115,13 @@ class BlockDefinition(ABC, Generic[S]):
     def for_faceplate(self) -> Mapping[str, object]:
         """What its faceplate needs to know beyond its tags."""
         return {}
+
+    def headline(self) -> Headline:
+        return Headline()
+
+    def abnormalities(self, read: ReadTag) -> Iterable[str]:
+        """What an operator should know of it though no alarm says so, in a few words each."""
+        return ()
 
     @classmethod
     def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:

@@ -12,10 +12,12 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Key
 from plcsvc.engine.address import Address
 from plcsvc.engine.block import Block
-from plcsvc.engine.definition import BlockDefinition, ReadFile
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadFile, ReadTag
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.operating_mode import unusual_mode
+from plcsvc.parts.procedure import held
 
 
 @dataclass
@@ -63,6 +65,14 @@ class BatchDefinition(BlockDefinition[BatchSettings]):
             yield from (f"Tracked.{name}.{tag}" for tag in ("PV", "SP", "RmsError"))
         for name in batch.quality:
             yield from (f"Quality.{name}.{tag}" for tag in ("Predicted", "Measured"))
+
+    def headline(self) -> Headline:
+        if name := next(iter(self.settings.tracked), ""):
+            return Headline(f"Tracked.{name}.PV", f"Tracked.{name}.SP", state="State")
+        return Headline(state="State")
+
+    def abnormalities(self, read: ReadTag) -> list[str]:
+        return held(read) + unusual_mode(read, ("auto",))
 
     @classmethod
     def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:

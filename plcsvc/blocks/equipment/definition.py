@@ -8,7 +8,8 @@ from plcsvc.blocks.equipment.settings import EquipmentSettings, MotorSettings, V
 from plcsvc.blocks.equipment.tags import equipment_points, motor_points
 from plcsvc.core.settings import Key
 from plcsvc.engine.address import Address
-from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.wiring import Wiring
 
 
@@ -32,6 +33,14 @@ class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
 
     def trace_columns(self) -> list[str]:
         return ["Command", "State"]
+
+    def headline(self) -> Headline:
+        return Headline(state="State")
+
+    def abnormalities(self, read: ReadTag) -> list[str]:
+        if first := read("FirstOut"):
+            return [f"Tripped by {first}"]
+        return ["Fault"] if read("ActualMode") == Mode.FAULT else []
 
 
 class ValveDefinition(_EquipmentDefinition):

@@ -8,11 +8,13 @@ from plcsvc.blocks.loop.inlets import loop_inlets
 from plcsvc.blocks.loop.loop import Loop
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.tags import loop_points
+from plcsvc.control.catalogue import LAWS
 from plcsvc.core.settings import Key, Span
 from plcsvc.engine.address import Address
-from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.operating_mode import limit_reached, unusual_mode
 from plcsvc.parts.signals import require_inside
 
 
@@ -78,10 +80,32 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
         return {
             "pv": {"unit": loop.pv.unit, "range": loop.pv.range},
             "out": {"unit": loop.out.unit, "range": loop.out.range},
-            "controllers": list(loop.controllers),
+            "controllers": [(name, each.summary) for name, each in loop.controllers.items()],
+            "pids": [
+                name for name, each in loop.controllers.items() if each.law_class == LAWS["pid"]
+            ],
+            "action": loop.action,
             "branches": list(loop.selector.branches) if loop.selector else [],
             "cascade": self._has_remote_setpoint,
         }
+
+    def headline(self) -> Headline:
+        return Headline("PV", "SP", "OUT", "ActualMode")
+
+    def abnormalities(self, read: ReadTag) -> Iterator[str]:
+        loop, out = self.settings, self.settings.out
+        usual = "cascade" if self._has_remote_setpoint else "auto"
+        yield from unusual_mode(read, loop.normal_modes or (usual,))
+        if by := read("Override"):
+            yield f"Overridden by {by}"
+        elif side := read("Limited"):
+            end = "high" if int(side) > 0 else "low"
+            if limit_reached(read) != end:
+                yield f"Limited by {out.target.block if out.target else 'its device'}"
+            elif not (
+                out.ceiling_of if end == "high" else out.floor_of
+            ):  # An override rests there.
+                yield f"OUT at {end} limit"
 
     @property
     def _has_remote_setpoint(self) -> bool:

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -68,7 +69,7 @@ class LawRunner(Part):
         self.schedule = schedule = settings.schedule
         self.scheduled: dict[str, list[float]] = {}
         self.signal = Measurement(schedule.signal, wiring) if schedule and schedule.signal else None
-        self._made_from = settings, period, loop.meaning_for_a_law()
+        self._made_from = replace(settings, description=""), period, loop.meaning_for_a_law()
         self.obstacle = ""  # why there is no law
         try:
             self._make(settings.law, loop.pv.range)

@@ -12,7 +12,7 @@ from plcsvc.blocks.loop.no_response import NoResponseSettings
 from plcsvc.blocks.loop.ratio import RatioSettings
 from plcsvc.blocks.loop.schedule import ScheduleSettings
 from plcsvc.blocks.loop.split import SplitSettings
-from plcsvc.control.catalogue import LAWS
+from plcsvc.control.catalogue import LAWS, SUMMARIES
 from plcsvc.control.law import Law
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
@@ -33,6 +33,13 @@ class ControllerSettings:
     law: type[Law]
     parameters: ParameterModel
     schedule: ScheduleSettings | None = None
+    description: str = ""
+
+    @property
+    def summary(self) -> str:
+        """What the law is, for its button."""
+        usual = SUMMARIES.get(self.law_class) or (self.law.__doc__ or "").strip().partition("\n")[0]
+        return self.description or usual
 
     @property
     def law_class(self) -> str:
@@ -43,8 +50,11 @@ class ControllerSettings:
         return self.law_class not in LAWS.values()
 
 
-class _Scheduled(Settings):
+class _AboutTheLaw(Settings):
+    """The keys of a law's table that are the loop's, and not the law's own."""
+
     schedule: ScheduleSettings | None = None
+    description: str = Field("", max_length=1000)
 
 
 def _controller(table: object) -> ControllerSettings:
@@ -55,19 +65,23 @@ def _controller(table: object) -> ControllerSettings:
         )
     key = next((key for key in table if key.lower() == "type"), "type")
     law = find_class(key, table.get(key), LAWS, Law)
-    scheduled = {name: value for name, value in table.items() if name.lower() == "schedule"}
-    schedule = _Scheduled.model_validate(scheduled).schedule
-    rest = {name: value for name, value in table.items() if name != key and name not in scheduled}
+    # A user's law may have had a parameter called `description` before this key existed.
+    ours = {"schedule"} | ({"description"} - law.Parameters.model_fields.keys())
+    given = {name: value for name, value in table.items() if name.lower() in ours}
+    about = _AboutTheLaw.model_validate(given)
+    schedule = about.schedule
+    rest = {name: value for name, value in table.items() if name != key and name not in given}
     for name, values in schedule.values.items() if schedule else ():
         rest.setdefault(name, values[0])
     parameters = validated(law.Parameters, rest)
     if schedule:
         schedule.columns(parameters)
-    return ControllerSettings(law, parameters, schedule)
+    return ControllerSettings(law, parameters, schedule, about.description)
 
 
 class LoopSettings(FaultSettings, SetpointSettings):
     mode: Literal["off", "manual", "auto", "cascade"] = "manual"
+    normal_modes: list[Literal["off", "manual", "auto", "cascade"]] | None = None
     period: Duration = 0.0
     controller: str | None = None
     action: Literal["reverse", "direct"] = "reverse"

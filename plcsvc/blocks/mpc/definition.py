@@ -4,15 +4,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 from plcsvc.blocks.loop.definition import LoopDefinition
-from plcsvc.blocks.mpc.settings import MpcSettings
+from plcsvc.blocks.mpc.settings import NOT_ENABLED, MpcSettings
 from plcsvc.core.settings import Key
 from plcsvc.engine.address import Address
 from plcsvc.engine.block import Block
-from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.operating_mode import limit_reached, unusual_mode
 
 
 class MpcDefinition(BlockDefinition[MpcSettings]):
@@ -58,6 +59,19 @@ class MpcDefinition(BlockDefinition[MpcSettings]):
             "controlled": list(settings.controlled),
             "manipulated": {name: each.setpoint_of for name, each in settings.manipulated.items()},
         }
+
+    def headline(self) -> Headline:
+        name, first = next(iter(self.settings.controlled.items()))
+        setpoint = f"Controlled.{name}.SP" if first.has_setpoint else ""
+        return Headline(f"Controlled.{name}.PV", setpoint, state="ActualMode")
+
+    def abnormalities(self, read: ReadTag) -> Iterator[str]:
+        yield from unusual_mode(read, self.settings.normal_modes)
+        for name in self.settings.manipulated if read("ActualMode") == Mode.AUTO else ():
+            if (why := read(f"Manipulated.{name}.Reason")) and why != NOT_ENABLED:
+                yield f"{name} left out"
+            elif not why and (end := limit_reached(read, f"Manipulated.{name}.")):
+                yield f"{name} at {end} limit"
 
     @classmethod
     def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:

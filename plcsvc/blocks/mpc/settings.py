@@ -18,6 +18,7 @@ from plcsvc.parts.recovery import FaultSettings
 from plcsvc.parts.setpoint import SetpointSettings
 from plcsvc.parts.signals import MeasurementSettings, require_inside
 
+NOT_ENABLED = "it is not enabled"  # This reason for leaving an output out is no trouble.
 WEIGHTS = Span(1e-30, 1e30)
 _MOST_SIGNALS = 10  # of each kind
 _MOST_SAMPLES = 300  # in the horizon
@@ -78,6 +79,7 @@ class ControlledSettings(MeasurementSettings, SetpointSettings):
 
 class MpcSettings(FaultSettings):
     mode: Literal["off", "manual", "auto"] = "manual"
+    normal_modes: tuple[Literal["off", "manual", "auto"], ...] = ("auto",)
     sample_period: Duration = Field(gt=0)
     horizon: Duration = Field(gt=0)
     solve_timeout: Duration | None = Field(None, gt=0)

@@ -6,7 +6,7 @@ from functools import partial
 from plcsvc.blocks.mpc.controlled import Controlled
 from plcsvc.blocks.mpc.manipulated import Manipulated
 from plcsvc.blocks.mpc.mpc import Mpc
-from plcsvc.blocks.mpc.settings import WEIGHTS
+from plcsvc.blocks.mpc.settings import NOT_ENABLED, WEIGHTS
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, steady, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why, require_within
@@ -26,7 +26,7 @@ def mpc_points(mpc: Mpc) -> Iterator[Point]:
         yield from under(f"Manipulated.{output.name}", _manipulated_points(mpc, output))
     for name, disturbance in mpc.disturbances.items():
         yield disturbance.point(f"Disturbances.{name}.PV", "Measured disturbance", history=True)
-    yield from mpc.interlocks.points()
+    yield from mpc.interlocks.points_with_first_out()
 
 
 def _controlled_points(mpc: Mpc, each: Controlled) -> Iterator[Point]:
@@ -82,7 +82,7 @@ def _manipulated_points(mpc: Mpc, each: Manipulated) -> Iterator[Point]:
     def reason() -> str:
         if problem := each.facts.left_out:
             return problem.text.removeprefix(f"{each.name}: ")
-        return "" if each.is_enabled else "it is not enabled"
+        return "" if each.is_enabled else NOT_ENABLED
 
     yield Point(Tag("Reason", Kind.STRING, "Why the plan leaves it out"), reason)
     about = "Weight on the square of each move; more is calmer"

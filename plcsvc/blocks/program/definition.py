@@ -13,9 +13,9 @@ from plcsvc.core.settings import Key
 from plcsvc.core.table import Point, attribute, personal, steady, under
 from plcsvc.core.tags import Kind, Tag, Value
 from plcsvc.engine.address import Source
-from plcsvc.engine.definition import BlockDefinition, sources_in
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag, sources_in
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.procedure import command_points, state_points
+from plcsvc.parts.procedure import command_points, held, state_points
 
 
 class ProgramDefinition(BlockDefinition[ProgramSettings]):
@@ -44,9 +44,11 @@ class ProgramDefinition(BlockDefinition[ProgramSettings]):
     def trace_columns(self) -> list[str]:
         return ["State"]
 
-    def for_faceplate(self) -> dict[str, object]:
-        driven = dict.fromkeys(tag.partition(".")[0] for tag in self.settings.writes)
-        return {"steps": [], "drives": list(driven)}
+    def headline(self) -> Headline:
+        return Headline(state="State")
+
+    def abnormalities(self, read: ReadTag) -> list[str]:
+        return held(read)
 
 
 def _points(block: ProgramBlock) -> Iterator[Point]:

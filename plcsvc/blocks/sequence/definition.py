@@ -9,9 +9,9 @@ from plcsvc.blocks.sequence.settings import SequenceSettings
 from plcsvc.core.settings import Key
 from plcsvc.core.table import Point, attribute, steady
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.procedure import procedure_points
+from plcsvc.parts.procedure import held, procedure_points
 
 
 class SequenceDefinition(BlockDefinition[SequenceSettings]):
@@ -38,8 +38,13 @@ class SequenceDefinition(BlockDefinition[SequenceSettings]):
         return ["State", "Step"]
 
     def for_faceplate(self) -> dict[str, object]:
-        driven = dict.fromkeys(tag.partition(".")[0] for _, tag, _ in self.commands())
-        return {"steps": [step.name for step in self.settings.step], "drives": list(driven)}
+        return {"steps": [step.name for step in self.settings.step]}
+
+    def headline(self) -> Headline:
+        return Headline("Step", state="State")
+
+    def abnormalities(self, read: ReadTag) -> list[str]:
+        return held(read)
 
 
 def _points(sequence: Sequence) -> Iterator[Point]:

@@ -9,7 +9,7 @@ from plcsvc.blocks.signal.settings import ContactSettings, OutputSettings, Signa
 from plcsvc.blocks.signal.signal import DerivedSignal, Signal, ValueSignal
 from plcsvc.core.settings import Key
 from plcsvc.engine.address import Address, Source
-from plcsvc.engine.definition import BlockDefinition, sources_in
+from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag, sources_in
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.values import ValueSettings
@@ -44,8 +44,8 @@ class SignalDefinition(BlockDefinition[SignalSettings]):
     def trace_columns(self) -> list[str]:
         return ["PV", "Total.Value"] if self.settings.total else ["PV"]
 
-    def for_faceplate(self) -> dict[str, object]:
-        settings = self.settings
-        return {
-            "tags": {"PV": {"unit": getattr(settings.origin, "unit", ""), "range": settings.span}}
-        }
+    def headline(self) -> Headline:
+        return Headline("PV")
+
+    def abnormalities(self, read: ReadTag) -> list[str]:
+        return ["Forced"] if read("Force.On") else []
