@@ -1,11 +1,14 @@
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from plcsvc.core.errors import BadInput, printable
+
+if TYPE_CHECKING:
+    from plcsvc.files.document import Document
 
 
 def check(
@@ -52,10 +55,24 @@ def _summary(path: Path) -> str:
         from plcsvc.web.listener import tls_context
 
         tls_context(document, settings.web)
+        _check_graphics(document, settings.web.graphics)
     counts = Counter(each.noun for each in settings.blocks.values() if each.table != "device")
     *others, last = (_count(number, noun) for noun, number in counts.items())
     blocks = f"{', '.join(others)} and {last}" if others else last
     return f"a valid controller file, with {blocks} on {_count(len(settings.device), 'device')}"
+
+
+def _check_graphics(document: "Document", files: list[str]) -> None:
+    from plcsvc.service.plc import declared_tags
+    from plcsvc.web.graphics.library import Graphics
+
+    if not files:
+        return
+    graphics = Graphics(document, files)
+    if problems := graphics.problems({tag.name: tag for tag in declared_tags(document)}):
+        raise BadInput("\n".join(problems))
+    for warning in graphics.warnings():
+        print(printable(f"warning: {warning}"), file=sys.stderr)
 
 
 def _count(number: int, noun: str) -> str:

@@ -16,6 +16,7 @@ class WebSettings(Settings):
     insecure: bool = False
     anonymous: Anonymous | None = None
     hostnames: list[HostName] = Field(default_factory=list, max_length=100)
+    graphics: list[str] = Field(default_factory=list, max_length=100)
     connections: int = Field(200, ge=10, le=10_000)
 
     @property

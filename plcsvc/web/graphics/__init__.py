@@ -1,0 +1,1 @@
+"""Process graphics: users' drawings, reduced to what is safe to show."""
