@@ -27,6 +27,7 @@ from plcsvc.security.setup import ServerSecurity
 from plcsvc.service import storage_alarms
 from plcsvc.service.alarms import AlarmList
 from plcsvc.service.historian import Historian
+from plcsvc.service.missed_scans import MissedScans
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.storage_alarms import StorageAlarms
 from plcsvc.service.supervisor import Supervisor
@@ -67,7 +68,7 @@ class Plc:
         self.historian = historian
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
-        self.alarms = AlarmList()
+        self.alarms, self.missed_scans = AlarmList(), MissedScans()
         self._security, healths = security, {"State": state_writer.health}
         healths |= {"History": historian.health} if historian else {}
         healths |= (
@@ -124,6 +125,10 @@ class Plc:
     ) -> list[tuple[Place, AlarmState]]:
         return await self._state.read_journal(first, last, most)
 
+    @property
+    def records(self) -> StateWriter:
+        return self._state
+
     def record(self, change: Change) -> None:
         """A change that did not pass through the scan."""
         self._state.take(Snapshot(time.time(), {}, {}, [change]))
@@ -166,6 +171,9 @@ class Plc:
         self._state.put(storage_alarms.KEY, self.storage_alarms.save())
         if self.historian:
             self._state.put(HAS_HISTORY, self.historian.exists or None)
+        if "PLC.ScanCount" in (values := self._scan.values):
+            scans, missed = (int(values[f"PLC.{n}"].value) for n in ("ScanCount", "MissedScans"))
+            self.missed_scans.note(time.monotonic(), scans, missed)
         changed = self._own_changes()
         for outlet in self.outlets:
             outlet.notify(changed)

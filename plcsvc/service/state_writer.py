@@ -1,8 +1,11 @@
 """Feeds the store from the event loop, which must never wait long for a disk."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
 
 from plcsvc.core.alarm_state import Action, AlarmState
 from plcsvc.core.errors import Failure
@@ -10,11 +13,13 @@ from plcsvc.scan.messages import Snapshot
 from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
 from plcsvc.storage.alarm_journal import MOST_ENTRIES, Place
-from plcsvc.storage.state_file import MOST_CHANGES, Row
+from plcsvc.storage.state_file import MOST_CHANGES, Row, read_latest_changes
 from plcsvc.storage.store import Store
 
 _PATIENCE = 2.0  # Then a write is answered anyway, and the alarm is raised.
 _LOOK_EVERY = 2.0  # seconds, to see that the file is still there, or to try a failing disk again
+
+T = TypeVar("T")
 
 
 class StateWriter:
@@ -25,6 +30,7 @@ class StateWriter:
         self._unsaved: dict[str, Any] = {}
         self._changes: list[Row] = []
         self._alarms: list[AlarmState] = []
+        self.changes_recorded = 0
         self._vital = False
         self._wake = asyncio.Event()
         self._saved = asyncio.Event()  # set once what is unsaved now has been written
@@ -41,6 +47,7 @@ class StateWriter:
             if value is None:
                 del self.values[key]
         self._changes += [(snapshot.time, *change) for change in snapshot.changes]
+        self.changes_recorded += len(snapshot.changes)
         del self._changes[:-MOST_CHANGES]
         # A trip or a fault may have set a latch, which the next start must not do without.
         self._vital |= any(
@@ -61,10 +68,23 @@ class StateWriter:
         self, first: Place, last: Place, most: int
     ) -> list[tuple[Place, AlarmState]]:
         """Raises Failure."""
+        return await self._read(lambda path: alarm_journal.read_between(path, first, last, most))
+
+    async def read_changes(
+        self, since: float, wanted: Callable[[Row], bool], most: int
+    ) -> list[Row]:
+        """The newest first. Raises Failure."""
+
+        def read(path: Path) -> list[Row]:
+            return list(islice(filter(wanted, read_latest_changes(path, since)), most))
+
+        return await self._read(read)
+
+    async def _read(self, read: Callable[[Path], T]) -> T:
         await self.saved()
         path = self._store.path
         try:
-            return await asyncio.to_thread(alarm_journal.read_between, path, first, last, most)
+            return await asyncio.to_thread(read, path)
         except db.TROUBLE as error:
             raise Failure(f"{path} cannot be read: {db.why(error)}") from None
 

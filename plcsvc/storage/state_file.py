@@ -92,6 +92,20 @@ def read_changes(path: Path) -> Iterator[Row]:
             )
 
 
+def read_latest_changes(path: Path, since: float) -> Iterator[Row]:
+    """The newest first, until one is older than that. The table has no index by time."""
+    with closing(db.connect_to_read(path)) as database:
+        database.text_factory = lambda text: text.decode(errors="replace")
+        last, columns = 2**62, "rowid, time, user, tag, before, after"
+        query = f"SELECT {columns} FROM changes WHERE rowid < ? ORDER BY rowid DESC LIMIT ?"
+        while (page := database.execute(query, (last, _PAGE)).fetchall()) and page[-1][0] < last:
+            last = page[-1][0]
+            for row in (row[1:] for row in page if isinstance(row[1], float)):
+                if row[0] < since:
+                    return
+                yield row
+
+
 def read_alarms(path: Path) -> Iterator[AlarmState]:
     with closing(db.connect_to_read(path)) as database:
         db.version_of(database, path, VERSION)
