@@ -55,7 +55,11 @@ def run(
     def read_file() -> Document:
         document = serve_at(Document.read(file), "opcua", endpoint, insecure)
         if supervised or web == "off":
+            # A demo keeps its drawings, but neither the file's certificate nor its other limits.
+            page = read_plc(document).web if web and web != "off" else None
             document = document.without("web")
+            if page:
+                document = document.override("web", "graphics", value=page.graphics)
         if web and web != "off":
             document = document.override("web", "listen", value=web)
         if insecure and document.has("web"):
@@ -84,6 +88,6 @@ def run(
         settings = load_plc(document := read_file())[0]
         gc.collect()  # That engine only proved the file. The scan process builds the one that runs.
     start_logging(log_level)
-    page = Listener(document, settings.web) if settings.web else None
+    page = Listener(document, settings.web, supervised) if settings.web else None
     service = serve(document, settings, read_file, cold, on_trial, page)
     run_until_stopped(service, supervised, reloads=True)

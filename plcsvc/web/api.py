@@ -44,6 +44,16 @@ async def write_tag(request: web.Request) -> web.Response:
     return web.json_response(described(tag, plc.sample(tag.name)))
 
 
+async def write_tags(request: web.Request) -> web.Response:
+    """Several values by name. No scan comes between them."""
+    body, plc = await json_object(request), request.app[SITE].plc
+    writes = [(name, value_in({"value": body[name]}, tag_called(plc, name))) for name in body]
+    for (name, _), refusal in zip(writes, await plc.write(writes, request[USER]), strict=True):
+        if refusal:
+            raise Refused.of(Refusal(refusal.why, f"{name}: {refusal}"))
+    return web.json_response({})
+
+
 def tag_called(plc: Plc, name: str) -> Tag:
     if name not in plc.declared:
         raise Refused(404, f"there is no tag {quote(name)}", Why.UNKNOWN_TAG.value)

@@ -10,7 +10,18 @@ from aiohttp import web
 
 from plcsvc.core.errors import Failure
 from plcsvc.host.endpoint import is_loopback
-from plcsvc.web import access, api, batch_faceplate, emulator, live, monitoring, trends
+from plcsvc.web import (
+    access,
+    api,
+    batch_faceplate,
+    emulator,
+    journal,
+    layout,
+    live,
+    monitoring,
+    trends,
+    tuning,
+)
 from plcsvc.web.site import SITE, Refused, Site
 
 STATIC = Path(__file__).with_name("static")
@@ -18,7 +29,9 @@ STATIC = Path(__file__).with_name("static")
 _LONGEST_BODY = 2**14
 _IDLE = 15.0  # seconds that a connection may take to make a request
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-cache",
@@ -45,7 +58,15 @@ ROUTES = [
     web.get("/api/history.csv", trends.download),
     # For the page alone, and free to change with it.
     web.get("/page/visitor", access.visitor),
-    web.get("/page/layout", live.layout),
+    web.get("/page/layout", layout.layout),
+    web.get("/page/block/{name}", layout.block),
+    web.get("/page/headlines", layout.headlines),
+    web.get("/page/find", layout.find),
+    web.get("/page/graphic/{number:[0-9]{1,3}}", layout.graphic),
+    web.get("/page/journal", journal.alarms),
+    web.get("/page/changes", journal.changes),
+    web.post("/page/tune/{name}", tuning.propose),
+    web.put("/page/tags", api.write_tags),
     web.get("/page/live", live.live),
     web.get("/page/trend", trends.trend),
     web.get("/page/batches/{name}", batch_faceplate.batches),

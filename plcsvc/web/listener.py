@@ -1,5 +1,7 @@
 """The web server's socket and TLS. They are ready before the scan starts; aiohttp loads after."""
 
+import asyncio
+import logging
 import ssl
 
 from plcsvc.config.web import WebSettings
@@ -12,10 +14,12 @@ from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
 
+log = logging.getLogger(__name__)
+
 
 class Listener:
-    def __init__(self, document: Document, settings: WebSettings) -> None:
-        self._settings = settings
+    def __init__(self, document: Document, settings: WebSettings, is_demo: bool) -> None:
+        self._document, self._settings, self._is_demo = document, settings, is_demo
         self._tls = tls_context(document, settings)
         self._remedy = f"change web.listen in {document.path}"
 
@@ -26,6 +30,7 @@ class Listener:
         self, plc: Plc, authenticator: Authenticator, credentials: dict[str, Credentials]
     ) -> None:
         from plcsvc.web.app import serve
+        from plcsvc.web.graphics.library import Graphics
         from plcsvc.web.site import Site
 
         settings = self._settings
@@ -33,7 +38,12 @@ class Listener:
         authenticator = authenticator.another(
             settings.anonymous, Role.ENGINEER if unguarded else Role.VIEWER
         )
-        await serve(Site(settings, plc, authenticator, credentials), self._socket, self._tls)
+        graphics = Graphics(self._document, settings.graphics)
+        # A drawing is no reason to leave a plant without control.
+        for problem in await asyncio.to_thread(graphics.problems, plc.declared):
+            log.warning("%s", problem)
+        site = Site(settings, plc, authenticator, credentials, graphics, self._is_demo)
+        await serve(site, self._socket, self._tls)
 
 
 def tls_context(document: Document, settings: WebSettings) -> ssl.SSLContext | None:

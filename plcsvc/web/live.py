@@ -1,4 +1,4 @@
-"""What the page is built from, and the WebSocket that keeps it current."""
+"""The WebSocket that keeps the page current."""
 
 import asyncio
 import json
@@ -8,9 +8,7 @@ from typing import Any
 
 from aiohttp import WSMsgType, web
 
-from plcsvc.core.quality import is_bad, quality_text
-from plcsvc.engine.definition import BlockDefinition
-from plcsvc.engine.mode import MODE_NAMES
+from plcsvc.core.quality import WAITING, is_bad, quality_text
 from plcsvc.host.stopping import first_to_end
 from plcsvc.ua.source import Stamped
 from plcsvc.web.site import SITE, Site
@@ -20,31 +18,6 @@ _QUIET = 1.0  # then a message goes anyway, so that the page can tell silence fr
 _PATIENCE = 10.0  # with a browser that takes nothing
 _MOST_WATCHED = 20_000
 _LONGEST_MESSAGE = 2**20
-
-
-async def layout(request: web.Request) -> web.Response:
-    settings = request.app[SITE].plc.settings
-    return web.json_response(
-        {
-            "speed": settings.plc.speed,
-            "scan": settings.plc.scan,
-            "history": settings.history.interval if settings.history.enabled else None,
-            "modes": MODE_NAMES,
-            "devices": list(settings.device),
-            "blocks": [_described(each) for each in settings.blocks.values() if each.faceplate],
-        }
-    )
-
-
-def _described(block: BlockDefinition[Any]) -> dict[str, Any]:
-    return {
-        "name": block.name,
-        "noun": block.noun,
-        "faceplate": block.faceplate,
-        "description": block.settings.description,
-        "devices": sorted({address.device for _, address in block.nodes()}),
-        **block.for_faceplate(),
-    }
 
 
 async def live(request: web.Request) -> web.WebSocketResponse:
@@ -80,18 +53,21 @@ class _Feed:
     async def send(self) -> None:
         """Ends when the user or the tags change, so that the page builds itself anew."""
         site, plc, spoke, alarms = self._site, self._site.plc, 0.0, None
-        basis = site.visitor(self._request), plc.revision
+        basis, abnormal, recorded = (site.visitor(self._request), plc.revision), None, -1
         while basis[0][0] and basis == (site.visitor(self._request), plc.revision):
             message: dict[str, Any] = {"values": self._changes()}
             if plc.alarms.standing != alarms:
                 alarms = dict(plc.alarms.standing)
                 message["alarms"] = [alarm._asdict() for alarm in alarms.values()]
-            if message["values"] or "alarms" in message or time.monotonic() > spoke + _QUIET:
+            if (survey := site.survey.of(plc)) != abnormal:
+                message["abnormal"] = abnormal = survey
+            if plc.records.changes_recorded != recorded:
+                message["recorded"] = recorded = plc.records.changes_recorded
+            if message["values"] or len(message) > 1 or time.monotonic() > spoke + _QUIET:
                 spoke = time.monotonic()
+                health = {"time": time.time(), "stall": plc.stall, "missed": plc.missed_scans.share}
                 async with asyncio.timeout(_PATIENCE):
-                    await self._socket.send_json(
-                        message | {"time": time.time(), "stall": plc.stall}
-                    )
+                    await self._socket.send_json(message | health)
             await asyncio.sleep(_TICK)
         await self._socket.send_json({"rebuild": True})
 
@@ -100,5 +76,7 @@ class _Feed:
         for name, last in self._sent.items():
             if name in plc.declared and (sample := plc.sample(name)) is not last:
                 self._sent[name] = value, quality, _ = sample
-                changes[name] = None if is_bad(quality) else value, quality_text(quality)
+                # A value that has yet to come must not look like a fault.
+                text = "Waiting" if quality == WAITING else quality_text(quality)
+                changes[name] = None if is_bad(quality) else value, text
         return changes

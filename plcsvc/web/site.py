@@ -14,6 +14,8 @@ from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.security.authenticator import Authenticator, Login
 from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
+from plcsvc.web.graphics.library import Graphics
+from plcsvc.web.survey import Survey
 
 _IDLE_LOGIN = 12 * 3600.0
 _MOST_LOGINS = 1000
@@ -44,6 +46,10 @@ class Site:
     plc: Plc
     authenticator: Authenticator
     credentials: dict[str, Credentials]  # of the devices
+    graphics: Graphics
+    is_demo: bool  # Every device is the emulator, even one that cannot say so.
+    survey: Survey = field(default_factory=Survey)
+    fitting: asyncio.Lock = field(default_factory=asyncio.Lock)
     exports: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_MOST_EXPORTS))
     _logins: dict[str, tuple[Login, float]] = field(default_factory=dict)  # least recent first
 

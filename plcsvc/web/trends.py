@@ -16,7 +16,7 @@ from plcsvc.storage.history_file import EARLIEST, HistoryFile, Row, microseconds
 from plcsvc.web.api import tag_called
 from plcsvc.web.site import SITE, Refused
 
-SLICES = 700
+SLICES, _FEW_SLICES = 700, 40
 _MOST_TAGS = 20
 _MOST_STEPS = 100  # of a mode or a law, in one trend
 _PATIENCE = 600.0  # with a client that takes nothing of its export
@@ -24,10 +24,11 @@ _PATIENCE = 600.0  # with a client that takes nothing of its export
 
 async def trend(request: web.Request) -> web.Response:
     historian, tags, first, last = _asked(request)
+    slices = _FEW_SLICES if "small" in request.query else SLICES
 
     def rows(file: HistoryFile, tag: Tag) -> list[Row]:
         if tag.kind is Kind.DOUBLE:
-            return file.outline(tag.name, first, last, SLICES)
+            return file.outline(tag.name, first, last, slices)
         steps = list(file.rows(tag.name, last, first, _MOST_STEPS))
         earlier = steps[-1][0] - 1 if steps else first
         return [*steps, *file.rows(tag.name, earlier, EARLIEST, 1)][::-1]
