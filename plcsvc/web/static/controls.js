@@ -1,7 +1,7 @@
 // Readouts and entries, made from a tag's declaration.
 
-import { showBadges } from "./alarms.js";
-import { duration, fill, h, link, number, panel, table } from "./dom.js";
+import { agreed } from "./confirm.js";
+import { duration, fill, h, link, number, panel } from "./dom.js";
 import { may, watch, write } from "./service.js";
 
 const DOUBTS = { Uncertain: "? Uncertain", Forced: "F Forced" };
@@ -11,6 +11,7 @@ export const live = (signal) => ({ write, watch: (name, show) => watch(name, sho
 
 export function shown(tag, value, quality = "Good") {
   if (quality === "Bad") return [h("span.abnormal", "✖ Bad")];
+  if (quality === "Waiting") return ["–"];
   let text = String(value);
   if (tag.states?.length) text = tag.states[value];
   else if (typeof value === "boolean") text = value ? "Yes" : "No";
@@ -30,8 +31,9 @@ export function readout(tag, tags) {
 /** A labelled row, with a place under it for the reason why an entry was refused. */
 function row(label, tag, tags, makeControl) {
   const refusal = h("p.refusal", { role: "alert" });
-  async function send(value) {
+  async function send(value, words) {
     fill(refusal);
+    if (!(await agreed(tag, value, words))) return;
     try {
       await tags.write(tag.name, value);
     } catch (error) {
@@ -55,6 +57,7 @@ function entry(label, tag, tags, send) {
   tags.watch(tag.name, (value) => {
     const plain = typeof value === "number" ? number(value, tag.fixed ? tag : {}) : value;
     current = plain ?? "";
+    input.style.minWidth = `${Math.min(String(current).length, 16) + 3}ch`;
     if (document.activeElement !== input && !input.classList.contains("edited")) revert();
   });
   input.oninput = () => input.classList.add("edited");
@@ -75,28 +78,27 @@ function entry(label, tag, tags, send) {
   return form;
 }
 
-/** A button for each [value, text]. Nothing looks chosen until the service says that it is. */
+/** A button for each [value, text, about]. Nothing looks chosen until the service says that it is. */
 export function choice(label, tag, tags, options) {
   return row(label, tag, tags, (send) => {
     const disabled = !may(tag.writer);
-    const buttons = options.map(([value, text]) =>
-      h("button", { disabled, onclick: () => send(value) }, text),
+    const buttons = options.map(([value, text, about]) =>
+      h("button", { disabled, onclick: () => send(value, text) }, text, about && h("small", about)),
     );
     tags.watch(tag.name, (now) =>
       buttons.forEach((button, index) => (button.ariaPressed = options[index][0] === now)),
     );
-    return h("div.choice", { role: "group", "aria-label": label }, buttons);
+    const kind = options.some(([, , about]) => about) ? "div.choice.explained" : "div.choice";
+    return h(kind, { role: "group", "aria-label": label }, buttons);
   });
 }
 
 export const isCommand = (tag) => tag.description.startsWith("Write true to ");
 
-/** Commands that cannot be undone ask first. */
 export function command(text, tag, tags) {
   const does = tag.description.replace("Write true to ", "");
-  const grave = /\.(Abort|Reset|Apply)$/.test(tag.name);
   return row("", tag, tags, (send) => {
-    const onclick = () => (!grave || confirm(`${tag.name}: ${does}?`)) && send(true);
+    const onclick = () => send(true, text);
     return h("button", { disabled: !may(tag.writer), title: does, onclick }, text);
   });
 }
@@ -158,21 +160,32 @@ export function groups(declared, tags) {
   return h("div.groups", panels);
 }
 
-/**
- * A line for each of some blocks of one kind. Each column is [heading, tag, unit].
- * A block's `tags` may say more of how one of its tags is shown.
- */
-export function summaryTable(signal, blocks, columns) {
-  const alarms = new Map(blocks.map(({ name }) => [name, h("td")]));
-  showBadges(alarms, signal);
-  const rows = blocks.map(({ name, description, tags }) => {
-    const cell = ([, tag, unit]) =>
-      h("td", readout({ name: `${name}.${tag}`, unit, ...tags?.[tag] }, live(signal)));
-    return h("tr", h("th", link(name)), h("td", description), columns.map(cell), alarms.get(name));
+/** Each interlock's state. Of several that have tripped, the first is usually the cause. */
+export function interlockPanel(declared, tags) {
+  const names = [...declared.keys()].flatMap(
+    (each) => each.match(/^Interlocks\.(.+)\.Tripped$/)?.[1] ?? [],
+  );
+  const rows = names.map((name) => {
+    const [shown, first] = [h("span.value"), h("span.notice", { hidden: true }, "First out")];
+    tags.watch(declared.get(`Interlocks.${name}.Tripped`).name, (tripped) =>
+      fill(
+        shown,
+        tripped === false ? "Clear" : h("span.abnormal", tripped ? "✖ Tripped" : "✖ Bad"),
+      ),
+    );
+    tags.watch(declared.get("FirstOut").name, (which) => (first.hidden = which !== name));
+    const reset = declared.get(`Interlocks.${name}.Reset`);
+    const element = h(
+      "div.row",
+      h("span.label", name),
+      first,
+      shown,
+      reset && field("Reset", reset, tags),
+    );
+    element.dataset.interlock = name;
+    return element;
   });
-  const noun = blocks[0].noun.replace(/./, (first) => first.toUpperCase());
-  const headings = [noun, "Description", ...columns.map(([heading]) => heading), "Alarms"];
-  return h("section.panel", table(headings, h("tbody", rows)));
+  return rows.length > 0 && panel("Interlocks", rows);
 }
 
 /** A second level, which is built and kept current only while it is open. */

@@ -3,7 +3,7 @@
 const SILENCE = 3500; // ms; the service speaks at least once a second
 const ROLES = ["viewer", "operator", "engineer"];
 
-export const state = { user: null, layout: null, alarms: [], time: 0 };
+export const state = { user: null, layout: null, alarms: [], abnormal: {}, time: 0 };
 export const readings = new Map(); // each watched tag: [value, quality]
 
 const events = new EventTarget();
@@ -11,17 +11,22 @@ const watchers = new Map();
 let socket, silence, telling;
 
 export const may = (role) => role && ROLES.indexOf(state.user.role) >= ROLES.indexOf(role);
+export const flagsOf = (block) =>
+  Object.hasOwn(state.abnormal, block) ? state.abnormal[block] : [];
 export const valueOf = (name) => readings.get(name)?.[0];
 
-/** "tick" after each message, "alarms", "stall", "lost" and "rebuild". Until `signal` aborts. */
+/**
+ * Until `signal` aborts. "tick" and "health" come after each message, and "recorded" when someone
+ * has changed something. The others are "alarms", "abnormal", "lost" and "rebuild".
+ */
 export function on(name, listener, signal) {
   events.addEventListener(name, (event) => listener(event.detail), { signal });
 }
 
 const emit = (name, detail) => events.dispatchEvent(new CustomEvent(name, { detail }));
 
-export async function request(path, method = "GET", body = undefined) {
-  const options = { method, body: JSON.stringify(body), signal: AbortSignal.timeout(20000) };
+export async function request(path, method = "GET", body = undefined, patience = 20000) {
+  const options = { method, body: JSON.stringify(body), signal: AbortSignal.timeout(patience) };
   options.headers = { "X-Requested-With": "page" };
   if (body) options.headers["Content-Type"] = "application/json";
   const response = await fetch(path, options).catch(() => {
@@ -35,12 +40,13 @@ export async function request(path, method = "GET", body = undefined) {
 export const write = (name, value) =>
   request(`api/tags/${encodeURIComponent(name)}`, "PUT", { value });
 
-/** The declarations of a branch's tags, by their names within it. */
-export async function declarations(branch) {
-  const all = await request(`api/tags?match=${encodeURIComponent(branch)}.*`);
-  const own = Object.entries(all).filter(([name]) => name.startsWith(`${branch}.`));
-  return new Map(own.map(([name, tag]) => [name.slice(branch.length + 1), { ...tag, name }]));
+/** A block, with `declared`: the declarations of its tags, by their names within it. */
+export async function describe(name) {
+  const block = await request(`page/block/${encodeURIComponent(name)}`);
+  return { ...block, declared: new Map(Object.entries(block.tags)) };
 }
+
+export const query = (key, values) => new URLSearchParams(values.map((value) => [key, value]));
 
 /** Calls `show(value, quality)` now and at each change, until `signal` aborts. */
 export function watch(name, show, signal) {
@@ -101,6 +107,8 @@ function take(message) {
     watchers.get(name)?.forEach((show) => show(...reading));
   }
   if (message.alarms) emit("alarms", (state.alarms = message.alarms));
-  emit("stall", message.stall);
+  if (message.abnormal) emit("abnormal", (state.abnormal = message.abnormal));
+  if ("recorded" in message) emit("recorded");
+  emit("health", message);
   emit("tick");
 }
