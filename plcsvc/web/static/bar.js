@@ -2,11 +2,11 @@
 
 import { h, number } from "./dom.js";
 
-const LIMITS = { LowLow: "LL", Low: "L", High: "H", HighHigh: "HH" };
+export const LIMITS = { LowLow: "LL", Low: "L", High: "H", HighHigh: "HH" };
 
-export const limitMarks = (declared) =>
+export const limitMarks = (declared, signal = "") =>
   Object.entries(LIMITS)
-    .map(([name, text]) => [declared.get(`Alarms.${name}.Limit`), "limit", text])
+    .map(([name, text]) => [declared.get(`Alarms.${signal}${name}.Limit`), "limit", text])
     .filter(([tag]) => tag);
 
 /** Each mark is [tag, class, text]. */

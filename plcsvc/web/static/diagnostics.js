@@ -2,7 +2,7 @@
 
 import { field, live, readout } from "./controls.js";
 import { fill, h, panel, table } from "./dom.js";
-import { declarations, state } from "./service.js";
+import { describe, state } from "./service.js";
 
 const PANELS = {
   Scan: {
@@ -23,7 +23,7 @@ const PANELS = {
 };
 
 export async function diagnosticsView(signal) {
-  const [declared, tags] = [await declarations("PLC"), live(signal)];
+  const [declared, tags] = [(await describe("PLC")).declared, live(signal)];
   const trouble = (name) => {
     const line = h("p.refusal");
     tags.watch(name, (text) => fill(line, text));

@@ -1,25 +1,24 @@
 // A batch unit: its sequence, successive batches laid over one another, and their quality.
 
-import { alarmTable } from "../alarms.js";
 import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "../chart.js";
-import { choice, field, groups, level, live, procedure, summaryTable } from "../controls.js";
+import {
+  choice,
+  field,
+  groups,
+  interlockPanel,
+  level,
+  live,
+  owner,
+  procedure,
+} from "../controls.js";
 import { fill, h, number, panel } from "../dom.js";
-import { emulatorLevel } from "../emulator.js";
-import { declarations, on, request, valueOf } from "../service.js";
+import { on, request, valueOf } from "../service.js";
 
 const MANUAL = 1;
 const MOST_POINTS = 2000; // of the present batch
 
-export const overview = (signal, batches) =>
-  summaryTable(signal, batches, [
-    ["Batch", "Number"],
-    ["State", "StateText"],
-    ["Elapsed", "Elapsed", "s"],
-    ["", "Reason"],
-  ]);
-
-export async function faceplate(signal, batch) {
-  const declared = await declarations(batch.name);
+export function faceplate(signal, batch) {
+  const declared = batch.declared;
   const tags = live(signal);
   const named = (pattern) => [...declared.keys()].filter((name) => pattern.test(name));
   const qualities = named(/^Quality\..*\.Target$/).map((name) => name.split(".")[1]);
@@ -75,6 +74,7 @@ export async function faceplate(signal, batch) {
       "Sequence",
       procedure(declared, "", tags),
       reason,
+      owner(declared.get("Owner"), tags),
       row("Batch", "Number"),
       row("Elapsed", "Elapsed"),
       row("To come", "Remaining"),
@@ -84,11 +84,7 @@ export async function faceplate(signal, batch) {
       ]),
       inputs,
     ),
-    named(/^Interlocks\./).length > 0 &&
-      panel(
-        "Interlocks",
-        named(/^Interlocks\./).map((name) => row(name.split(".").slice(1).join(" "), name)),
-      ),
+    interlockPanel(declared, tags),
     qualities.map((name) =>
       panel(
         `Quality: ${name}`,
@@ -97,14 +93,13 @@ export async function faceplate(signal, batch) {
     ),
   );
   const rest = new Map(
-    [...declared].filter(([name]) => /^(Learning|Monitored|Repeat)|RmsError|ForBatch|Limit$/.test(name)),
+    [...declared].filter(([name]) =>
+      /^(Learning|Monitored|Repeat)|RmsError|ForBatch|Limit$/.test(name),
+    ),
   );
   return [
-    h("h1", batch.name, h("span.about", batch.description)),
-    alarmTable(signal, batch.name),
     h("div.split", side, charts),
     level("Learning", signal, (open) => groups(rest, live(open))),
-    emulatorLevel(signal, batch),
   ];
 }
 

@@ -1,19 +1,16 @@
 // One valve or motor: its command and state, and whatever keeps it from moving.
 
-import { alarmTable } from "../alarms.js";
 import {
   branchPanel,
   choice,
   field,
+  interlockPanel,
   live,
   owner,
   readout,
   reason,
-  summaryTable,
 } from "../controls.js";
 import { h, panel } from "../dom.js";
-import { emulatorLevel } from "../emulator.js";
-import { declarations } from "../service.js";
 import { statePane, trend } from "../trend.js";
 
 const COMMANDS = { valve: ["Close", "Open"], motor: ["Stop", "Start"] };
@@ -21,13 +18,12 @@ const DETAILS = {
   Opened: "Open contact",
   Closed: "Closed contact",
   Running: "Running contact",
-  FirstOut: "Tripped first",
   RunHours: "Run hours",
   Starts: "Starts",
 };
 
-export async function faceplate(signal, block) {
-  const [declared, tags] = [await declarations(block.name), live(signal)];
+export function faceplate(signal, block) {
+  const [declared, tags] = [block.declared, live(signal)];
   const commands = COMMANDS[block.noun].map((text, on) => [Boolean(on), text]);
   const operation = h(
     "section.panel",
@@ -42,22 +38,10 @@ export async function faceplate(signal, block) {
     .map(([name, label]) => field(label, declared.get(name), tags));
   const side = [
     operation,
-    branchPanel("Interlocks", "Interlocks", declared, tags),
+    interlockPanel(declared, tags),
     branchPanel("Permissives", "Permissives", declared, tags),
     panel("Details", details),
   ];
   const pane = statePane("State", declared.get("State").states, 260);
-  return [
-    h("h1", block.name, h("span.about", block.description)),
-    alarmTable(signal, block.name),
-    h("div.split", h("div.side", side), trend(signal, block, [pane])),
-    emulatorLevel(signal, block),
-  ];
+  return h("div.split", h("div.side", side), trend(signal, block, [pane]));
 }
-
-export const overview = (signal, blocks) =>
-  summaryTable(signal, blocks, [
-    ["State", "StateText"],
-    ["Owner", "Owner"],
-    ["", "Reason"],
-  ]);

@@ -1,6 +1,5 @@
 // One loop: what an operator needs first, and the tuning a level down.
 
-import { alarmTable } from "../alarms.js";
 import { INK, stepped } from "../chart.js";
 import { bar, limitMarks } from "../bar.js";
 import {
@@ -8,6 +7,7 @@ import {
   choice,
   field,
   groups,
+  interlockPanel,
   level,
   live,
   owner,
@@ -15,18 +15,17 @@ import {
   readout,
 } from "../controls.js";
 import { fill, h, panel } from "../dom.js";
-import { emulatorLevel } from "../emulator.js";
-import { declarations, state, valueOf } from "../service.js";
+import { may, state, valueOf } from "../service.js";
 import { trend } from "../trend.js";
 import { modeText, outputField } from "./modes.js";
-
-export { overview } from "./loop_overview.js";
+import { stepTuning } from "./step_tuning.js";
 
 // Shown on the first level, or in the alarm table.
-const FIRST_LEVEL = /^((Profile|Relay|Actuators|Interlocks|NoResponse)\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
+const FIRST_LEVEL =
+  /^((Profile|Relay|Actuators|Interlocks|NoResponse)\.|Alarms\.(?!.*\.Limit$)|[^.]+$)/;
 
-export async function faceplate(signal, loop) {
-  const declared = await declarations(loop.name);
+export function faceplate(signal, loop) {
+  const declared = loop.declared;
   const tags = live(signal);
   const within = (pattern, wanted = true) =>
     new Map([...declared].filter(([name]) => pattern.test(name) === wanted));
@@ -39,10 +38,9 @@ export async function faceplate(signal, loop) {
       live(open),
     );
   }
+  const chart = loopTrend(signal, loop, declared);
   const relay = (open) => relayPanel(declared, live(open));
   return [
-    h("h1", loop.name, h("span.about", loop.description)),
-    alarmTable(signal, loop.name),
     h(
       "div.split",
       h(
@@ -50,23 +48,24 @@ export async function faceplate(signal, loop) {
         operation(loop, declared, tags),
         declared.has("Profile.State") && profile(declared, tags),
         branchPanel("Actuators", "Actuators", declared, tags),
-        branchPanel("Interlocks", "Interlocks", declared, tags),
+        interlockPanel(declared, tags),
         branchPanel("No response", "NoResponse", declared, tags),
       ),
-      loopTrend(signal, loop, declared),
+      chart,
     ),
     level("Tuning and limits", signal, tuning),
+    may("engineer") && level("Tune from a step", signal, (open) => stepTuning(open, loop, chart)),
     declared.has("Relay.State") && level("Relay test", signal, relay),
-    emulatorLevel(signal, loop),
   ];
 }
 
 function loopTrend(signal, loop, declared) {
   const sp = { stroke: INK.sp, dash: [7, 4], paths: stepped };
   const out = { stroke: INK.out, width: 1.5, paths: stepped };
+  const limits = limitMarks(declared);
   const panes = [
-    { scale: loop.pv, height: 310, pens: { PV: { stroke: INK.pv }, SP: sp } },
-    { scale: loop.out, height: 180, pens: { OUT: out } },
+    { scale: loop.pv, height: 280, pens: { PV: { stroke: INK.pv }, SP: sp }, limits },
+    { scale: loop.out, height: 160, pens: { OUT: out } },
   ];
   return trend(signal, loop, panes, {
     ActualMode: (mode) => state.layout.modes[mode],
@@ -78,22 +77,13 @@ function loopTrend(signal, loop, declared) {
 function operation(loop, declared, tags) {
   const tag = (name) => ({ ...declared.get(name), fixed: true });
   const named = (names) => names.map((name) => [name, name]);
+  const laws = loop.controllers.map(([name, about]) => [name, name, about]);
   const modes = [...tag("Mode").states.entries()].slice(0, loop.cascade ? 4 : 3);
-  const [actual, reason, held] = [h("span.value"), h("p.reason"), h("p.reason")];
+  const [actual, reason] = [h("span.value"), h("p.reason")];
   actual.dataset.tag = tag("ActualMode").name;
 
   tags.watch(tag("ActualMode").name, (mode) => fill(actual, modeText(mode)));
   tags.watch(tag("Reason").name, (text) => fill(reason, text));
-  const holds = {};
-  const explain = () =>
-    fill(
-      held,
-      holds.by
-        ? `${holds.by} overrides it`
-        : ["OUT is at its low limit", "", "OUT is at its high limit"][holds.side + 1],
-    );
-  tags.watch(tag("Override").name, (by) => explain((holds.by = by)));
-  tags.watch(tag("Limited").name, (side) => explain((holds.side = side)));
 
   const pvMarks = [[tag("WorkingSP"), "sp", "SP"], ...limitMarks(declared)];
   return h(
@@ -103,14 +93,13 @@ function operation(loop, declared, tags) {
     field("SP", tag("SP"), tags),
     outputField(tag("OUT"), declared, tags),
     bar(tag("OUT"), [], tags),
-    held,
     choice("Mode", tag("Mode"), tags, modes),
     h("div.row", h("span.label", "Actual"), actual),
     reason,
     owner(tag("Owner"), tags),
-    loop.controllers.length > 1
-      ? choice("Law", tag("Controller"), tags, named(loop.controllers))
-      : field("Law", { ...tag("Controller"), writer: null }, tags),
+    laws.length > 1
+      ? choice("Law", tag("Controller"), tags, laws)
+      : [field("Law", { ...tag("Controller"), writer: null }, tags), h("p.about", laws[0][2])],
     loop.branches.length > 0 && choice("Branch", tag("Branch"), tags, named(loop.branches)),
     declared.has("Ratio") && field("Ratio", declared.get("Ratio"), tags),
   );

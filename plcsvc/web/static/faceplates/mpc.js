@@ -1,38 +1,30 @@
 // A predictive block: each signal's past, and after it what is predicted or planned.
 
-import { alarmTable } from "../alarms.js";
-import { bar } from "../bar.js";
+import { bar, limitMarks } from "../bar.js";
 import { INK, stepped } from "../chart.js";
 import {
   branchPanel,
   choice,
   field,
   groups,
+  interlockPanel,
   level,
   live,
   owner,
   procedure,
   readout,
   reason,
-  summaryTable,
 } from "../controls.js";
 import { fill, h, link, panel } from "../dom.js";
-import { emulatorLevel } from "../emulator.js";
-import { declarations, state } from "../service.js";
+import { state } from "../service.js";
 import { trend } from "../trend.js";
 import { modeText, outputField } from "./modes.js";
 
 const TUNING = /Weight$|\.Limits\.|^Alarms\..*\.Limit$/;
 const AHEAD = [2, 3];
 
-export const overview = (signal, blocks) =>
-  summaryTable(signal, blocks, [
-    ["Mode", "ModeText"],
-    ["", "Reason"],
-  ]);
-
-export async function faceplate(signal, block) {
-  const declared = await declarations(block.name);
+export function faceplate(signal, block) {
+  const declared = block.declared;
   const tags = live(signal);
   const tuning = (open) =>
     groups(new Map([...declared].filter(([name]) => TUNING.test(name))), live(open));
@@ -42,15 +34,12 @@ export async function faceplate(signal, block) {
     block.controlled.map((name) => controlled(name, declared, tags)),
     Object.entries(block.manipulated).map((each) => manipulated(...each, declared, tags)),
     branchPanel("Disturbances", "Disturbances", declared, tags),
-    branchPanel("Interlocks", "Interlocks", declared, tags),
+    interlockPanel(declared, tags),
   );
   const marks = { ActualMode: (mode) => state.layout.modes[mode] };
   return [
-    h("h1", block.name, h("span.about", block.description)),
-    alarmTable(signal, block.name),
     h("div.split", side, trend(signal, block, panes(block, declared), marks, block.horizon)),
     level("Tuning and limits", signal, tuning),
-    emulatorLevel(signal, block),
   ];
 }
 
@@ -75,6 +64,7 @@ function controlled(name, declared, tags) {
     [tag("WorkingSP"), "sp", "SP"],
     [tag("Limits.PVLow"), "limit", "min"],
     [tag("Limits.PVHigh"), "limit", "max"],
+    ...limitMarks(declared, prefix),
   ].filter(([mark]) => mark);
   return panel(
     name,
@@ -101,7 +91,8 @@ function panes(block, declared) {
     const present = Object.entries(pens).filter(([leaf]) => declared.has(branch + leaf));
     const { unit, range } = declared.get(branch + present[0][0]);
     const named = present.map(([leaf, pen]) => [branch + leaf, { label: leaf, ...pen }]);
-    return { title: name, scale: { unit, range }, height, pens: Object.fromEntries(named) };
+    const limits = limitMarks(declared, branch);
+    return { title: name, scale: { unit, range }, height, pens: Object.fromEntries(named), limits };
   };
   const sp = { stroke: INK.sp, dash: [7, 4] };
   const out = { stroke: INK.out, width: 1.5 };

@@ -1,14 +1,11 @@
-// A sequence or a program: its state and commands, its steps, and what it drives.
+// A sequence or a program: its state and commands, and its steps.
 
-import { alarmTable } from "../alarms.js";
-import { branchPanel, field, live, owner, procedure, reason, summaryTable } from "../controls.js";
-import { fill, h, link, panel } from "../dom.js";
-import { emulatorLevel } from "../emulator.js";
-import { declarations, state } from "../service.js";
+import { branchPanel, field, live, owner, procedure, reason } from "../controls.js";
+import { fill, h, panel } from "../dom.js";
 import { statePane, trend } from "../trend.js";
 
-export async function faceplate(signal, block) {
-  const [declared, tags] = [await declarations(block.name), live(signal)];
+export function faceplate(signal, block) {
+  const [declared, tags] = [block.declared, live(signal)];
   const operation = h(
     "section.panel",
     procedure(declared, "", tags),
@@ -20,18 +17,10 @@ export async function faceplate(signal, block) {
     declared.has("Step") && steps(block, declared, tags),
     branchPanel("Parameters", "Parameters", declared, tags),
     branchPanel("Variables", "Variables", declared, tags),
-    block.drives.length > 0 && panel("It drives", block.drives.map(driven)),
   ];
   const pane = statePane("State", declared.get("State").states, 260);
   const marks = declared.has("Step") ? { Step: (name) => name } : {};
-  const blocks = state.layout.blocks.filter(({ name }) => block.drives.includes(name));
-  const devices = [...new Set([block, ...blocks].flatMap((each) => each.devices))];
-  return [
-    h("h1", block.name, h("span.about", block.description)),
-    alarmTable(signal, block.name),
-    h("div.split", h("div.side", side), trend(signal, block, [pane], marks)),
-    emulatorLevel(signal, { ...block, devices }),
-  ];
+  return h("div.split", h("div.side", side), trend(signal, block, [pane], marks));
 }
 
 function steps(block, declared, tags) {
@@ -45,15 +34,3 @@ function steps(block, declared, tags) {
   );
   return panel("Steps", list, field("In this step", declared.get("Elapsed"), tags));
 }
-
-function driven(name) {
-  const about = state.layout.blocks.find((block) => block.name === name)?.description;
-  return h("div.row", h("span.label", link(name)), h("span.about", about));
-}
-
-export const overview = (signal, blocks) =>
-  summaryTable(signal, blocks, [
-    ["State", "StateText"],
-    ...(blocks[0].steps.length ? [["Step", "Step"]] : []),
-    ["", "Reason"],
-  ]);

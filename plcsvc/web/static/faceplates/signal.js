@@ -1,22 +1,20 @@
 // One signal: its value and trend, its total, and the force.
 
-import { alarmTable } from "../alarms.js";
 import { bar, limitMarks } from "../bar.js";
 import { INK, stepped } from "../chart.js";
-import { branchPanel, field, live, owner, readout, reason, summaryTable } from "../controls.js";
+import { branchPanel, field, live, owner, readout, reason } from "../controls.js";
 import { h } from "../dom.js";
-import { emulatorLevel } from "../emulator.js";
-import { declarations, may } from "../service.js";
+import { may } from "../service.js";
 import { statePane, trend } from "../trend.js";
 
-export async function faceplate(signal, block) {
-  const [declared, tags] = [await declarations(block.name), live(signal)];
+export function faceplate(signal, block) {
+  const [declared, tags] = [block.declared, live(signal)];
   const pv = declared.get("PV");
   const pen = { stroke: INK.pv, ...(pv.writer && { paths: stepped }) };
   const pane =
     pv.type === "Boolean"
       ? statePane("PV", ["No", "Yes"], 200)
-      : { scale: block.tags.PV, height: 360, pens: { PV: pen } };
+      : { scale: pv, height: 360, pens: { PV: pen }, limits: limitMarks(declared) };
   const limits = new Map([...declared].filter(([name]) => name.endsWith(".Limit")));
   const operation = h(
     "section.panel",
@@ -32,16 +30,5 @@ export async function faceplate(signal, block) {
     branchPanel("Alarm limits", "Alarms", limits, tags),
     branchPanel("Force", "Force", declared, tags),
   ];
-  return [
-    h("h1", block.name, h("span.about", block.description)),
-    alarmTable(signal, block.name),
-    h("div.split", h("div.side", side), trend(signal, block, [pane])),
-    emulatorLevel(signal, block),
-  ];
+  return h("div.split", h("div.side", side), trend(signal, block, [pane]));
 }
-
-export const overview = (signal, blocks) =>
-  summaryTable(signal, blocks, [
-    ["PV", "PV"],
-    ["", "Reason"],
-  ]);
