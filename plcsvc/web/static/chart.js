@@ -2,7 +2,14 @@
 
 import { h } from "./dom.js";
 
-export const INK = { pv: "#16336b", sp: "#2c6b3f", out: "#444", faint: "#777", grid: "#d4d4d4" };
+export const INK = {
+  pv: "#16336b",
+  sp: "#2c6b3f",
+  out: "#444",
+  limit: "#6b4a16",
+  faint: "#777",
+  grid: "#d4d4d4",
+};
 const FONT = "12px system-ui, sans-serif";
 
 export const axis = (more) => ({

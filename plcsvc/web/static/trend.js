@@ -1,57 +1,66 @@
-// A block's trend: from the history, and then on from the live values.
+// A trend: from the history, and then on from the live values.
 
+import { changeList } from "./changes.js";
 import { INK, autoRange, axis, chart, heldValue, joined, stepped } from "./chart.js";
 import { clock, duration, fill, h, number } from "./dom.js";
-import { on, request, state, valueOf, watch } from "./service.js";
+import { on, query, request, state, valueOf, watch } from "./service.js";
+import { drawLimits, drawMarks, timeAxis } from "./trend_marks.js";
 
 const SPANS = [10, 30, 120, 600, 1800, 3600, 14400, 43200, 86400, 604800, 2592000]; // process seconds
-const STEPS = [
-  1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800,
-  604800,
-];
 const MOST_POINTS = 3000;
 
+/** In wall seconds. `wanted` is in process seconds, and by default suits the scan. */
+export function usualSpan(wanted = 0) {
+  const speed = state.layout.speed || 1;
+  const usual = wanted || Math.max(1500 * state.layout.scan, speed > 1 ? 100 * speed : 0);
+  const distance = (span) => Math.abs(Math.log(span / usual) - 0.2);
+  return SPANS.toSorted((a, b) => distance(a) - distance(b))[0] / speed;
+}
+
+export const isoTime = (seconds) => new Date(Math.max(seconds, 0) * 1000).toISOString();
+
 /**
- * Each pane is { scale, height, pens, title }, with a style for each tag that it draws.
+ * Its element's `view()` gives the two times between which it is drawn.
+ * Tags are named within `block`, or in full if that has no name. Its `declared` has them.
+ * Each pane is { scale, height, pens, title, limits }, with a style for each tag that it draws.
  * The tag of a pen that is `ahead` holds a list of values from now to `horizon`, in process seconds.
  * `labels` has a function for each tag whose changes are marked, which gives the mark's text.
  */
 export function trend(signal, block, panes, labels = {}, horizon = 0) {
-  const { scan, history } = state.layout;
+  const { history } = state.layout;
   const speed = state.layout.speed || 1;
   const allPens = panes.flatMap(({ pens }) => Object.entries(pens));
   const ahead = allPens.filter(([, pen]) => pen.ahead).map(([leaf]) => leaf);
   const past = allPens.filter(([, pen]) => !pen.ahead).map(([leaf]) => leaf);
   const leaves = [...past, ...Object.keys(labels)];
   const points = Object.fromEntries(leaves.map((leaf) => [leaf, []]));
-  const usual = horizon || Math.max(1500 * scan, speed > 1 ? 100 * speed : 0);
-  const distance = (span) => Math.abs(Math.log(span / usual) - 0.2);
-  let span = SPANS.toSorted((a, b) => distance(a) - distance(b))[0] / speed; // wall seconds
+  const fullName = (leaf) => (block.name ? `${block.name}.${leaf}` : leaf);
+  const stored = history === null ? [] : leaves.filter((leaf) => block.declared.get(leaf).history);
+  let span = usualSpan(horizon);
   let end = null; // while live
   let [loads, drawn] = [0, 0];
 
   const view = () => [(end ?? state.time) - span, end ?? state.time];
-  const query = () => {
-    const [from, to] = view().map((time) => new Date(Math.max(time, 0) * 1000).toISOString());
-    return new URLSearchParams([
-      ...leaves.map((leaf) => ["tag", `${block.name}.${leaf}`]),
-      ["from", from],
-      ["to", to],
-    ]);
+  const asked = () => {
+    const [from, to] = view().map(isoTime);
+    return `${query("tag", stored.map(fullName))}&${new URLSearchParams({ from, to })}`;
   };
+  const blocks = [...new Set(leaves.map((leaf) => fullName(leaf).split(".")[0]))];
+  const changes = changeList(signal, blocks, view, () => draw());
 
   async function load() {
     const [ticket, until] = [++loads, view()[1]];
     liveButton.ariaPressed = end === null;
     fill(spanText, duration(span * speed));
     draw();
-    if (history === null) return;
+    changes.load();
+    if (!stored.length) return;
     try {
-      const stored = await request(`page/trend?${query()}`);
+      const found = await request(`page/trend?${asked()}`);
       if (ticket !== loads) return;
-      for (const leaf of leaves) {
+      for (const leaf of stored) {
         const since = points[leaf].filter(([time]) => time > until);
-        const rows = stored[`${block.name}.${leaf}`].map(([time, value]) => [time, plotted(value)]);
+        const rows = found[fullName(leaf)].map(([time, value]) => [time, plotted(value)]);
         points[leaf] = [...held(rows, 2 * history), ...since];
       }
       fill(trouble);
@@ -62,9 +71,8 @@ export function trend(signal, block, panes, labels = {}, horizon = 0) {
   }
 
   function extend() {
-    if (end !== null && history !== null) return;
-    for (const leaf of leaves) {
-      const [list, value] = [points[leaf], plotted(valueOf(`${block.name}.${leaf}`))];
+    for (const leaf of leaves.filter((each) => end === null || !stored.includes(each))) {
+      const [list, value] = [points[leaf], plotted(valueOf(fullName(leaf)))];
       if (value === undefined) continue;
       const steady = list.length > 1 && list.at(-1)[1] === value && list.at(-2)[1] === value;
       if (steady) list.pop();
@@ -82,7 +90,7 @@ export function trend(signal, block, panes, labels = {}, horizon = 0) {
       list.length && list.at(-1)[0] < max ? [...list, [max, list.at(-1)[1]]] : list;
     const reach = end === null ? horizon / speed : 0;
     const coming = (leaf) => {
-      const values = (reach && valueOf(`${block.name}.${leaf}`)) || "";
+      const values = (reach && valueOf(fullName(leaf))) || "";
       const each = (text, index, all) => [max + (reach * index) / (all.length - 1), Number(text)];
       return values ? values.split(",").map(each) : [];
     };
@@ -108,20 +116,20 @@ export function trend(signal, block, panes, labels = {}, horizon = 0) {
   }
 
   function marks() {
-    const changes = Object.keys(labels).flatMap((leaf) => {
+    const events = Object.keys(labels).flatMap((leaf) => {
       const known = points[leaf].filter(([, value]) => value !== null);
       return known
         .filter(([, value], index) => index && value !== known[index - 1][1])
         .map(([time, value]) => [time, labels[leaf](value)]);
     });
-    if (horizon && end === null) changes.push([state.time, "Now"]);
-    return changes.sort(([a], [b]) => a - b);
+    if (horizon && end === null) events.push([state.time, "Now"]);
+    return [...events, ...changes.marks()].sort(([a], [b]) => a - b);
   }
 
-  const options = ({ scale, height, title }, labelled, isLast) => ({
+  const options = ({ scale, height, title, limits = [] }, labelled, isLast) => ({
     height,
     cursor: {
-      sync: { key: block.name },
+      sync: { key: "trend" },
       y: false,
       drag: { x: true, y: false, setScale: false },
       bind: { dblclick: () => () => move(span, null) },
@@ -132,7 +140,7 @@ export function trend(signal, block, panes, labels = {}, horizon = 0) {
     },
     axes: [timeAxis(speed, isLast), valueAxis(scale, title)],
     hooks: {
-      draw: [(plot) => drawMarks(plot, marks(), labelled)],
+      draw: [(plot) => drawMarks(plot, marks(), labelled), (plot) => drawLimits(plot, limits)],
       setSelect: [
         (plot) => {
           const { left, width } = plot.select;
@@ -163,8 +171,9 @@ export function trend(signal, block, panes, labels = {}, horizon = 0) {
     h("button", { "aria-label": label, title: label, onclick }, text);
   const [spanText, trouble] = [h("span.span"), h("p.refusal")];
   const liveButton = h("button", { onclick: () => move(span, null) }, "Live");
-  const download = h("a.button", { href: "api/history.csv", download: `${block.name}.csv` }, "CSV");
-  download.onclick = () => (download.search = query());
+  const download = h("a.button", { href: "api/history.csv", download: `${blocks[0]}.csv` }, "CSV");
+  download.onclick = () => (download.search = asked());
+  const others = `#/trends/${past.map(fullName).map(encodeURIComponent).join("/")}`;
   const tools = h(
     "div.tools",
     button("−", "Show a shorter time", () => zoom(-1)),
@@ -173,15 +182,18 @@ export function trend(signal, block, panes, labels = {}, horizon = 0) {
     button("◀", "Earlier", () => move(span, view()[1] - span / 2)),
     button("▶", "Later", () => move(span, view()[1] + span / 2)),
     liveButton,
-    history !== null && download,
+    stored.length > 0 && download,
+    block.name && h("a.button", { href: others }, "Add tags"),
     h("span.about", speed === 1 ? "Drag to zoom" : "Process time. Drag to zoom"),
   );
 
-  for (const leaf of [...leaves, ...ahead]) watch(`${block.name}.${leaf}`, () => {}, signal);
+  for (const leaf of [...leaves, ...ahead]) watch(fullName(leaf), () => {}, signal);
+  for (const [tag] of panes.flatMap(({ limits = [] }) => limits)) watch(tag.name, () => {}, signal);
   on("tick", extend, signal);
   load();
   const drawings = charts.map(({ element }) => element);
-  return h("section.panel.trend", tools, trouble, drawings);
+  const element = h("section.panel.trend", tools, trouble, drawings, changes.element);
+  return Object.assign(element, { view });
 }
 
 /** A pane for one tag whose values have names. */
@@ -194,18 +206,18 @@ export const statePane = (leaf, states, height) => ({
 const plotted = (value) => (typeof value === "boolean" ? Number(value) : value);
 
 function rangeOf({ range, states }) {
-  if (states) return [-0.2, states.length - 0.8];
+  if (states?.length) return [-0.2, states.length - 0.8];
   return autoRange(range ? (range[1] - range[0]) / 25 : 1, range);
 }
 
 function valueAxis({ unit, states }, title) {
   const label = [title, unit].filter(Boolean).join(", ") || " ";
-  if (!states) return axis({ size: 56, label, labelSize: 16 });
+  if (!states?.length) return axis({ size: 56, label, labelSize: 16 });
   return axis({ size: 72, splits: () => [...states.keys()], values: () => states });
 }
 
 /** Only changes are stored, so a value held until shortly before the next. */
-function held(points, longest) {
+export function held(points, longest) {
   return points.flatMap((point, index) => {
     const before = points[index - 1];
     return before && point[0] - before[0] > longest
@@ -227,56 +239,4 @@ function thinned(points) {
     );
   }
   return kept;
-}
-
-/** The time of day; or, when the process runs faster than that, its own time before now. */
-function timeAxis(speed, labelled) {
-  return axis({
-    size: labelled ? 28 : 6,
-    splits(plot, _, min, max) {
-      const wanted = ((max - min) * speed * 100) / Math.max(plot.width, 200);
-      const step = (STEPS.find((each) => each >= wanted) ?? STEPS.at(-1)) / speed;
-      const origin = speed === 1 ? new Date().getTimezoneOffset() * 60 : state.time;
-      const first = origin + Math.ceil((min - origin) / step) * step;
-      return Array.from(
-        { length: Math.floor((max - first) / step + 1.001) },
-        (_, n) => first + n * step,
-      );
-    },
-    values: (_, times) =>
-      times.map((time) => {
-        const ago = Math.round((state.time - time) * speed);
-        if (!labelled) return "";
-        if (speed === 1) return clock(time).replace(/^\d+-/, "");
-        return ago ? `${ago > 0 ? "−" : "+"}${duration(Math.abs(ago))}` : "now";
-      }),
-  });
-}
-
-function drawMarks(plot, marks, labelled) {
-  const { ctx, bbox } = plot;
-  const pixel = devicePixelRatio;
-  const taken = [0, 0, 0]; // how far each row of labels reaches
-  ctx.save();
-  Object.assign(ctx, {
-    strokeStyle: INK.faint,
-    fillStyle: "#333",
-    lineWidth: pixel,
-    textAlign: "left",
-    textBaseline: "top",
-  });
-  ctx.setLineDash([2 * pixel, 3 * pixel]);
-  for (const [time, text] of marks) {
-    const x = plot.valToPos(time, "x", true);
-    if (x < bbox.left || x > bbox.left + bbox.width) continue;
-    ctx.stroke(new Path2D(`M${x} ${bbox.top}v${bbox.height}`));
-    const width = ctx.measureText(text).width + 6 * pixel;
-    const left = x + width > bbox.left + bbox.width ? x - width : x;
-    const row = taken.findIndex((reach) => reach < left);
-    if (labelled && row >= 0) {
-      ctx.fillText(text, left + 3 * pixel, bbox.top + (row - 1) * 13 * pixel);
-      taken[row] = left + width;
-    }
-  }
-  ctx.restore();
 }
