@@ -3,7 +3,7 @@
 import { clock, duration, fill, h, link, table } from "./dom.js";
 import { may, on, state, watch, write } from "./service.js";
 
-const PRIORITIES = [
+export const PRIORITIES = [
   ["low", "●"],
   ["medium", "◆"],
   ["high", "▲"],
@@ -20,10 +20,11 @@ export function ownAlarms() {
   return state.alarms.filter((alarm) => !standing.has(alarm.cause) && !isSetAside(alarm));
 }
 
+/** What is still active comes first, so that nothing which has passed can hide it. */
 export const byUrgency = (a, b) =>
-  a.acknowledged - b.acknowledged ||
   b.active - a.active ||
   b.priority - a.priority ||
+  a.acknowledged - b.acknowledged ||
   b.since - a.since;
 
 export function badge(alarm, text = alarm.kind) {
@@ -45,7 +46,7 @@ export function alarmCount() {
   return worst && badge(worst, unseen ? `${unseen} new` : own.length);
 }
 
-function groupBy(items, keyOf) {
+export function groupBy(items, keyOf) {
   const groups = new Map();
   for (const item of items) {
     if (!groups.has(keyOf(item))) groups.set(keyOf(item), []);
@@ -54,12 +55,12 @@ function groupBy(items, keyOf) {
   return groups;
 }
 
-const sourceOf = ({ source }) =>
+export const sourceOf = ({ source }) =>
   source === "PLC" || source.startsWith("Devices.")
     ? h("a", { href: "#/diagnostics" }, source.replace("Devices.", "Device "))
     : link(source);
 
-const wordsOf = (alarm) => alarm.message.slice(alarm.source.length + 2);
+export const wordsOf = (alarm) => alarm.message.slice(alarm.source.length + 2);
 
 /** Folded away, a line for each block. */
 function consequenceList(consequences) {
@@ -156,7 +157,7 @@ export function alarmTable(signal, loop) {
   const setAside = setAsideList(command, signal);
   const note = h("p.about");
   const element = h(
-    "section.panel",
+    "section.panel.alarms",
     !loop && h("h2", "Alarms"),
     list,
     note,
@@ -193,16 +194,55 @@ export function alarmTable(signal, loop) {
   return element;
 }
 
-export const alarmsView = (signal) => alarmTable(signal);
+/** On every view. It keeps its place when there is no alarm, so that nothing jumps under a finger. */
+export function alarmBanner(element) {
+  let shown;
+  on("alarms", () => {
+    const [worst, ...others] = ownAlarms().sort(byUrgency);
+    const key = `${worst?.name} ${worst?.time} ${worst?.active} ${others.length} ${may("operator")}`;
+    element.hidden = false;
+    if (key === shown) return;
+    shown = key;
+    if (!worst) return fill(element, h("span.about", "No alarm needs attention"));
+    const words = h("span.words", { role: "status" }, sourceOf(worst), ` ${wordsOf(worst)}`);
+    const acknowledge = () =>
+      write(`${worst.name}.Acknowledge`, true).catch((error) =>
+        words.append(` Refused: ${error.message}`),
+      );
+    fill(
+      element,
+      badge(worst, PRIORITIES[worst.priority][0]),
+      words,
+      others.length > 0 && h("a", { href: "#/alarms" }, `+${others.length} more`),
+      !worst.acknowledged && button("Acknowledge", acknowledge),
+    );
+  });
+}
 
-/** Keeps each block's alarms in its cell of an overview. `cells` has them by the block's name. */
-export function showBadges(cells, signal) {
-  function show() {
-    for (const cell of cells.values()) cell.firstChild && fill(cell);
-    for (const alarm of ownAlarms().toSorted(byUrgency)) {
-      cells.get(alarm.source)?.append(badge(alarm));
-    }
+/**
+ * Each block that is not as it should be: its alarms, most urgent first, and its other `flags`.
+ * A lower `rank` is worse.
+ */
+export function troubles() {
+  const found = new Map();
+  const of = (name) => found.get(name) ?? found.set(name, { alarms: [], flags: [] }).get(name);
+  for (const alarm of ownAlarms().sort(byUrgency)) of(alarm.source).alarms.push(alarm);
+  for (const [name, flags] of Object.entries(state.abnormal)) of(name).flags.push(...flags);
+  for (const { source, shelved_for: left } of state.alarms) {
+    if (left > 0 && !of(source).flags.includes("Shelved")) of(source).flags.push("Shelved");
   }
-  on("alarms", show, signal);
-  show();
+  for (const each of found.values()) {
+    const [worst] = each.alarms;
+    each.rank = worst ? (worst.active ? 0 : 4) + 3 - worst.priority : 8;
+  }
+  return found;
+}
+
+export const troubleMarks = ({ alarms = [], flags = [] } = {}) =>
+  [alarms.map((alarm) => badge(alarm)), flags.map((flag) => h("span.notice", flag))].flat();
+
+/** Calls `show` with `troubles()` now, and whenever they may have changed. */
+export function onTrouble(show, signal) {
+  for (const event of ["alarms", "abnormal"]) on(event, () => show(troubles()), signal);
+  show(troubles());
 }
