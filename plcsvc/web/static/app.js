@@ -1,14 +1,30 @@
 // The shell: who is logged in, whether the service is there, and which view is shown.
 
-import { alarmCount, alarmsView } from "./alarms.js";
+import { alarmBanner, alarmCount, alarmTable } from "./alarms.js";
+import { dismissQuestion } from "./confirm.js";
 import { diagnosticsView } from "./diagnostics.js";
 import { clock, fill, h } from "./dom.js";
+import { faceplate } from "./faceplate.js";
+import { graphicView } from "./graphic.js";
+import { journal } from "./journal.js";
+import { overviewView } from "./overview.js";
 import { connect, disconnect, on, request, state } from "./service.js";
+import { trendsView } from "./trends.js";
+
+const TOO_MANY_MISSED = 0.05; // This is a share of the latest scans.
+// Each takes the signal that ends it, and the rest of the address.
+const VIEWS = {
+  graphic: graphicView,
+  overview: overviewView,
+  unit: faceplate,
+  alarms: (signal) => [alarmTable(signal), journal(signal)],
+  trends: trendsView,
+  diagnostics: diagnosticsView,
+};
 
 const main = document.querySelector("main");
 const byId = (id) => document.getElementById(id);
 let view = new AbortController();
-let scripts; // For each kind of block, the module that exports its `faceplate` and its `overview`.
 
 async function start() {
   try {
@@ -16,15 +32,12 @@ async function start() {
     state.user = user;
     showUser(hasUsers);
     if (!user) return showLogin();
-    const layout = await request("page/layout");
-    const names = new Map(layout.blocks.map((block) => [block.noun, block.faceplate]));
-    const load = async ([kind, name]) => [kind, await import(`./faceplates/${name}.js`)];
-    scripts = new Map(await Promise.all([...names].map(load)));
-    state.layout = layout;
+    state.layout = await request("page/layout");
   } catch {
     return lost();
   }
-  const { speed } = state.layout;
+  const { speed, graphics } = state.layout;
+  document.querySelector("nav a").hidden = !graphics.length;
   fill(byId("speed"), speed !== 1 && (speed ? `${speed} × real time` : "Lockstep"));
   await connect();
   await route();
@@ -40,7 +53,8 @@ function lost() {
 
 function markLost(isLost) {
   document.body.classList.toggle("lost", isLost);
-  main.inert = isLost;
+  main.inert = byId("alarm-banner").inert = isLost;
+  if (isLost) dismissQuestion();
 }
 
 function banner(text) {
@@ -50,36 +64,48 @@ function banner(text) {
 }
 
 function nextView() {
+  dismissQuestion();
   view.abort();
   view = new AbortController();
   return view.signal;
 }
 
+/** The first drawing; or the only block; or else the list of them all. */
+function home() {
+  const { blocks, graphics } = state.layout;
+  if (graphics.length) return ["graphic"];
+  return blocks.length === 1 ? ["unit", blocks[0].name] : ["overview"];
+}
+
+function address() {
+  try {
+    const parts = location.hash.split("/").slice(1).map(decodeURIComponent);
+    return Object.hasOwn(VIEWS, parts[0]) ? parts : home();
+  } catch {
+    return home();
+  }
+}
+
 async function route() {
   if (!state.user || !state.layout) return;
-  const { blocks } = state.layout;
-  const only = blocks.length === 1 && `#/unit/${blocks[0].name}`;
-  const [, page = "overview", encoded] = (location.hash || only || "").split("/");
-  const named = ({ name }) => [name, encodeURIComponent(name)].includes(encoded);
-  const [block, signal] = [blocks.find(named), nextView()];
-  let make = { alarms: alarmsView, diagnostics: diagnosticsView }[page] ?? overviewView;
-  if (block) make = scripts.get(block.noun).faceplate;
+  const [[page, ...rest], signal] = [address(), nextView()];
   for (const each of document.querySelectorAll("nav a")) {
     each.ariaCurrent = each.hash === `#/${page}` ? "page" : null;
   }
-  document.title = `${block?.name ?? page} · plcsvc`;
+  document.title = `${page === "unit" ? rest[0] : page} · plcsvc`;
   let content;
   try {
-    content = await make(signal, block);
+    content = await VIEWS[page](signal, ...rest);
   } catch (error) {
     content = h("p.refusal", `This cannot be shown: ${error.message}`);
   }
   if (!signal.aborted) fill(main, content);
 }
 
-function overviewView(signal) {
-  const ofKind = (kind) => state.layout.blocks.filter((block) => block.noun === kind);
-  return [...scripts].map(([kind, script]) => script.overview(signal, ofKind(kind)));
+function showHealth({ stall, missed }) {
+  const share = 5 * Math.round(20 * missed); // A steady text is not read out again and again.
+  const overload = missed >= TOO_MANY_MISSED && `About ${share} % of the scans are being missed.`;
+  banner(stall ? `Control has stopped: ${stall}.` : overload);
 }
 
 function showUser(hasUsers) {
@@ -96,6 +122,7 @@ function showUser(hasUsers) {
 function showLogin() {
   nextView();
   if (!state.user) disconnect();
+  byId("alarm-banner").hidden = !state.user;
   banner("");
   markLost(false);
   const user = h("input", { autocomplete: "username", required: true, autocapitalize: "none" });
@@ -117,7 +144,8 @@ function showLogin() {
 
 on("lost", lost);
 on("rebuild", start);
-on("stall", (why) => banner(why && `Control has stopped: ${why}.`));
+on("health", showHealth);
 on("alarms", () => fill(byId("alarm-count"), alarmCount()));
+alarmBanner(byId("alarm-banner"));
 addEventListener("hashchange", () => route().then(() => main.focus()));
 start();
