@@ -32,11 +32,13 @@ def binding(element: Element, tags: Mapping[str, Tag], blocks: Collection[str]) 
         raise BadMark(f"data-tag: {wrong}; {suggest(name if block in blocks else block, near)}")
     tag, block = tags[name], name.partition(".")[0]
     has_states = tag.kind is Kind.BOOLEAN or bool(tag.states) or "equals" in marks
-    usual = "value" if element.name in _TEXTS else "state" if has_states else "level"
+    is_text = element.name in _TEXTS
+    has_text = is_text or (element.name == "g" and _holds_text(element))
+    usual = "state" if has_states and not is_text else "value" if has_text else "level"
     show = marks.get("show", usual).lower()
     if show not in _SHOWS:
         raise BadMark(f"data-show: {quote(show)} is not a choice; {suggest(show, _SHOWS)}")
-    if show == "value" and element.name not in _TEXTS:
+    if show == "value" and not has_text:
         raise BadMark("data-show: only a text can show a value; put data-tag on the text")
     found: dict[str, Any] = {"block": block if block in blocks else "", "tag": name, "show": show}
     if "equals" in marks:
@@ -63,6 +65,11 @@ def trial(element: Element, tags: Mapping[str, Tag]) -> dict[str, Any]:
     if not element.text:
         raise BadMark("data-try: has no words for its button; put it on a <desc> that has some")
     return {"text": element.text, "tags": ours, "plant": plants}
+
+
+def _holds_text(element: Element) -> bool:
+    inside = (each for each in element.children if isinstance(each, Element))
+    return any(each.name == "text" or _holds_text(each) for each in inside)
 
 
 def _parsed(mark: str, tag: Tag, text: str) -> object:

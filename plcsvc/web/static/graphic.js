@@ -33,8 +33,10 @@ export async function graphicView(signal, number = "0", wanted = "") {
     event.preventDefault();
     open(decodeURIComponent(name), true);
   };
-  beside.onkeydown = ({ key, target }) =>
-    key === "Escape" && !target.matches("input") && picture.focus();
+  function leave({ key, target }) {
+    if (key === "Escape" && found.root && !target.closest("input, dialog")) picture.focus();
+  }
+  document.addEventListener("keydown", leave, { signal });
 
   const problems = found.problems.map((problem) => h("p.refusal", problem));
   const tab = (title, index) =>
