@@ -57,7 +57,7 @@ def _without_options(message: str) -> str:
 
 
 if __name__ == "__main__":
-    os.nice(10)  # The scan comes first.
+    os.nice(5)  # The scan comes first.
     # A number that JSON has no word for, such as an interval with no end, becomes null.
     text = json.dumps(answer(**json.load(sys.stdin)))
     print(json.dumps(json.loads(text, parse_constant=lambda _: None)))

@@ -158,6 +158,7 @@ export function alarmTable(signal, loop) {
   const note = h("p.about");
   const element = h(
     "section.panel.alarms",
+    { tabIndex: -1 },
     !loop && h("h2", "Alarms"),
     list,
     note,
@@ -181,8 +182,10 @@ export function alarmTable(signal, loop) {
       }),
     );
     const focused = document.activeElement;
+    const hadFocus = body.contains(focused);
     fill(body, [...rows.values()]);
-    if (body.contains(focused)) focused.focus();
+    // If its own row has been rebuilt, the keyboard at least stays in this list.
+    if (hadFocus) (body.contains(focused) ? focused : element).focus({ preventScroll: true });
     list.hidden = everyOne.hidden = !all.length;
     setAside.show(here.filter(isSetAside));
     element.hidden = Boolean(loop) && !all.length && setAside.element.hidden;
@@ -204,7 +207,12 @@ export function alarmBanner(element) {
     if (key === shown) return;
     shown = key;
     if (!worst) return fill(element, h("span.about", "No alarm needs attention"));
-    const words = h("span.words", { role: "status" }, sourceOf(worst), ` ${wordsOf(worst)}`);
+    const words = h(
+      "span.words",
+      { role: "status" },
+      sourceOf(worst),
+      `${worst.active ? " " : " Back to normal: "}${wordsOf(worst)}`,
+    );
     const acknowledge = () =>
       write(`${worst.name}.Acknowledge`, true).catch((error) =>
         words.append(` Refused: ${error.message}`),
@@ -228,8 +236,9 @@ export function troubles() {
   const of = (name) => found.get(name) ?? found.set(name, { alarms: [], flags: [] }).get(name);
   for (const alarm of ownAlarms().sort(byUrgency)) of(alarm.source).alarms.push(alarm);
   for (const [name, flags] of Object.entries(state.abnormal)) of(name).flags.push(...flags);
-  for (const { source, shelved_for: left } of state.alarms) {
-    if (left > 0 && !of(source).flags.includes("Shelved")) of(source).flags.push("Shelved");
+  for (const { source, shelved_for: left, cause, active } of state.alarms) {
+    const flag = left > 0 ? "Shelved" : cause && active && "Device lost";
+    if (flag && !of(source).flags.includes(flag)) of(source).flags.push(flag);
   }
   for (const each of found.values()) {
     const [worst] = each.alarms;

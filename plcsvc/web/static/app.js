@@ -123,6 +123,7 @@ function showLogin() {
   nextView();
   if (!state.user) disconnect();
   byId("alarm-banner").hidden = !state.user;
+  if (!state.user) fill(byId("alarm-count"));
   banner("");
   markLost(false);
   const user = h("input", { autocomplete: "username", required: true, autocapitalize: "none" });

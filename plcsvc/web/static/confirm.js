@@ -34,7 +34,7 @@ export const dismissQuestion = () => open?.close("");
 /** Whether to write that value. `words` are those on the button that was pressed. */
 export async function agreed(tag, value, words) {
   const question = questionFor(tag, value, words);
-  return !question || ask(question, words);
+  return !question || ask(question, words ?? "Set");
 }
 
 function questionFor({ name, type, description }, value, words) {
@@ -47,6 +47,8 @@ function questionFor({ name, type, description }, value, words) {
   }
   if (name === `${block}.Command`) return `${words} ${block}?`;
   if (name === `${block}.Force.On`) return value ? `Force ${block}?` : `End the force on ${block}?`;
+  if (name === `${block}.Force.Value` && valueOf(`${block}.Force.On`))
+    return `Force ${block} to ${words ?? value}?`;
   if (name === `${block}.PV` && type === "Boolean") return `Set ${block} to ${words}?`;
   return GRAVE.test(name) ? `${name}: ${description.replace("Write true to ", "")}?` : "";
 }

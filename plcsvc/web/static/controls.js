@@ -58,7 +58,9 @@ function entry(label, tag, tags, send) {
     const plain = typeof value === "number" ? number(value, tag.fixed ? tag : {}) : value;
     current = plain ?? "";
     input.style.minWidth = `${Math.min(String(current).length, 16) + 3}ch`;
-    if (document.activeElement !== input && !input.classList.contains("edited")) revert();
+    if (input.classList.contains("edited") || input.value === current) return;
+    revert();
+    if (document.activeElement === input) input.select(); // What is typed next still replaces it.
   });
   input.oninput = () => input.classList.add("edited");
   input.onfocus = () => input.select();

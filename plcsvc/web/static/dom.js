@@ -29,7 +29,9 @@ export const link = (name) => h("a", { href: `#/unit/${encodeURIComponent(name)}
 
 /** With a range, a fixed number of decimals, so that a moving value does not jump about. */
 export function number(value, { range, unit } = {}) {
-  if (!range || unit === "s") return String(Number(value.toPrecision(6)));
+  // Six digits, but never so few that the whole part is rounded.
+  const whole = Math.min(Math.ceil(Math.log10(Math.abs(value) + 1)), 15);
+  if (!range || unit === "s") return String(Number(value.toPrecision(Math.max(whole, 6))));
   const span = range[1] - range[0];
   const usual = Math.ceil((span < 10 ? 2.9 : 3.2) - Math.log10(span));
   const digits = unit === "%" && span >= 50 ? 1 : usual;

@@ -11,7 +11,7 @@ export async function faceplate(signal, name = "") {
   if (!block.faceplate) throw new Error(`${name} has no faceplate; see Diagnostics`);
   const script = await import(`./faceplates/${block.faceplate}.js`);
   const flags = h("p.flags");
-  onTrouble((all) => fill(flags, troubleMarks({ flags: all.get(name)?.flags })), signal);
+  onTrouble((all) => fill(flags, troubleMarks(all.get(name))), signal);
   const related = [...groupBy(block.related, ([how]) => how)].map(([how, others]) =>
     h(
       "span",
@@ -19,11 +19,14 @@ export async function faceplate(signal, name = "") {
       others.map(([, other], index) => [index ? ", " : "", link(other)]),
     ),
   );
+  // The alarms come after the commands, which would otherwise jump under the operator's finger.
+  const [first, ...levels] = [script.faceplate(signal, block)].flat();
   return [
     h("div.heading", h("h1", name, h("span.about", block.description)), flags),
     related.length > 0 && h("p.related", related),
+    first,
     alarmTable(signal, name),
-    script.faceplate(signal, block),
+    levels,
     emulatorLevel(signal, block),
-  ].flat();
+  ];
 }

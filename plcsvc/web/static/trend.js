@@ -212,7 +212,9 @@ function rangeOf({ range, states }) {
 
 function valueAxis({ unit, states }, title) {
   const label = [title, unit].filter(Boolean).join(", ") || " ";
-  if (!states?.length) return axis({ size: 56, label, labelSize: 16 });
+  const size = (_, texts) =>
+    Math.max(56, ...(texts ?? []).map((text) => 8 * text?.length + 8 || 0));
+  if (!states?.length) return axis({ size, label, labelSize: 16 });
   return axis({ size: 72, splits: () => [...states.keys()], values: () => states });
 }
 

@@ -65,7 +65,10 @@ function finder(addressWith) {
       words && !offers.length && h("span.about", "There is no such tag."),
     );
   };
-  input.onkeydown = ({ key }) => key === "Enter" && found.querySelector("a")?.click();
+  input.addEventListener(
+    "keydown",
+    ({ key }) => key === "Enter" && found.querySelector("a")?.click(),
+  );
   return [input, found];
 }
 

@@ -82,7 +82,9 @@ function picture(signal, loop, curves) {
   return element;
 }
 
-function proposals(loop, { model: { gain, gain_per_second: rate }, rules, recommended, robust }) {
+function proposals(loop, { model: fitted, rules, recommended, robust }) {
+  const { gain, gain_per_second: rate, warnings } = fitted;
+  const doubt = warnings.length ? " The model is in doubt; a better step would be safer." : "";
   const outcome = h("p.reason", { role: "status" });
   const selected = valueOf(`${loop.name}.Controller`);
   const laws = loop.pids.map((name) => h("option", { selected: name === selected }, name));
@@ -96,7 +98,9 @@ function proposals(loop, { model: { gain, gain_per_second: rate }, rules, recomm
   async function apply(rule) {
     const values = GAINS.map((key) => [key, Number(rounded(rule[key], 4))]);
     const words = values.map(([key, value]) => `${key} ${value}`).join(", ");
-    if (!(await ask(`Give ${loop.name}'s law ${law.value} these gains: ${words}?`, "Apply")))
+    if (
+      !(await ask(`Give ${loop.name}'s law ${law.value} these gains: ${words}?${doubt}`, "Apply"))
+    )
       return;
     const named = values.map(([key, value]) => [
       `${loop.name}.Controllers.${law.value}.${key}`,
@@ -111,7 +115,9 @@ function proposals(loop, { model: { gain, gain_per_second: rate }, rules, recomm
   }
   function row(rule) {
     const note =
-      rule.rule === recommended ? "Recommended" : rule.peak_sensitivity > robust && "Not robust";
+      rule.peak_sensitivity > robust
+        ? "Not robust"
+        : rule.rule === recommended && !doubt && "Recommended";
     const keys = {
       disabled: Boolean(obstacle),
       "aria-label": `Apply ${rule.rule}`,
