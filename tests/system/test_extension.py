@@ -25,7 +25,7 @@ from plcsvc.engine.part import retained
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.signals import Analogue
 from tests.system.harness import run
-from tests.system.test_page import enter, value
+from tests.system.page.test_page import enter, value
 
 # The kind: it keeps the highest value of an input, shows it on an output, and alarms above a limit.
 

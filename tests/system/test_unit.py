@@ -11,7 +11,7 @@ from plcsvc.core.quality import FORCED
 from plcsvc.files.demos import demo_folder
 from tests import own_programs
 from tests.system.harness import hmi_at, run
-from tests.system.test_page import press, value
+from tests.system.page.test_page import press, value
 
 TANK = demo_folder("tank")
 PROGRAMS = Path(own_programs.__file__).read_text()

@@ -8,6 +8,7 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from tests import own_laws
+from tests.system.page.operator import answer
 from tests.system.test_reliability import HEAD, PLANT, loop, start
 
 WEB = '[web]\nlisten = "127.0.0.1:8080"\n[history]\ninterval = "50ms"\n'
@@ -73,7 +74,7 @@ def test_an_engineer_runs_a_loop(site, page):
     page.get_by_role("link", name="Diagnostics").click()
     expect(page.get_by_role("row", name="plant")).to_contain_text("Connected")
     page.get_by_role("link", name="Alarms").click()
-    expect(page.get_by_role("row", name="cannot be trusted")).to_contain_text("high")
+    expect(page.get_by_role("row", name="cannot be trusted").first).to_contain_text("high")
 
 
 def test_an_engineer_tunes_a_loop_by_relay(site, page):
@@ -84,10 +85,11 @@ def test_an_engineer_tunes_a_loop_by_relay(site, page):
     expect(value(page, "A.PV")).to_have_text("40.00")
     page.get_by_text("Relay test", exact=True).click()
     press(page, "Start")
+    answer(page, "Start")
     expect(value(page, "A.ActualMode")).to_contain_text("Track")
     expect(value(page, "A.Relay.Outcome")).to_contain_text("ultimate gain")
-    page.once("dialog", lambda question: question.accept())
     press(page, "Apply")
+    answer(page, "Apply")
     page.get_by_text("Tuning and limits").click()
     proposed = value(page, "A.Relay.kp").inner_text()
     expect(page.locator('[data-row="A.Controllers.main.kp"] input')).to_have_value(proposed)
@@ -136,7 +138,7 @@ def test_the_overview_of_a_thousand_loops_by_keyboard(site, page):
     expect(value(page, "L0.SP")).to_have_text("40.00")
     assert page.locator("[data-tag]").count() < 300
     page.get_by_label("Search").press_sequentially("l987")
-    expect(page.locator(".overview")).to_contain_text("1 of 1000 loops")
+    expect(page.locator(".overview")).to_contain_text("1 of 1000 blocks")
     expect(value(page, "L987.SP")).to_have_text("40.00")
     for key in ("Tab", "Tab", "Enter"):
         page.keyboard.press(key)
@@ -153,6 +155,7 @@ def test_batches_are_laid_over_one_another(site, page):
     expect(legend).to_contain_text(re.compile(r"Batch \d\s*\d\d\.\d\d °C\s*Batch \d\s*\d\d\."))
     expect(page.locator(".overlays .panel").last).to_contain_text(re.compile(r"Measured\s*\d\d"))
     press(page, "Hold")
+    answer(page, "Hold")
     expect(value(page, "B1.StateText")).to_have_text("Held")
 
 
@@ -162,17 +165,21 @@ def test_a_lost_device_is_one_alarm_with_its_consequences_under_it(site, page):
     expect(page.get_by_text("No alarms.")).to_be_visible()
     site.processes[0].stop(signal.SIGKILL)
     page.get_by_text("4 consequences").click()
-    expect(page.locator("tbody tr")).to_have_count(1)
-    expect(page.locator("tbody tr")).to_contain_text(re.compile("Device plant.*B: BadPV, Fault"))
+    expect(page.locator(".alarms tbody tr")).to_have_count(1)
+    expect(page.locator(".alarms tbody tr")).to_contain_text(
+        re.compile("Device plant.*B: BadPV, Fault")
+    )
     expect(page.locator("#alarm-count")).to_contain_text("1 new")
-    page.get_by_role("link", name="A", exact=True).click()
+    page.get_by_role("link", name="A", exact=True).first.click()
     expect(page.get_by_role("row", name="the device is lost")).to_contain_text("2 consequences")
+    page.get_by_role("link", name="Overview").click()
+    expect(page.locator('.overview [data-block="B"]')).to_contain_text("Device lost")
 
 
 def test_an_operator_shelves_an_alarm_and_it_stays_in_view(site, page):
     start(site, loop("A", "R1", "alarms.high = 30") + WEB)
     page.goto(f"http://{site.page}/#/alarms")
-    row = page.get_by_role("row").filter(has_text="PV is high")
+    row = page.locator(".alarms").get_by_role("row").filter(has_text="PV is high")
     row.get_by_text("Shelve").click()
     row.get_by_role("button", name="10 min").click()
     expect(page.get_by_text("No alarms.")).to_be_visible()
