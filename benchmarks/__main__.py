@@ -10,7 +10,7 @@ from benchmarks.figures import Figure
 CASES = (
     *("loaded", "scale", "costs", "blocks", "fanout", "startup", "soak"),
     *("undisturbed", "kills", "hil", "fmu", "genetic", "history", "sweep"),
-    *("devices", "identify", "fuzz", "predictive"),
+    *("devices", "identify", "fuzz", "predictive", "overview"),
 )
 
 
