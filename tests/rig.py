@@ -38,6 +38,12 @@ TUNINGS = {
 }
 
 
+def without_learning(law):
+    """One of the `TUNINGS`, with its estimator stopped if it has one."""
+    learns = law["type"] in ("adaptive_pid", "pole_placement")
+    return law | {"learning": False} if learns else law
+
+
 def signal(node, /, **keys):
     return {"device": "plant", "node": f"ns=2;s={node}", "range": [0, 100], **keys}
 

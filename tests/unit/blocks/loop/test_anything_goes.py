@@ -9,15 +9,13 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
-from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table, upstream
+from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table, upstream, without_learning
 
 SAFE, TRIPPED = 15.0, 3.0
 percent = st.floats(0, 100)
 names = st.sampled_from(sorted(TUNINGS))
 # PV ignores OUT here, and an estimator could only learn nonsense from that.
-LAWS = {
-    n: law | {"learning": False} if "sample_period" in law else law for n, law in TUNINGS.items()
-}
+LAWS = {n: without_learning(law) for n, law in TUNINGS.items()}
 GENTLE = {"type": "pid", "kp": 1, "ti": 20}
 
 

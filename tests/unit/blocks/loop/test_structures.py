@@ -7,7 +7,7 @@ import pytest
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE
 from plcsvc.core.tags import Refusal
-from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal, upstream
+from tests.rig import TUNINGS, Rig, loop_table, plc_table, signal, upstream, without_learning
 
 PI = {"type": "pid", "kp": 2, "ti": 8}
 SLOW = {"type": "pid", "kp": 1, "ti": 30}
@@ -153,9 +153,7 @@ def test_an_override_holds_its_limit_and_gives_the_output_back(law, side, limit,
 
 @every_law
 def test_an_idle_override_does_not_wind_up(law):
-    rig = overridden(
-        "ceiling_of", 60, law | ({"learning": False} if "sample_period" in law else {})
-    )
+    rig = overridden("ceiling_of", 60, without_learning(law))
     rig.control(1000)
     rig["SP"] = 55
     rig.control(100)
