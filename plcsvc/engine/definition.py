@@ -34,6 +34,7 @@ class Headline(NamedTuple):
     setpoint: str = ""
     output: str = ""
     state: str = ""
+    owner: str = ""
 
 
 class BlockSettings(Settings):

@@ -11,6 +11,7 @@ from plcsvc.core.quality import FORCED
 from plcsvc.files.demos import demo_folder
 from tests import own_programs
 from tests.system.harness import hmi_at, run
+from tests.system.page.operator import answer
 from tests.system.page.test_page import press, value
 
 TANK = demo_folder("tank")
@@ -27,7 +28,7 @@ program.P = { type = "mine:Pump", writes = ["M.Command", "N.PV"] }
 
 
 def start_tank(site, speed):
-    for name in ("plant.toml", "plc.toml"):
+    for name in ("plant.toml", "plc.toml", "unit.svg"):
         site.write(name, (TANK / name).read_text().replace("speed = 10", f"speed = {speed}"))
     return site.start_both()[1]
 
@@ -82,19 +83,23 @@ async def test_a_program_that_hangs_is_set_aside_and_its_motor_stops(site):
 
 def test_an_operator_runs_the_unit_from_the_page(site, page):
     start_tank(site, 2)
-    page.goto(f"http://{site.page}")
-    expect(page.get_by_role("row", name="XV100")).to_contain_text(re.compile("Open.*Cook"))
-    page.get_by_role("link", name="XV100").click()
+    page.goto(f"http://{site.page}/#/overview")
+    valve, cook = (page.locator(f'.overview [data-block="{name}"]') for name in ("XV100", "Cook"))
+    expect(valve).to_contain_text(re.compile("Owned by Cook.*Open"))
+    valve.get_by_role("link", name="XV100").click()
     press(page, "Close")
+    answer(page, "Close")
     expect(value(page, "XV100.State")).to_have_text("Closed")
-    page.goto(f"http://{site.page}/#/")
-    expect(page.get_by_role("row", name="Fill, heat")).to_contain_text("Fault")
-    page.get_by_role("link", name="Cook").click()
+    page.goto(f"http://{site.page}/#/overview")
+    expect(cook).to_contain_text("Fault")
+    cook.get_by_role("link", name="Cook").click()
     expect(page.locator(".reason")).to_contain_text("has taken XV100 back")
     expect(page.locator('[aria-current="step"]')).to_have_text("fill")
     press(page, "Resume")
+    answer(page, "Resume")
     expect(value(page, "Cook.StateText")).to_have_text("Running")
     for name in ("Horn", "PI101"):
         page.goto(f"http://{site.page}/#/unit/{name}")
         page.locator(f'[data-row="{name}.Force.On"]').get_by_text("Yes").click()
+        answer(page, "Yes")
         expect(value(page, f"{name}.PV")).to_contain_text("Forced")

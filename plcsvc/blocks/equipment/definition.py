@@ -35,7 +35,7 @@ class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
         return ["Command", "State"]
 
     def headline(self) -> Headline:
-        return Headline(state="State")
+        return Headline(state="State", owner="Owner")
 
     def abnormalities(self, read: ReadTag) -> list[str]:
         if first := read("FirstOut"):

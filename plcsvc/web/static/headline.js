@@ -45,14 +45,21 @@ function cells(tags, trends, signal) {
       tags[role] && [label && h("span.caption", label), readout(tags[role], live(signal))],
     );
   const isNumber = tags.value?.type === "Double";
+  const gauge = isNumber && tags.value.range && indicator(tags, signal);
   return [
-    h("div.gauge", isNumber && tags.value.range && indicator(tags, signal)),
+    h("div.gauge", gauge || (tags.owner && ownership(tags.owner, signal))),
     shown("value"),
     shown("setpoint", "SP"),
     shown("output", "OUT"),
     h("div.small", isNumber && smallTrend(tags.value, trends, signal)),
     shown("state"),
   ];
+}
+
+function ownership(tag, signal) {
+  const element = h("span.about");
+  watch(tag.name, (owner) => fill(element, owner && `Owned by ${owner}`), signal);
+  return element;
 }
 
 /** The pointer is PV. The normal range is light, and beyond an alarm limit it is darker. */
