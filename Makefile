@@ -8,9 +8,10 @@ DEMO ?= cstr
 demo: .venv/installed
 	@exec $(BIN)/plcsvc demo $(DEMO)
 
-# The system tests mostly wait, so two cores carry three workers.
+# The system tests mostly wait, so two cores carry three workers. They go first, in the order of
+# their files, so that the short tests are left to fill the end.
 test: .venv/installed-dev $(if $(shell command -v npm),$(NODE)/node_modules/.installed)
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
