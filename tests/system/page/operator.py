@@ -27,9 +27,9 @@ def assert_nothing_is_clipped(page):
 def reach(page, target):
     """Press Tab until it has the focus."""
     expect(target).to_be_visible()
-    handle = target.element_handle()
+    focused = target.and_(page.locator(":focus"))  # A list may be drawn anew in the meantime.
     for _ in range(150):
-        if handle.evaluate("(element) => element.matches(':focus')"):
+        if focused.count():
             return
         page.keyboard.press("Tab")
     raise AssertionError(f"Tab never reaches {target}")
