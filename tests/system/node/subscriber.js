@@ -53,6 +53,10 @@ async function main() {
   });
   await client.connect(url);
   const session = await client.createSession();
+  // node-opcua asks again for whatever follows the last message that it has seen. A Publish that
+  // slipped in while it does so would make it skip the rest, so none goes out until it has done.
+  client.on("connection_lost", () => session.getPublishEngine().suspend(true));
+  session.on("session_restored", () => session.getPublishEngine().suspend(false));
   const subscription = await session.createSubscription2({
     requestedPublishingInterval: 50,
     requestedMaxKeepAliveCount: keepAlive,
