@@ -1,5 +1,8 @@
 """Using the page by keyboard alone, and seeing that everything on it can be read."""
 
+from contextlib import suppress
+
+from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import expect
 
 # It returns each number that is cut off, by its own box or by the edge of the screen.
@@ -21,7 +24,11 @@ _CLIPPED = """() => {
 
 
 def assert_nothing_is_clipped(page):
-    assert page.evaluate(_CLIPPED) == []
+    """Badges follow their shapes a moment after a change of size, so it waits for them."""
+    with suppress(BrowserTimeout):
+        page.wait_for_function(f"() => ({_CLIPPED})().length === 0", polling=100)
+        return
+    raise AssertionError(f"These stay clipped: {page.evaluate(_CLIPPED)}")
 
 
 def reach(page, target):

@@ -31,7 +31,7 @@ def test_every_demo_opens_on_its_graphic_and_shows_a_failed_sensor(site, page, n
             expect(page.locator(".frame .badge").first).to_be_visible()
         for width in (1366, 390):
             page.set_viewport_size({"width": width, "height": 800})
-            page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
+            page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
             assert_nothing_is_clipped(page)
 
 

@@ -149,7 +149,7 @@ def test_trends_show_limits_and_changes_and_any_tags_together(site, screen):
     page.goto(f"http://{site.page}/#/unit/A")
     type_in(page, "SP", "50\n")
     expect(page.get_by_label("Changes")).to_contain_text("SP 50, by anonymous")
-    page.wait_for_function("painted.has('H 45') && painted.has('SP 50')")
+    page.wait_for_function("() => painted.has('H 45') && painted.has('SP 50')")
 
     activate(page, "Add tags", "link")
     type_in(page, "Find a tag", "b pv")
