@@ -32,7 +32,7 @@ from plcsvc.parts.modes import Action
 from plcsvc.security.settings import Limits
 from plcsvc.service.plc import declared_tags
 
-PAGES = sorted(Path(__file__).parent.glob("*.md"))
+PAGES = sorted(Path(__file__).parent.rglob("*.md"))
 OF_EQUIPMENT = {
     Action.SAFE: "Safe",
     Action.INTERLOCK: "Safe",

@@ -1,11 +1,11 @@
-"""The tank of docs/hil.md, whose files the tests take from that page."""
+"""The tank of docs/how-to/test-in-the-loop.md, whose files the tests take from that page."""
 
 import re
 from pathlib import Path
 
 from tests.system.harness import run
 
-PAGE = (Path(__file__).parents[2] / "docs/hil.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/how-to/test-in-the-loop.md").read_text()
 LOCKSTEP = ("--speed", "lockstep")
 
 

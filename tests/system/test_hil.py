@@ -1,4 +1,4 @@
-"""The test runner, with the files of docs/hil.md."""
+"""The test runner, with the files of docs/how-to/test-in-the-loop.md."""
 
 import json
 import re

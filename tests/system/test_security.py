@@ -194,7 +194,7 @@ async def test_every_role_against_every_tag(site):
 
 
 async def test_from_the_shell_through_a_secured_service_to_a_secured_device(site):
-    """The steps of docs/security.md."""
+    """The steps of docs/how-to/secure-a-service.md."""
     site.write("plant.toml", 'emulator.security = "encrypt"' + PLANT)
     site.write("secret", "\ufeffcorrect horse\r\n")
     login = 'security = "encrypt"\nuser = "plc"\npassword_file = "secret"\n'

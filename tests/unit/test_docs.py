@@ -21,11 +21,14 @@ def test_every_law_model_and_page_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     assert all(f"<!-- law {name} " in text for name in LAWS)
     assert all(f"<!-- model {name} -->" in text for name in MODELS.keys() - {"fmu"})
-    assert all(f"(docs/{page.name})" in (ROOT / "README.md").read_text() for page in PAGES)
+    readme = (ROOT / "README.md").read_text()
+    assert all(f"({page.relative_to(ROOT)})" in readme for page in PAGES)
 
 
 def test_the_example_law_controls(tmp_path, monkeypatch):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/laws.md").read_text(), re.DOTALL)[1]
+    code = re.search(
+        r"```python\n(.*?)```", (ROOT / "docs/reference/laws.md").read_text(), re.DOTALL
+    )[1]
     (tmp_path / "mylaws.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
     rig = Rig(law={"type": "mylaws:VelocityPi", "kp": 2})
@@ -34,7 +37,9 @@ def test_the_example_law_controls(tmp_path, monkeypatch):
 
 
 def test_the_example_program_alternates_its_pumps(tmp_path, monkeypatch):
-    code, keys = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs/programs.md").read_text(), re.DOTALL)
+    code, keys = re.findall(
+        r"```\w+\n(.*?)```", (ROOT / "docs/reference/programs.md").read_text(), re.DOTALL
+    )
     (tmp_path / "pumps.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
     motors = {"M101": equipment("u"), "M102": equipment("v")}

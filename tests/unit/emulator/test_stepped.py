@@ -70,7 +70,7 @@ def test_a_write_acts_from_the_next_point_of_the_grid():
 
 
 def test_the_manuals_wrapper_of_tclab_warms_up_the_same_way_twice(tmp_path):
-    page = (Path(__file__).parents[3] / "docs/own-plants.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/how-to/use-your-own-plant.md").read_text()
     (tmp_path / "lab.py").write_text(re.search(r"# lab.py\n(.*?)```", page, re.DOTALL)[1])
     plant, readings = plant_of(tmp_path, model="lab:TcLab", initial={"Q1": 50}), []
     for _ in range(2):
