@@ -1,15 +1,14 @@
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from docs.generate import PAGES, regenerate
 from plant_emulator.models.catalogue import MODELS
 from plcsvc.control.catalogue import LAWS
+from tests import manual
+from tests.manual import ROOT, Page
 from tests.rig import Rig, equipment, signal, unit_table
-
-ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -17,12 +16,31 @@ def test_generated_tables_are_current(page):
     assert regenerate(page.read_text()) == page.read_text(), "run `make docs`"
 
 
-def test_every_law_model_and_page_is_documented():
+def test_every_law_and_model_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     assert all(f"<!-- law {name} " in text for name in LAWS)
     assert all(f"<!-- model {name} -->" in text for name in MODELS.keys() - {"fmu"})
-    readme = (ROOT / "README.md").read_text()
-    assert all(f"({page.relative_to(ROOT)})" in readme for page in PAGES)
+
+
+def test_the_index_links_every_page():
+    index = Page(ROOT / "docs/index.md")
+    linked = {path for path, _ in index.links}
+    assert set((ROOT / "docs").rglob("*.md")) - linked == {index.path}
+
+
+@pytest.mark.parametrize("page", manual.PAGES, ids=str)
+def test_every_link_and_anchor_leads_somewhere(page):
+    assert page.broken_links() == []
+
+
+def test_a_missing_page_picture_or_heading_is_a_broken_link(tmp_path):
+    (tmp_path / "a.md").write_text(
+        "# The `run` command, again\n## Keys\n## Keys\n```sh\n# Comment\n```\n"
+        "[good](#the-run-command-again) [good](a.md#keys-1) [good](https://example.com/b.md)\n"
+        "[bad](b.md) ![bad](c.png) [bad](#comment)\n\n| In a table |\n|---|\n| [bad](#keys-2) |\n"
+    )
+    broken = ["b.md", "c.png", "a.md#comment", "a.md#keys-2"]
+    assert Page(tmp_path / "a.md").broken_links() == [f"{tmp_path}/{each}" for each in broken]
 
 
 def test_the_example_law_controls(tmp_path, monkeypatch):

@@ -1,0 +1,72 @@
+"""The project's Markdown pages, read as a browser shows them: headings, links and code blocks."""
+
+import re
+from collections import Counter
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from markdown_it import MarkdownIt
+
+ROOT = Path(__file__).parents[1]
+
+
+class Block(NamedTuple):
+    language: str
+    text: str
+    line: int
+
+
+class Page:
+    def __init__(self, path):
+        self.path = path
+
+    def __str__(self):
+        return str(self.path.relative_to(ROOT))
+
+    @cached_property
+    def tokens(self):
+        return MarkdownIt("commonmark").enable("table").parse(self.path.read_text())
+
+    @property
+    def blocks(self):
+        fences = (token for token in self.tokens if token.type == "fence")
+        return [Block(each.info.strip(), each.content, each.map[0] + 1) for each in fences]
+
+    @property
+    def anchors(self):
+        """As GitHub makes them: lower case, no punctuation, and a number on each repeat."""
+        seen, anchors = Counter(), set()
+        for opening, heading in zip(self.tokens, self.tokens[1:], strict=False):
+            if opening.type == "heading_open":
+                title = "".join(child.content for child in heading.children)
+                anchor = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
+                anchors.add(f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor)
+                seen[anchor] += 1
+        return anchors
+
+    @property
+    def links(self):
+        """The links and pictures that point into the project, each as a path and an anchor."""
+        children = (child for token in self.tokens for child in token.children or ())
+        targets = filter(None, (each.attrGet("href") or each.attrGet("src") for each in children))
+        return [
+            ((self.path.parent / (unquote(url.path) or self.path.name)).resolve(), url.fragment)
+            for url in map(urlsplit, targets)
+            if not url.scheme
+        ]
+
+    def broken_links(self):
+        return [
+            f"{path}#{anchor}".rstrip("#")
+            for path, anchor in self.links
+            if not path.exists() or (anchor and unquote(anchor) not in Page(path).anchors)
+        ]
+
+
+PAGES = [
+    Page(path)
+    for pattern in ("README.md", "docs/**/*.md", "deploy/**/*.md")
+    for path in sorted(ROOT.glob(pattern))
+]
