@@ -3,13 +3,13 @@
 from functools import cache, cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, create_model, model_validator
+from pydantic import PlainValidator, create_model, model_validator
 
 from plcsvc.blocks.catalogue import KINDS
 from plcsvc.config.web import WebSettings
 from plcsvc.config.wiring import check_signals, connect_ports
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Name, Settings, match_name, reject
+from plcsvc.core.settings import Name, Settings, match_name, reject, setting
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.catalogue import DRIVERS, driver_for
 from plcsvc.drivers.driver import DriverDefinition
@@ -23,10 +23,25 @@ _RESERVED = ("PLC", "Devices", "plant")
 
 
 class HistorySettings(Settings):
-    enabled: bool = True
-    interval: Duration = Field(1.0, ge=0.01, le=3600)
-    max_age: Duration = Field(30 * 86_400.0, ge=1)
-    max_megabytes: float = Field(1000.0, ge=1)
+    enabled: bool = setting(True, "Keep a history")
+    interval: Duration = setting(
+        1.0,
+        "How often an analogue value that has changed is kept. Users' writes, steps and changes "
+        "of quality are always kept",
+        ge=0.01,
+        le=3600,
+    )
+    max_age: Duration = setting(
+        30 * 86_400.0,
+        "Older values are deleted, except each tag's last. Only recorded time counts",
+        ge=1,
+    )
+    max_megabytes: float = setting(
+        1000.0,
+        "The limit on the size of the state folder. Beyond it, the oldest values are deleted "
+        "sooner. A value takes about 30 bytes",
+        ge=1,
+    )
 
 
 def _device(table: object) -> Any:
@@ -42,11 +57,15 @@ def _device(table: object) -> Any:
 class PlcFile(Settings):
     """The tables that every file has. `read_plc` adds one for each kind of block."""
 
-    plc: PlcSettings
-    opcua: ServerSettings = Field(default_factory=ServerSettings)
-    web: WebSettings | None = None
-    history: HistorySettings = Field(default_factory=HistorySettings)
-    device: dict[Name, Annotated[Any, PlainValidator(_device)]] = Field(default_factory=dict)
+    plc: PlcSettings = setting(..., "The scan, and the process that runs it")
+    opcua: ServerSettings = setting(ServerSettings, "The OPC UA server, to which HMIs connect")
+    web: WebSettings | None = setting(
+        None, "The operator's page and the JSON API. Without this table there is no page"
+    )
+    history: HistorySettings = setting(HistorySettings, "What is kept of past values")
+    device: dict[Name, Annotated[Any, PlainValidator(_device)]] = setting(
+        dict, "The OPC UA servers and Modbus units that hold the signals"
+    )
 
     @cached_property
     def drivers(self) -> dict[str, DriverDefinition[Any]]:

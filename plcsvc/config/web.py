@@ -2,22 +2,44 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from plcsvc.core.settings import Settings, reject
+from plcsvc.core.settings import Settings, reject, setting
 from plcsvc.host.endpoint import ListenAddress, is_loopback
 from plcsvc.security.settings import Anonymous, HostName, require_both
 
 
 class WebSettings(Settings):
-    listen: ListenAddress = "127.0.0.1:8080"
-    certificate: str | None = None
-    private_key: str | None = None
-    insecure: bool = False
-    anonymous: Anonymous | None = None
-    hostnames: list[HostName] = Field(default_factory=list, max_length=100)
-    graphics: list[str] = Field(default_factory=list, max_length=100)
-    connections: int = Field(200, ge=10, le=10_000)
+    listen: ListenAddress = setting(
+        "127.0.0.1:8080",
+        "HOST:PORT of the page. `plcsvc run --web HOST:PORT` overrides it, and `--web off` "
+        "removes it",
+    )
+    certificate: str | None = setting(
+        None,
+        "A PEM file with the certificate for TLS. An address other than loopback needs TLS, or "
+        "`insecure = true`",
+    )
+    private_key: str | None = setting(None, "A PEM file with the key of `certificate`")
+    insecure: bool = setting(False, "Allow an address other than loopback without TLS")
+    anonymous: Anonymous | None = setting(
+        None,
+        'The role of a visitor who has not logged in, or "none" to demand a login. The default '
+        "follows the same rule as for OPC UA",
+    )
+    hostnames: list[HostName] = setting(
+        list,
+        "The names by which browsers reach the page, besides loopback and the machine's own",
+        max_length=100,
+    )
+    graphics: list[str] = setting(list, "SVG files with pictures of the process", max_length=100)
+    connections: int = setting(
+        200,
+        "Beyond this many, connections that have asked nothing are dropped, and then new ones "
+        "get status 503",
+        ge=10,
+        le=10_000,
+    )
 
     @property
     def url(self) -> str:

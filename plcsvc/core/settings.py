@@ -9,6 +9,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     ValidationError,
     model_validator,
@@ -30,6 +31,17 @@ def reject(key: str | Key, message: str) -> NoReturn:
     location = (key,) if isinstance(key, str) else key
     details = InitErrorDetails(type=error, loc=location, input=None)
     raise ValidationError.from_exception_data("settings", [details])
+
+
+def setting(default: Any, meaning: str, otherwise: str = "", **rules: Any) -> Any:
+    """Declare a key of a file. The manual's tables and the JSON Schemas are made from this.
+
+    `default` is `...` for a required key, and a class such as `list` for a new, empty one.
+    `otherwise` says in words what applies if the key is left out. `rules` are pydantic's.
+    """
+    rules["default_factory" if isinstance(default, type) else "default"] = default
+    extra: Any = {"otherwise": otherwise} if otherwise else None
+    return Field(description=meaning, json_schema_extra=extra, **rules)
 
 
 def match_name(word: str, known: Iterable[str]) -> str | None:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from plcsvc.core.settings import Number, Settings, reject
+from plcsvc.core.settings import Number, Settings, reject, setting
 from plcsvc.engine.expression import ExpressionText, parse
 
 # A number is let through, so that the driver can explain how such an address is written.
@@ -14,11 +14,28 @@ Node = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(str.stri
 class SignalKeys(Settings):
     """What any signal may say beside its node. A driver refuses those that it has no use for."""
 
-    index: int | None = Field(None, ge=0)
-    member: str | None = Field(None, min_length=1, max_length=500)
-    bit: int | None = Field(None, ge=0, le=63)
-    byte_order: Literal["ABCD", "CDAB", "BADC", "DCBA"] | None = None
-    bad_values: tuple[Number, ...] = Field((), max_length=100)
+    index: int | None = setting(None, "OPC UA only: one element of an array, counted from 0", ge=0)
+    member: str | None = setting(
+        None,
+        'OPC UA only: one member of a structure, such as "Zones[2].Power"',
+        min_length=1,
+        max_length=500,
+    )
+    bit: int | None = setting(
+        None,
+        "One bit of an integer, counted from 0. An output's bit needs Modbus function 22",
+        ge=0,
+        le=63,
+    )
+    byte_order: Literal["ABCD", "CDAB", "BADC", "DCBA"] | None = setting(
+        None, "Modbus only: the order of this value's bytes", otherwise="the device's"
+    )
+    bad_values: tuple[Number, ...] = setting(
+        (),
+        'Readings that mean "no reading", such as [32767]. They are compared before scaling. An '
+        "input is then bad, and an output has no value",
+        max_length=100,
+    )
 
     def signal_keys(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in SignalKeys.model_fields}
@@ -27,8 +44,10 @@ class SignalKeys(Settings):
 class Address(SignalKeys):
     """A node of a device."""
 
-    device: str
-    node: Node
+    device: str = setting(..., "The name of a `[device.NAME]` table")
+    node: Node = setting(
+        ..., 'An OPC UA NodeId such as "ns=2;s=R1.y", or a Modbus address such as "input:3:int16"'
+    )
 
     def __str__(self) -> str:
         index, bit = (
@@ -46,10 +65,16 @@ class Address(SignalKeys):
 class Source(Address):
     """Where an input comes from: a device's node, any block's tag, or an expression of tags."""
 
-    device: str = ""
-    node: Node = ""
-    tag: str = ""
-    expression: ExpressionText = ""
+    device: str = setting(
+        "",
+        "The name of a `[device.NAME]` table. Give it with `node`, or give `tag` or "
+        "`expression` instead",
+    )
+    node: Node = setting(
+        "", 'An OPC UA NodeId such as "ns=2;s=R1.y", or a Modbus address such as "input:3:int16"'
+    )
+    tag: str = setting("", 'A tag of any block, such as "TIC101.PV"')
+    expression: ExpressionText = setting("", 'A calculation on tags, such as "FI101.PV + FI102.PV"')
 
     @model_validator(mode="after")
     def _is_one_of_the_three(self) -> Self:

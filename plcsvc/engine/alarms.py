@@ -5,11 +5,9 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Literal
 
-from pydantic import Field
-
 from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Settings, Span
+from plcsvc.core.settings import Settings, Span, setting
 from plcsvc.core.table import Point, attribute, button, personal, steady, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
@@ -32,14 +30,23 @@ _SUPPRESSED = Tag("Suppressed", Kind.BOOLEAN, "Its `suppress_when` holds")
 
 
 class AlarmSettings(Settings):
-    delay: Duration = 0.0
-    priority: Priority | None = None
-    max_shelve: Duration = 8 * 3600.0
-    suppress_when: ConditionSettings | None = None
+    delay: Duration = setting(0.0, "How long the cause must last before the alarm comes")
+    priority: Priority | None = setting(None, "How urgent it is", otherwise="by the kind of alarm")
+    max_shelve: Duration = setting(
+        8 * 3600.0, "The longest that it may be shelved at a time. 0 forbids shelving"
+    )
+    suppress_when: ConditionSettings | None = setting(
+        None,
+        "It is suppressed while this holds. A signal that cannot be trusted suppresses nothing",
+    )
 
 
 class FaultAlarmTable(Settings):
-    fault: AlarmSettings = Field(default_factory=AlarmSettings)
+    fault: AlarmSettings = setting(
+        AlarmSettings,
+        "A block has lost control, runs on its fallback law, or waits for a person after a "
+        "fault. A device does not take a write. Default priority: high",
+    )
 
 
 class Alarm(Part):

@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE
-from plcsvc.core.settings import reject
+from plcsvc.core.settings import reject, setting
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.address import Source
@@ -16,9 +16,17 @@ from plcsvc.engine.image import NOT_HEARD, Channel, Problem
 class ConditionSettings(Source):
     """Holds while the signal is true, unless one of these says otherwise."""
 
-    equals: bool = True
-    above: float | None = None
-    below: float | None = None
+    equals: bool = setting(
+        True, "The condition holds while the signal has this value. Any number but 0 counts as true"
+    )
+    above: float | None = setting(
+        None, "The condition holds while the signal is above this. Use it instead of `equals`"
+    )
+    below: float | None = setting(
+        None,
+        "The condition holds while the signal is below this. With `above` too, it holds outside "
+        "the band between them",
+    )
 
     @model_validator(mode="after")
     def _is_one_test(self) -> Self:

@@ -9,9 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, NoReturn, TypeVar
 
-from pydantic import Field
-
-from plcsvc.core.settings import Key, Settings, reject
+from plcsvc.core.settings import Key, Settings, reject, setting
 from plcsvc.core.tags import Value
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.alarms import FaultAlarmTable
@@ -40,9 +38,13 @@ class Headline(NamedTuple):
 class BlockSettings(Settings):
     """The keys that every block's table has."""
 
-    description: str = Field("", max_length=1000)
-    area: str = Field("", max_length=100)  # The page groups blocks by this.
-    alarms: FaultAlarmTable = Field(default_factory=FaultAlarmTable)
+    description: str = setting("", "What it is, as shown to operators", max_length=1000)
+    area: str = setting(
+        "",
+        "The part of the plant that it belongs to. The page groups blocks by this",
+        max_length=100,
+    )
+    alarms: FaultAlarmTable = setting(FaultAlarmTable, "The settings of its alarms")
 
 
 S = TypeVar("S", bound=BlockSettings)

@@ -3,9 +3,9 @@
 from itertools import pairwise
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
-from plcsvc.core.settings import Settings, Span, reject
+from plcsvc.core.settings import Settings, Span, reject, setting
 from plcsvc.engine.alarms import AlarmSettings, FaultAlarmTable
 from plcsvc.parts.signals import require_inside
 
@@ -13,17 +13,25 @@ _LADDER = ("low_low", "low", "high", "high_high")
 
 
 class LimitAlarmSettings(AlarmSettings):
-    limit: float
-    deadband: float = Field(0.0, ge=0)
+    limit: float = setting(..., "The limit, in the unit of PV")
+    deadband: float = setting(
+        0.0, "The alarm goes once PV is back inside the limit by this much", ge=0
+    )
 
 
 class SignalAlarmTable(Settings):
-    high_high: LimitAlarmSettings | None = None
-    high: LimitAlarmSettings | None = None
-    low: LimitAlarmSettings | None = None
-    low_low: LimitAlarmSettings | None = None
-    deviation: LimitAlarmSettings | None = None
-    bad_pv: AlarmSettings = Field(default_factory=AlarmSettings)
+    high_high: LimitAlarmSettings | None = setting(
+        None, "PV is far too high. Default priority: high"
+    )
+    high: LimitAlarmSettings | None = setting(None, "PV is too high. Default priority: medium")
+    low: LimitAlarmSettings | None = setting(None, "PV is too low. Default priority: medium")
+    low_low: LimitAlarmSettings | None = setting(None, "PV is far too low. Default priority: high")
+    deviation: LimitAlarmSettings | None = setting(
+        None,
+        "A law controls, and PV is further than the limit from the working setpoint. Default "
+        "priority: low",
+    )
+    bad_pv: AlarmSettings = setting(AlarmSettings, "PV cannot be trusted. Default priority: high")
 
     @field_validator(*_LADDER, "deviation", mode="before")
     @classmethod
@@ -48,7 +56,9 @@ class SignalAlarmTable(Settings):
 
 
 class BlockAlarmTable(FaultAlarmTable):
-    interlock: AlarmSettings = Field(default_factory=AlarmSettings)
+    interlock: AlarmSettings = setting(
+        AlarmSettings, "An interlock is tripped. Default priority: high"
+    )
 
 
 class LoopAlarmTable(SignalAlarmTable, BlockAlarmTable):

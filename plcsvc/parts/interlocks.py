@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
 
-from plcsvc.core.settings import Settings, reject
+from plcsvc.core.settings import Settings, reject, setting
 from plcsvc.core.table import Point, attribute, button, personal, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
@@ -18,17 +18,19 @@ from plcsvc.parts.signals import MeasurementSettings
 
 
 class TripSettings(ConditionSettings):
-    latch: bool = False
+    latch: bool = setting(False, "Stay tripped, across restarts too, until an operator resets it")
 
 
 class InterlockSettings(TripSettings):
-    value: float | None = None  # otherwise out.safe
+    value: float | None = setting(
+        None, "OUT while the interlock is tripped", otherwise="`out.safe`"
+    )
 
 
 class TrackSettings(Settings):
-    when: ConditionSettings
-    value: float | None = None
-    signal: MeasurementSettings | None = None
+    when: ConditionSettings = setting(..., "While this holds, the loop is in Track")
+    value: float | None = setting(None, "The value that OUT goes to. Give this or `signal`")
+    signal: MeasurementSettings | None = setting(None, "The signal that OUT follows")
 
     @model_validator(mode="after")
     def _has_one_target(self) -> Self:

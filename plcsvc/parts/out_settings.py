@@ -2,9 +2,9 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from plcsvc.core.settings import Key, Range, Scale, reject
+from plcsvc.core.settings import Key, Range, Scale, reject, setting
 from plcsvc.engine.address import Node, SignalKeys
 from plcsvc.engine.ports import Target
 from plcsvc.parts.signals import ActuatorSettings, Pulsed, Unit, require_inside
@@ -13,18 +13,43 @@ from plcsvc.parts.signals import ActuatorSettings, Pulsed, Unit, require_inside
 class OutSettings(SignalKeys, Pulsed):
     """OUT's scale, and where it goes unless `split` or `selector` has the actuators."""
 
-    setpoint_of: str | None = None
-    ceiling_of: str | None = None
-    floor_of: str | None = None
-    device: str | None = None
-    node: Node | None = None
-    range: Range
-    unit: Unit = ""
-    raw: Scale | None = None
-    limits: Range | None = None
-    rate: float = Field(0.0, ge=0)
-    safe: float | None = None
-    initial: float | None = None
+    setpoint_of: str | None = setting(
+        None, "Cascade: the loop whose setpoint this output is, instead of `device` and `node`"
+    )
+    ceiling_of: str | None = setting(
+        None,
+        "Override: the loop whose output may not rise above this one, instead of `device` and "
+        "`node`",
+    )
+    floor_of: str | None = setting(
+        None,
+        "Override: the loop whose output may not fall below this one, instead of `device` and "
+        "`node`",
+    )
+    device: str | None = setting(
+        None,
+        "The name of a `[device.NAME]` table. It is required with `node`, unless the output "
+        "goes to another loop, a split or a selector",
+    )
+    node: Node | None = setting(
+        None,
+        'An OPC UA NodeId such as "ns=2;s=R1.u", or a Modbus address such as "holding:3:int16"',
+    )
+    range: Range = setting(..., "The two ends of the scale, in engineering units")
+    unit: Unit = setting("", 'The engineering unit, such as "%"')
+    raw: Scale | None = setting(
+        None,
+        "What the device calls the two ends of `range`, such as [4, 20]. It may run backwards",
+        otherwise="`range`",
+    )
+    limits: Range | None = setting(None, "The output stays within these", otherwise="`range`")
+    rate: float = setting(0.0, "The fastest change, per second. 0 is no limit", ge=0)
+    safe: float | None = setting(
+        None, 'Where the output goes in Off, and on a fault if `on_fault = "safe"`'
+    )
+    initial: float | None = setting(
+        None, "Where the output starts if its node has no value, as with a node that cannot be read"
+    )
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Settings, reject
+from plcsvc.core.settings import Settings, reject, setting
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.part import Part, carried, retained
@@ -15,10 +15,12 @@ from plcsvc.parts.procedure import AT_REST, State, procedure_points
 
 
 class Segment(Settings):
-    soak: Duration | None = None
-    to: float | None = None
-    over: Duration | None = None
-    rate: float | None = Field(None, gt=0)
+    soak: Duration | None = setting(
+        None, "Stay at the setpoint for this long. A soak has no other key"
+    )
+    to: float | None = setting(None, "Ramp to this setpoint. It needs either `over` or `rate`")
+    over: Duration | None = setting(None, "How long the ramp takes. 0 is a step")
+    rate: float | None = setting(None, "How fast the ramp goes, per second", gt=0)
 
     @model_validator(mode="after")
     def _is_a_ramp_or_a_soak(self) -> Self:
@@ -36,13 +38,25 @@ class Segment(Settings):
 
 
 class ProfileSettings(Settings):
-    segments: list[Segment] = Field(min_length=1, max_length=1000)
-    start_from: Literal["sp", "pv"] = "sp"
-    holdback: float | None = Field(None, gt=0)
-    holdback_limit: Duration | None = Field(None, gt=0)
-    autostart: bool = False
-    on_end: Literal["hold", "off"] = "hold"
-    on_abort: Literal["hold", "off"] = "hold"
+    segments: list[Segment] = setting(
+        ..., "The ramps and soaks, in order", min_length=1, max_length=1000
+    )
+    start_from: Literal["sp", "pv"] = setting("sp", "The value from which the first segment starts")
+    holdback: float | None = setting(
+        None, "The profile waits while PV is further than this from SP", gt=0
+    )
+    holdback_limit: Duration | None = setting(
+        None,
+        "After a longer wait than this, abort, raise the Fault alarm and put the loop Off",
+        gt=0,
+    )
+    autostart: bool = setting(False, "Run the profile from the loop's first start")
+    on_end: Literal["hold", "off"] = setting(
+        "hold", "At the end, stay at the last setpoint or put the loop Off"
+    )
+    on_abort: Literal["hold", "off"] = setting(
+        "hold", "After an abort, stay at the last setpoint or put the loop Off"
+    )
 
     @model_validator(mode="after")
     def _limits_a_holdback(self) -> Self:

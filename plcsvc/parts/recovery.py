@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from plcsvc.core.duration import Duration
+from plcsvc.core.settings import setting
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, retained
@@ -21,10 +22,22 @@ _SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
 class FaultSettings(BlockSettings):
     """What a block that controls does at a fault or a stop, and afterwards."""
 
-    on_fault: Literal["hold", "safe"] = "hold"
-    on_stop: Literal["hold", "safe"] | None = None
-    resume: Literal["auto", "manual"] = "auto"
-    resume_within: Duration | None = None
+    on_fault: Literal["hold", "safe"] = setting(
+        "hold", "At a fault, the output holds or goes to its `safe` value"
+    )
+    on_stop: Literal["hold", "safe"] | None = setting(
+        None, "What the output does at a clean stop of the service", otherwise="`on_fault`"
+    )
+    resume: Literal["auto", "manual"] = setting(
+        "auto",
+        'After a fault, "auto" resumes from the present output without a bump. "manual" waits '
+        "in Manual, however short the fault was; a crash of the service counts as a fault",
+    )
+    resume_within: Duration | None = setting(
+        None,
+        "If control was lost for longer than this, wait in Manual with any profile held",
+        otherwise="no limit",
+    )
 
     def reasons_for_a_safe_value(self) -> list[str]:
         keys = "on_fault", "on_stop"

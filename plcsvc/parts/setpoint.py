@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from itertools import chain
 
-from pydantic import Field
-
 from plcsvc.control.law import Corners
-from plcsvc.core.settings import Range, Settings, Span
+from plcsvc.core.settings import Range, Settings, Span, setting
 from plcsvc.core.tags import require_within
 from plcsvc.engine.part import Part, State, carried, retained
 from plcsvc.parts.limiter import Limiter
@@ -16,11 +14,17 @@ from plcsvc.parts.signals import require_inside
 
 
 class SetpointSettings(Settings):
-    sp: float | None = None
-    sp_limits: Range | None = None
-    sp_rate: float = Field(0.0, ge=0)
-    sp_tracking: bool = False
-    profile: ProfileSettings | None = None
+    sp: float | None = setting(None, "The setpoint", otherwise="the first PV")
+    sp_limits: Range | None = setting(
+        None, "The setpoint stays within these", otherwise="the range of PV"
+    )
+    sp_rate: float = setting(
+        0.0, "The fastest change of the working setpoint, per second. 0 is no limit", ge=0
+    )
+    sp_tracking: bool = setting(False, "SP follows PV in Manual")
+    profile: ProfileSettings | None = setting(
+        None, "A profile that moves SP through ramps and soaks"
+    )
 
     def require_setpoints_within(self, span: Span, called: str) -> None:
         require_inside("sp_limits", self.sp_limits, span, called)

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Key, Range, Scale, Settings, Span, reject
+from plcsvc.core.settings import Key, Range, Scale, Settings, Span, reject, setting
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.address import Address, Source
 
@@ -13,18 +13,32 @@ Unit = Annotated[str, Field(max_length=40)]
 
 
 class Analogue(Address):
-    range: Range
-    unit: Unit = ""
-    raw: Scale | None = None  # what the device calls the two ends of `range`
+    range: Range = setting(..., "The two ends of the scale, in engineering units")
+    unit: Unit = setting("", 'The engineering unit, such as "°C"')
+    raw: Scale | None = setting(
+        None,
+        "What the device calls the two ends of `range`, such as [4, 20]. It may run backwards",
+        otherwise="`range`",
+    )
 
 
 class Pulsed(Settings):
     """The keys that make an output a time-proportioned relay."""
 
-    cycle: Duration = 0.0
-    min_pulse: Duration = 0.0
-    min_on: Duration | None = None
-    min_off: Duration | None = None
+    cycle: Duration = setting(
+        0.0,
+        "Pulse a relay: the node is on for the output's share of each cycle of this length. It "
+        "does not depend on the loop's `period`. 0 is off",
+    )
+    min_pulse: Duration = setting(
+        0.0, "The shortest run and the shortest rest of the relay; at most half of `cycle`"
+    )
+    min_on: Duration | None = setting(
+        None,
+        "The shortest run, as for a compressor. With `min_off` it must fit in `cycle`",
+        otherwise="`min_pulse`",
+    )
+    min_off: Duration | None = setting(None, "The shortest rest", otherwise="`min_pulse`")
 
     @property
     def shortest_run(self) -> float:
@@ -51,9 +65,15 @@ class ActuatorSettings(Analogue, Pulsed):
 
 
 class MeasurementSettings(Source, Analogue):
-    filter: Duration = 0.0
-    valid: Range | None = None
-    stale: Duration = 0.0
+    filter: Duration = setting(0.0, "The time constant of a first-order filter. 0 is no filter")
+    valid: Range | None = setting(
+        None, "A reading outside this is a fault", otherwise="`range` and 10 % beyond"
+    )
+    stale: Duration = setting(
+        0.0,
+        "A reading that has not changed for this long is a fault. Use it only for a sensor with "
+        "noise. 0 is off",
+    )
 
     @model_validator(mode="after")
     def _can_be_valid(self) -> Self:
@@ -72,7 +92,11 @@ class MeasurementSettings(Source, Analogue):
 
 
 class PvSettings(MeasurementSettings):
-    wrap: bool = False
+    wrap: bool = setting(
+        False,
+        "The range is a circle, as for a heading. Any number is then valid, unless `raw` or "
+        "`valid` is given",
+    )
 
 
 def require_inside(key: str | Key, value: Span | float | None, outer: Span, called: str) -> None:

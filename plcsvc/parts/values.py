@@ -6,7 +6,7 @@ from pydantic import PlainValidator, model_validator
 
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote
-from plcsvc.core.settings import LARGEST, Range, Settings, reject
+from plcsvc.core.settings import LARGEST, Range, Settings, reject, setting
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.parts.signals import Unit, require_inside
 
@@ -21,9 +21,9 @@ PlainValue = Annotated[bool | float, PlainValidator(_number_or_boolean)]
 
 
 class ValueSettings(Settings):
-    value: PlainValue
-    range: Range | None = None
-    unit: Unit = ""
+    value: PlainValue = setting(..., "A number, a duration, true or false")
+    range: Range | None = setting(None, "A number that is written must be within this")
+    unit: Unit = setting("", "The engineering unit")
 
     @model_validator(mode="before")
     @classmethod

@@ -5,12 +5,12 @@ import re
 from contextlib import suppress
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote
 from plcsvc.core.parameters import parameter
-from plcsvc.core.settings import Settings, reject
+from plcsvc.core.settings import Settings, reject, setting
 from plcsvc.files.document import Document
 from plcsvc.host.endpoint import Endpoint, is_loopback
 
@@ -41,14 +41,40 @@ class Limits(Settings):
 
 
 class ServerSettings(Settings):
-    endpoint: Endpoint = "opc.tcp://127.0.0.1:4840"
-    security: Security = "none"
-    insecure: bool = False
-    anonymous: Anonymous | None = None
-    hostnames: list[HostName] = Field(default_factory=list, max_length=100)
-    certificate: str | None = None
-    private_key: str | None = None
-    limits: Limits = Field(default_factory=Limits)
+    endpoint: Endpoint = setting(
+        "opc.tcp://127.0.0.1:4840",
+        "Where clients connect. An address other than loopback needs `security`, or `insecure = "
+        "true`",
+    )
+    security: Security = setting(
+        "none",
+        '"encrypt" offers Sign & Encrypt, and "sign" adds Sign. Either offers Basic256Sha256, '
+        "Aes128_Sha256_RsaOaep and Aes256_Sha256_RsaPss, and no endpoint without security",
+    )
+    insecure: bool = setting(
+        False,
+        "Allow an address other than loopback without security. Passwords then cross the "
+        "network in the clear",
+    )
+    anonymous: Anonymous | None = setting(
+        None,
+        'The role of a client that has not logged in, or "none" to demand a login. By default, '
+        "clients must log in once a user exists. Until then they are engineers, or viewers on a "
+        "secured address beyond loopback",
+    )
+    hostnames: list[HostName] = setting(
+        list, "Names and addresses for the certificate, besides the machine's own", max_length=100
+    )
+    certificate: str | None = setting(
+        None,
+        "Your own certificate, as DER or PEM, with an application URI",
+        otherwise="one is made",
+    )
+    private_key: str | None = setting(
+        None,
+        "The key of `certificate`, as DER or PEM: RSA of 2048 to 4096 bits, with no passphrase",
+    )
+    limits: Limits = setting(Limits, "How much clients may ask of the server")
 
     @model_validator(mode="after")
     def _is_not_open_by_accident(self) -> Self:

@@ -3,12 +3,12 @@
 from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, model_validator
 
 from plcsvc.blocks.device.settings import DeviceSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote
-from plcsvc.core.settings import reject
+from plcsvc.core.settings import reject, setting
 from plcsvc.drivers.modbus.nodes import ByteOrder, ModbusNode
 
 SCHEMES = TCP, SERIAL, GATEWAY = "modbus+tcp", "modbus+rtu", "modbus+rtutcp"
@@ -62,16 +62,44 @@ class LineSettings(NamedTuple):
 
 
 class ModbusSettings(DeviceSettings):
-    endpoint: Annotated[str, AfterValidator(_endpoint)]
-    unit_id: int = Field(1, ge=0, le=255)
-    byte_order: ByteOrder = "ABCD"
-    write_function: Literal[6, 16] = 16
-    pause: Duration = Field(0.0, le=10)
-    baud: int = Field(9600, ge=50, le=12_000_000)
-    parity: Literal["N", "E", "O"] = "E"
-    stop_bits: Literal[1, 2] = 1
-    echo: bool = False
-    advance_to: Annotated[str, AfterValidator(lambda n: str(ModbusNode.parse(n)))] | None = None
+    endpoint: Annotated[str, AfterValidator(_endpoint)] = setting(
+        ...,
+        '"modbus+tcp://HOST:502", "modbus+rtu:///dev/ttyUSB0" for a serial port, or '
+        '"modbus+rtutcp://HOST:PORT" for a gateway',
+    )
+    unit_id: int = setting(
+        1,
+        "The unit's address. On a serial line or through a gateway it must be 1 to 247",
+        ge=0,
+        le=255,
+    )
+    byte_order: ByteOrder = setting(
+        "ABCD",
+        'The order of a value\'s bytes, where A is the most significant. "BADC" and "DCBA" also '
+        "swap the bytes of a 16-bit value",
+    )
+    write_function: Literal[6, 16] = setting(
+        16,
+        "The function that writes registers. Use 6 for a device that takes one register at a "
+        "time; it cannot write 32 bits",
+    )
+    pause: Duration = setting(0.0, "The least silence before each request", le=10)
+    baud: int = setting(
+        9600,
+        "The speed of the serial line. Give it for a gateway too, so that `plcsvc check` can "
+        "judge the line behind it",
+        ge=50,
+        le=12_000_000,
+    )
+    parity: Literal["N", "E", "O"] = setting(
+        "E", "The parity of the serial line: none, even or odd"
+    )
+    stop_bits: Literal[1, 2] = setting(1, "The stop bits of the serial line")
+    echo: bool = setting(False, "The adapter repeats each request, as some for RS-485 do")
+    advance_to: Annotated[str, AfterValidator(lambda n: str(ModbusNode.parse(n)))] | None = setting(
+        None,
+        'For lockstep: the node of the emulator\'s `Sim.AdvanceTo`, such as "holding:100:float64"',
+    )
 
     @property
     def line(self) -> LineSettings:

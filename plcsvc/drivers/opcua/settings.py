@@ -2,22 +2,33 @@
 
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.blocks.device.settings import DeviceSettings
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import match_name, reject
+from plcsvc.core.settings import match_name, reject, setting
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import Security
 
 
 class OpcUaSettings(DeviceSettings):
-    endpoint: Endpoint
-    connect_timeout: Duration = Field(10.0, gt=0, le=600)
-    security: Security = "none"
-    user: str | None = None
-    password_env: str | None = None
-    password_file: str | None = None
+    endpoint: Endpoint = setting(..., 'The server\'s address: "opc.tcp://HOST:PORT"')
+    connect_timeout: Duration = setting(
+        10.0,
+        "How long each step of connecting may take. Small PLCs need seconds for a secure handshake",
+        gt=0,
+        le=600,
+    )
+    security: Security = setting(
+        "none",
+        "Whether messages are signed, or signed and encrypted. The strongest policy on offer is "
+        "used",
+    )
+    user: str | None = setting(
+        None, "The name to log in with. It needs either `password_env` or `password_file`"
+    )
+    password_env: str | None = setting(None, "The environment variable that holds the password")
+    password_file: str | None = setting(None, "The file that holds the password")
 
     @model_validator(mode="before")
     @classmethod
