@@ -17,6 +17,14 @@ class Block(NamedTuple):
     text: str
     line: int
 
+    def write_into(self, folder):
+        """As a reader would, if it begins with `# NAME` or `# add to NAME`. Returns the path."""
+        if not (named := re.match(r"# (add to )?([\w./-]+\.\w+)\n", self.text)):
+            return None
+        (path := folder / named[2]).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{path.read_text()}\n{self.text}" if named[1] else self.text)
+        return path
+
 
 class Page:
     def __init__(self, path):

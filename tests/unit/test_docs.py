@@ -43,6 +43,12 @@ def test_a_missing_page_picture_or_heading_is_a_broken_link(tmp_path):
     assert Page(tmp_path / "a.md").broken_links() == [f"{tmp_path}/{each}" for each in broken]
 
 
+def test_no_page_installs_plcsvc_by_its_name():
+    """It is on no package index, so that name would fetch nothing, or somebody else's code."""
+    by_name = re.compile(r"""pipx? install (-\S+ )*['"]?plcsvc(\[\w+])?(?!\S* ?@|[\w/\[-])""")
+    assert [str(page) for page in manual.PAGES if by_name.search(page.path.read_text())] == []
+
+
 def test_the_example_law_controls(tmp_path, monkeypatch):
     code = re.search(
         r"```python\n(.*?)```", (ROOT / "docs/reference/laws.md").read_text(), re.DOTALL
