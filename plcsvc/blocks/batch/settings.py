@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Key, Name, Number, Range, Settings, reject
+from plcsvc.core.settings import Key, Name, Number, Range, Settings, reject, setting
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.parts.alarm_settings import BlockAlarmTable, SignalAlarmTable
@@ -33,12 +33,22 @@ Trajectory = Annotated[
 
 
 class InputSettings(Analogue):
-    first: Trajectory  # in the first batch
-    idle: float  # between batches, outside its window, and after an abort
-    hold: float | None = None  # while Held; otherwise it stays where it is
-    window: tuple[Duration, Duration] | None = None
-    step: float = Field(gt=0)
-    disturbance: float | None = Field(None, ge=0)
+    first: Trajectory = setting(..., "Its trajectory in the first batch")
+    idle: float = setting(..., "Its value between batches, outside its window and after an abort")
+    hold: float | None = setting(
+        None, "Its value while the batch is Held", otherwise="it stays where it is"
+    )
+    window: tuple[Duration, Duration] | None = setting(
+        None, "The only time in the batch in which it may move", otherwise="the whole batch"
+    )
+    step: float = setting(
+        ...,
+        "A change from one batch to the next that costs as much as missing a goal by its tolerance",
+        gt=0,
+    )
+    disturbance: float | None = setting(
+        None, "How large an unforeseen offset the feedback should expect", otherwise="`step`", ge=0
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -52,8 +62,8 @@ class InputSettings(Analogue):
 
 
 class OutputSettings(MeasurementSettings):
-    noise: float = Field(gt=0)
-    alarms: SignalAlarmTable = Field(default_factory=SignalAlarmTable)
+    noise: float = setting(..., "The standard deviation of the sensor's noise", gt=0)
+    alarms: SignalAlarmTable = setting(SignalAlarmTable, "The settings of its alarms")
 
     @model_validator(mode="after")
     def _alarms_fit(self) -> Self:
@@ -62,13 +72,18 @@ class OutputSettings(MeasurementSettings):
 
 
 class TrackedSettings(OutputSettings):
-    reference: Trajectory
-    tolerance: float = Field(gt=0)
+    reference: Trajectory = setting(..., "The trajectory to follow")
+    tolerance: float = setting(..., "An RMS error that would be acceptable", gt=0)
 
 
 class MonitoredSettings(OutputSettings):
-    every: Duration | None = Field(None, gt=0)  # an analyser's cycle; otherwise it is continuous
-    delay: Duration = 0.0
+    every: Duration | None = setting(
+        None,
+        "An analyser's cycle, counted from the start of the batch",
+        otherwise="it is continuous",
+        gt=0,
+    )
+    delay: Duration = setting(0.0, "How late the analyser reports. It needs `every`")
 
     @model_validator(mode="after")
     def _has_no_deviation(self) -> Self:
@@ -78,15 +93,19 @@ class MonitoredSettings(OutputSettings):
 
 
 class ResultSettings(Source):
-    counter: Source | None = None  # changes with each result, even an identical one
+    counter: Source | None = setting(
+        None, "A signal that changes with each result. Give it if two results can be equal"
+    )
 
 
 class QualitySettings(Settings):
-    target: float
-    tolerance: float = Field(gt=0)
-    unit: str = Field("", max_length=40)
-    range: Range
-    source: ResultSettings | None = None  # otherwise an operator types it in
+    target: float = setting(..., "The goal")
+    tolerance: float = setting(..., "A miss that would be acceptable", gt=0)
+    unit: str = setting("", "The engineering unit", max_length=40)
+    range: Range = setting(..., "What a result may be")
+    source: ResultSettings | None = setting(
+        None, "Where the laboratory's result is read", otherwise="an operator types it in"
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -95,21 +114,46 @@ class QualitySettings(Settings):
 
 
 class BatchSettings(BlockSettings):
-    duration: Duration = Field(gt=0)
-    sample_period: Duration = Field(gt=0)
-    model: str
-    repeat: int = Field(1, ge=1, le=1_000_000)
-    autostart: bool = False
-    wait_for_lab: Duration = 0.0
-    longest_gap: Duration | None = None
-    run: Address | None = None
-    ready: Source | None = None
-    interlocks: dict[Name, TripSettings] = Field(default_factory=dict)
-    alarms: BlockAlarmTable = Field(default_factory=BlockAlarmTable)
-    inputs: dict[Name, InputSettings] = Field(min_length=1)
-    tracked: dict[Name, TrackedSettings] = Field(default_factory=dict)
-    monitored: dict[Name, MonitoredSettings] = Field(default_factory=dict)
-    quality: dict[Name, QualitySettings] = Field(default_factory=dict)
+    duration: Duration = setting(
+        ..., "The length of a batch: a whole number of sample periods", gt=0
+    )
+    sample_period: Duration = setting(
+        ...,
+        "The time between two samples. A batch may have 500 samples, and 1,500 samples times "
+        "inputs",
+        gt=0,
+    )
+    model: str = setting(
+        ..., "The model file, which `plcsvc batch` writes: JSON, with a format version"
+    )
+    repeat: int = setting(1, "How many batches one Start runs", ge=1, le=1_000_000)
+    autostart: bool = setting(False, "Start by itself, if it has never run a batch")
+    wait_for_lab: Duration = setting(
+        0.0, "How long the next batch waits for the last one's results"
+    )
+    longest_gap: Duration | None = setting(
+        None,
+        "A tracked output that is missing for longer than this spoils the batch",
+        otherwise="5 samples",
+    )
+    run: Address | None = setting(None, "A node that is written 1 during a batch, and 0 otherwise")
+    ready: Source | None = setting(None, "A batch begins only while this signal is 1")
+    interlocks: dict[Name, TripSettings] = setting(
+        dict, "Conditions that send the inputs to `idle`, and hold the batch until `Resume`"
+    )
+    alarms: BlockAlarmTable = setting(BlockAlarmTable, "The settings of its alarms")
+    inputs: dict[Name, InputSettings] = setting(
+        ..., "The inputs of the process, whose trajectories it learns", min_length=1
+    )
+    tracked: dict[Name, TrackedSettings] = setting(
+        dict, "Measurements that are to follow a trajectory"
+    )
+    monitored: dict[Name, MonitoredSettings] = setting(
+        dict, "Measurements that have no goal, and only inform the filter"
+    )
+    quality: dict[Name, QualitySettings] = setting(
+        dict, "Results that are known only after the batch"
+    )
 
     @property
     def steps(self) -> int:

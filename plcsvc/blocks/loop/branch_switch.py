@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.settings import Name, Scale, Settings, Span, reject
+from plcsvc.core.settings import Name, Scale, Settings, Span, reject, setting
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.engine.address import Address
@@ -20,16 +20,32 @@ from plcsvc.parts.stage import Stage
 
 
 class BranchSettings(Address):
-    raw: Scale | None = None
-    controller: str
-    idle: float  # where the actuator waits while another branch is active
-    above: float | None = None  # absent on the lowest branch
+    raw: Scale | None = setting(
+        None,
+        "What the device calls the two ends of `out.range`. It may run backwards",
+        otherwise="`out.range`",
+    )
+    controller: str = setting(
+        ...,
+        "Which of `controllers` is this branch's law. Writing the `Controller` tag changes it "
+        "for the active branch",
+    )
+    idle: float = setting(..., "Where its actuator waits while another branch is active")
+    above: float | None = setting(
+        None,
+        "The value of the measurement at which the branch begins. Every branch has one, except "
+        "the lowest",
+    )
 
 
 class SelectorSettings(Settings):
-    measurement: MeasurementSettings | None = None  # the loop's PV unless given
-    hysteresis: float = Field(gt=0)
-    branches: dict[Name, BranchSettings]
+    measurement: MeasurementSettings | None = setting(
+        None, "The signal that selects the branch", otherwise="the loop's PV"
+    )
+    hysteresis: float = setting(..., "The width of the band around each threshold", gt=0)
+    branches: dict[Name, BranchSettings] = setting(
+        ..., "Two or more branches, each with a law and an actuator"
+    )
 
     @model_validator(mode="after")
     def _covers_every_value_once(self) -> Self:

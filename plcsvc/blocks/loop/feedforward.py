@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from plcsvc.core.duration import Duration
+from plcsvc.core.settings import setting
 from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.part import Part, carried
@@ -13,9 +14,11 @@ from plcsvc.parts.signals import MeasurementSettings, time_tag
 
 
 class FeedforwardSettings(MeasurementSettings):
-    gain: float
-    lead: Duration = 0.0
-    lag: Duration = 0.0
+    gain: float = setting(..., "The change of OUT for one unit of the signal")
+    lead: Duration = setting(0.0, "The time constant of the lead")
+    lag: Duration = setting(
+        0.0, "The time constant of the lag. One below a tenth of `lead` acts as that tenth"
+    )
 
 
 class Feedforward(Part):

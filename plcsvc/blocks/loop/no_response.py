@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-from pydantic import Field
-
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Settings
+from plcsvc.core.settings import Settings, setting
 from plcsvc.core.table import Point, attribute, button, personal
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.image import Problem
@@ -16,8 +14,14 @@ _DIP = 0.25
 
 
 class NoResponseSettings(Settings):
-    within: Duration = Field(gt=0)
-    by: float = Field(gt=0)
+    within: Duration = setting(
+        ...,
+        "How long OUT may stay at a limit without moving PV. Choose it well above the dead time",
+        gt=0,
+    )
+    by: float = setting(
+        ..., "How far PV must move in that time. Choose it well above the noise", gt=0
+    )
 
 
 class NoResponse(Part):

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from plcsvc.core.settings import Range
+from plcsvc.core.settings import Range, setting
 from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.wiring import Wiring
@@ -14,9 +14,9 @@ from plcsvc.parts.signals import MeasurementSettings, require_inside
 
 
 class RatioSettings(MeasurementSettings):
-    ratio: float
-    limits: Range  # of the ratio
-    bias: float = 0.0
+    ratio: float = setting(..., "SP is `ratio` × the flow + `bias`")
+    limits: Range = setting(..., "The operator may set the ratio within these")
+    bias: float = setting(0.0, "Added to SP")
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

@@ -2,22 +2,31 @@
 
 from bisect import bisect_right
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.core.errors import suggest
 from plcsvc.core.parameters import ParameterModel, revised
-from plcsvc.core.settings import Number, Settings, Span, reject
+from plcsvc.core.settings import Number, Settings, Span, reject, setting
 from plcsvc.core.tags import Refusal
 from plcsvc.parts.signals import MeasurementSettings
 
 
 class ScheduleSettings(Settings):
-    on: Literal["pv", "sp", "out"] = "pv"
-    signal: MeasurementSettings | None = None  # instead of `on`
-    at: Annotated[list[Number], Field(min_length=2, max_length=100)]
-    values: Annotated[dict[str, list[Any]], Field(min_length=1)]
+    on: Literal["pv", "sp", "out"] = setting(
+        "pv", "The value of the loop that the parameters follow"
+    )
+    signal: MeasurementSettings | None = setting(None, "A signal that they follow, instead of `on`")
+    at: list[Number] = setting(
+        ..., "The operating points, in rising order", min_length=2, max_length=100
+    )
+    values: dict[str, list[Any]] = setting(
+        ...,
+        "For each parameter, its values at those points. They are interpolated between the "
+        "points, and are flat beyond them",
+        min_length=1,
+    )
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import PlainValidator, model_validator
 
 from plcsvc.blocks.loop.branch_switch import SelectorSettings
 from plcsvc.blocks.loop.feedforward import FeedforwardSettings
@@ -18,7 +18,7 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.parameters import ParameterModel, validated
 from plcsvc.core.plugins import find_class
-from plcsvc.core.settings import Key, Name, Settings, Span, reject
+from plcsvc.core.settings import Key, Name, Settings, Span, reject, setting
 from plcsvc.engine.address import Address
 from plcsvc.parts.alarm_settings import LoopAlarmTable
 from plcsvc.parts.interlocks import InterlockSettings, TrackSettings
@@ -53,8 +53,12 @@ class ControllerSettings:
 class _AboutTheLaw(Settings):
     """The keys of a law's table that are the loop's, and not the law's own."""
 
-    schedule: ScheduleSettings | None = None
-    description: str = Field("", max_length=1000)
+    schedule: ScheduleSettings | None = setting(
+        None, "Gain scheduling: the law's parameters follow the operating point"
+    )
+    description: str = setting(
+        "", "The text on the law's button", otherwise="a summary of the law", max_length=1000
+    )
 
 
 def _controller(table: object) -> ControllerSettings:
@@ -80,26 +84,69 @@ def _controller(table: object) -> ControllerSettings:
 
 
 class LoopSettings(FaultSettings, SetpointSettings):
-    mode: Literal["off", "manual", "auto", "cascade"] = "manual"
-    normal_modes: list[Literal["off", "manual", "auto", "cascade"]] | None = None
-    period: Duration = 0.0
-    controller: str | None = None
-    action: Literal["reverse", "direct"] = "reverse"
-    fallback: str | None = None
-    ride_through: Duration | None = None
-    no_response: NoResponseSettings | None = None
-    error_deadband: float = Field(0.0, ge=0)
-    transfer_time: Duration | None = Field(None, gt=0)
-    pv: PvSettings
-    out: OutSettings
-    split: dict[Name, SplitSettings] = Field(default_factory=dict)
-    selector: SelectorSettings | None = None
-    ratio: RatioSettings | None = None
-    feedforward: FeedforwardSettings | None = None
-    track: TrackSettings | None = None
-    interlocks: dict[Name, InterlockSettings] = Field(default_factory=dict)
-    alarms: LoopAlarmTable = Field(default_factory=LoopAlarmTable)
-    controllers: dict[Name, Annotated[ControllerSettings, PlainValidator(_controller)]]
+    mode: Literal["off", "manual", "auto", "cascade"] = setting(
+        "manual", "The mode at the first start"
+    )
+    normal_modes: list[Literal["off", "manual", "auto", "cascade"]] | None = setting(
+        None,
+        "In any other mode, the page shows the loop as abnormal",
+        otherwise='["auto"], or ["cascade"] if it has a primary or a ratio',
+    )
+    period: Duration = setting(
+        0.0, "How often the law computes: a multiple of the scan. 0 is every scan"
+    )
+    controller: str | None = setting(
+        None, "Which of `controllers` is selected", otherwise="the first"
+    )
+    action: Literal["reverse", "direct"] = setting(
+        "reverse",
+        'With "reverse", OUT rises while PV is below SP, as for a heater. With "direct", it falls',
+    )
+    fallback: str | None = setting(None, "Which of `controllers` takes over from a law that fails")
+    ride_through: Duration | None = setting(
+        None,
+        "If PV was bad for less than this, the law goes on as if nothing had happened. An "
+        "output that went safe returns at once",
+        otherwise="3 periods",
+    )
+    no_response: NoResponseSettings | None = setting(
+        None, "Makes OUT safe if full output does not move PV"
+    )
+    error_deadband: float = setting(
+        0.0, "The law leaves OUT alone while the error is smaller than this", ge=0
+    )
+    transfer_time: Duration | None = setting(
+        None,
+        "The time in which the offset of a bumpless transfer fades",
+        otherwise="50 periods",
+        gt=0,
+    )
+    pv: PvSettings = setting(..., "The measurement")
+    out: OutSettings = setting(..., "The output")
+    split: dict[Name, SplitSettings] = setting(
+        dict, "Split range: the actuators over which OUT is spread"
+    )
+    selector: SelectorSettings | None = setting(
+        None, "Split range: a measured value selects both the law and the actuator"
+    )
+    ratio: RatioSettings | None = setting(
+        None, "In Cascade, SP is a multiple of this flow, which the loop does not control"
+    )
+    feedforward: FeedforwardSettings | None = setting(
+        None, "A measured disturbance, which is added to OUT through a gain and a lead-lag"
+    )
+    track: TrackSettings | None = setting(
+        None, "While a condition holds, OUT follows a value or a signal"
+    )
+    interlocks: dict[Name, InterlockSettings] = setting(
+        dict,
+        "Conditions that force OUT to a value while they hold, or while their signal is bad. "
+        "The first in the file wins",
+    )
+    alarms: LoopAlarmTable = setting(LoopAlarmTable, "The settings of its alarms")
+    controllers: dict[Name, Annotated[ControllerSettings, PlainValidator(_controller)]] = setting(
+        ..., "One or more control laws"
+    )
 
     @model_validator(mode="after")
     def _setpoints_fit(self) -> Self:

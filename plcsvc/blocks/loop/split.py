@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from plcsvc.core.settings import Range, Span
+from plcsvc.core.settings import Range, Span, setting
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.wiring import Wiring
@@ -15,10 +15,21 @@ from plcsvc.parts.stage import Stage
 
 
 class SplitSettings(ActuatorSettings):
-    over: Range  # the part of OUT in which this actuator moves
-    direction: Literal["rising", "falling"] = "rising"  # how OUT goes to open it
-    gain: float = Field(1.0, gt=0, le=1)  # the share of its range that it may use
-    safe: float | None = None  # otherwise wherever out.safe puts it
+    over: Range = setting(
+        ...,
+        "The part of OUT in which this actuator moves. Parts may leave a gap or overlap, and "
+        "together must reach both ends of `out.range`",
+    )
+    direction: Literal["rising", "falling"] = setting(
+        "rising", "Whether it opens as OUT is rising, or falling"
+    )
+    gain: float = setting(1.0, "The share of its range that it may use", gt=0, le=1)
+    safe: float | None = setting(
+        None,
+        "Where it goes when OUT goes to `out.safe`. With an overlap, this is the only way to "
+        "shut both actuators",
+        otherwise="where `out.safe` puts it",
+    )
 
     @model_validator(mode="after")
     def _safe_within_range(self) -> Self:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.control.predictive.path import PathParameters
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import suggest
-from plcsvc.core.settings import Band, Key, Name, Span, reject
+from plcsvc.core.settings import Band, Key, Name, Span, reject, setting
 from plcsvc.engine.address import Address
 from plcsvc.engine.condition import ConditionSettings
 from plcsvc.parts.alarm_settings import BlockAlarmTable, SignalAlarmTable
@@ -26,7 +26,9 @@ _LEAST_SEEN = 5  # The horizon must show this many samples of every path's respo
 
 
 class EnabledSettings(ConditionSettings):
-    hysteresis: float = Field(0.0, ge=0)  # This band lies evenly about `above` or `below`.
+    hysteresis: float = setting(
+        0.0, "The width of a band that lies evenly about `above` or `below`", ge=0
+    )
 
     @model_validator(mode="after")
     def _has_a_threshold(self) -> Self:
@@ -36,9 +38,18 @@ class EnabledSettings(ConditionSettings):
 
 
 class ManipulatedSettings(OutSettings):
-    move_weight: float | None = Field(None, ge=WEIGHTS.low)
-    enabled: EnabledSettings | None = None
-    idle: float | None = None
+    move_weight: float | None = setting(
+        None,
+        "The cost of moving it. More is calmer and more robust",
+        otherwise="such that the process settles in about one horizon, given the `weight`s",
+        ge=WEIGHTS.low,
+    )
+    enabled: EnabledSettings | None = setting(
+        None, "The plan may move it only while this holds", otherwise="always"
+    )
+    idle: float | None = setting(
+        None, "Where it goes while it is not enabled", otherwise="it holds"
+    )
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -54,11 +65,33 @@ class ManipulatedSettings(OutSettings):
 
 
 class ControlledSettings(MeasurementSettings, SetpointSettings):
-    weight: float = Field(1.0, ge=WEIGHTS.low)
-    limits: Band | None = None
-    rank: int = Field(1, ge=1, le=100)
-    load_time: Duration | None = Field(None, gt=0)
-    alarms: SignalAlarmTable = Field(default_factory=SignalAlarmTable)
+    weight: float = setting(
+        1.0,
+        "The cost of its error. If the signals have very different units, give each 1 over the "
+        "square of an error that matters. Beyond a ratio of about 10,000 on that scale, "
+        "rounding weakens the others' limits",
+        ge=WEIGHTS.low,
+    )
+    limits: Band | None = setting(
+        None,
+        "The plan keeps PV between these if it can. With `limits` and no `sp`, PV may lie "
+        "anywhere between them",
+    )
+    rank: int = setting(
+        1,
+        "Where limits conflict, those with the higher number give way. Every limit comes before "
+        "every setpoint",
+        ge=1,
+        le=100,
+    )
+    load_time: Duration | None = setting(
+        None,
+        "How fast an unmeasured load is recognised. Shorter is firmer, and less robust. It "
+        "matters only if it is shorter than the slowest lag",
+        otherwise="about half the horizon",
+        gt=0,
+    )
+    alarms: SignalAlarmTable = setting(SignalAlarmTable, "The settings of its alarms")
 
     @property
     def has_setpoint(self) -> bool:
@@ -78,17 +111,40 @@ class ControlledSettings(MeasurementSettings, SetpointSettings):
 
 
 class MpcSettings(FaultSettings):
-    mode: Literal["off", "manual", "auto"] = "manual"
-    normal_modes: tuple[Literal["off", "manual", "auto"], ...] = ("auto",)
-    sample_period: Duration = Field(gt=0)
-    horizon: Duration = Field(gt=0)
-    solve_timeout: Duration | None = Field(None, gt=0)
-    manipulated: dict[Name, ManipulatedSettings]
-    controlled: dict[Name, ControlledSettings]
-    disturbances: dict[Name, MeasurementSettings] = Field(default_factory=dict)
-    model: dict[Name, dict[Name, PathParameters]]
-    interlocks: dict[Name, TripSettings] = Field(default_factory=dict)
-    alarms: BlockAlarmTable = Field(default_factory=BlockAlarmTable)
+    mode: Literal["off", "manual", "auto"] = setting("manual", "The mode at the first start")
+    normal_modes: tuple[Literal["off", "manual", "auto"], ...] = setting(
+        ("auto",), "In any other mode, the page shows the block as abnormal"
+    )
+    sample_period: Duration = setting(
+        ..., "The time from one plan to the next. It is at least the scan", gt=0
+    )
+    horizon: Duration = setting(
+        ...,
+        "How far the plan looks ahead: at most 300 samples, and 5 samples longer than every "
+        "dead time. Let it cover the time that the controlled process should take to settle",
+        gt=0,
+    )
+    solve_timeout: Duration | None = setting(
+        None, "A solve that takes longer than this is a fault", otherwise="3 samples", gt=0
+    )
+    manipulated: dict[Name, ManipulatedSettings] = setting(
+        ..., "The outputs that it moves: 1 to 10"
+    )
+    controlled: dict[Name, ControlledSettings] = setting(
+        ..., "The measurements that it controls: 1 to 10"
+    )
+    disturbances: dict[Name, MeasurementSettings] = setting(
+        dict, "Up to 10 measurements that affect the process, but that it cannot move"
+    )
+    model: dict[Name, dict[Name, PathParameters]] = setting(
+        ...,
+        "`model.CONTROLLED.INPUT` is the path from a manipulated variable or a disturbance to a "
+        "controlled variable. A path that is left out has no effect",
+    )
+    interlocks: dict[Name, TripSettings] = setting(
+        dict, "Conditions that send every output to its `safe` value"
+    )
+    alarms: BlockAlarmTable = setting(BlockAlarmTable, "The settings of its alarms")
 
     @property
     def samples(self) -> int:

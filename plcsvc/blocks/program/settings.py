@@ -3,11 +3,11 @@
 from difflib import get_close_matches
 from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.core.parameters import validated
 from plcsvc.core.plugins import find_class
-from plcsvc.core.settings import match_name, reject
+from plcsvc.core.settings import match_name, reject, setting
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.logic import Program
 
@@ -15,11 +15,26 @@ _OF_THE_TABLE = "description", "alarms", "type", "writes", "reads", "resume"
 
 
 class ProgramSettings(BlockSettings):
-    type: Any
-    parameters: Any
-    writes: list[str] = Field(default_factory=list, max_length=10_000)
-    reads: list[str] = Field(default_factory=list, max_length=10_000)
-    resume: Literal["auto", "manual"] = "manual"
+    type: Any = setting(..., 'The program\'s class, as "module:Class"')
+    parameters: Any = setting(
+        ..., "Any other key is one of the class's own `Parameters`, and becomes a tag"
+    )
+    writes: list[str] = setting(
+        list,
+        "The only tags that it may write. It owns their blocks, so no sequence or other program "
+        "may write to those",
+        max_length=10_000,
+    )
+    reads: list[str] = setting(
+        list,
+        "Tags that `plcsvc check` checks, and that have this scan's values. It may read any "
+        "other tag too, but that may be a scan old",
+        max_length=10_000,
+    )
+    resume: Literal["auto", "manual"] = setting(
+        "manual",
+        'With "auto", it may start valves, motors, sequences, batches and profiles after a restart',
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.settings import Name, Settings, flattened, reject
+from plcsvc.core.settings import Name, Settings, flattened, reject, setting
 from plcsvc.core.tags import Value
 from plcsvc.engine.address import Source
 from plcsvc.engine.condition import ConditionSettings
@@ -51,18 +51,34 @@ Test = Annotated[ConditionSettings, BeforeValidator(_condition)]
 
 
 class Branch(Settings):
-    when: Test
-    next: Name
+    when: Test = setting(..., "The branch is taken if this holds when the step ends")
+    next: Name = setting(..., 'The name of the step that then follows, or "end"')
 
 
 class StepSettings(Settings):
-    name: Name
-    set: Writes = Field(default_factory=dict)
-    wait: Time | None = None
-    until: Test | None = None
-    timeout: Time | None = None
-    branches: list[Branch] = Field(default_factory=list, max_length=100)
-    next: Name | None = None
+    name: Name = setting(..., "The name of the step")
+    set: Writes = setting(
+        dict,
+        "The tags to write as the step begins, in this order. Text that begins with `=` is an "
+        "expression. All are evaluated before any is written",
+    )
+    wait: Time | None = setting(
+        None, "The step lasts at least this long. An expression begins with `=`, and gives seconds"
+    )
+    until: Test | None = setting(None, "The step lasts until this holds")
+    timeout: Time | None = setting(
+        None, "If the step lasts this long, the sequence is Held with an alarm"
+    )
+    branches: list[Branch] = setting(
+        list,
+        "When the step ends, the first of these that holds chooses the next step",
+        max_length=100,
+    )
+    next: Name | None = setting(
+        None,
+        'The next step if no branch holds. "end" completes the sequence',
+        otherwise="the step below",
+    )
 
     @model_validator(mode="after")
     def _can_end_in_time(self) -> Self:
@@ -73,11 +89,31 @@ class StepSettings(Settings):
 
 
 class SequenceSettings(BlockSettings):
-    step: list[StepSettings] = Field(min_length=1, max_length=_MOST_STEPS)
-    parameters: dict[Name, ValueSettings] = Field(default_factory=dict)
-    on_hold: Writes | None = None
-    on_abort: Writes = Field(default_factory=dict)
-    autostart: bool = False
+    step: list[StepSettings] = setting(
+        ..., "The steps, in order", min_length=1, max_length=_MOST_STEPS
+    )
+    parameters: dict[Name, ValueSettings] = setting(
+        dict,
+        "Values that the steps can use. Operators may write them at any time, and they are "
+        "retained",
+    )
+    on_hold: Writes | None = setting(
+        None,
+        "The tags to write when it is held; nothing else is then written. Without this key, its "
+        "valves, motors and outputs are made safe, and so is an `OUT` that it sets, but its "
+        "automatic loops go on controlling",
+    )
+    on_abort: Writes = setting(
+        dict,
+        "The tags to write when it is aborted. Its other valves, motors and outputs are made "
+        "safe. A loop whose `Mode` it sets goes Off, if that has an `out.safe`, unless "
+        "`on_abort` sets `Mode` too",
+    )
+    autostart: bool = setting(
+        False,
+        "Start as soon as its equipment is ready. This applies only at the first start of the "
+        "service, or with `--cold`",
+    )
 
     @model_validator(mode="after")
     def _steps_lead_somewhere(self) -> Self:

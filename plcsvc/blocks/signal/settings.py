@@ -3,10 +3,10 @@
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import PlainValidator, field_validator, model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import LARGEST, Range, Scale, Settings, Span, match_name, reject
+from plcsvc.core.settings import LARGEST, Range, Scale, Settings, Span, match_name, reject, setting
 from plcsvc.engine.address import Address
 from plcsvc.engine.alarms import AlarmSettings, FaultAlarmTable
 from plcsvc.engine.condition import ConditionSettings
@@ -23,7 +23,7 @@ _LIMITS = "high_high", "high", "low", "low_low"
 
 
 class ContactSettings(ConditionSettings):
-    debounce: Duration = 0.0
+    debounce: Duration = setting(0.0, "A change counts only once it has lasted this long")
 
 
 def _input(table: object) -> MeasurementSettings | ContactSettings:
@@ -39,11 +39,21 @@ def _input(table: object) -> MeasurementSettings | ContactSettings:
 
 
 class OutputSettings(Address):
-    range: Range | None = None
-    unit: Unit = ""
-    raw: Scale | None = None
-    invert: bool = False
-    safe: PlainValue | None = None
+    range: Range | None = setting(
+        None, "The two ends of the scale. An output with no range is discrete"
+    )
+    unit: Unit = setting("", "Analogue only: the engineering unit")
+    raw: Scale | None = setting(
+        None,
+        "Analogue only: what the device calls the two ends of `range`. It may run backwards",
+        otherwise="`range`",
+    )
+    invert: bool = setting(
+        False, "Discrete only: the device is sent false for true, and true for false"
+    )
+    safe: PlainValue | None = setting(
+        None, "What it is sent at a start, a stop or a fault", otherwise="it stays as it is"
+    )
 
     @model_validator(mode="after")
     def _is_analogue_or_discrete(self) -> Self:
@@ -67,14 +77,18 @@ class OutputSettings(Address):
 
 
 class TotalSettings(Settings):
-    per: Duration = Field(gt=0)  # PV is an amount in this time, such as an hour.
-    unit: Unit = ""
-    cutoff: float = Field(0.0, ge=0)  # A smaller PV, of either sign, counts as none.
+    per: Duration = setting(
+        ..., 'PV is an amount in this time, such as "1h" for a flow in m³/h', gt=0
+    )
+    unit: Unit = setting("", 'The unit of the total, such as "m³"')
+    cutoff: float = setting(0.0, "A smaller PV, of either sign, counts as none", ge=0)
 
 
 class AlarmTable(SignalAlarmTable, FaultAlarmTable):
-    on: AlarmSettings | None = None
-    off: AlarmSettings | None = None
+    on: AlarmSettings | None = setting(None, "A discrete signal is true. Default priority: medium")
+    off: AlarmSettings | None = setting(
+        None, "A discrete signal is false. Default priority: medium"
+    )
 
     @field_validator("on", "off", mode="before")
     @classmethod
@@ -83,16 +97,30 @@ class AlarmTable(SignalAlarmTable, FaultAlarmTable):
 
 
 class SignalSettings(BlockSettings):
-    input: Annotated[MeasurementSettings | ContactSettings | None, PlainValidator(_input)] = None
-    expression: ExpressionText | None = None
-    value: Any = None
-    output: OutputSettings | None = None
-    range: Range | None = None
-    unit: Unit = ""
-    filter: Duration = 0.0
-    debounce: Duration = 0.0
-    total: TotalSettings | None = None
-    alarms: AlarmTable = Field(default_factory=AlarmTable)
+    input: Annotated[MeasurementSettings | ContactSettings | None, PlainValidator(_input)] = (
+        setting(None, "PV is read. With a `range` it is a measurement, and without one a condition")
+    )
+    expression: ExpressionText | None = setting(
+        None, "PV is calculated from tags. A result beyond `range` is still Good"
+    )
+    value: Any = setting(
+        None,
+        "PV is this value, which operators, sequences and programs may write. It is retained "
+        "until the file gives another",
+    )
+    output: OutputSettings | None = setting(None, "PV is written to a device")
+    range: Range | None = setting(None, "Beside `expression` or `value`: the two ends of the scale")
+    unit: Unit = setting("", "Beside `expression` or `value`: the engineering unit")
+    filter: Duration = setting(
+        0.0, "Beside an analogue `expression`: the time constant of a first-order filter"
+    )
+    debounce: Duration = setting(
+        0.0, "Beside a discrete `expression`: a change counts only once it has lasted this long"
+    )
+    total: TotalSettings | None = setting(
+        None, "A totaliser, which adds up an analogue PV over time"
+    )
+    alarms: AlarmTable = setting(AlarmTable, "The settings of its alarms")
 
     @cached_property
     def origin(self) -> MeasurementSettings | ContactSettings | ValueSettings | OutputSettings:
