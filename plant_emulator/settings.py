@@ -4,7 +4,7 @@ from functools import cached_property
 from math import inf
 from typing import Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from plant_emulator.actuator import ActuatorSettings
 from plant_emulator.fmu.description import describe_fmu
@@ -18,7 +18,17 @@ from plant_emulator.sensor import SensorSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.plugins import find_class
-from plcsvc.core.settings import UNSAID, Name, Number, Settings, Span, flattened, match_name, reject
+from plcsvc.core.settings import (
+    UNSAID,
+    Name,
+    Number,
+    Settings,
+    Span,
+    flattened,
+    match_name,
+    reject,
+    setting,
+)
 from plcsvc.core.speed import Speed
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import ServerSettings
@@ -27,24 +37,50 @@ _SHORTEST_STEP = 1e-6  # seconds
 
 
 class EmulatorSettings(ServerSettings):
-    endpoint: Endpoint = "opc.tcp://127.0.0.1:4841"
-    speed: Speed = 1.0
-    seed: int = Field(1, ge=0, lt=2**31)
-    state_dir: str = "emulator-state"  # for certificates and users
-    watchdog: Duration = Field(2.0, ge=0.2, le=3600)  # for one call into a model
-    connect_period: Duration = Field(0.1, ge=0.001)
+    endpoint: Endpoint = setting(
+        "opc.tcp://127.0.0.1:4841",
+        "Where controllers connect. An address other than loopback needs `security`, or "
+        "`insecure = true`",
+    )
+    speed: Speed = setting(
+        1.0, 'Process seconds per wall second, or "lockstep" to let the controller advance the time'
+    )
+    seed: int = setting(1, "All that is random comes from this", ge=0, lt=2**31)
+    state_dir: str = setting("emulator-state", "The folder for certificates and users")
+    watchdog: Duration = setting(
+        2.0, "The longest wall time that one call into a model may take", ge=0.2, le=3600
+    )
+    connect_period: Duration = setting(
+        0.1,
+        "How often the signals of `connect` are sampled. Keep it short beside the units' time "
+        "constants",
+        ge=0.001,
+    )
 
 
 class UnitSettings(Settings):
-    file: Any = None  # It comes first, because an FMU's description gives the model its shape.
-    model: type[Model]
-    step_size: Duration | None = Field(None, ge=_SHORTEST_STEP)
-    parameters: Any = Field(default_factory=dict, validate_default=True)
-    initial: dict[str, Number] = Field(default_factory=dict)
-    sensors: dict[str, SensorSettings] = Field(default_factory=dict)
-    actuators: dict[str, ActuatorSettings] = Field(default_factory=dict)
-    link: LinkSettings = Field(default_factory=LinkSettings)
-    connect: dict[str, str] = Field(default_factory=dict)  # an input, and the output that sets it
+    # This comes first, because the description in an FMU gives the model its shape.
+    file: Any = setting(None, 'The FMU, with `model = "fmu"`')
+    model: type[Model] = setting(..., 'A built-in model, or your own class as "module:Class"')
+    step_size: Duration | None = setting(
+        None,
+        "The step of an FMU or a `SteppedModel`",
+        otherwise="the model's own; for an FMU at most 100 ms",
+        ge=_SHORTEST_STEP,
+    )
+    parameters: Any = setting(dict, "The parameters of the model", validate_default=True)
+    initial: dict[str, Number] = setting(dict, "The first values of states and inputs, by name")
+    sensors: dict[str, SensorSettings] = setting(dict, "The imperfections of each output's sensor")
+    actuators: dict[str, ActuatorSettings] = setting(
+        dict, "The imperfections of each input's actuator"
+    )
+    link: LinkSettings = setting(
+        LinkSettings, "The imperfections of the link, for all of the unit's signals"
+    )
+    connect: dict[str, str] = setting(
+        dict,
+        'Inputs that follow the true value of another unit\'s output, such as `{ u = "R1.y" }`',
+    )
 
     @cached_property
     def shape(self) -> type[Model]:
@@ -133,9 +169,11 @@ class UnitSettings(Settings):
 
 
 class PlantFile(Settings):
-    emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
-    modbus: FaceSettings | None = None
-    unit: dict[Name, UnitSettings]
+    emulator: EmulatorSettings = setting(
+        EmulatorSettings, "The emulator's clock and its OPC UA server"
+    )
+    modbus: FaceSettings | None = setting(None, "Serves the same plant over Modbus TCP")
+    unit: dict[Name, UnitSettings] = setting(..., "The units of the plant, each with a model")
 
     @model_validator(mode="after")
     def _has_units(self) -> Self:

@@ -3,20 +3,30 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import PlainValidator, field_validator, model_validator
 
-from plcsvc.core.settings import Range, Scale, Settings, reject
+from plcsvc.core.settings import Range, Scale, Settings, reject, setting
 from plcsvc.drivers.modbus.nodes import ByteOrder, ModbusNode
 from plcsvc.host.endpoint import ListenAddress, is_loopback
 
 
 class MapEntry(Settings):
-    node: Annotated[ModbusNode, PlainValidator(lambda text: ModbusNode.parse(str(text)))]
-    raw: Scale | None = None
-    range: Range | None = None
-    unit_id: int | None = Field(None, ge=0, le=255)
-    byte_order: ByteOrder | None = None
-    bad_value: float | None = None  # It is read instead of an exception while the tag is not Good.
+    node: Annotated[ModbusNode, PlainValidator(lambda text: ModbusNode.parse(str(text)))] = setting(
+        ..., 'The Modbus address, such as "holding:0:float32"'
+    )
+    raw: Scale | None = setting(None, "What the two ends of `range` are called on the wire")
+    range: Range | None = setting(
+        None, "The two ends of the scale, in the tag's unit. It goes with `raw`"
+    )
+    unit_id: int | None = setting(
+        None, "The unit that has this node", otherwise="that of `[modbus]`", ge=0, le=255
+    )
+    byte_order: ByteOrder | None = setting(
+        None, "The order of this value's bytes", otherwise="that of `[modbus]`"
+    )
+    bad_value: float | None = setting(
+        None, "What is read while the tag is not Good", otherwise="exception 4"
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -30,11 +40,22 @@ class MapEntry(Settings):
 
 
 class FaceSettings(Settings):
-    listen: ListenAddress = "127.0.0.1:5020"
-    insecure: bool = False
-    unit_id: int = Field(1, ge=0, le=255)
-    byte_order: ByteOrder = "ABCD"
-    map: dict[str, MapEntry] = Field(min_length=1)
+    listen: ListenAddress = setting(
+        "127.0.0.1:5020",
+        "HOST:PORT of the server. Modbus has no login, so an address other than loopback needs "
+        "`insecure`",
+    )
+    insecure: bool = setting(False, "Allow an address other than loopback, as `--insecure` does")
+    unit_id: int = setting(1, "The unit's address", ge=0, le=255)
+    byte_order: ByteOrder = setting(
+        "ABCD", "The order of a value's bytes, where A is the most significant"
+    )
+    map: dict[str, MapEntry] = setting(
+        ...,
+        "The node of each tag that is served. It may be any tag that is not text. Whoever "
+        "connects may write it, as an engineer",
+        min_length=1,
+    )
 
     @property
     def url(self) -> str:

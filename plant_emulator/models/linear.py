@@ -56,7 +56,7 @@ class TransferFunction(_Linear):
 
     class Parameters(_Shared):
         numerator: Row = parameter(..., "Coefficients, from the highest power of s")
-        denominator: Row = parameter(..., "The same")
+        denominator: Row = parameter(..., "Coefficients, from the highest power of s")
 
         @model_validator(mode="after")
         def _is_proper(self) -> Self:
@@ -92,12 +92,14 @@ class StateSpace(_Linear):
     """
 
     class Parameters(_Shared):
-        A: Matrix = parameter(..., "A list of rows")
+        A: Matrix = parameter(..., "The state matrix, as a list of rows")
         B: Matrix = parameter(..., "A row per state, and a column per input")
         C: Matrix = parameter(..., "A row per output")
-        D: Matrix | None = parameter(None, "Zero if left out")
-        inputs: Names = parameter([], "Their names; otherwise u, or u1, u2 and so on")
-        outputs: Names = parameter([], "Their names; otherwise y, or y1, y2 and so on")
+        D: Matrix | None = parameter(
+            None, "A row per output, and a column per input; zero if left out"
+        )
+        inputs: Names = parameter([], "Names of the inputs; otherwise u, or u1, u2 and so on")
+        outputs: Names = parameter([], "Names of the outputs; otherwise y, or y1, y2 and so on")
 
         @model_validator(mode="after")
         def _fits_together(self) -> Self:

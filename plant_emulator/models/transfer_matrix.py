@@ -10,7 +10,7 @@ from plant_emulator.models.model import RESERVED_NAMES, Model, Signal, Vector
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import suggest
 from plcsvc.core.parameters import parameter
-from plcsvc.core.settings import Name, Number, Settings, reject
+from plcsvc.core.settings import Name, Number, Settings, reject, setting
 
 _MOST = 50  # inputs, and outputs
 
@@ -22,9 +22,9 @@ Lags = Annotated[
 
 
 class Path(Settings):
-    gain: Number
-    time_constant: Lags = Field(default_factory=list)
-    dead_time: Duration = 0.0
+    gain: Number = setting(..., "The steady gain")
+    time_constant: Lags = setting(list, "A time constant, or a list of them")
+    dead_time: Duration = setting(0.0, "The dead time")
 
 
 Paths = Annotated[dict[Name, Path], Field(min_length=1)]

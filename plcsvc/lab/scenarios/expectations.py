@@ -2,10 +2,10 @@
 
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from plcsvc.core.duration import Duration
-from plcsvc.core.settings import Band, Number, Settings, reject
+from plcsvc.core.settings import Band, Number, Settings, reject, setting
 
 _CRITERIA = ("within", "equals", "max_overshoot", "max_iae", "max_step")
 # The keys that only some criteria take.
@@ -18,18 +18,37 @@ _GOES_WITH = {
 
 
 class Expectation(Settings):
-    tag: str
-    start: Duration = Field(0.0, alias="from")
-    to: Duration | None = None
-    within: Band | None = None
-    equals: Any = None
-    max_overshoot: float | None = Field(None, ge=0)
-    max_iae: float | None = Field(None, ge=0)
-    max_step: float | None = Field(None, ge=0)
-    by: Duration | None = None  # it need only hold once, by then
-    settles_by: Duration | None = None
-    relative_to: str | None = None  # judge the difference from this other tag
-    target: Number | str | None = None  # for a PV, its SP unless given
+    tag: str = setting(..., "The tag that is judged")
+    start: Duration = setting(0.0, "It is judged from this time on, inclusive", alias="from")
+    to: Duration | None = setting(
+        None, "It is judged up to this time, inclusive", otherwise="the end"
+    )
+    within: Band | None = setting(None, "Criterion: the tag stays in this band")
+    equals: Any = setting(None, "Criterion: the tag keeps this value, which may be a state's name")
+    max_overshoot: float | None = setting(
+        None,
+        "Criterion: the tag passes its target by at most this per cent of the way from its "
+        "first value",
+        ge=0,
+    )
+    max_iae: float | None = setting(
+        None, "Criterion: the integral of its distance from the target is at most this", ge=0
+    )
+    max_step: float | None = setting(
+        None, "Criterion: it moves no further than this between two scans", ge=0
+    )
+    by: Duration | None = setting(
+        None, "With `within` or `equals`: the criterion need hold only once, by this time"
+    )
+    settles_by: Duration | None = setting(
+        None, "With `within`: it must hold from this time on. The verdict says when it began to"
+    )
+    relative_to: str | None = setting(
+        None, "With `within` or `max_step`: judge the difference from this other tag"
+    )
+    target: Number | str | None = setting(
+        None, "With `max_overshoot` or `max_iae`: a number or a tag", otherwise="for a PV, its SP"
+    )
 
     @model_validator(mode="after")
     def _is_one_criterion(self) -> Self:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from plcsvc.core.duration import Duration, parse_duration
 from plcsvc.core.errors import BadInput
-from plcsvc.core.settings import Range, Settings, flattened, reject
+from plcsvc.core.settings import Range, Settings, flattened, reject, setting
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.expectations import Expectation
 
@@ -20,9 +20,13 @@ _Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class Step(Settings):
-    at: Duration
-    set: dict[str, Any] = Field(default_factory=dict)
-    kill: bool = False  # The service is killed and started again, before anything is set.
+    at: Duration = setting(..., "The step applies before the first scan at or after this time")
+    set: dict[str, Any] = setting(dict, "The tags to write, with their values")
+    kill: bool = setting(
+        False,
+        "Before anything is set, kill the service as `kill -9` would, and start it again from "
+        "its retained state",
+    )
 
     @field_validator("set")
     @classmethod
@@ -33,14 +37,26 @@ class Step(Settings):
 class TuneSettings(Settings):
     """For `plcsvc tune`."""
 
-    loop: str | None = None
-    controller: str | None = None
-    vary: dict[str, Range] = Field(default_factory=dict)
-    objective: Literal["itae", "iae"] = "itae"
-    max_overshoot: float | None = Field(None, ge=0)
-    max_travel: float | None = Field(None, gt=0)
-    method: Literal["ga", "de"] = "ga"
-    generations: int = Field(50, ge=1, le=10_000)
+    loop: str | None = setting(None, "The loop to tune", otherwise="the only one")
+    controller: str | None = setting(
+        None, "Which of its laws to tune", otherwise="the selected one"
+    )
+    vary: dict[str, Range] = setting(
+        dict,
+        "The parameters to search, each with its range, such as `{ a1 = [1, 60] }`",
+        otherwise="the file's numbers, from a fifth to five times",
+    )
+    objective: Literal["itae", "iae"] = setting("itae", "The metric that is minimised")
+    max_overshoot: float | None = setting(
+        None, "A limit on the overshoot, in per cent. The expectations are limits too", ge=0
+    )
+    max_travel: float | None = setting(None, "A limit on the output's travel, in OUT's unit", gt=0)
+    method: Literal["ga", "de"] = setting(
+        "ga",
+        '"ga" is the genetic algorithm of Lee (2015): 40 candidates, crossover 0.9, dynamic '
+        'mutation 0.05 with b = 5. "de" is scipy\'s differential evolution',
+    )
+    generations: int = setting(50, "How many generations the search runs", ge=1, le=10_000)
 
 
 def _ends(value: object) -> object:
@@ -52,9 +68,20 @@ def _ends(value: object) -> object:
 class VarySettings(Settings):
     """For `plcsvc simulate`, which then makes many runs."""
 
-    ranges: dict[str, Annotated[Range, BeforeValidator(_ends)]] = Field(default_factory=dict)
-    seeds: tuple[_Seed, _Seed] | None = None
-    runs: int | None = Field(None, ge=1, le=MOST_RUNS)
+    ranges: dict[str, Annotated[Range, BeforeValidator(_ends)]] = setting(
+        dict,
+        "The lowest and highest value of any number under a unit's `Parameters`, `Initial`, "
+        "`Sensors`, `Actuators` or `Link`. It replaces the plant file's, so the plant starts "
+        "from it. The first item of a list is `numerator.0`",
+    )
+    seeds: tuple[_Seed, _Seed] | None = setting(
+        None,
+        "The first and the last seed, such as [1, 50]. The runs take them in turn",
+        otherwise="the plant's",
+    )
+    runs: int | None = setting(
+        None, "How many runs to make", otherwise="one for each seed, or 100", ge=1, le=MOST_RUNS
+    )
 
     @field_validator("ranges", mode="before")
     @classmethod
@@ -77,15 +104,21 @@ class VarySettings(Settings):
 
 
 class ScenarioFile(Settings):
-    plc: str | None = None
-    plant: str
-    scan: Duration | None = Field(None, gt=0)
-    duration: Duration = Field(gt=0)
-    record: list[str] = Field(default_factory=list)
-    step: list[Step] = Field(default_factory=list)
-    expect: list[Expectation] = Field(default_factory=list)
-    tune: TuneSettings = Field(default_factory=TuneSettings)
-    vary: VarySettings | None = None
+    plc: str | None = setting(
+        None, "The controller file. Leave it out to drive the plant open loop"
+    )
+    plant: str = setting(..., "The plant file")
+    scan: Duration | None = setting(
+        None, "The scan period. Give it only if there is no `plc`", gt=0
+    )
+    duration: Duration = setting(..., "How long the run lasts", gt=0)
+    record: list[str] = setting(list, "More tags, as columns for the CSV")
+    step: list[Step] = setting(list, "What happens, and when")
+    expect: list[Expectation] = setting(list, "What must hold")
+    tune: TuneSettings = setting(TuneSettings, "What `plcsvc tune` searches for")
+    vary: VarySettings | None = setting(
+        None, "Makes `plcsvc simulate` run the scenario on many different plants"
+    )
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
