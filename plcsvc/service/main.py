@@ -19,6 +19,7 @@ from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.supervisor import Supervisor
+from plcsvc.storage.lock import scan_lock
 from plcsvc.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,8 @@ async def serve(
         stack.callback(asyncio.create_task(state_writer.run()).cancel)
         stack.push_async_callback(state_writer.saved)
 
-        scan = Supervisor(settings, document.path, state_writer, credentials)
+        locks = await stack.enter_async_context(scan_lock(state))
+        scan = Supervisor(settings, document.path, state_writer, credentials, locks)
         historian = None
         if settings.history.enabled:
             had_history = bool(state_writer.values.get(HAS_HISTORY))

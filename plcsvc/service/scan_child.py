@@ -4,6 +4,7 @@ import asyncio
 import signal
 import socket
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,15 @@ from plcsvc.scan.pipe import Pipe
 _CRASHES = signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE
 
 
+def law_folder(controller_file: Path) -> Path:
+    """Where users' own laws may lie: beside the file, or beside its target if it is a link.
+
+    The kubelet's links lead to a folder that it deletes at each update, so those are not followed.
+    """
+    beside, target = controller_file.absolute().parent, controller_file.resolve().parent
+    return beside if target in (beside.resolve(), (beside / "..data").resolve()) else target
+
+
 class ScanChild:
     def __init__(self, process: asyncio.subprocess.Process, pipe: Pipe, note: RunningLaw) -> None:
         self._process = process
@@ -23,16 +33,16 @@ class ScanChild:
         self.last_law = ""  # the class of law that was running when the process ended, if any
 
     @classmethod
-    async def start(cls, folder: Path) -> Self:
-        """`folder` is where users' own laws may lie."""
+    async def start(cls, controller_file: Path, locks: Sequence[int]) -> Self:
+        """The process holds the descriptors in `locks` for as long as it lives."""
         ours, theirs = socket.socketpair()
         note = RunningLaw()
         with theirs:
             process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "plcsvc.scan.main"),
-                *(str(theirs.fileno()), str(note.descriptor), str(folder)),
+                *(str(theirs.fileno()), str(note.descriptor), str(law_folder(controller_file))),
                 stdin=asyncio.subprocess.DEVNULL,
-                pass_fds=[theirs.fileno(), note.descriptor],
+                pass_fds=[theirs.fileno(), note.descriptor, *locks],
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )
         return cls(process, await Pipe.over(ours), note)

@@ -36,6 +36,7 @@ class Supervisor:
         path: Path,
         state_writer: StateWriter,
         credentials: dict[str, Any],
+        locks: Sequence[int] = (),
     ) -> None:
         self.settings = settings
         self.tags: dict[str, Tag] = {}
@@ -45,6 +46,7 @@ class Supervisor:
         self.restarts = 0
         self.running = False
         self.path, self._state, self._credentials = path, state_writer, credentials
+        self._locks = locks
         self._child: ScanChild | None = None
         self._publish: Publish | None = None  # It is set once scanning has begun.
         self._set_aside: dict[str, str] = {}
@@ -54,7 +56,7 @@ class Supervisor:
         self._silence: float | None = None  # how long the scan process has been awaited
 
     async def spawn(self, paused: bool = False) -> None:
-        self._child = await ScanChild.start(self.path.resolve().parent)
+        self._child = await ScanChild.start(self.path, self._locks)
         level, stored = logging.getLogger().level, self._state.values
         plc, blocks = self.settings.plc, list(self.settings.blocks.values())
         self._send(m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside))

@@ -1,12 +1,16 @@
-"""The state folder's `lock` file, which keeps a second instance out.
+"""The state folder's two locks, which keep a second instance out.
 
-It also holds one word, written in place so that a full disk takes it: whether state.db is behind.
+The service holds the `lock` file. That also holds one word, written in place so that a full disk
+takes it: whether state.db is behind. The scan process shares a lock on the folder itself.
 """
 
+import asyncio
 import fcntl
+import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 
 from plcsvc.core.errors import Failure
@@ -15,6 +19,10 @@ from plcsvc.storage.files import never_existed, signature
 FILE = "lock"
 _SAVED, _UNSAVED = b"saved  \n", b"unsaved\n"
 BEHIND = "the last changes could not be saved"
+_TRY_EVERY = 0.02  # seconds
+_QUIET_TRIES = 25
+
+log = logging.getLogger(__name__)
 
 
 def is_behind(folder: Path) -> bool:
@@ -25,6 +33,39 @@ def is_behind(folder: Path) -> bool:
 
 def write_note(folder: Path, behind: bool) -> None:
     (folder / FILE).write_bytes(_UNSAVED if behind else _SAVED)
+
+
+@asynccontextmanager
+async def scan_lock(folder: Path) -> AsyncIterator[list[int]]:
+    """Wait until no earlier scan process is left, and give the descriptors that ours must inherit.
+
+    The scan of a service that was killed lives on to set its last outputs, and those must not
+    land among ours. The kernel keeps the lock until the last process that has it ends.
+    """
+    with ExitStack() as stack:
+        try:
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            tries = 0
+            while not _try_to_lock(descriptor):
+                if (tries := tries + 1) == _QUIET_TRIES:
+                    log.warning(
+                        "waiting for the scan process of an earlier plcsvc to set its last "
+                        "outputs; if it hangs, end it: `fuser -v %s` shows it",
+                        folder,
+                    )
+                await asyncio.sleep(_TRY_EVERY)
+            held = [descriptor]
+        except OSError:
+            held = []  # A bad disk never stops control, and the store raises its alarm.
+        yield held
+
+
+def _try_to_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 class FolderLock:
