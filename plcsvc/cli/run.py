@@ -1,4 +1,5 @@
 import gc
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -36,6 +37,13 @@ def run(
         bool,
         typer.Option("--cold", help="Forget the retained state, and start from the file alone."),
     ] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Reload when the file, or a file it names, changes.")
+    ] = False,
+    alive_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep making this file while the scan runs, for probes."),
+    ] = None,
     speed: SpeedOption = None,
     on_trial: OnTrial = False,
     log_level: Level = LogLevel.INFO,
@@ -49,6 +57,7 @@ def run(
     from plcsvc.host.logs import start_logging
     from plcsvc.host.stopping import run_until_stopped
     from plcsvc.security.settings import serve_at, without_security
+    from plcsvc.service.file_watch import FileWatch
     from plcsvc.service.main import serve
     from plcsvc.web.listener import Listener
 
@@ -84,10 +93,14 @@ def run(
                 document = document.override("device", name, key, value=value)
         return document
 
+    file_watch = FileWatch(file, read_file) if watch else None
+    read = file_watch.read if file_watch else read_file
     with collector_paused():
-        settings = load_plc(document := read_file())[0]
+        settings = load_plc(document := read())[0]
         gc.collect()  # That engine only proved the file. The scan process builds the one that runs.
+    # The watch is for what blocks read, and not for the state folder or the drawings.
+    document = Document(document.path, document.table)
     start_logging(log_level)
     page = Listener(document, settings.web, supervised) if settings.web else None
-    service = serve(document, settings, read_file, cold, on_trial, page)
+    service = serve(document, settings, read, cold, on_trial, page, file_watch, alive_file)
     run_until_stopped(service, supervised, reloads=True)

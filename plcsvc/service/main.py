@@ -5,6 +5,7 @@ import logging
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from pathlib import Path
 from typing import Any, Protocol
 
 from plcsvc import startup
@@ -15,6 +16,8 @@ from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
 from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.setup import server_security
+from plcsvc.service.alive_file import keep_alive_file
+from plcsvc.service.file_watch import FileWatch
 from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.state_writer import StateWriter
@@ -42,6 +45,8 @@ async def serve(
     cold: bool,
     paused: bool,
     page: Page | None,
+    watch: FileWatch | None = None,
+    alive_file: Path | None = None,
 ) -> None:
     hang_up = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
@@ -92,6 +97,8 @@ async def serve(
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]
         jobs += [historian.run()] if historian else []
         jobs += [page.serve(plc, security.authenticator, credentials)] if page else []
+        jobs += [watch.run(plc, document)] if watch else []
+        jobs += [keep_alive_file(alive_file, plc)] if alive_file else []
         await first_to_end(*jobs)
 
 

@@ -79,6 +79,9 @@ class Plc:
         self.storage_alarms = StorageAlarms(healths, state_writer.values.get(storage_alarms.KEY))
         self.outlets: list[Outlet] = []
         self.last_reload = self.last_refusal = ""
+        self.reload_failed = False
+        self.reloaded: Document | None = None  # what the last successful reload took in
+        self.outdated_files: list[Path] = []  # changed since the start, and no reload reads them
         self._reloading = asyncio.Lock()
         self.own = TagTable(under("PLC", self._points()))
         self._own_values: dict[str, Stamped] = {}
@@ -191,22 +194,26 @@ class Plc:
                     self.publish_own()
         return refusals
 
-    async def reload(self, who: str) -> str:
-        """What stopped it, if anything did."""
+    async def reload(self, who: str, read_file: Callable[[], Document] | None = None) -> str:
+        """What stopped it, if anything did. `read_file` replaces the usual way to read the file."""
         async with self._reloading:
             problem = ""
             try:
                 await require_harmless(await asyncio.to_thread(Document.read, self._scan.path))
-                changed, removed = await self._scan.revise(await asyncio.to_thread(self._reread))
+                document = await asyncio.to_thread(read_file or self._read_file)
+                settings = await asyncio.to_thread(self._load, document)
+                changed, removed = await self._scan.revise(settings)
             except BadInput as error:
                 problem = "; ".join(str(error).splitlines())
                 self.last_reload = f"nothing was changed: {problem}"
             else:
+                self.reloaded = document
                 done = [f"{each.name} loaded" for each in changed]
                 done += [f"{name} removed" for name in removed]
                 self.last_reload = ", ".join(done) or "the file has not changed"
                 self.record(Change(who, "PLC.Reload", "", self.last_reload))
                 self._redeclare()
+            self.reload_failed = bool(problem)
             log.log(logging.ERROR if problem else logging.INFO, "reload: %s", self.last_reload)
             self.publish_own()
             return problem
@@ -225,8 +232,7 @@ class Plc:
             for outlet in self.outlets:
                 outlet.announce(alarm)
 
-    def _reread(self) -> PlcFile:
-        document = self._read_file()
+    def _load(self, document: Document) -> PlcFile:
         settings, _ = load_plc(document)
         for table in PlcFile.model_fields:
             if getattr(settings, table) != getattr(self._scan.settings, table):

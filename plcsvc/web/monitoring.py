@@ -65,6 +65,10 @@ class _Tags(Collector):
         for data in KINDS:
             storage.add_metric([data.lower()], self._plc.storage_alarms.stands(data))
         yield storage
+        about = "The last reload was refused, so the controller file is not what runs"
+        yield GaugeMetricFamily("plcsvc_reload_failed", about, self._plc.reload_failed)
+        about = "Files that have changed and that only a restart takes in; needs --watch"
+        yield GaugeMetricFamily("plcsvc_outdated_files", about, len(self._plc.outdated_files))
 
     def _families(
         self, shown: dict[str, str], labels: list[str], branches: dict[str, list[str]]
