@@ -51,6 +51,13 @@ class Plant:
             live = TagTable([*self.tags, *under("Sim", self.pace.points())])
             self.modbus = ModbusFace(self.settings.modbus, live, document.blame)
 
+    @staticmethod
+    def schema() -> dict[str, Any]:
+        """The JSON Schema of the plant file."""
+        from plant_emulator.schema import plant_schema  # This loads every model.
+
+        return plant_schema()
+
     @property
     def signals(self) -> list[str]:
         """The tags of every unit's outputs and inputs."""

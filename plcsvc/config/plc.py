@@ -143,7 +143,11 @@ def plc_model() -> type[PlcFile]:
 def _with_tables_for(*kinds: Any) -> type[PlcFile]:
     table: Any = dict
     added = [kind for kind in kinds if kind.table not in PlcFile.model_fields]
-    fields: Any = {kind.table: (table[Name, kind.Settings], {}) for kind in added}
+    # The docstring of a kind's settings describes its table to users.
+    fields: Any = {
+        kind.table: (table[Name, kind.Settings], setting(dict, kind.Settings.__doc__ or ""))
+        for kind in added
+    }
     return create_model("PlcFile", __base__=PlcFile, **fields)
 
 

@@ -38,7 +38,17 @@ class Plant(Protocol):
 
 def load_plant(document: Document, only_checking: bool = False) -> Plant:
     """One that is `only_checking` has all its tags, but starts no FMU."""
+    plant: Plant = _plant_class()(document, only_checking)
+    return plant
+
+
+def plant_schema() -> dict[str, Any]:
+    """The JSON Schema of the plant file."""
+    schema: dict[str, Any] = _plant_class().schema()
+    return schema
+
+
+def _plant_class() -> Any:
     for entry in entry_points(group="plcsvc.plants", name="emulator"):
-        plant: Plant = entry.load()(document, only_checking)
-        return plant
+        return entry.load()
     raise Failure("the plant emulator is not installed; install plcsvc with pip")

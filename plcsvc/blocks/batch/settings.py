@@ -114,6 +114,8 @@ class QualitySettings(Settings):
 
 
 class BatchSettings(BlockSettings):
+    """Batch units, which learn their trajectories from batch to batch."""
+
     duration: Duration = setting(
         ..., "The length of a batch: a whole number of sample periods", gt=0
     )

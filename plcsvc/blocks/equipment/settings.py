@@ -71,6 +71,8 @@ class EquipmentSettings(BlockSettings):
 
 
 class ValveSettings(EquipmentSettings):
+    """Valves that are either open or closed."""
+
     opened: ConditionSettings | None = setting(None, "The contact that confirms that it is open")
     closed: ConditionSettings | None = setting(None, "The contact that confirms that it is closed")
     safe: Literal["closed", "open"] = setting("closed", "Its safe state")
@@ -85,6 +87,8 @@ class ValveSettings(EquipmentSettings):
 
 
 class MotorSettings(EquipmentSettings):
+    """Motors that either run or stand still."""
+
     running: ConditionSettings | None = setting(None, "The contact that confirms that it runs")
 
     @property

@@ -50,7 +50,7 @@ class ControllerSettings:
         return self.law_class not in LAWS.values()
 
 
-class _AboutTheLaw(Settings):
+class LawKeys(Settings):
     """The keys of a law's table that are the loop's, and not the law's own."""
 
     schedule: ScheduleSettings | None = setting(
@@ -72,7 +72,7 @@ def _controller(table: object) -> ControllerSettings:
     # A user's law may have had a parameter called `description` before this key existed.
     ours = {"schedule"} | ({"description"} - law.Parameters.model_fields.keys())
     given = {name: value for name, value in table.items() if name.lower() in ours}
-    about = _AboutTheLaw.model_validate(given)
+    about = LawKeys.model_validate(given)
     schedule = about.schedule
     rest = {name: value for name, value in table.items() if name != key and name not in given}
     for name, values in schedule.values.items() if schedule else ():
@@ -84,6 +84,8 @@ def _controller(table: object) -> ControllerSettings:
 
 
 class LoopSettings(FaultSettings, SetpointSettings):
+    """Control loops, each with one measurement and one output."""
+
     mode: Literal["off", "manual", "auto", "cascade"] = setting(
         "manual", "The mode at the first start"
     )

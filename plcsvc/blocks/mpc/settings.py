@@ -111,6 +111,8 @@ class ControlledSettings(MeasurementSettings, SetpointSettings):
 
 
 class MpcSettings(FaultSettings):
+    """Predictive blocks, each for several outputs and measurements that interact."""
+
     mode: Literal["off", "manual", "auto"] = setting("manual", "The mode at the first start")
     normal_modes: tuple[Literal["off", "manual", "auto"], ...] = setting(
         ("auto",), "In any other mode, the page shows the block as abnormal"

@@ -15,6 +15,8 @@ _OF_THE_TABLE = "description", "alarms", "type", "writes", "reads", "resume"
 
 
 class ProgramSettings(BlockSettings):
+    """Your own logic, written in Python."""
+
     type: Any = setting(..., 'The program\'s class, as "module:Class"')
     parameters: Any = setting(
         ..., "Any other key is one of the class's own `Parameters`, and becomes a tag"

@@ -89,6 +89,8 @@ class StepSettings(Settings):
 
 
 class SequenceSettings(BlockSettings):
+    """Sequences of steps, which operate the other blocks."""
+
     step: list[StepSettings] = setting(
         ..., "The steps, in order", min_length=1, max_length=_MOST_STEPS
     )

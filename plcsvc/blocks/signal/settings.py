@@ -97,6 +97,8 @@ class AlarmTable(SignalAlarmTable, FaultAlarmTable):
 
 
 class SignalSettings(BlockSettings):
+    """Single values outside any loop: inputs, outputs, calculations and settings."""
+
     input: Annotated[MeasurementSettings | ContactSettings | None, PlainValidator(_input)] = (
         setting(None, "PV is read. With a `range` it is a measurement, and without one a condition")
     )
