@@ -17,6 +17,7 @@ from plcsvc.cli import (
     read,
     reproduce,
     run,
+    schema,
     simulate,
     state,
     tags,
@@ -39,7 +40,7 @@ def plcsvc(version: Version = False) -> None:
 
 
 command: Callable[..., None]
-for command in (demo.demo, run.run, check.check, init.init, read.read):
+for command in (demo.demo, run.run, check.check, init.init, schema.schema, read.read):
     app.command()(command)
 # Without this, a negative value would be taken for an option.
 app.command(context_settings={"ignore_unknown_options": True})(write.write)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from plcsvc.core.errors import BadInput, printable
+from plcsvc.files.kinds import FileKind, kind_of
 
 if TYPE_CHECKING:
     from plcsvc.files.document import Document
@@ -31,7 +32,7 @@ def _summary(path: Path) -> str:
     from plcsvc.files.document import Document
 
     document = Document.read(path)
-    if any(map(document.has, ("plant", "duration", "step", "expect"))):
+    if (kind := kind_of(document)) is FileKind.SCENARIO:
         from plcsvc.lab.scenarios.scenario import Scenario
         from plcsvc.lab.scenarios.simulation import Simulation
         from plcsvc.lab.scenarios.variation import require_valid_ranges
@@ -39,7 +40,7 @@ def _summary(path: Path) -> str:
         plan = Simulation(scenario := Scenario.of(document), only_checking=True).plan
         require_valid_ranges(scenario)
         return f"a valid scenario, with {_count(len(plan.expectations), 'expectation')}"
-    if document.has("unit") or document.has("emulator"):
+    if kind is FileKind.PLANT:
         units = load_plant(document, only_checking=True).units
         return f"a valid plant file, with {_count(len(units), 'unit')}"
     if not document.table:
