@@ -18,11 +18,19 @@ class Block(NamedTuple):
     line: int
 
     def write_into(self, folder):
-        """As a reader would, if it begins with `# NAME` or `# add to NAME`. Returns the path."""
-        if not (named := re.match(r"# (add to )?([\w./-]+\.\w+)\n", self.text)):
+        """As a reader would. Returns the file's path, or None if the first line names no file.
+
+        That line is `# NAME` for a whole file, `# add to NAME`, or `# in NAME` for a diff.
+        """
+        if not (named := re.match(r"# (add to |in )?([\w./-]+\.\w+)\n", self.text)):
             return None
         (path := folder / named[2]).parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(f"{path.read_text()}\n{self.text}" if named[1] else self.text)
+        if named[1] == "in ":
+            old, new = ("".join(re.findall(f"(?m)^[{sign} ](.*\n)", self.text)) for sign in "-+")
+            assert path.read_text().count(old) == 1, f"{named[2]} must have this once:\n{old}"
+            path.write_text(path.read_text().replace(old, new))
+        else:
+            path.write_text(f"{path.read_text()}\n{self.text}" if named[1] else self.text)
         return path
 
 
