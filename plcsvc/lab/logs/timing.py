@@ -109,7 +109,8 @@ class Timing:
             self._is_dated = bool(np.nanmin(values) > 1e13)
             return packed
         known = unit or times.unit_of(values, self._table.headings[column])
-        self._notes.append(f"the time is {name}, in {known or 's, which is assumed'} (--time-unit)")
+        in_unit = f"is in {known}" if known else "is assumed to be in seconds"
+        self._notes.append(f"the time is read from {quote(name)}, and {in_unit} (--time-unit)")
         seconds: Series = values * times.UNITS[known or "s"]
         self._is_dated = times.is_since_1970(float(np.nanmin(seconds)))
         return seconds

@@ -255,7 +255,8 @@ def test_a_unit_in_another_language(read, heading, seconds):
 
 
 def test_a_unit_that_is_only_assumed_is_said_to_be(read):
-    assert "the time is time, in s, which is assumed (--time-unit)" in read(plain())[2]
+    note = "the time is read from 'time', and is assumed to be in seconds (--time-unit)"
+    assert note in read(plain())[2]
 
 
 @pytest.mark.parametrize(
