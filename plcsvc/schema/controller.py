@@ -12,7 +12,6 @@ from plcsvc.config.plc import PlcFile, plc_model
 from plcsvc.control.catalogue import LAWS, SUMMARIES
 from plcsvc.control.law import Law
 from plcsvc.core.plugins import find_class
-from plcsvc.core.settings import Name
 from plcsvc.drivers.catalogue import DRIVERS
 from plcsvc.engine.address import Source
 from plcsvc.engine.alarms import AlarmSettings
@@ -74,7 +73,10 @@ def _add_shared_tables(translator: Translator) -> None:
 def _add_signals(translator: Translator) -> None:
     analogue, discrete = translator.table(MeasurementSettings), translator.table(ContactSettings)
     translator.for_key(
-        SignalSettings, "input", first_match([(having("range", {}), analogue)], discrete)
+        SignalSettings,
+        "input",
+        first_match([(having("range", {}), analogue)], discrete)
+        | {"title": "measurement or condition"},
     )
     translator.for_key(SignalSettings, "value", _BARE_VALUE)
     for key in ("on", "off"):
@@ -109,7 +111,7 @@ def _add_laws(translator: Translator) -> None:
     kind = class_name(LAWS) | {"description": 'A built-in law, or your own as "module:Class"'}
     any_law = first_match(cases, _with_own_parameters(shared)) | having("type", kind)
     translator.for_key(
-        LoopSettings, "controllers", _named(translator, any_law) | {"minProperties": 1}
+        LoopSettings, "controllers", translator.table_of(any_law) | {"minProperties": 1}
     )
 
 
@@ -119,12 +121,7 @@ def _add_devices(translator: Translator) -> None:
 
     cases = [(endpoint(*each.schemes), translator.table(each.Settings)) for each in DRIVERS]
     known = endpoint(*(scheme for each in DRIVERS for scheme in each.schemes))
-    translator.for_key(PlcFile, "device", _named(translator, first_match(cases, {}) | known))
-
-
-def _named(translator: Translator, table: Schema) -> Schema:
-    names = {"propertyNames": translator.value(Name)}
-    return TABLE | names | {"title": "table of tables", "additionalProperties": table}
+    translator.for_key(PlcFile, "device", translator.table_of(first_match(cases, {}) | known))
 
 
 def _with_own_parameters(table: Schema) -> Schema:

@@ -89,6 +89,12 @@ class Translator:
                 table = change(table)
         return table
 
+    def table_of(self, item: Schema, names: Any = Name) -> Schema:
+        """A table whose keys the user chooses."""
+        title = f"{'named' if 'object' in item.get('type', ()) else 'table of'} {_plural(item)}"
+        keys = {} if names is str else {"propertyNames": self.value(names)}
+        return TABLE | keys | {"title": title, "additionalProperties": item}
+
     def value(self, annotation: Any, rules: Iterable[object] = ()) -> Schema:
         """An empty schema, which allows anything, stands for what is not known."""
         origin, arguments, rules = get_origin(annotation), get_args(annotation), [*_flat(rules)]
@@ -136,11 +142,9 @@ class Translator:
             return pair(f"two {first['title']}s", first, second)
         if origin in (list, tuple):
             item = self.value(arguments[0])
-            return {"title": _several("list", item), "type": "array", "items": item}
+            return {"title": f"list of {_plural(item)}", "type": "array", "items": item}
         if origin is dict:
-            name, item = map(self.value, arguments)
-            names = {"propertyNames": name} if name != TEXT else {}
-            return TABLE | names | {"title": _several("table", item), "additionalProperties": item}
+            return self.table_of(self.value(arguments[1]), names=arguments[0])
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             return self.table(annotation)
         return _SIMPLE.get(annotation, {})
@@ -154,11 +158,11 @@ def duration_text(seconds: float) -> str:
     return f"{seconds * 1000:g}ms" if seconds < 1 else f"{seconds:.10g}s"
 
 
-def _several(container: str, item: Schema) -> str:
-    title = item.get("title", "value")
-    first, space, rest = title.partition(" of ")
-    plural = f"{first}s{space}{rest}" if first[-1].isalpha() and first != "text" else title
-    return f"{container} of {plural}"
+def _plural(item: Schema) -> str:
+    title: str = item.get("title", "value")
+    if title.startswith("named"):
+        return "tables"
+    return f"{title}s" if title[-1].isalpha() and title != "text" else title
 
 
 def _flat(rules: Iterable[object]) -> Iterator[object]:
