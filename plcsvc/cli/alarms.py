@@ -28,7 +28,7 @@ def alarms(
     as_csv: Annotated[bool, typer.Option("--csv", help="Only the entries, as CSV.")] = False,
     state_dir: StateDir = None,
 ) -> None:
-    """Print the alarm journal, the rate of alarms and the worst offenders."""
+    """Print the alarm journal, the alarm rate and the worst offenders."""
     import time
 
     from plcsvc.cli.state import state_folder

@@ -35,34 +35,26 @@ app = make_app()
 def plcsvc(version: Version = False) -> None:
     """A soft PLC for process control. Soft real time, and not a safety system.
 
-    Start with `plcsvc demo`.
+    Start with `plcsvc demo`. `plcsvc COMMAND --help` gives a command's options and examples.
     """
 
 
-command: Callable[..., None]
-for command in (demo.demo, run.run, check.check, init.init, schema.schema, read.read):
-    app.command()(command)
-# Without this, a negative value would be taken for an option.
-app.command(context_settings={"ignore_unknown_options": True})(write.write)
-for command in (
-    watch.watch,
-    browse.browse,
-    tags.tags,
-    history.history,
-    alarms.alarms,
-    state.export,
-    state.changes,
-    state.backup,
-    health.health,
-    simulate.simulate,
-    hil.hil,
-    reproduce.reproduce,
-    identify.identify,
-    tune.tune,
-):
-    app.command()(command)
-for name, group in {"batch": batch, "user": user, "cert": cert}.items():
-    app.add_typer(group.app, name=name)
+JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Set up a plant": (demo.demo, init.init, schema.schema, check.check, browse.browse),
+    "Run and operate": (run.run, read.read, write.write, watch.watch, health.health),
+    "Look back": (history.history, alarms.alarms, state.changes, state.export),
+    "Model and tune": (identify.identify, tune.tune),
+    "Test": (simulate.simulate, hil.hil, reproduce.reproduce),
+    "Administer": (tags.tags, state.backup),
+}
+for job, commands in JOBS.items():
+    for command in commands:
+        # Without this, `write` would take a negative value for an option.
+        settings = {"ignore_unknown_options": command is write.write}
+        app.command(rich_help_panel=job, context_settings=settings)(command)
+app.add_typer(batch.app, name="batch", rich_help_panel="Model and tune")
+app.add_typer(user.app, name="user", rich_help_panel="Administer")
+app.add_typer(cert.app, name="cert", rich_help_panel="Administer")
 
 
 def main() -> None:

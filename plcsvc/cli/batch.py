@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 app = make_app()
 
 Plant = Annotated[Path, typer.Argument(metavar="PLANT.toml", help="A model of the process.")]
-Which = Annotated[str | None, typer.Option("--batch", metavar="NAME", help="If there are several.")]
+Which = Annotated[
+    str | None,
+    typer.Option("--batch", metavar="NAME", help="Which batch unit, if there are several."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
 
 
@@ -78,8 +81,10 @@ def trials(
     plc: PlcArgument,
     plant: Plant,
     log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Where to write them.")],
-    count: Annotated[int, typer.Option(min=1, max=1000, help="How many batches.")] = 30,
-    seed: Annotated[int, typer.Option(min=0)] = 1,
+    count: Annotated[
+        int, typer.Option(min=1, max=1000, metavar="N", help="How many batches.")
+    ] = 30,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of the variations.")] = 1,
     name: Which = None,
     force: Force = False,
 ) -> None:

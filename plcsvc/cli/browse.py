@@ -9,24 +9,37 @@ import typer
 from plcsvc.cli.shell import Json, UserName
 from plcsvc.core.errors import BadInput, Failure, printable
 
-_MODBUS = "For Modbus"
-
 
 def browse(
-    url: Annotated[str, typer.Argument(help="The device's endpoint, OPC UA or Modbus.")],
+    url: Annotated[
+        str, typer.Argument(metavar="URL", help="The device's endpoint, OPC UA or Modbus.")
+    ],
     node: Annotated[
-        str | None, typer.Argument(help="An OPC UA node to start from, or the Modbus node to read.")
+        str | None,
+        typer.Argument(
+            metavar="[NODE]", help="An OPC UA node to start from, or the Modbus node to read."
+        ),
     ] = None,
     user: UserName = None,
     as_json: Json = False,
-    unit_id: Annotated[int | None, typer.Option(metavar="N", rich_help_panel=_MODBUS)] = None,
-    byte_order: Annotated[str | None, typer.Option(metavar="ABCD", rich_help_panel=_MODBUS)] = None,
-    baud: Annotated[int | None, typer.Option(metavar="N", rich_help_panel=_MODBUS)] = None,
-    parity: Annotated[str | None, typer.Option(metavar="N|E|O", rich_help_panel=_MODBUS)] = None,
-    stop_bits: Annotated[int | None, typer.Option(metavar="1|2", rich_help_panel=_MODBUS)] = None,
-    echo: Annotated[bool, typer.Option("--echo", rich_help_panel=_MODBUS)] = False,
+    unit_id: Annotated[
+        int | None, typer.Option(metavar="N", help="Modbus: the unit's address.")
+    ] = None,
+    byte_order: Annotated[
+        str | None, typer.Option(metavar="ABCD", help="Modbus: the order of the bytes.")
+    ] = None,
+    baud: Annotated[
+        int | None, typer.Option(metavar="N", help="Modbus: the serial line's speed.")
+    ] = None,
+    parity: Annotated[str | None, typer.Option(metavar="N|E|O", help="Modbus: its parity.")] = None,
+    stop_bits: Annotated[
+        int | None, typer.Option(metavar="1|2", help="Modbus: its stop bits.")
+    ] = None,
+    echo: Annotated[
+        bool, typer.Option("--echo", help="Modbus: the adapter repeats each request.")
+    ] = False,
 ) -> None:
-    """List an OPC UA device's nodes, or read a Modbus node, ready to paste into a file."""
+    """List an OPC UA device's nodes, or read a Modbus node. Each is ready to paste into a file."""
     import asyncio
 
     from plcsvc.host.logs import quieten_libraries

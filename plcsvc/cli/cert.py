@@ -29,12 +29,12 @@ Which = Annotated[
 
 @app.callback()
 def cert() -> None:
-    """Certificates: our own, those that are trusted, and those that were turned away."""
+    """Manage certificates: our own, trusted ones and rejected ones."""
 
 
 @app.command("list")
 def list_certificates(owner: Owner, state_dir: StateDir = None) -> None:
-    """Print each with its thumbprint. Our own is made now if there is none."""
+    """Print each certificate with its thumbprint. Our own is made now if there is none."""
     from plcsvc.security.certificates import subject, thumbprint
     from plcsvc.security.issuers import is_issuer
 
@@ -85,7 +85,7 @@ def crl(
 
 @app.command()
 def renew(owner: Owner, state_dir: StateDir = None) -> None:
-    """Make our own anew, for the file's `hostnames`. Every peer must then trust it again."""
+    """Renew our own certificate, for the file's `hostnames`. Peers must then trust it again."""
     from plcsvc.security.certificates import thumbprint
 
     if (pki := _pki(owner, state_dir)).own:

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 def check(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="TOML files of any kind.")],
 ) -> None:
-    """Validate files. Opens no socket."""
+    """Validate files, and warn of what is probably wrong.
+
+    It opens no socket, but it does import your own laws, programs and plants.
+    """
     faults = []
     for path in files:
         try:

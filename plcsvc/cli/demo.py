@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 def demo(
     name: Annotated[
-        str, typer.Argument(help="A shipped demo, or a folder with plc.toml and plant.toml.")
+        str,
+        typer.Argument(
+            metavar="[NAME]", help="A shipped demo, or a folder with plc.toml and plant.toml."
+        ),
     ] = "cstr",
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, metavar="N", help="The controller's port.")

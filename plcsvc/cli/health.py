@@ -8,7 +8,9 @@ _TIMEOUT = 5.0
 
 
 def health(
-    url: Annotated[str, typer.Argument(metavar="URL")] = "http://127.0.0.1:8080/healthz",
+    url: Annotated[
+        str, typer.Argument(metavar="URL", help="Its health check.")
+    ] = "http://127.0.0.1:8080/healthz",
 ) -> None:
     """Ask a service whether it is scanning. Exits 1 if it is not. Needs its page, and no login."""
     import json

@@ -9,7 +9,10 @@ from plcsvc.core.errors import BadInput
 
 _WHEN = "An ISO date and time, local unless it has a zone; or how long ago, like 2h."
 From = Annotated[str | None, typer.Option("--from", metavar="WHEN", help=_WHEN)]
-To = Annotated[str | None, typer.Option("--to", metavar="WHEN", help="The same.")]
+To = Annotated[
+    str | None,
+    typer.Option("--to", metavar="WHEN", help="The end of the period, written like --from."),
+]
 
 
 def history(

@@ -28,22 +28,27 @@ def _choice(about: str) -> Any:
     return typer.Option(case_sensitive=False, help=about)
 
 
-Time = Annotated[str | None, text("C", "A heading, or a column from 1.")]
-Input = Annotated[str | None, text("C", "What was stepped, or none.", "--input")]
-Output = Annotated[str | None, text("C", "What responded.", "--output")]
-Validity = Annotated[str | None, text("C", "What says which rows are valid, or none.")]
-Model = Annotated[ModelName | None, _choice("Without it, the simplest that will do.")]
+Time = Annotated[
+    str | None, text("C", "The column of the time: its heading, or its number from 1.")
+]
+Input = Annotated[str | None, text("C", "The column that was stepped, or none.", "--input")]
+Output = Annotated[str | None, text("C", "The column that responded.", "--output")]
+Validity = Annotated[str | None, text("C", "The column that says which rows are valid, or none.")]
+Model = Annotated[
+    ModelName | None, _choice("The kind of model. By default, the simplest that fits.")
+]
 Before = Annotated[float | None, text("U", "The input before the log began.")]
 Decimal = Annotated[str | None, text(".|,", "The decimal mark.")]
-Order = Annotated[DateOrder | None, _choice("Of day, month and year.")]
-Unit = Annotated[TimeUnit | None, _choice("Of times that are numbers.")]
+Order = Annotated[DateOrder | None, _choice("The order of day, month and year.")]
+Unit = Annotated[TimeUnit | None, _choice("The unit of times that are numbers.")]
 Period = Annotated[str | None, text("T", "The time between rows, for a log with no time.")]
 Start = Annotated[
-    str | None, text("T", "From the first row; -T from the last; or a date and time.")
+    str | None,
+    text("T", "Where to begin: T after the first row, -T before the last, or a date and time."),
 ]
-End = Annotated[str | None, text("T", "The same.")]
-Sheet = Annotated[str | None, text("NAME", "Of a workbook.")]
-Encoding = Annotated[str | None, text("NAME", "Such as cp1251.")]
+End = Annotated[str | None, text("T", "Where to end, written like --start.")]
+Sheet = Annotated[str | None, text("NAME", "The sheet of a workbook.")]
+Encoding = Annotated[str | None, text("NAME", "The encoding of the text, such as cp1251.")]
 Keep = Annotated[bool, typer.Option("--keep-outliers", help="Fit spikes and dropouts too.")]
 
 # These are the commands' names for them.

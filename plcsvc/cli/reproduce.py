@@ -11,7 +11,8 @@ STUDIES = ("cstr", "film", "sludge", "semibatch", "predictive")
 
 def reproduce(
     study: Annotated[
-        str | None, typer.Argument(help=f"One of {', '.join(STUDIES)}; all if left out.")
+        str | None,
+        typer.Argument(metavar="[STUDY]", help=f"One of {', '.join(STUDIES)}; all if left out."),
     ] = None,
     report: Annotated[
         Path, typer.Option(metavar="F", help="Where to write the HTML report.")

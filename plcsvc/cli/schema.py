@@ -10,7 +10,7 @@ def schema(
 ) -> None:
     """Print a JSON Schema, so that an editor knows the keys.
 
-    Save it, and name it in the first line of each such file: #:schema ./schemas/controller.json
+    Save it, and name it in the first line of each such file: `#:schema ./controller.json`.
     """
     from plcsvc.schema.catalogue import schema_text
 

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from plcsvc.cli.help import App, Group
 from plcsvc.core.errors import Failure
 
 
@@ -65,7 +66,8 @@ DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
 
 
 def make_app() -> typer.Typer:
-    return typer.Typer(
+    return App(
+        cls=Group,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def export(file: PlcArgument, state_dir: StateDir = None) -> None:
-    """Print the controller file with the live setpoints, modes and tuning in it."""
+    """Print the controller file with its live settings. These are setpoints, modes and tuning."""
     from plcsvc.config.export import with_live_tuning
     from plcsvc.files.document import Document
     from plcsvc.storage import lock
@@ -57,7 +57,10 @@ def backup(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     state_dir: StateDir = None,
 ) -> None:
-    """Copy the state folder consistently: state, history, users and certificates."""
+    """Copy the state folder, even while the service runs.
+
+    The copy is consistent. It holds the state, the history, the users and the certificates.
+    """
     from plcsvc.core.errors import BadInput, Failure
     from plcsvc.files.document import Document
     from plcsvc.security.users import FILE, read_users

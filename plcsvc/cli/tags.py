@@ -14,9 +14,12 @@ class Format(StrEnum):
 
 def tags(
     file: PlcArgument,
-    form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.CSV,
+    form: Annotated[
+        Format,
+        typer.Option("--format", case_sensitive=False, help="CSV, or an OPC UA NodeSet2 file."),
+    ] = Format.CSV,
 ) -> None:
-    """Print the tags that a controller file gives, for an HMI to import. Opens no socket."""
+    """Print a controller file's tags, for an HMI to import. Opens no socket."""
     import csv
 
     from plcsvc.config.plc import read_plc

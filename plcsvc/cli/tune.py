@@ -34,16 +34,22 @@ _FOR = {
 
 def tune(
     context: typer.Context,
-    file: Annotated[Path | None, typer.Argument(metavar="[LOG|PLC.toml|SCENARIO.toml]")] = None,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[LOG|PLC.toml|SCENARIO.toml]",
+            help="A logged test, a controller file for its history, or a scenario.",
+        ),
+    ] = None,
     gain: Annotated[float | None, text("K", "A model's gain, with its sign.")] = None,
-    gain_per_second: Annotated[float | None, text("K", "The same, if it integrates.")] = None,
+    gain_per_second: Annotated[float | None, text("K", "Its gain, if it integrates.")] = None,
     damping: Annotated[float | None, text("Z", "Its damping, if it oscillates.")] = None,
     time_constant: Annotated[
-        list[str] | None, text("T", "Its time constant; twice for two.")
+        list[str] | None, text("T", "Its time constant. Give it twice if it has two.")
     ] = None,
     dead_time: Annotated[str | None, text("T", "Its dead time.")] = None,
     ultimate_gain: Annotated[float | None, text("K", "The gain at which it oscillates.")] = None,
-    ultimate_period: Annotated[str | None, text("T", "The period of that.")] = None,
+    ultimate_period: Annotated[str | None, text("T", "The period of that oscillation.")] = None,
     closed_loop_time: Annotated[
         str | None, text("T", "For SIMC, IMC and a law; longer is calmer.")
     ] = None,
@@ -69,10 +75,14 @@ def tune(
     max_overshoot: Annotated[float | None, text("PERCENT", "A limit for the search.")] = None,
     max_travel: Annotated[float | None, text("X", "A limit on the sum of OUT's moves.")] = None,
     method: Annotated[str | None, text("ga|de", "Genetic, or differential evolution.")] = None,
-    generations: Annotated[int | None, text("N", "Of 40 candidates each.")] = None,
-    seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="Of the search.")] = None,
-    loop: Annotated[str | None, text("NAME", "The loop.")] = None,
-    controller: Annotated[str | None, text("NAME", "Its law.")] = None,
+    generations: Annotated[
+        int | None, text("N", "How many generations, of 40 candidates each.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="The seed of the search.")
+    ] = None,
+    loop: Annotated[str | None, text("NAME", "The loop to tune.")] = None,
+    controller: Annotated[str | None, text("NAME", "The name of its law.")] = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:

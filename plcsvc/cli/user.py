@@ -24,19 +24,21 @@ class RoleName(StrEnum):
     ENGINEER = "engineer"
 
 
-Name = Annotated[str, typer.Argument(metavar="NAME")]
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The user's name.")]
 
 
 @app.callback()
 def user() -> None:
-    """Who may log in. A password is asked for, or else read from standard input."""
+    """Manage who may log in. A password is asked for, or else read from standard input."""
 
 
 @app.command()
 def add(
     file: ServerFile,
     name: Name,
-    role: Annotated[RoleName, typer.Option(case_sensitive=False)] = RoleName.VIEWER,
+    role: Annotated[
+        RoleName, typer.Option(case_sensitive=False, help="What the user may do.")
+    ] = RoleName.VIEWER,
     state_dir: StateDir = None,
 ) -> None:
     """Add a user. From the first one on, clients must log in."""
@@ -66,7 +68,7 @@ def password(file: ServerFile, name: Name, state_dir: StateDir = None) -> None:
 def role(
     file: ServerFile,
     name: Name,
-    role: Annotated[RoleName, typer.Argument(case_sensitive=False)],
+    role: Annotated[RoleName, typer.Argument(case_sensitive=False, help="The new role.")],
     state_dir: StateDir = None,
 ) -> None:
     """Give a user another role."""

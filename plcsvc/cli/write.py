@@ -15,7 +15,7 @@ def write(
     url: Url = DEFAULT_URL,
     user: UserName = None,
 ) -> None:
-    """Write tags of a running service, as in: plcsvc write TIC101.Mode=auto TIC101.SP=2.75"""
+    """Write tags of a running service. It stops at the first write that is refused."""
     import asyncio
 
     asyncio.run(_write(_pairs(words), url, user))
