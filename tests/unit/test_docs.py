@@ -51,7 +51,7 @@ def test_no_page_installs_plcsvc_by_its_name():
 
 def test_the_example_law_controls(tmp_path, monkeypatch):
     code = re.search(
-        r"```python\n(.*?)```", (ROOT / "docs/reference/laws.md").read_text(), re.DOTALL
+        r"```python\n(.*?)```", (ROOT / "docs/how-to/write-a-law.md").read_text(), re.DOTALL
     )[1]
     (tmp_path / "mylaws.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
@@ -62,7 +62,9 @@ def test_the_example_law_controls(tmp_path, monkeypatch):
 
 def test_the_example_program_alternates_its_pumps(tmp_path, monkeypatch):
     code, keys = re.findall(
-        r"```\w+\n(.*?)```", (ROOT / "docs/reference/programs.md").read_text(), re.DOTALL
+        r"```(?:python|toml)\n(.*?)```",
+        (ROOT / "docs/reference/programs.md").read_text(),
+        re.DOTALL,
     )
     (tmp_path / "pumps.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
