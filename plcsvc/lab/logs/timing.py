@@ -104,13 +104,14 @@ class Timing:
         unit = self._options.time_unit
         if np.isnan(values).all():
             return values
+        source = f"the time is read from {quote(name)}"
         if not unit and (packed := times.unpacked(values)) is not None:
-            self._notes.append(f"the time is {name}, with the digits of a clock (--time-unit)")
+            self._notes.append(f"{source}, and has the digits of a clock (--time-unit)")
             self._is_dated = bool(np.nanmin(values) > 1e13)
             return packed
         known = unit or times.unit_of(values, self._table.headings[column])
         in_unit = f"is in {known}" if known else "is assumed to be in seconds"
-        self._notes.append(f"the time is read from {quote(name)}, and {in_unit} (--time-unit)")
+        self._notes.append(f"{source}, and {in_unit} (--time-unit)")
         seconds: Series = values * times.UNITS[known or "s"]
         self._is_dated = times.is_since_1970(float(np.nanmin(seconds)))
         return seconds
@@ -123,7 +124,7 @@ class Timing:
                 table.pieces(min(dates, key=lambda n: abs(n - column + 0.1))), pieces, strict=True
             )
             pieces = ([*map(_joined, days, clocks)] for days, clocks in pairs)
-        self._notes.append(f"the time is {table.name(column)}")
+        self._notes.append(f"the time is read from {quote(table.name(column))}")
         return self._calendar.read(pieces)
 
     def _date_columns(self, column: int) -> list[int]:
