@@ -1,7 +1,7 @@
 """The state folder's two locks, which keep a second instance out.
 
 The service holds the `lock` file. That also holds one word, written in place so that a full disk
-takes it: whether state.db is behind. The scan process shares a lock on the folder itself.
+takes it: whether state.db is behind. It shares `scan.lock` with its scan process.
 """
 
 import asyncio
@@ -17,6 +17,7 @@ from plcsvc.core.errors import Failure
 from plcsvc.storage.files import never_existed, signature
 
 FILE = "lock"
+_SCAN_FILE = "scan.lock"
 _SAVED, _UNSAVED = b"saved  \n", b"unsaved\n"
 BEHIND = "the last changes could not be saved"
 _TRY_EVERY = 0.02  # seconds
@@ -42,16 +43,17 @@ async def scan_lock(folder: Path) -> AsyncIterator[list[int]]:
     The scan of a service that was killed lives on to set its last outputs, and those must not
     land among ours. The kernel keeps the lock until the last process that has it ends.
     """
+    path = folder / _SCAN_FILE
     with ExitStack() as stack:
         try:
-            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            stack.callback(os.close, descriptor := os.open(path, os.O_RDWR | os.O_CREAT, 0o644))
             tries = 0
             while not _try_to_lock(descriptor):
                 if (tries := tries + 1) == _QUIET_TRIES:
                     log.warning(
                         "waiting for the scan process of an earlier plcsvc to set its last "
                         "outputs; if it hangs, end it: `fuser -v %s` shows it",
-                        folder,
+                        path,
                     )
                 await asyncio.sleep(_TRY_EVERY)
             held = [descriptor]
