@@ -1,5 +1,6 @@
 """/healthz and /metrics."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 
 from aiohttp import web
@@ -8,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from plcsvc.blocks import catalogue
+from plcsvc.config.plc import PlcFile
 from plcsvc.core.quality import is_bad
 from plcsvc.service.plc import Plc
 from plcsvc.service.storage_alarms import KINDS
@@ -42,6 +44,25 @@ async def metrics(request: web.Request) -> web.Response:
     return web.Response(body=generate_latest(registry), headers={"Content-Type": kind})
 
 
+def _outputs(settings: PlcFile) -> Metric:
+    """Two instances with the same `endpoint` and `outputs` are driving the same nodes."""
+    nodes: dict[str, list[str]] = {}
+    for block in settings.blocks.values():
+        for _, address in block.writes():
+            node = f"{address.node} {address.index} {address.member} {address.bit}"
+            nodes.setdefault(address.device, []).append(node)
+    about = "A fingerprint of the nodes that are written on each device"
+    labels = ["device", "endpoint", "outputs"]
+    family = GaugeMetricFamily("plcsvc_device_outputs_info", about, labels=labels)
+    for name, written in nodes.items():
+        device = settings.device[name]
+        # Several Modbus units may share one gateway's endpoint.
+        text = str((getattr(device, "unit_id", None), sorted(written)))
+        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:12]
+        family.add_metric([name, device.endpoint, fingerprint], 1)
+    return family
+
+
 class _Tags(Collector):
     def __init__(self, plc: Plc) -> None:
         self._plc = plc
@@ -69,6 +90,7 @@ class _Tags(Collector):
         yield GaugeMetricFamily("plcsvc_reload_failed", about, self._plc.reload_failed)
         about = "Files that have changed and that only a restart takes in; needs --watch"
         yield GaugeMetricFamily("plcsvc_outdated_files", about, len(self._plc.outdated_files))
+        yield _outputs(settings)
 
     def _families(
         self, shown: dict[str, str], labels: list[str], branches: dict[str, list[str]]

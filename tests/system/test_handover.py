@@ -1,13 +1,14 @@
 """What a service manager relies on: one writer at a time, and a true sign of life."""
 
 import asyncio
+import re
 import signal
 from contextlib import asynccontextmanager, suppress
 
 from plcsvc.host.endpoint import host_and_port
 from tests.system.harness import alive, free_url, hmi_at, until
 from tests.system.test_outputs import Bench, changes, loop
-from tests.system.test_watch import HEAD, constant
+from tests.system.test_watch import HEAD, constant, metrics
 
 
 @asynccontextmanager
@@ -49,6 +50,7 @@ async def test_a_new_service_waits_for_the_scan_that_outlives_the_old_one(site):
         flowing.set()
         await until(lambda: not alive(scan))
     await bench.last_sent(12.345)
+    site.add_user("ann", "viewer")  # It locks the state folder too, and must not have to wait.
     sent = changes(bench.sent())
     assert sent[sent.index(12.345) - 1 :] == [1, 12.345]
 
@@ -62,3 +64,17 @@ async def test_the_alive_file_comes_back_though_the_device_is_lost(site):
         for _ in range(2):
             await until(file.exists)
             file.unlink()
+
+
+async def test_a_copy_of_a_unit_shows_the_same_outputs_whatever_its_names(site):
+    async def fingerprint(blocks):
+        site.write("plc.toml", HEAD + blocks)
+        async with hmi_at(site.url) as hmi:
+            await hmi.set("PLC.Reload", True)
+        return re.search(r'outputs="(\w+)"', metrics(site))[1]
+
+    site.write("plc.toml", HEAD + constant("A", "U", 10))
+    site.start_plc().wait_for("the page is at")
+    first = await fingerprint(constant("A", "U", 10))
+    assert await fingerprint(constant("Renamed", "U", 20)) == first
+    assert await fingerprint(constant("A", "U2", 10)) != first

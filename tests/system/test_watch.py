@@ -25,9 +25,13 @@ def constant(name, node, value):
     return loop(keys, out=", safe = 1", name=name, nodes=("T", node))
 
 
-def metric(site, name):
+def metrics(site):
     with urlopen(f"http://{site.page}/metrics") as answer:
-        lines = answer.read().decode().splitlines()
+        return answer.read().decode()
+
+
+def metric(site, name):
+    lines = metrics(site).splitlines()
     return next(float(line.split()[1]) for line in lines if line.startswith(f"plcsvc_{name} "))
 
 
