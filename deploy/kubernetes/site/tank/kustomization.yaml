@@ -1,0 +1,15 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../../base
+namePrefix: tank-
+labels:
+  - pairs:
+      app.kubernetes.io/instance: tank
+    includeSelectors: true
+configMapGenerator:
+  - name: plc
+    files: [plc.toml]
+    # A hash in the name would need a new pod. With a fixed name, the running one reloads.
+    options:
+      disableNameSuffixHash: true
