@@ -6,6 +6,7 @@
 x-common: &common
   build: .
   restart: unless-stopped
+  stop_grace_period: 30s # for the last outputs
   cap_drop: [ALL]
   security_opt: ["no-new-privileges"]
 
