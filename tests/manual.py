@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from functools import cached_property
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -10,6 +10,11 @@ from urllib.parse import unquote, urlsplit
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[1]
+
+
+@cache
+def parse(text):
+    return MarkdownIt("commonmark").enable("table").parse(text)
 
 
 class Block(NamedTuple):
@@ -41,9 +46,9 @@ class Page:
     def __str__(self):
         return str(self.path.relative_to(ROOT))
 
-    @cached_property
+    @property
     def tokens(self):
-        return MarkdownIt("commonmark").enable("table").parse(self.path.read_text())
+        return parse(self.path.read_text())
 
     @property
     def blocks(self):
