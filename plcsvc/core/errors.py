@@ -7,6 +7,47 @@ from difflib import get_close_matches
 
 _MOST_LISTED = 20
 
+# What other controllers and their manuals call our keys and tags. Spelling alone would lead from
+# "setpoint" to "split", and from "slave" to "alive". The first that fits the place is suggested.
+_ALSO_CALLED = {
+    "sp": "setpoint set_point sv",
+    "pv": "input measurement process_value sensor",
+    "out": "output op mv cv co",
+    "input": "pv",
+    "command": "open close run start stop cmd",
+    "kp": "gain k kc p",
+    "ti": "tn integral_time reset_time",
+    "td": "tv derivative_time rate_time",
+    "action": "reverse direct direction",
+    "controllers": "pid law tuning",
+    "range": "min max span scale",
+    "high_high": "hh hihi",
+    "low_low": "ll lolo",
+    "scan": "period cycle cycle_time interval sample_time",
+    "endpoint": "url host ip port address",
+    "listen": "host ip port address",
+    "unit_id": "slave slave_id station",
+    "node": "address register node_id nodeid",
+    "loop": "pid controller",
+    "motor": "pump fan",
+    "until": "condition transition when",
+    "wait": "duration time delay",
+    "model": "type",
+    "transfer_function": "integrator integrating sopdt",
+    "time_constant": "tau",
+    "dead_time": "delay theta",
+    "plc": "controller",
+    "at": "time when",
+    "expect": "assert check",
+    "within": "range between min max",
+}
+# For these, a new name alone would leave the value wrong, or in the wrong table.
+_NEEDS_MORE = {
+    ("ki", "ti"): "give the integral time 'ti' instead, which is kp / ki, in seconds",
+    ("kd", "td"): "give the derivative time 'td' instead, which is kd / kp, in seconds",
+    ("action", "kp"): "it belongs in the loop's own table, and not in a law's",
+}
+
 _NOT_THE_USERS = {"plcsvc", "plant_emulator", *sys.stdlib_module_names}
 
 
@@ -25,13 +66,26 @@ class BadInput(Failure):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not known: the nearest one, or else the choices."""
     by_folded = {name.casefold(): name for name in known}
-    if near := get_close_matches(word[:200].casefold(), by_folded, n=1):
+    word = word[:200].casefold()
+    for (written, ours), remedy in _NEEDS_MORE.items():
+        if written == word and ours in by_folded:
+            return remedy
+    synonyms = [name for name in _our_names_for(word) if name in by_folded]
+    if near := synonyms or get_close_matches(word, by_folded, n=1):
         return f"did you mean {by_folded[near[0]]!r}?"
     names = list(by_folded.values())
     if not names:
         return "there are none"
     more = ", …" if len(names) > _MOST_LISTED else ""
     return f"choose from {', '.join(names[:_MOST_LISTED])}{more}"
+
+
+def _our_names_for(word: str) -> list[str]:
+    """Of a tag, only the last part is translated. An FMU's file stands for the model "fmu"."""
+    branch, dot, last = word.rpartition(".")
+    if dot and last == "fmu":
+        return [last]
+    return [branch + dot + ours for ours, others in _ALSO_CALLED.items() if last in others.split()]
 
 
 def quote(value: object, limit: int = 80) -> str:

@@ -22,6 +22,7 @@ def test_write_then_read(heater):
         (("write", "TIC101.SP=2,5"), "'2,5' is not a number"),
         (("write", "TIC101.Mode=atuo"), "did you mean 'Auto'?"),
         (("write", "TIC101=1"), "is not one tag"),
+        (("write", "TIC101.OP=1"), "did you mean 'TIC101.OUT'?"),
         (("read", "TIC101.SPP"), "did you mean 'TIC101.SP'?"),
     ],
 )

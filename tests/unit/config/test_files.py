@@ -56,6 +56,12 @@ def test_files_as_people_save_them(load, saved):
     ("old", "new", "message"),
     [
         ("kp =", "kpp =", "loop.TIC101.controllers.main.kpp: unknown key; did you mean 'kp'?"),
+        ("sp =", "setpoint =", "setpoint: unknown key; did you mean 'sp'?"),
+        ("kp =", "Gain =", "Gain: unknown key; did you mean 'kp'?"),
+        ("scan =", "cycle_time =", "cycle_time: unknown key; did you mean 'scan'?"),
+        ("ti =", "ki =", "ki: unknown key; give the integral time 'ti' instead, which is kp / ki"),
+        ("ti =", "action =", "main.action: unknown key; it belongs in the loop's own table"),
+        ("scan =", "setpoint =", "plc.setpoint: unknown key; choose from scan"),
         ("scan =", "scann =", "plc.scann: unknown key; did you mean 'scan'?"),
         ("[0, 150]", "[150, 0]", "loop.TIC101.pv.range: is the wrong way round; write [0, 150]"),
         ("[0, 150]", "[0, inf]", "pv.range: must be two finite numbers"),
@@ -95,6 +101,8 @@ def test_bad_controller_files_name_the_file_the_key_and_the_remedy(load, old, ne
     ("old", "new", "message"),
     [
         ('"fopdt"', '"fodpt"', "unit.R1.model: 'fodpt' is not built in; did you mean 'fopdt'?"),
+        ('"fopdt"', '"Tank.fmu"', "'Tank.fmu' is not built in; did you mean 'fmu'?"),
+        ("dead_time =", "delay =", "delay: unknown key; did you mean 'dead_time'?"),
         ("gain =", "gian =", "unit.R1.parameters.gian: unknown key; did you mean 'gain'?"),
         ('"20s"', "0", "time_constant: must be greater than 0"),
         ("[unit.R1]", "[unit.R1]\ninitial = { yy = 1 }", "initial.yy: is neither a state nor"),
