@@ -72,3 +72,13 @@ class Asks(Program):
 
     def scan(self, tags, dt):
         tags[self.parameters.tag] = True
+
+
+class Volume(Program):
+    """It has a parameter with the name of a key that every block takes."""
+
+    class Parameters(Program.Parameters):
+        area: float = parameter(1.0, "Of the tank's floor")
+
+    def scan(self, tags, dt):
+        tags["N.PV"] = self.parameters.area * tags["Y.PV"]

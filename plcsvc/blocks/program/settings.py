@@ -43,14 +43,18 @@ class ProgramSettings(BlockSettings):
     def _find_the_class(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        known = {k: v for k, v in table.items() if match_name(k, _OF_THE_TABLE)}
-        key = match_name("type", known) or "type"
-        if not (isinstance(name := known.get(key), str) and ":" in name):
+        key = match_name("type", table) or "type"
+        if not (isinstance(name := table.get(key), str) and ":" in name):
             reject(key, 'must name a class in a file beside this one, like "pumps:Alternate"')
         program = find_class(key, name, {}, Program)
+        declared = program.Parameters.model_fields
+        # A program may well have a parameter called `area`, such as a tank's. The key is then its.
+        ours = _OF_THE_TABLE if match_name("area", declared) else (*_OF_THE_TABLE, "area")
+        known = {k: v for k, v in table.items() if match_name(k, ours)}
         own = {k: v for k, v in table.items() if k not in known}
-        for written in own.keys() - program.Parameters.model_fields.keys():
-            if near := get_close_matches(written, _OF_THE_TABLE, n=1, cutoff=0.75):
+        for written in own:
+            is_declared = match_name(written.replace("-", "_"), declared)
+            if not is_declared and (near := get_close_matches(written, ours, n=1, cutoff=0.75)):
                 reject(written, f"unknown key; did you mean {near[0]!r}?")
         return known | {key: program, "parameters": validated(program.Parameters, own)}
 

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from plcsvc.blocks.program.settings import ProgramSettings
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import SENSOR_FAILURE, is_good
 from tests.rig import Rig, condition, equipment, loop_table, signal, unit_table
@@ -237,6 +238,12 @@ def test_it_waits_quietly_for_a_device_that_has_yet_to_answer():
 def test_a_wrong_table_is_explained(keys, message):
     with pytest.raises(BadInput, match=message):
         Rig(table(**keys))
+
+
+def test_area_is_the_part_of_the_plant_unless_the_program_has_such_a_parameter():
+    assert ProgramSettings.model_validate(PUMP | {"area": "Pit"}).area == "Pit"
+    own = ProgramSettings.model_validate({"type": "tests.own_programs:Volume", "area": 2.5})
+    assert (own.parameters.area, bool(own.area)) == (2.5, False)
 
 
 def test_nothing_else_may_drive_what_it_owns():
