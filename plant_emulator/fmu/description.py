@@ -48,7 +48,7 @@ def describe_fmu(path: Path) -> Description:
     try:
         import fmpy
     except ImportError:
-        raise ValueError("FMUs need FMPy; install it with: pip install 'plcsvc[fmu]'") from None
+        raise ValueError("FMUs need FMPy; install it with: pip install fmpy") from None
     with opened(path) as archive:
         model, names, checksum = _read(archive), names_in(archive), checksum_of_description(archive)
     if model.coSimulation is None:

@@ -34,6 +34,9 @@ def _summary(path: Path) -> str:
     from plcsvc.drivers.emulator import load_plant
     from plcsvc.files.document import Document
 
+    if path.suffix.lower() == ".fmu":
+        keys = f'model = "fmu" and file = "{path.name}"'
+        raise BadInput(f"{path}: is an FMU; check a plant file whose unit has {keys}")
     document = Document.read(path)
     if (kind := kind_of(document)) is FileKind.SCENARIO:
         from plcsvc.lab.scenarios.scenario import Scenario

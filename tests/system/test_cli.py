@@ -56,6 +56,12 @@ def test_init_and_check(tmp_path):
         assert done.stderr == f"error: {plc}: loop.TIC101.spp: unknown key; did you mean 'sp'?\n"
 
 
+def test_check_says_how_to_check_an_fmu(tmp_path):
+    (tmp_path / "Tank.fmu").write_bytes(b"PK\x03\x04\x99")
+    done = run("plcsvc", "check", "Tank.fmu", cwd=tmp_path)
+    assert (done.returncode, 'model = "fmu" and file = "Tank.fmu"' in done.stderr) == (2, True)
+
+
 @pytest.mark.parametrize("command", ["plcsvc run plc.toml", "plcsvc demo ./"])
 def test_port_in_use(site, command):
     site.copy_demo("fopdt")

@@ -146,7 +146,7 @@ def test_a_wrong_table_or_a_missing_extra_is_explained(tmp_path, monkeypatch):
         with pytest.raises(BadInput, match=message):
             plant_of(tmp_path, **keys)
     monkeypatch.setitem(sys.modules, "fmpy", None)
-    with pytest.raises(BadInput, match=r"pip install 'plcsvc\[fmu\]'"):
+    with pytest.raises(BadInput, match="pip install fmpy"):
         plant_of(tmp_path)
 
 
