@@ -57,7 +57,10 @@ async def _write(pairs: list[tuple[str, str]], url: str, user: str | None) -> No
             (code,) = await remote.write([(tag.name, value)])
             if is_good(code):
                 (sample,) = await remote.read([tag.name])
-                print(f"{tag.name}  {show(tag, sample, digits=10)}")
+                line = f"{tag.name}  {show(tag, sample, digits=10)}"
+                # A command such as Start reads false again at once, which looks like a refusal.
+                has_sprung_back = value is True and sample.value is False
+                print(line + "  (true was accepted)" * has_sprung_back)
                 continue
             owner, _, rest = tag.name.partition(".")
             (last,) = await remote.read([f"{owner}.LastRefusal"])

@@ -15,6 +15,11 @@ def test_write_then_read(heater):
     assert tags["TIC101.Limits.SPHigh"]["unit"] == "°C"
 
 
+def test_a_command_that_reads_false_again_is_said_to_be_accepted(heater):
+    done = run("plcsvc", "write", "PLC.Reload=true", "PLC.Reload=false", "--url", heater.url)
+    assert done.stdout == "PLC.Reload  false  (true was accepted)\nPLC.Reload  false\n"
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
