@@ -22,6 +22,9 @@ def browse(
     ] = None,
     user: UserName = None,
     as_json: Json = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List the emulator's settings too, as --json does.")
+    ] = False,
     unit_id: Annotated[
         int | None, typer.Option(metavar="N", help="Modbus: the unit's address.")
     ] = None,
@@ -58,8 +61,9 @@ def browse(
     if as_json:
         print(json.dumps({"nodes": rows, "note": note}, indent=2))
         return
-    for row in rows:
-        keys = {key: value for key, value in row.items() if key in _KEYS}
+    signals = rows if everything or node else [row for row in rows if not _is_a_setting(row)]
+    for row in signals:
+        keys = {key: value for key, value in row.items() if key in _KEYS and value != ""}
         pasted = ", ".join(
             f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()
         )
@@ -77,11 +81,24 @@ def browse(
                 + ", ".join(str(each) for each in about if each != "")
             )
         )
+    if left_out := len(rows) - len(signals):
+        print(f"# The emulator has {left_out} more nodes, for its settings. --all lists them.")
     if note:
         print(f"# {note}")
 
 
 _KEYS = "node", "index", "member", "byte_order", "range", "unit"
+_OF_A_UNIT = "True", "Parameters", "Sensors", "Actuators", "Link", "Reason"
+
+
+def _is_a_setting(row: dict[str, Any]) -> bool:
+    """Whether it is one of the emulator's nodes that the real plant would not have."""
+    from plcsvc.drivers.opcua.plant_clock import EMULATOR
+
+    namespace, _, tag = row["node"].partition(";s=")
+    unit, _, rest = tag.partition(".")
+    is_own = unit == "Sim" or rest.partition(".")[0] in _OF_A_UNIT
+    return namespace == f"nsu={EMULATOR}" and is_own
 
 
 async def _opcua(url: str, node: str | None, user: str | None) -> tuple[list[dict[str, Any]], str]:

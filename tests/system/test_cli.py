@@ -37,6 +37,13 @@ def test_bad_input_exits_2(heater, words, message):
     assert message in done.stderr
 
 
+def test_browse_leaves_out_the_emulators_settings_unless_asked(heater):
+    *signals, note = run("plcsvc", "browse", heater.plant_url).stdout.splitlines()
+    assert [line.split('"')[1].rpartition("=")[2] for line in signals] == ["R1.u", "R1.y"]
+    everything = run("plcsvc", "browse", heater.plant_url, "--all").stdout.splitlines()
+    assert f"has {len(everything) - 2} more nodes" in note
+
+
 def test_watch(heater):
     done = run("plcsvc", "watch", "--count", 3, "--every", "10ms", "--url", heater.url)
     assert [line.count("TIC101.PV=") for line in done.stdout.splitlines()] == [1, 1, 1]
