@@ -135,8 +135,9 @@ def tune(
         if not json:
             print(identify.account(found))
     known = found.fit.process if found else known_from(context.params)
-    table = f"loop.{loop or 'TIC101'}.controllers.{controller or 'main'}"
-    tune_by_rule(known, found, Wish(law or "pid", closed_loop_time, table), plot, json)
+    loop = loop or (found.loop if found else None)
+    wish = Wish(law or "pid", closed_loop_time, loop, controller or "main")
+    tune_by_rule(known, found, wish, plot, json)
 
 
 def _source_of(file: Path | None) -> str:

@@ -30,12 +30,15 @@ _COLUMNS = {
     "load_iae": "Load IAE",
 }
 _LEAST, _MOST = 1e-9, 1e9
+_EXAMPLE_LOOP = "TIC101"
+_WHY_BEST = f"it rejects a load step best, among the rules that are robust enough (Ms ≤ {ROBUST})"
 
 
 class Wish(NamedTuple):
     law: str
     closed_loop: str | None
-    table: str  # This is the name of the law's table in the controller file.
+    loop: str | None
+    controller: str  # This is the law's name in the loop.
 
 
 def known_from(given: Mapping[str, Any]) -> Process | tuple[float, float]:
@@ -97,9 +100,7 @@ def tune_by_rule(
         )
         best = recommended(candidates := compare(known, wanted), wanted is not None)
         robust = best.margins and best.margins.peak_sensitivity <= ROBUST
-        why = (
-            f"the best against a load of those with Ms ≤ {ROBUST}" if robust else "the most robust"
-        )
+        why = _WHY_BEST if robust else "the most robust"
         offer = _offer(wish.law, known, wanted, Doubt.of(log.fit) if log else Doubt())
     elif plot or wish.closed_loop or wish.law != "pid":
         raise BadInput("--plot, --law and --closed-loop-time need a model; give --gain too")
@@ -152,9 +153,13 @@ def _remark(proposal: Proposal, is_speed_given: bool) -> str:
 
 
 def _toml(wish: Wish, keys: Mapping[str, float], action: str | None) -> str:
-    lines = [f"[{wish.table}]", f'type = "{wish.law}"']
+    loop = f"loop.{wish.loop or _EXAMPLE_LOOP}"
+    lines = [f"[{loop}.controllers.{wish.controller}]", f'type = "{wish.law}"']
     lines += [f"{key} = {float(f'{value:.4g}')}" for key, value in keys.items() if value]
-    lines += ['# The gain is negative, so the loop needs action = "direct".'] * (action == "direct")
+    if not wish.loop:
+        lines.append(f"# Put your loop's name in place of {_EXAMPLE_LOOP}, or give it as --loop.")
+    if action == "direct":
+        lines.append(f'# The gain is negative, so add action = "direct" under [{loop}].')
     return "\n".join(lines)
 
 

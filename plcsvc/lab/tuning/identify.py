@@ -1,5 +1,6 @@
 """From a log to a fitted model, with all that a reader should know about it."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, quote
 from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.log import Log
 from plcsvc.lab.logs.options import Options
@@ -36,6 +37,12 @@ class Identified:
     notes: list[str]
     warnings: list[str]
 
+    @property
+    def loop(self) -> str | None:
+        """The loop's name, if both signals are named after it, as LIC1.OP and LIC1.PV are."""
+        named = re.match(r"(?ai)([\w-]+)\.PV\b", self.effect.name)
+        return named[1] if named and self.cause.name.startswith(f"{named[1]}.") else None
+
     def as_data(self) -> dict[str, Any]:
         return {
             "model": self.fit.process.model,
@@ -57,8 +64,14 @@ class Identified:
         unit = as_unit(result.process, result.offset, result.balance)
         unit["parameters"] = {key: _rounded(value) for key, value in unit["parameters"].items()}
         unit["initial"] = {"u": first} | unit.get("initial", {})
-        about = f"# Fitted to a logged test, with an RMS error of {result.rms_error:.3g}.\n\n"
-        return about + tomlkit.dumps({"unit": {"R1": unit}})
+        about = [
+            f"# Fitted to a logged test, with an RMS error of {result.rms_error:.3g}.",
+            f'# The node "ns=2;s=R1.u" is the input, {quote(self.cause.name)}.',
+            f'# The node "ns=2;s=R1.y" is the output, {quote(self.effect.name)}.',
+        ]
+        if result.process.integrates:
+            about.append("# y stands still while u equals R1.load. Change that for a load step.")
+        return "\n".join([*about, "", tomlkit.dumps({"unit": {"R1": unit}})])
 
 
 def identify(

@@ -236,3 +236,20 @@ def test_the_comparison_offers_the_predictive_law():
     assert 'type = "pid"' in shown
     slower = CliRunner().invoke(app, [*model, "--law", "predictive", "--closed-loop-time", "1min"])
     assert "gain_per_second = 0.01\ndead_time = 6.0\nsample_period = 12.0\n" in slower.stdout
+
+
+@pytest.mark.parametrize(
+    ("heading", "loop"), [("LIC2.OP [%],LIC2.PV [%]", "LIC2"), ("FIC1.OP,LI2.PV", "TIC101")]
+)
+def test_a_level_from_a_log_is_ready_to_paste_and_to_try(tmp_path, heading, loop):
+    log, plant = tmp_path / "level.csv", tmp_path / "plant.toml"
+    rows = (f"{t},{40 if t < 50 else 45},{60 - 0.02 * max(t - 56, 0):.2f}" for t in range(300))
+    log.write_text("\n".join([f"time,{heading}", *rows]))
+    columns = [str(log), "--input", "2", "--output", "3"]
+    printed = CliRunner().invoke(app, ["tune", *columns]).stdout
+    assert f"[loop.{loop}.controllers.main]" in printed
+    assert f'add action = "direct" under [loop.{loop}]' in printed
+    assert ("--loop" in printed) == (loop == "TIC101")
+    CliRunner().invoke(app, ["identify", *columns, "--plant", str(plant)])
+    tags = Plant(Document.read(plant)).tags
+    assert all(name in plant.read_text() and name in tags for name in ("R1.u", "R1.y", "R1.load"))
