@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from plcsvc.cli.log_options import seconds
 from plcsvc.cli.shell import Json, SpeedOption, UserName
 from plcsvc.cli.simulate import Csv, Junit, Plot, Scenarios, Seed, Sets
 from plcsvc.core.errors import BadInput
@@ -20,9 +21,8 @@ def hil(
         typer.Option(metavar="COMMAND", help="Starts your own controller. {url} is the plant's."),
     ] = None,
     controller_timeout: Annotated[
-        float,
-        typer.Option(min=0.1, metavar="SECONDS", help="For it to reach the plant, or to scan."),
-    ] = 30.0,
+        str, typer.Option(metavar="T", help="For it to reach the plant, or to scan.")
+    ] = "30s",
     user: UserName = None,
     speed: SpeedOption = None,
     csv: Csv = None,
@@ -50,9 +50,8 @@ def hil(
         raise BadInput("--speed is for processes that hil starts; give it to your own instead")
     if plc and controller_command is not None:
         raise BadInput("--plc and --controller-command each name a controller; give one")
-    command = (
-        None if controller_command is None else Command(controller_command, controller_timeout)
-    )
+    patience = seconds("--controller-timeout", controller_timeout, least=0.1)
+    command = None if controller_command is None else Command(controller_command, patience)
     try:
         urls = [None if url is None else check_endpoint(url) for url in (plc, plant)]
     except ValueError as error:

@@ -68,10 +68,11 @@ def test_every_run_is_the_same_through_either_face(tank):
     ids=["dies", "idles"],
 )
 def test_a_controller_that_never_controls_fails_with_its_last_words(tank, speed, code, why):
-    options = "--controller-command", f'{PYTHON} -c "{code}" {{url}}', "--controller-timeout", 1
+    options = "--controller-command", f'{PYTHON} -c "{code}" {{url}}', "--controller-timeout", "1s"
     done = hil(tank, "hold.toml", "--speed", speed, *options, "--json")
     (failure,) = json.loads(done.stdout)["scenarios"][0]["failures"]
     assert (done.returncode, why in failure, failure.endswith("no licence")) == (1, True, True)
+    assert ("give --speed 1" in failure) == (speed == "lockstep" and "sleep" in code)
 
 
 async def test_the_emulator_outlives_its_fmu_and_the_fmu_never_outlives_it(site):

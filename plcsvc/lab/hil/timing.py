@@ -109,7 +109,8 @@ class Gating(Timing):
 
     async def start_the_controller(self, controller: Controller) -> None:
         await controller.start()
-        await self._awaited("did not write Sim.AdvanceTo")
+        remedy = "; if it keeps its own time, give --speed 1"
+        await self._awaited("did not write Sim.AdvanceTo", remedy)
 
     async def reach(self, time: float) -> None:
         if time:
@@ -132,9 +133,11 @@ class Gating(Timing):
     def _slack(self) -> float:
         return self._period / 1000
 
-    async def _awaited(self, what: str = "did not ask for its next scan") -> float:
+    async def _awaited(
+        self, what: str = "did not ask for its next scan", remedy: str = ""
+    ) -> float:
         patience = self._stand.controller.patience if self._stand.controller else PATIENCE
-        complaint = f"the controller {what} within {patience:g} s"
+        complaint = f"the controller {what} within {patience:g} s{remedy}"
         time: float = await self._stand.wait_for(
             "plant.Sim.Awaited", lambda time: time is not None and time >= 0, complaint, patience
         )
