@@ -48,6 +48,7 @@ class Store:
         self._database: sqlite3.Connection | None = None
         self._as_we_left_it: object = None
         self._known_damage = ""
+        self._reported_at_start = ""  # It stands until the file is written anew.
 
     def open(self, cold: bool = False) -> None:
         """Raises Failure only if the folder belongs to another instance or to a later version."""
@@ -57,6 +58,7 @@ class Store:
             self.write(dict.fromkeys(self.values.keys() - _kept_when_cold(self.values)), vital=True)
         elif doubt:
             self.health.lost(f"{doubt}; {_WAITING}")
+            self._reported_at_start = doubt
             self.write({DISTRUST: doubt}, vital=True)
         else:
             self.write({})
@@ -143,7 +145,7 @@ class Store:
             self._unread = True
             return {}, f"{self.path} cannot be read ({db.why(error)})"
         if found.damage:
-            doubt = f"{self.path} was damaged ({found.damage})"
+            doubt = self._damaged(found)
         elif had_a_lock and self._lock.is_blank and found.has_checksums:
             doubt = doubt or f"{self._lock.path} is empty, so the last changes may not be saved"
         return found.values, doubt
@@ -191,11 +193,17 @@ class Store:
             db.remove(draft)
         self.values, self._changes, self._unread, self._known_damage = values, [], False, ""
         sync(self.path.parent)
-        if found:
-            was = f"was damaged ({found.damage})" if found.damage else "can be read again"
-            self.health.lost(f"{self.path} {was}; it is written anew, and kept as {kept.name}")
+        reported, self._reported_at_start = self._reported_at_start, ""
+        if found and reported == self._damaged(found):
+            self.health.lost(f"{self.path} is written anew, and the old one is kept as {kept.name}")
+        elif found:
+            cause = self._damaged(found) if found.damage else f"{self.path} can be read again"
+            self.health.lost(f"{cause}; it is written anew, and kept as {kept.name}")
         elif self._should_exist:
             self.health.lost(f"{self.path} was deleted, with its journals; it is written anew")
+
+    def _damaged(self, found: Contents) -> str:
+        return f"{self.path} was damaged ({found.damage})"
 
     def _fail(self, error: BaseException) -> None:
         self._disconnect()

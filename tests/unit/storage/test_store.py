@@ -57,6 +57,8 @@ def test_a_damaged_file_is_kept_and_a_new_one_begun(tmp_path, damage):
     with closing(opened(tmp_path)) as store:
         store.write({"b": 2})
         assert "was damaged" in store.values[DISTRUST]
+        reason = "; ".join(store.health.losses)
+        assert (reason.count("was damaged"), "is kept as damaged-" in reason) == (1, True)
         store.write({DISTRUST: None})
     assert [path.read_bytes() for path in tmp_path.glob("damaged-*.db")] == [damaged]
     with closing(opened(tmp_path)) as store:
