@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -15,6 +16,19 @@ ROOT = Path(__file__).parents[1]
 @cache
 def parse(text):
     return MarkdownIt("commonmark").enable("table").parse(text)
+
+
+@cache
+def anchors_in(text):
+    """As GitHub makes them: lower case, no punctuation, and a number on each repeat."""
+    seen, anchors = Counter(), set()
+    for opening, heading in pairwise(parse(text)):
+        if opening.type == "heading_open":
+            title = "".join(child.content for child in heading.children)
+            anchor = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
+            anchors.add(f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor)
+            seen[anchor] += 1
+    return frozenset(anchors)
 
 
 class Block(NamedTuple):
@@ -57,15 +71,7 @@ class Page:
 
     @property
     def anchors(self):
-        """As GitHub makes them: lower case, no punctuation, and a number on each repeat."""
-        seen, anchors = Counter(), set()
-        for opening, heading in zip(self.tokens, self.tokens[1:], strict=False):
-            if opening.type == "heading_open":
-                title = "".join(child.content for child in heading.children)
-                anchor = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
-                anchors.add(f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor)
-                seen[anchor] += 1
-        return anchors
+        return anchors_in(self.path.read_text())
 
     @property
     def links(self):
