@@ -70,7 +70,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     for (written, ours), remedy in _NEEDS_MORE.items():
         if written == word and ours in by_folded:
             return remedy
-    synonyms = [name for name in _our_names_for(word) if name in by_folded]
+    synonyms = [name for name in (word, *_our_names_for(word)) if name in by_folded]
     if near := synonyms or get_close_matches(word, by_folded, n=1):
         return f"did you mean {by_folded[near[0]]!r}?"
     names = list(by_folded.values())

@@ -4,7 +4,7 @@ import pytest
 
 from plant_emulator.plant import Plant
 from plcsvc.config.build import load_plc
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, suggest
 from plcsvc.files.demos import demo_folder, demo_names
 from plcsvc.files.document import MAX_BYTES, Document
 
@@ -112,6 +112,10 @@ def test_bad_controller_files_name_the_file_the_key_and_the_remedy(load, old, ne
 def test_bad_plant_files(load, old, new, message):
     with pytest.raises(BadInput, match=f"my.toml: .*{re.escape(message)}"):
         load(PLANT.replace(old, new), Plant)
+
+
+def test_a_name_in_the_wrong_case_outranks_a_synonym():
+    assert suggest("t1.Output", ["T1.out", "T1.output"]) == "did you mean 'T1.output'?"
 
 
 def test_two_loops_may_not_drive_one_node(load):
