@@ -43,8 +43,10 @@ def new_site() -> Iterator[Site]:
         yield site
 
 
-def write_files(site: Site, loops: int, scan: float, arrays: bool = False, plc: str = "") -> None:
-    """Every PV is noisy, so PV and OUT change in every scan. L0 runs the probe."""
+def write_files(
+    site: Site, loops: int, scan: float, arrays: bool = False, plc: str = "", probe: bool = True
+) -> None:
+    """Every PV is noisy, so PV and OUT change in every scan. L0 runs the probe, if there is one."""
     text = HEAD.format(scan=scan, plc=plc)
     for number in range(loops):
         y, u = (
@@ -53,7 +55,7 @@ def write_files(site: Site, loops: int, scan: float, arrays: bool = False, plc: 
             else f'node = "ns=2;s=R{number + 1}.{n}"'
             for n in "yu"
         )
-        law = "pid" if number else "benchmarks.peers.probe:Probe"
+        law = "benchmarks.peers.probe:Probe" if probe and not number else "pid"
         text += LOOP.format(number=number, y=y, u=u, law=law)
     site.write("plc.toml", text)
     units = "".join(UNIT.format(number=number + 1) for number in range(loops))
@@ -84,6 +86,6 @@ def megabytes(process: Process) -> float:
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def cpu_seconds(pid: int) -> float:
-    tasks = Path(f"/proc/{pid}/task").glob("*/schedstat")
+def cpu_seconds(*pids: int) -> float:
+    tasks = (path for pid in pids for path in Path(f"/proc/{pid}/task").glob("*/schedstat"))
     return sum(int(path.read_text().split()[0]) for path in tasks) / 1e9
