@@ -4,9 +4,6 @@ import asyncio
 import time
 from typing import NamedTuple
 
-# The event loop rounds its waits up to a millisecond, so a plain sleep covers the last stretch.
-_PRECISE_STRETCH = 0.0015
-
 
 class Slot(NamedTuple):
     lateness: float  # in wall seconds, since the scan was due
@@ -35,6 +32,4 @@ class Schedule:
 
 async def sleep_until(deadline: float) -> None:
     """On the monotonic clock. Always yields, so commands are served even when scans overrun."""
-    await asyncio.sleep(deadline - time.monotonic() - _PRECISE_STRETCH)
-    if (remaining := deadline - time.monotonic()) > 0:
-        time.sleep(remaining)  # noqa: ASYNC251
+    await asyncio.sleep(deadline - time.monotonic())

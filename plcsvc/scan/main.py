@@ -26,6 +26,7 @@ from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
 from plcsvc.scan import downtime, real_time
 from plcsvc.scan import messages as m
+from plcsvc.scan.event_loop import precise_event_loop
 from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Load, Log
@@ -214,7 +215,8 @@ if __name__ == "__main__":
         signal.signal(number, signal.SIG_IGN)
     sys.path.append(sys.argv[3])
     try:
-        asyncio.run(_main(int(sys.argv[1]), RunningLaw(int(sys.argv[2]))))
+        with asyncio.Runner(loop_factory=precise_event_loop) as runner:
+            runner.run(_main(int(sys.argv[1]), RunningLaw(int(sys.argv[2]))))
     except Exception:
         traceback.print_exc()
         os._exit(m.OUR_OWN_FAULT)
