@@ -13,9 +13,10 @@ from plcsvc.host.endpoint import check_endpoint
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.security.pki import shell_pki
 from plcsvc.security.setup import Credentials
-from plcsvc.ua.client import Connection, Denied, Sample, Unreachable
+from plcsvc.ua.client import Connection, Denied, Unreachable
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.status import status_name
+from plcsvc.ua.values import Sample
 
 _TIMEOUT = 5.0
 

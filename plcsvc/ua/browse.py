@@ -9,12 +9,13 @@ from asyncua import ua
 
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import is_bad
-from plcsvc.ua.client import Connection, DataType, Node
+from plcsvc.ua.client import Connection
 from plcsvc.ua.data_types import DataTypes, Structure
 from plcsvc.ua.nodeid import NodeId
 from plcsvc.ua.nodes import WRITE, Ids, node_id
 from plcsvc.ua.numbers import NUMERIC
 from plcsvc.ua.status import status_name
+from plcsvc.ua.values import DataType, Node
 
 MOST_NODES = 5000
 _AT_ONCE = 50  # A small server has only a few continuation points.

@@ -8,8 +8,7 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from datetime import datetime
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Self, TypeVar
 
 from asyncua import ua
 
@@ -18,14 +17,15 @@ from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.sockets import why_unreachable
 from plcsvc.security import certificates
 from plcsvc.security.setup import Credentials
+from plcsvc.ua import values
+from plcsvc.ua.calls import READ, WRITE, Caller
 from plcsvc.ua.nodeid import NodeId
 from plcsvc.ua.nodes import Ids, node_id
 from plcsvc.ua.policies import MODES, POLICIES
 from plcsvc.ua.session import Abandoned, Stack
 from plcsvc.ua.status import status, status_name
+from plcsvc.ua.values import Node, Sample, Write
 
-Node = ua.NodeId
-DataType = ua.VariantType
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -80,20 +80,6 @@ class Faulted(Unreachable):
         self.code = code
 
 
-class Sample(NamedTuple):
-    value: Any
-    quality: int
-    data_type: DataType
-    source_time: datetime | None
-
-
-class Write(NamedTuple):
-    node: Node
-    value: Any
-    data_type: DataType
-    index_range: str | None = None
-
-
 class Connection:
     def __init__(
         self,
@@ -117,6 +103,7 @@ class Connection:
         try:
             async with self.request():
                 await self._connect()
+            self._caller = Caller(self.stack.protocol, self._timeout)
             self._keeping_up = asyncio.create_task(self._keep_up())
             with suppress(Faulted):
                 await self.read_status()
@@ -133,24 +120,11 @@ class Connection:
 
     @asynccontextmanager
     async def request(self) -> AsyncIterator[None]:
-        """Turn the many ways in which asyncua fails into Unreachable and its two subclasses."""
+        """Around any use of `stack`, so that it raises only Unreachable."""
         try:
             yield
         except Exception as error:
-            code = error.code if isinstance(error, ua.UaStatusCodeError) else 0
-            name, logged_in = status_name(code), self._keeping_up is not None
-            if name.startswith("BadSession"):
-                self.stack.has_session = False
-            if code and logged_in and self.stack.is_open and not name.startswith(_SESSION_IS_GONE):
-                raise Faulted(self.endpoint, code) from None
-            if logged_in or not code:
-                self.stack.drop()
-            if isinstance(error, Failure):
-                raise Denied(f"{self.endpoint}: {error}") from None
-            if name in _DENIALS:
-                why = _DENIALS[name].format(self._thumbprint)
-                raise Denied(f"{self.endpoint} answered {name}: {why}") from None
-            raise Unreachable(f"{self.endpoint} {self._explain(error)}") from error
+            raise self._failure(error) from error
 
     async def read_status(self) -> str:
         """Brings `namespaces` up to date. Returns the server's state, such as "Running"."""
@@ -180,27 +154,19 @@ class Connection:
         self, nodes: Sequence[Node], attribute: str = "Value", index_range: str | None = None
     ) -> list[Sample]:
         """Each sample keeps its own status."""
-        attribute_id = ua.AttributeIds[attribute]
+        attribute_id = ua.AttributeIds[attribute].value
 
         async def send(piece: Sequence[Node]) -> list[Sample]:
-            request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Source)
-            request.NodesToRead = [
-                ua.ReadValueId(node, attribute_id, index_range) for node in piece
-            ]
-            return [*map(_sample, await self.stack.uaclient.read(request))]
+            request = values.read_request(piece, attribute_id, index_range)
+            return values.read_results(await self._caller.call(READ, request))
 
         return await self._in_pieces("Read", nodes, send)
 
     async def write(self, writes: Sequence[Write]) -> list[int]:
-        """Without timestamps, which many devices refuse. Returns a status code for each."""
+        """Returns a status code for each."""
 
         async def send(piece: Sequence[Write]) -> list[int]:
-            request = ua.WriteParameters()
-            for node, value, data_type, index_range in piece:
-                item = ua.WriteValue(node, ua.AttributeIds.Value, index_range)
-                item.Value = ua.DataValue(ua.Variant(value, data_type), StatusCode=None)
-                request.NodesToWrite.append(item)
-            return [result.value for result in await self.stack.uaclient.write(request)]
+            return values.write_results(await self._caller.call(WRITE, values.write_request(piece)))
 
         return await self._in_pieces("Write", writes, send, lambda fault: fault.code)
 
@@ -241,17 +207,18 @@ class Connection:
         while (done := len(results)) < len(items):
             piece = items[done : int(min(done + self._most[service], len(items)))]
             try:
-                async with self.request():
-                    if len(answers := await send(piece)) != len(piece):
-                        status(ua.StatusCodes.BadUnknownResponse).check()
+                if len(answers := await send(piece)) != len(piece):
+                    status(ua.StatusCodes.BadUnknownResponse).check()
                 results += answers
-            except Faulted as fault:
+            except Exception as error:
+                if not isinstance(fault := self._failure(error), Faulted):
+                    raise fault from error
                 if status_name(fault.code) in _TOO_MUCH and len(piece) > 1:
                     self._most[service] = len(piece) // 2
                 elif instead:
                     results += [instead(fault)] * len(piece)
                 else:
-                    raise
+                    raise fault from error
         return results
 
     async def _connect(self) -> None:
@@ -324,6 +291,23 @@ class Connection:
         stack.security_policy = POLICIES[rank](theirs, *ours, mode)
         stack.uaclient.set_security(stack.security_policy)
 
+    def _failure(self, error: Exception) -> Unreachable:
+        """What one of the many ways in which asyncua fails comes to. It may end the connection."""
+        code = error.code if isinstance(error, ua.UaStatusCodeError) else 0
+        name, logged_in = status_name(code), self._keeping_up is not None
+        if name.startswith("BadSession"):
+            self.stack.has_session = False
+        if code and logged_in and self.stack.is_open and not name.startswith(_SESSION_IS_GONE):
+            return Faulted(self.endpoint, code)
+        if logged_in or not code:
+            self.stack.drop()
+        if isinstance(error, Failure):
+            return Denied(f"{self.endpoint}: {error}")
+        if name in _DENIALS:
+            why = _DENIALS[name].format(self._thumbprint)
+            return Denied(f"{self.endpoint} answered {name}: {why}")
+        return Unreachable(f"{self.endpoint} {self._explain(error)}")
+
     def _explain(self, error: Exception) -> str:
         match error:
             case TimeoutError():
@@ -338,9 +322,3 @@ class Connection:
             case ua.UaError() if "No matching endpoints" in str(error):
                 return 'has no endpoint with this security; try security = "encrypt"'
         return f"cannot be used: {describe(error)}"
-
-
-def _sample(result: ua.DataValue) -> Sample:
-    variant = result.Value or ua.Variant()
-    quality = result.StatusCode.value if result.StatusCode else 0
-    return Sample(variant.Value, quality, variant.VariantType, result.SourceTimestamp)

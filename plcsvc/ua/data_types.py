@@ -14,8 +14,9 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import pack_uatype, struct_to_binary, unpack_uatype
 
 from plcsvc.core.errors import suggest
-from plcsvc.ua.client import Connection, DataType, Node
+from plcsvc.ua.client import Connection
 from plcsvc.ua.nodes import Ids
+from plcsvc.ua.values import DataType, Node
 
 _DEEPEST = 12
 _ABSTRACT = {

@@ -5,7 +5,7 @@ from contextlib import suppress
 from struct import pack, unpack
 
 from plcsvc.core.settings import Span
-from plcsvc.ua.client import DataType
+from plcsvc.ua.values import DataType
 
 _DOUBLE = DataType.Double
 _FLOAT_MAX = 3.4e38

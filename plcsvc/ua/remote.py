@@ -6,8 +6,9 @@ from asyncua import ua
 
 from plcsvc.core.table import matching
 from plcsvc.core.tags import Kind, Role, Tag, Value
-from plcsvc.ua.client import Connection, DataType, Sample, Write
+from plcsvc.ua.client import Connection
 from plcsvc.ua.nodes import WRITE, node_id, tag_id, tag_name
+from plcsvc.ua.values import DataType, Sample, Write
 
 _BROWSE_BATCH = 100
 _KINDS = {node_id(getattr(ua.ObjectIds, kind.value)): kind for kind in Kind}

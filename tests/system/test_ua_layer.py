@@ -8,9 +8,10 @@ from asyncua import Client, ua
 from asyncua.ua import uaerrors
 
 from plcsvc.host.endpoint import host_and_port
-from plcsvc.ua.client import Connection, DataType, Unreachable, Write
+from plcsvc.ua.client import Connection, Unreachable
 from plcsvc.ua.nodes import tag_id
 from plcsvc.ua.server.wire import Body, Fault, decode
+from plcsvc.ua.values import DataType, Write
 from tests.system.harness import hmi_at, until
 from tests.system.served import X, ask, monitor, serving, subscribe, values
 

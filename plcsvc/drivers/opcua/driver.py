@@ -15,11 +15,12 @@ from plcsvc.drivers.opcua.variable import UNKNOWN_NODE, Demand, Variable
 from plcsvc.engine.image import CONNECTING, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.security.setup import Credentials
-from plcsvc.ua.client import Connection, DataType, Denied, Faulted, Unreachable
+from plcsvc.ua.client import Connection, Denied, Faulted, Unreachable
 from plcsvc.ua.data_types import DataTypes, Structure
 from plcsvc.ua.nodeid import NodeId
 from plcsvc.ua.numbers import limits_of, rounded
 from plcsvc.ua.status import status_name
+from plcsvc.ua.values import DataType
 
 _LONGEST_RETRY = 3.0
 _STABLE = 10.0  # After a connection that lasted this long, the next loss is tried again at once.

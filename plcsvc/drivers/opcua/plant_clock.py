@@ -7,8 +7,9 @@ from plcsvc.core.quality import is_good
 from plcsvc.core.speed import LOCKSTEP, speed_text
 from plcsvc.engine.image import DeviceImage
 from plcsvc.engine.plc_settings import PlcSettings
-from plcsvc.ua.client import Connection, DataType, Node, Write
+from plcsvc.ua.client import Connection
 from plcsvc.ua.nodeid import NodeId
+from plcsvc.ua.values import DataType, Node, Write
 
 EMULATOR = "urn:plant-emulator"
 

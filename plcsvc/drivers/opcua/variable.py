@@ -9,10 +9,10 @@ from typing import Any
 from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
 from plcsvc.engine.address import Address
 from plcsvc.engine.image import Channel, Output
-from plcsvc.ua.client import DataType, Node, Sample, Write
 from plcsvc.ua.data_types import Structure
 from plcsvc.ua.numbers import NUMERIC, convert
 from plcsvc.ua.status import status_name
+from plcsvc.ua.values import DataType, Node, Sample, Write
 
 UNKNOWN_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid")
 _WRITE_ONLY = ("BadNotReadable", "BadUserAccessDenied")

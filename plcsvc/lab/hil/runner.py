@@ -23,8 +23,8 @@ from plcsvc.lab.scenarios.scenario import PLANT, Scenario
 from plcsvc.lab.scenarios.simulation import MOST_EVENTS, Progress, Run, conclude, wire
 from plcsvc.scan.statistics import ScanStatistics
 from plcsvc.security.setup import Credentials
-from plcsvc.ua.client import Sample
 from plcsvc.ua.status import status_name
+from plcsvc.ua.values import Sample
 
 _ABNORMAL = re.compile(r"\S+ \S+ (?:WARNING|ERROR) +(.*)")
 

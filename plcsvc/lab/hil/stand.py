@@ -18,9 +18,10 @@ from plcsvc.host.child import Child
 from plcsvc.lab.hil.controller import Controller
 from plcsvc.lab.scenarios.scenario import PLANT
 from plcsvc.security.setup import Credentials
-from plcsvc.ua.client import Connection, Sample
+from plcsvc.ua.client import Connection
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.status import status_name
+from plcsvc.ua.values import Sample
 
 PATIENCE = 30.0  # seconds, for anything that should happen at once
 

@@ -10,7 +10,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP, speed_text
 from plcsvc.lab.hil.controller import Controller, ControllerFinished
 from plcsvc.lab.hil.stand import PATIENCE, Stand
-from plcsvc.ua.client import Sample
+from plcsvc.ua.values import Sample
 
 
 class Timing(ABC):

@@ -1,0 +1,81 @@
+"""Sending a request whose body is already encoded, over a connection that asyncua has opened."""
+
+import asyncio
+import time
+from struct import Struct
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua import ua_binary
+
+from plcsvc.ua.status import status
+
+_TYPE = Struct("<BBH")  # This is a NodeId of four bytes, which says what a message is.
+# After its token a RequestHeader has a time, a handle, a wish for diagnostics, an audit entry, a
+# time limit in milliseconds, and an empty extension.
+_REQUEST_HEADER = Struct("<qIIiI3x")
+# A ResponseHeader has a time, a handle and a result. Then come diagnostics, strings and an
+# extension, which are nearly always empty.
+_RESPONSE_HEADER = Struct("<4s12xI8s")
+_NOTHING_MORE = b"\0\0\0\0\0\0\0\0", b"\0\xff\xff\xff\xff\0\0\0"
+_TICKS_AT_1970 = 116_444_736_000_000_000
+
+
+class Service:
+    def __init__(self, name: str) -> None:
+        self.request, self.response = (
+            _TYPE.pack(1, 0, getattr(ua.ObjectIds, f"{name}{way}_Encoding_DefaultBinary"))
+            for way in ("Request", "Response")
+        )
+
+
+READ, WRITE = Service("Read"), Service("Write")
+
+
+class Caller:
+    """It shares the numbering of requests with asyncua's `protocol`, which delivers the replies."""
+
+    def __init__(self, protocol: Any, timeout: float) -> None:
+        self._protocol, self._timeout = protocol, timeout
+        self._token = ua_binary.nodeid_to_binary(protocol.authentication_token)
+        self._loop = asyncio.get_running_loop()
+
+    async def call(self, service: Service, body: bytes) -> Buffer:
+        """The response, after its header. Raises what asyncua's own calls would."""
+        protocol = self._protocol
+        if protocol.transport is None:
+            raise ConnectionError("Connection is not open")
+        now, limit = time.time_ns() // 100 + _TICKS_AT_1970, int(1000 * self._timeout)
+        # Both numbers are of 32 bits, which a fast scan uses up within weeks.
+        handle, number = protocol._request_handle % 2**31 + 1, protocol._request_id % 2**31 + 1
+        header = service.request + self._token + _REQUEST_HEADER.pack(now, handle, 0, -1, limit)
+        protocol.revolve_security_token()
+        message = protocol._connection.message_to_binary(header + body, request_id=number)
+        protocol._request_handle, protocol._request_id = handle, number
+        reply = protocol._callbackmap[number] = self._loop.create_future()
+        protocol.transport.write(message)
+        timer = self._loop.call_later(self._timeout, _time_out, reply)
+        try:
+            return _after_its_header(await reply, service)
+        finally:
+            timer.cancel()
+
+
+def _time_out(reply: asyncio.Future[Any]) -> None:
+    if not reply.done():
+        reply.set_exception(TimeoutError())
+
+
+def _after_its_header(response: Buffer, service: Service) -> Buffer:
+    start = response.cur_pos
+    if len(response) >= _RESPONSE_HEADER.size:
+        kind, result, rest = _RESPONSE_HEADER.unpack(response.read(_RESPONSE_HEADER.size))
+        if kind == service.response and not result and rest in _NOTHING_MORE:
+            return response
+        response.rewind(start)
+    node = ua_binary.nodeid_from_binary(response)
+    ua_binary.struct_from_binary(ua.ResponseHeader, response).ServiceResult.check()
+    if node.Identifier != _TYPE.unpack(service.response)[2]:
+        status(ua.StatusCodes.BadUnknownResponse).check()
+    return response
