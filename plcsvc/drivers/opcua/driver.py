@@ -3,8 +3,9 @@
 import asyncio
 import itertools
 import logging
+from collections import defaultdict
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from time import monotonic
 
 from plcsvc.core.quality import CLAMPED, DEVICE_FAILURE, OUT_OF_RANGE, is_good
@@ -138,16 +139,18 @@ class OpcUaDriver(Driver):
 
     async def _send(self, link: Connection, demands: list[Demand]) -> list[Demand]:
         """Returns the demands that were turned down only for being part of an array."""
-        by_variable: dict[Variable, list[Demand]] = {}
+        by_variable: defaultdict[Variable, list[Demand]] = defaultdict(list)
+        variable_of = self._variable_of
         for demand in demands:
-            by_variable.setdefault(self._variable_of[demand[0]], []).append(demand)
+            by_variable[variable_of[demand[0]]].append(demand)
         writes = [(v, *each) for v, own in by_variable.items() for each in v.writes(own)]
         codes = await link.write([write for _, write, _ in writes])
         again: list[Demand] = []
         for (variable, write, carried), code in zip(writes, codes, strict=True):
             if is_good(code):
+                clamped = code & _CODE == CLAMPED
                 for output, value in carried:
-                    output.confirm(value, clamped=code & _CODE == CLAMPED)
+                    output.confirm(value, clamped)
             elif write.index_range and status_name(code) in _NO_RANGES:
                 variable.takes_ranges, again = False, again + carried
             else:
@@ -172,11 +175,12 @@ class OpcUaDriver(Driver):
         if self._revision == image.revision:
             return
         self._revision, before, self._variables = image.revision, self._variables, {}
+        parse = cache(NodeId.parse)  # An array's node comes many times.
         for channel in (*image.inputs, *image.outputs):
-            node = NodeId.parse(channel.address.node)
+            node = parse(channel.address.node)
             if node not in self._variables:
                 self._variables[node] = variable = before.get(node) or Variable()
-                variable.inputs, variable.outputs = [], []
+                variable.inputs, variable.outputs, variable.shape = [], [], None
             if isinstance(channel, Output):
                 self._variables[node].outputs.append(channel)
                 self._variable_of[channel] = self._variables[node]
@@ -243,7 +247,7 @@ class OpcUaDriver(Driver):
                 # A server that ignores ranges returns the whole array, and would keep only a part.
                 (part,) = await link.read([node], index_range="1")
                 variable.takes_ranges = isinstance(part.value, list) and len(part.value) == 1
-            variable.node = node
+            variable.node, variable.shape = node, None
 
     def _objection(self, node: NodeId) -> str:
         """Why that node must not be used. An index keeps the meaning that it first had."""

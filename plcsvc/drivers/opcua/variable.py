@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
-from plcsvc.core.quality import CONFIGURATION_ERROR, NO_COMMUNICATION, is_bad, is_good
+from plcsvc.core.quality import CONFIGURATION_ERROR, GOOD, NO_COMMUNICATION, is_bad, is_good
 from plcsvc.engine.address import Address
 from plcsvc.engine.image import Channel, Output
 from plcsvc.ua.data_types import Structure
@@ -30,6 +30,9 @@ class Variable:
     takes_ranges: bool = False  # The server writes part of an array if it is asked to.
     whole: Any = None  # This is the array or the structure as last read.
     types: dict[Output, DataType] = field(default_factory=dict)
+    # Every signal was found to be an element of an array of numbers, of this type and length.
+    shape: tuple[DataType, int] | None = None
+    elements: dict[Channel, int] = field(default_factory=dict)  # Each then has this index.
 
     def needs_reading(self) -> bool:
         if self.inputs or self.whole is not None:
@@ -44,7 +47,7 @@ class Variable:
         return not self.takes_ranges and len(self.outputs) < len(self.whole)
 
     def reject(self, why: str) -> None:
-        self.node = None
+        self.node = self.shape = None
         for channel in (*self.inputs, *self.outputs):
             channel.fail(CONFIGURATION_ERROR, why)
 
@@ -53,6 +56,15 @@ class Variable:
     ) -> list[Output]:
         """Returns the outputs whose type is new."""
         value, quality, retyped = sample.value, sample.quality, []
+        shape = (sample.data_type, len(value)) if _is_plain_array(sample) else None
+        if shape and shape == self.shape:
+            self.whole = value
+            for channel, index in self.elements.items():
+                channel.receive(value[index])
+            return []
+        self.shape = shape
+        if shape:
+            self.elements = {c: c.address.index or 0 for c in (*self.inputs, *self.outputs)}
         status = "" if is_good(quality) else status_name(quality)
         if status in UNKNOWN_NODE:  # A download of its program may have removed it.
             self.reject(f"is not a variable on the device ({status}); check `node`")
@@ -68,6 +80,7 @@ class Variable:
                 number, kind = self._pick(channel.address, value)
             except ValueError as misfit:
                 channel.fail(CONFIGURATION_ERROR, str(misfit))
+                self.shape = None
                 continue
             if isinstance(channel, Output):
                 if self.types.get(channel) is not kind:
@@ -98,6 +111,12 @@ class Variable:
     def writes(self, demands: list[Demand]) -> Iterator[tuple[Write, list[Demand]]]:
         """Each write, with the demands that it carries. A demand that does not fit is refused."""
         node, whole, fitting = self.node, self.whole, []
+        if node and self.shape == (DataType.Double, len(demands)):
+            elements = self.elements  # Each has a demand, and none needs converting.
+            for output, demand in demands:
+                whole[elements[output]] = demand
+            yield Write(node, whole, self.data_type), demands
+            return
         for output, demand in demands if node else ():
             try:
                 whole = self._put(whole, output.address, convert(demand, self.types[output]))
@@ -162,6 +181,12 @@ class Variable:
             return number
         whole[index] = number
         return whole
+
+
+def _is_plain_array(sample: Sample) -> bool:
+    value = sample.value
+    is_array = isinstance(value, list) and value and not isinstance(value[0], list)
+    return bool(is_array) and sample.quality == GOOD and sample.data_type in NUMERIC
 
 
 def _index(demand: Demand) -> int:
