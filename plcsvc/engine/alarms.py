@@ -81,13 +81,19 @@ class Alarm(Part):
         super().__init__()
         self.block, self._context = wiring.name, wiring.context
         self.kind, self._signal = kind, signal
-        self.branch = ".".join(filter(None, ("Alarms", signal, kind)))
-        self.label = f"{signal.rpartition('.')[2]}.{kind}".lstrip(".")
         self.priority = PRIORITIES.index((settings.priority or usual).capitalize())
         self._delay, self._max_shelve = settings.delay, settings.max_shelve
         when = settings.suppress_when
         self._suppression = Condition(when, wiring.observe(when)) if when else None
         self.quiet = True  # It is neither active nor about to be, so `update(None)` is idle.
+
+    @property
+    def branch(self) -> str:
+        return f"Alarms.{self._signal}.{self.kind}" if self._signal else f"Alarms.{self.kind}"
+
+    @property
+    def label(self) -> str:
+        return f"{self._signal.rpartition('.')[2]}.{self.kind}".lstrip(".")
 
     def restore(self, state: State) -> None:
         super().restore(state)

@@ -1,5 +1,6 @@
 """The alarms on one measurement: its limits, its deviation from a setpoint, and its quality."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.alarms import Alarm, Priority
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, retained
+from plcsvc.engine.part import Part, State, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.alarm_settings import LimitAlarmSettings, SignalAlarmTable
 
@@ -50,15 +51,15 @@ class LimitAlarm(Alarm):
         scale: Scaled,
         check: Callable[["LimitAlarm", float], None],
     ) -> None:
-        kind, self._side, usual, self._problem = LIMIT_ALARMS[key]
+        kind, self.side, usual, problem = LIMIT_ALARMS[key]
         super().__init__(wiring, kind, settings, usual, signal)
         self.key, self.limit, self.deadband = key, settings.limit, settings.deadband
-        self.message, self._scale, self._check = self._problem.text, scale, check
+        self.message, self._scale, self._check = problem.text, scale, check
 
     def compare(self, value: float | None, dt: float) -> None:
         margin = -self.deadband if self.active else 0.0
-        if value is not None and self._side * (value - self.limit) > margin:
-            self.update(self._problem, dt)
+        if value is not None and self.side * (value - self.limit) > margin:
+            self.update(LIMIT_ALARMS[self.key][-1], dt)
         elif not self.quiet:
             self.update(None, dt)
 
@@ -104,26 +105,41 @@ class SignalAlarms(Part):
         self.all: list[Alarm] = [*self.limits, self._bad]
         for alarm in self.all:  # A monitored output's tag is its branch itself.
             alarm.input = signal if signal.startswith("Monitored") else f"{signal}.PV".lstrip(".")
+        # While no alarm is active or about to be, nothing happens to a value between these.
+        self._lowest, self._highest = math.inf, -math.inf
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._lowest = math.inf
 
     def parts(self) -> Mapping[str, Part]:
         return {alarm.kind: alarm for alarm in self.all}
 
     def update(self, pv: Measured, deviation: float | None, dt: float) -> None:
         """`deviation` is PV less SP, or None while nothing is trying to hold SP."""
+        if self._lowest < pv.value < self._highest and not pv.problem:
+            return
+        self._lowest = math.inf
         if problem := pv.problem:  # Nothing is known of the limits, so they neither come nor go.
             if problem is not NOT_HEARD:
                 self._bad.update(Problem("PV cannot be trusted", problem.lost_device), dt)
             return
         if not self._bad.quiet:
             self._bad.update(None, dt)
+        quiet = not self.has_deviation
         for alarm in self.limits:
             if alarm.key != "deviation":
                 alarm.compare(pv.value, dt)
             else:
                 alarm.compare_deviation(deviation, dt)
+            quiet &= alarm.quiet
+        if quiet:
+            self._lowest = max((a.limit for a in self.limits if a.side < 0), default=-math.inf)
+            self._highest = min((a.limit for a in self.limits if a.side > 0), default=math.inf)
 
     def _check_limit(self, alarm: LimitAlarm, limit: float) -> None:
         """By the rules of the file, so that an export of the live values is valid."""
+        self._lowest = math.inf
         table = {each.key: {"limit": each.limit} for each in self.limits}
         table[alarm.key] = {"limit": limit, "deadband": alarm.deadband}
         try:
