@@ -91,6 +91,10 @@ class Tag(NamedTuple):
     momentary: bool = False  # It is a command, which always reads false.
     personal: bool = False  # Only a person may write it, and no sequence or program.
 
+    def renamed(self, name: str) -> "Tag":
+        """As `_replace` would, in a fifth of the time."""
+        return tuple.__new__(Tag, (name, *self[1:]))
+
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""
         if type(value) is float and self.kind is _DOUBLE and -LARGEST <= value <= LARGEST:

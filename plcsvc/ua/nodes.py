@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from plcsvc.core.directory import TagDirectory
 from plcsvc.core.settings import Span
 from plcsvc.core.tags import Kind, Tag
 
@@ -72,53 +73,50 @@ class Reference(NamedTuple):
 
 
 class TagNodes:
-    def __init__(self, tags: Iterable[Tag], history: bool) -> None:
-        self.tags = {tag.name: tag for tag in tags}
+    def __init__(self, tags: Iterable[Tag] | TagDirectory, history: bool) -> None:
+        self.tags = tags = tags if isinstance(tags, TagDirectory) else TagDirectory(tags)
         self.history = history
-        self._children: dict[str, list[str]] = {"": []}
-        for name in self.tags:
-            self._enter(name)
+        self._roots = dict.fromkeys(tags.roots())
+        self._trees: dict[str, dict[str, list[str]]] = {}  # Each is made when its root is browsed.
         self._loops = dict.fromkeys(
-            name
-            for name in self._children[""]
-            if all(f"{name}.{member}" in self.tags for member in _LOOP_MEMBERS)
+            name for name in self._roots if all(f"{name}.{each}" in tags for each in _LOOP_MEMBERS)
         )
-        alarmed = (name.removesuffix(_SUMMARY) for name in self.tags if name.endswith(_SUMMARY))
-        self._notifiers = dict.fromkeys(alarmed)
-        self._variables = dict(self.tags)
-        if self._loops:
-            self._children[LOOP_TYPE] = []
-            for member in _LOOP_MEMBERS:
-                like = self.tags[f"{next(iter(self._loops))}.{member}"]
-                self._enter(name := f"{LOOP_TYPE}.{member}")
-                span = like.range and Span(0.0, 100.0)
-                self._variables[name] = like._replace(name=name, unit="", range=span, history=False)
+        alarmed = [name.removesuffix(_SUMMARY) for name in tags.loose if name.endswith(_SUMMARY)]
+        self._notifiers = dict.fromkeys(
+            [*alarmed, *(n for n in tags.blocks if n + _SUMMARY in tags)]
+        )
+        self._type_members: dict[str, Tag] = {}
+        for member in _LOOP_MEMBERS if self._loops else ():
+            like, name = tags[f"{next(iter(self._loops))}.{member}"], f"{LOOP_TYPE}.{member}"
+            span = like.range and Span(0.0, 100.0)
+            self._type_members[name] = like._replace(name=name, unit="", range=span, history=False)
+        self._trees[LOOP_TYPE] = _tree(self._type_members)
 
     def __iter__(self) -> Iterator[str]:
         """Every node's name, parents first."""
-        pending = [*reversed(self._children[""]), *([LOOP_TYPE] if self._loops else [])]
+        pending = [*reversed(self._roots), *([LOOP_TYPE] if self._loops else [])]
         while pending:
             yield (name := pending.pop())
             pending += reversed(self._below(name))
 
     def node(self, name: str) -> ua.AddNodesItem | None:
         parent, _, leaf = name.rpartition(".")
-        if name in self._variables:
-            return _variable(self._variables[name], self.history)
+        if tag := self._tag(name):
+            return _variable(tag, self.history)
         if name == LOOP_TYPE and self._loops:
             return _loop_type()
-        if name and name in self._children:
+        if self._children(name):
             attributes = ua.ObjectAttributes()
             attributes.EventNotifier = ua.Byte(name in self._notifiers)
             return _node(name, attributes, LOOP_TYPE if name in self._loops else Ids.BaseObjectType)
-        if parent in self._variables and leaf in _properties(self._variables[parent]):
-            return _property(self._variables[parent], leaf)
+        if (tag := self._tag(parent)) and leaf in _properties(tag):
+            return _property(tag, leaf)
         return None
 
     def references(self, key: Key) -> Iterator[Reference]:
         """For a standard node, those that lead to ours."""
         if key == Ids.ObjectsFolder:
-            yield from (Reference(Ids.Organizes, True, name) for name in self._children[""])
+            yield from (Reference(Ids.Organizes, True, name) for name in self._roots)
         elif key == Ids.Server:
             yield from (Reference(Ids.HasNotifier, True, name) for name in self._notifiers)
         elif key == Ids.BaseObjectType and self._loops:
@@ -129,7 +127,7 @@ class TagNodes:
     def alarms_of(self, source: str) -> list[str]:
         branches = [f"{source}.Alarms"] if source in self._notifiers else []
         for branch in branches:  # The list grows as it is walked.
-            branches += [each for each in self._children[branch] if each in self._children]
+            branches += filter(self._children, self._children(branch))
         return [each for each in branches if f"{each}.Acked" in self.tags]
 
     def _references_of(self, name: str, node: ua.AddNodesItem) -> Iterator[Reference]:
@@ -137,7 +135,7 @@ class TagNodes:
         yield Reference(kind, False, key_of(node.ParentNodeId) or 0)
         if definition := key_of(node.TypeDefinition):
             yield Reference(Ids.HasTypeDefinition, True, definition)
-        kind = Ids.HasProperty if name in self._variables else Ids.HasComponent
+        kind = Ids.HasProperty if self._tag(name) else Ids.HasComponent
         yield from (Reference(kind, True, child) for child in self._below(name))
         if name in self._notifiers:
             yield Reference(Ids.HasNotifier, False, Ids.Server)
@@ -145,16 +143,30 @@ class TagNodes:
             yield Reference(Ids.HasModellingRule, True, Ids.ModellingRule_Mandatory)
 
     def _below(self, name: str) -> list[str]:
-        if name in self._variables:
-            return [f"{name}.{leaf}" for leaf in _properties(self._variables[name])]
-        return self._children.get(name, [])
+        if tag := self._tag(name):
+            return [f"{name}.{leaf}" for leaf in _properties(tag)]
+        return self._children(name)
 
-    def _enter(self, name: str) -> None:
-        parent = name.rpartition(".")[0]
-        if parent not in self._children:
-            self._children[parent] = []
-            self._enter(parent)
-        self._children[parent].append(name)
+    def _tag(self, name: str) -> Tag | None:
+        tag: Tag | None = self.tags.get(name)
+        return tag or self._type_members.get(name)
+
+    def _children(self, branch: str) -> list[str]:
+        root = branch.partition(".")[0]
+        if root in self._roots and root not in self._trees:
+            self._trees[root] = _tree(self.tags.under(root))
+        return self._trees.get(root, {}).get(branch, [])
+
+
+def _tree(names: Iterable[str]) -> dict[str, list[str]]:
+    """The children of each branch."""
+    children: dict[str, list[str]] = {}
+    for name in names:
+        while parent := name.rpartition(".")[0]:
+            is_known = parent in children
+            children.setdefault(parent, []).append(name)
+            name = "" if is_known else parent
+    return children
 
 
 def _loop_type() -> ua.AddNodesItem:

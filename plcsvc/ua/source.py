@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from plcsvc.core.alarm_state import AlarmState
+from plcsvc.core.directory import TagDirectory
 from plcsvc.core.tags import Refusal, Tag, User, Value
 from plcsvc.storage.alarm_journal import Place
 from plcsvc.storage.history_file import Row
@@ -21,7 +22,7 @@ class Stamped(NamedTuple):
 
 class TagSource(Protocol):
     @property
-    def tags(self) -> Sequence[Tag]: ...
+    def tags(self) -> Sequence[Tag] | TagDirectory: ...
 
     def refresh(self) -> None:
         """Called once before each request reads values."""

@@ -18,14 +18,8 @@ from asyncua.ua import ua_binary
 Node = ua.NodeId
 DataType = ua.VariantType
 
-_NUMBERS = {
-    DataType[name]: code
-    for name, code in zip(
-        "Boolean SByte Byte Int16 UInt16 Int32 UInt32 Int64 UInt64 Float Double".split(),  # noqa: SIM905
-        "?bBhHiIqQfd",
-        strict=True,
-    )
-}
+# These are the codes of `struct` for the types numbered from 1, Boolean, to 11, Double.
+_NUMBERS = {DataType(number): code for number, code in enumerate("?bBhHiIqQfd", start=1)}
 _BY_NUMBER = {kind.value: (kind, code, Struct(f"<{code}")) for kind, code in _NUMBERS.items()}
 _INT32, _UINT32, _INT64 = Struct("<i"), Struct("<I"), Struct("<q")
 _ARRAY = 0x80  # This is a bit of a variant's first byte, and those below are a DataValue's.

@@ -46,11 +46,7 @@ async def block(request: web.Request) -> web.Response:
     """All that a faceplate needs. The service's own tags are under the name PLC."""
     plc, name = request.app[SITE].plc, request.match_info["name"]
     prefix, blocks = f"{name}.", plc.settings.blocks
-    tags = {
-        tag.removeprefix(prefix): _declared(plc, tag)
-        for tag in plc.declared
-        if tag.startswith(prefix)
-    }
+    tags = {tag.removeprefix(prefix): _declared(plc, tag) for tag in plc.declared.under(name)}
     if not tags:
         raise Refused(404, f"there is no block {quote(name)}")
     if (own := blocks.get(name)) is None:
@@ -80,8 +76,8 @@ async def find(request: web.Request) -> web.Response:
     """Tags that can be trended: each `tag` that is asked for, or those that have every `word`."""
     plc, words = request.app[SITE].plc, request.query.get("words", "").lower().split()[:10]
     names = request.query.getall("tag", [])[:_MOST_ASKED]
-    for with_history in (True, False) if words else ():
-        able = (name for name, tag in plc.declared.items() if tag.history is with_history)
+    recorded = dict.fromkeys(tag.name for tag in plc.declared.where(lambda tag: tag.history))
+    for able in (recorded, (n for n in plc.declared if n not in recorded)) if words else ():
         matching = (name for name in able if all(word in name.lower() for word in words))
         names += islice(
             filter(lambda name: _can_be_trended(plc, name), matching), _MOST_FOUND - len(names)

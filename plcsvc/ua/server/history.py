@@ -79,7 +79,7 @@ class _Reading:
         return _result(code, kind, point, page.entries)
 
     def _tag(self, key: Any) -> Tag:
-        tag = self._shared.space.ours.tags.get(key)
+        tag: Tag | None = self._shared.space.ours.tags.get(key)
         if self._shared.archive is None or tag is None or not tag.history:
             raise Fault(Status.BadHistoryOperationUnsupported)
         return tag

@@ -77,6 +77,10 @@ class TagServer:
             for session in self._every_session():
                 session.close(with_subscriptions=True)
 
+    @property
+    def has_clients(self) -> bool:
+        return bool(self._channels or self.shared.subscriptions)
+
     def watched(self) -> list[str]:
         """The tags that have a subscriber."""
         return [name for name in self._watchers if name in self.shared.space.ours.tags]
@@ -84,8 +88,8 @@ class TagServer:
     def notify(self, names: Iterable[str]) -> None:
         """Tell the subscribers of `names` that these may have changed."""
         watchers, space = self._watchers, self.shared.space
-        for name in names:
-            if name in watchers and name in space.ours.tags:
+        for name in filter(watchers.__contains__, names) if watchers else ():
+            if name in space.ours.tags:
                 sample = space.sample(name, VALUE, Role.VIEWER)
                 for item in watchers[name]:
                     item.offer(sample)

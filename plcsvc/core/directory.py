@@ -1,0 +1,93 @@
+"""The declarations of very many tags, at the cost of few.
+
+A loop has about a hundred tags, and most are declared exactly as another loop's are. So a block
+has only a layout, which it shares with its like, and a tag gets its full name when it is asked for.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+from plcsvc.core.tags import Tag
+
+
+class Layout:
+    """A block's tags, by their names within it. Get one from `layout_of`."""
+
+    __slots__ = "places", "tags"
+
+    def __init__(self, tags: tuple[Tag, ...], places: Mapping[str, int]) -> None:
+        self.tags, self.places = tags, places
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return layout_of, (self.tags,)
+
+
+def layout_of(tags: tuple[Tag, ...]) -> Layout:
+    """It shares all that it can with the last layout that had the same names."""
+    latest = _latest_with(tuple([tag.name for tag in tags]))
+    if (last := latest[0]).tags != tags:
+        if last.tags:
+            tags = tuple([a if a == b else b for a, b in zip(last.tags, tags, strict=True)])
+        latest[0] = Layout(tags, last.places)
+    return latest[0]
+
+
+@lru_cache(1000)
+def _latest_with(names: tuple[str, ...]) -> list[Layout]:
+    return [Layout((), {name: place for place, name in enumerate(names)})]
+
+
+class TagDirectory(Mapping[str, Tag]):
+    """It never changes. `loose` tags have their full names, and a block's name has no dot."""
+
+    def __init__(self, loose: Iterable[Tag] = (), blocks: Mapping[str, Layout] = {}) -> None:
+        self.loose = {tag.name: tag for tag in loose}
+        self.blocks = blocks
+        self._named = dict(self.loose)  # The others join these as they are asked for.
+
+    def get(self, name: str, default: Any = None) -> Any:
+        if tag := self._named.get(name):
+            return tag
+        if name not in self:
+            return default
+        block, _, leaf = name.partition(".")
+        layout = self.blocks[block]
+        tag = self._named[name] = layout.tags[layout.places[leaf]].renamed(name)
+        return tag
+
+    def __getitem__(self, name: str) -> Tag:
+        tag: Tag | None = self.get(name)
+        if tag is None:
+            raise KeyError(name)
+        return tag
+
+    def __contains__(self, name: object) -> bool:
+        if name in self._named:
+            return True
+        block, _, leaf = name.partition(".") if isinstance(name, str) else ("", "", "")
+        return block in self.blocks and leaf in self.blocks[block].places
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.loose
+        for block, layout in self.blocks.items():
+            yield from (f"{block}.{leaf}" for leaf in layout.places)
+
+    def __len__(self) -> int:
+        return len(self.loose) + sum(len(layout.tags) for layout in self.blocks.values())
+
+    def roots(self) -> list[str]:
+        """What the names begin with, up to the first dot."""
+        return [*{name.partition(".")[0]: None for name in self.loose}, *self.blocks]
+
+    def under(self, branch: str) -> list[str]:
+        block, prefix = branch.partition(".")[0], f"{branch}."
+        layout = self.blocks.get(block)
+        names = (f"{block}.{leaf}" for leaf in layout.places) if layout else self.loose
+        return [name for name in names if name.startswith(prefix)]
+
+    def where(self, wanted: Callable[[Tag], bool]) -> Iterator[Tag]:
+        """`wanted` must not depend on a tag's name."""
+        yield from filter(wanted, self.loose.values())
+        for block, layout in self.blocks.items():
+            yield from (tag.renamed(f"{block}.{tag.name}") for tag in filter(wanted, layout.tags))
