@@ -1,6 +1,7 @@
 """Tags bound to the objects that hold their values."""
 
 from collections.abc import Callable, Iterable, Iterator
+from enum import Enum
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +14,17 @@ from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 Reading = tuple[Value, int]  # a value and its quality
 
 
+class Pace(Enum):
+    """When a block's point is read to see whether it has changed."""
+
+    MOVING = "after every scan"
+    REPORTED = "when its block says that it has changed, or is dirty"
+    STEADY = "when its block is dirty"
+
+
+MOVING, REPORTED, STEADY = Pace  # Python 3.11 is slow to look a member up.
+
+
 class Point(NamedTuple):
     """A tag and its accessors. `write` gets a value that the tag accepts, and may still refuse."""
 
@@ -21,7 +33,7 @@ class Point(NamedTuple):
     write: Callable[[Any], None] | None = None
     quality: Callable[[], int] | None = None
     source_time: Callable[[], float | None] | None = None  # It gives a device's own timestamp.
-    steady: bool = False  # It changes only when its owner is marked as dirty.
+    pace: Pace = Pace.MOVING
 
     def reading(self) -> Reading:
         """One that raises is Bad, so that it harms neither its readers nor the other tags."""
@@ -50,12 +62,24 @@ def personal(point: Point) -> Point:
 
 def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
     """The same points, named `prefix.Name`."""
-    for tag, *accessors in points:
-        yield Point._make((Tag._make((f"{prefix}.{tag.name}", *tag[1:])), *accessors))
+    for point in points:
+        tag = point.tag
+        yield tuple.__new__(Point, (tag.renamed(f"{prefix}.{tag.name}"), *point[1:]))
 
 
 def steady(points: Iterable[Point]) -> Iterator[Point]:
-    return (Point(*point[:-1], steady=True) for point in points)
+    return paced(STEADY, points)
+
+
+def paced(pace: Pace, points: Iterable[Point]) -> Iterator[Point]:
+    return (tuple.__new__(Point, (*point[:-1], pace)) for point in points)
+
+
+class OnDemand(partial[Iterable[Point]]):
+    """Points that need not be kept, since a function gives the same ones whenever it is called."""
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self())
 
 
 class TagTable:
@@ -64,28 +88,14 @@ class TagTable:
     def __init__(self, points: Iterable[Point] = ()) -> None:
         self._points: dict[str, Point] = {}
         self._reported: dict[str, Reading] = {}
-        self._moving: dict[str, Point] = {}
-        self._steady: dict[str, dict[str, Point]] = {}  # by owner
-        self._dirty: set[str] = set()
-        self._broken: set[str] = set()
         self.add(points)
 
-    def add(self, points: Iterable[Point], owner: str = "") -> None:
-        self._dirty.add(owner)
-        steady = self._steady.setdefault(owner, {})
-        for point in points:
-            group = steady if point.steady and owner else self._moving
-            self._points[point.tag.name] = group[point.tag.name] = point
-
-    def remove(self, names: Iterable[str], owner: str) -> None:
-        del self._steady[owner]
-        for name in names:
-            for table in (self._points, self._moving, self._reported):
-                table.pop(name, None)
+    def add(self, points: Iterable[Point]) -> None:
+        self._points |= {point.tag.name: point for point in points}
 
     @property
     def tags(self) -> list[Tag]:
-        return [point.tag for point in self._points.values()]
+        return [point.tag for point in self]
 
     def __iter__(self) -> Iterator[Point]:
         return iter(self._points.values())
@@ -97,7 +107,7 @@ class TagTable:
         try:
             return self._points[name]
         except KeyError:
-            raise Refusal(Why.UNKNOWN_TAG, f"no such tag; {suggest(name, self._points)}") from None
+            return self._missing(name)
 
     def read(self, name: str) -> Value:
         return self[name].read()
@@ -115,31 +125,18 @@ class TagTable:
         point.write(accepted := point.tag.accept(value))
         return accepted
 
-    def changes(self, dirty: Iterable[str] = ()) -> dict[str, Reading]:
-        """The readings that differ from those of the last call.
+    def changes(self) -> dict[str, Reading]:
+        """The readings that differ from those of the last call."""
+        before = self._reported
+        self._reported = now = {name: point.reading() for name, point in self._points.items()}
+        return {name: reading for name, reading in now.items() if reading != before.get(name)}
 
-        Most points are steady, and only those of the `dirty` owners are looked at.
-        """
-        owners, self._dirty = self._dirty.union(dirty) & self._steady.keys(), set()
-        reported, changed = self._reported, {}
-        for group in (self._moving, *(self._steady[owner] for owner in owners)):
-            for name, point in group.items():
-                reading = point.reading()
-                if reading != reported.get(name):
-                    changed[name] = reported[name] = reading
-                    if reading[1] == INTERNAL_ERROR:
-                        self._broken.add(name)
-        return changed
+    def _missing(self, name: str) -> Point:
+        raise no_such_tag(name, self._points) from None
 
-    def source_times(self, names: Iterable[str]) -> dict[str, float]:
-        """Of those that carry a device's own timestamp."""
-        accessors = ((name, self._points[name].source_time) for name in names)
-        return {name: time for name, read in accessors if read and (time := read()) is not None}
 
-    def take_broken(self) -> set[str]:
-        """The tags that have begun to raise an exception when they are read."""
-        broken, self._broken = self._broken, set()
-        return broken
+def no_such_tag(name: str, known: Iterable[str]) -> Refusal:
+    return Refusal(Why.UNKNOWN_TAG, f"no such tag; {suggest(name, known)}")
 
 
 def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:

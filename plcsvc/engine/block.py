@@ -4,12 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import partial
+from zlib import crc32
 
 from plcsvc.core.errors import describe
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Key
-from plcsvc.core.table import Point, attribute, steady, under
+from plcsvc.core.table import Point, attribute, steady
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
 from plcsvc.engine.image import Problem
@@ -36,9 +36,12 @@ class Block(Ownable, ABC):
     failure: Problem | None = carried(None)  # It is set from an exception until a scan succeeds.
     last_refusal: str = carried("")
     _scanned_at: float | None = carried(None)
-    _retained_at: float = carried(-math.inf)
+    _retained_in: float | None = carried(None)  # This numbers the periods of `retain_every`.
 
     rank = 2  # Among blocks that do not depend on each other, a lower rank runs first.
+    # A kind with REPORTED tags sets this. It puts in the context what has changed of them.
+    report: Callable[[], None] | None = None
+    runs_procedures = False  # It may begin by itself something that a reload must not interrupt.
     doubt_path = NO_DOUBT  # A calculated signal passes on its channel's.
 
     def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
@@ -46,7 +49,7 @@ class Block(Ownable, ABC):
         self.name, self.wiring, self.context = wiring.name, wiring, wiring.context
         self.fault_alarm = Alarm(wiring, "Fault", fault, "high")
         self.alarms = [self.fault_alarm]
-        self.points: Iterable[Point] = ()
+        self.points: Iterable[Point] = ()  # A kind that comes in numbers makes them OnDemand.
         self.inlets: Mapping[str, Inlet] = {}
         self.drifts = True  # Its retained state changes by itself, and so is saved regularly.
         self.supervises_alarms = True  # One of them may be shelved, or have a suppression.
@@ -77,11 +80,17 @@ class Block(Ownable, ABC):
             if self.failure:
                 self.save()  # If this is what raised, the failure must not end and come again.
                 self.recover()
+                context.changed.add(self.name)
+            if context.reporting and self.report:
+                self.report()
         except Exception as error:
             self.fail(error)
-        if self.drifts and now - self._retained_at >= context.retain_every:
-            self._retained_at = now
-            context.to_retain.add(self.name)
+        if self.drifts:
+            # Each block has a phase of its own, or one scan would have to save them all.
+            period = (now / context.retain_every + crc32(self.name.encode()) / 2**32) // 1
+            if period != self._retained_in:
+                self._retained_in = period
+                context.to_retain.add(self.name)
 
     def _supervise_alarms(self, dt: float) -> None:
         for channel in self.wiring.observed:
@@ -135,6 +144,7 @@ class Block(Ownable, ABC):
             self.context.log(self.name, failure.text, abnormal=True)
             self.context.failures.setdefault(self.name, failure.text)
         self.failure = failure
+        self.context.changed.add(self.name)
         self.fault_alarm.update(failure, self.context.period)
         owed = {output: output.final_value for output in self.wiring.outputs}
         with suppress(Exception):
@@ -151,22 +161,23 @@ class Block(Ownable, ABC):
         self.failure = None
         self.fault_alarm.update(None, 0.0)
 
-    def all_points(self) -> Iterator[Point]:
-        """Its own and those that every block has, under their full names."""
+    def all_points(self) -> list[Point]:
+        """Its own and those that every block has, by their names within it."""
         named = {point.tag.name: point for point in (*self.points, *alarm_points(self.alarms))}
         reason = named.get("Reason", _NO_REASON)
+        own_reason = reason.read
         named["Reason"] = reason._replace(
-            read=lambda: self.failure.text if self.failure else reason.read()
+            read=lambda: self.failure.text if self.failure else own_reason()
         )
         for name, point in named.items():
             if point.quality:
-                named[name] = point._replace(quality=partial(self._quality, point.quality))
+                named[name] = point._replace(quality=self._bad_after_a_failure(point.quality))
         common = [attribute(LAST_REFUSAL, self, "last_refusal")]
         common += [attribute(_OWNER, self, "owner")] if self.can_be_owned else []
-        return under(self.name, [*named.values(), *steady(common)])
+        return [*named.values(), *steady(common)]
 
-    def _quality(self, own: Callable[[], int]) -> int:
-        return DEVICE_FAILURE if self.failure else own()
+    def _bad_after_a_failure(self, quality: Callable[[], int]) -> Callable[[], int]:
+        return lambda: DEVICE_FAILURE if self.failure else quality()
 
     def parts(self) -> Mapping[str, Part | None]:
         return {alarm.label: alarm for alarm in self.alarms}

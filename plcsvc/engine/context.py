@@ -13,6 +13,7 @@ from plcsvc.engine.law_guard import LawGuard
 
 # A retained key. Its value says why the rest of the retained state cannot be trusted.
 DISTRUST = "distrust"
+BEING_REPLACED = "a reload is about to replace it; try again in a moment"
 _MOST_REPORTS = 1000  # Beyond this many of one alarm that nobody has taken, the newest stands in.
 
 
@@ -84,6 +85,10 @@ class Context:
     shelving: set[str] = field(default_factory=set)  # blocks that have a shelved alarm
     to_retain: set[str] = field(default_factory=set)  # blocks whose state is due to be saved
     dirty: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
+    changed: set[str] = field(default_factory=set)  # blocks whose reported tags must be read
+    moves: dict[str, float] = field(default_factory=dict)  # tags' new values, in the same quality
+    reporting: bool = True  # Somebody takes those two. In a simulation nobody does.
+    replacing: set[str] = field(default_factory=set)  # A reload has yet to reach these blocks.
     failures: dict[str, str] = field(default_factory=dict)  # each block's first exception
     retain_every: float = math.inf  # for state that changes by itself
     outage: float = math.inf  # how long the scan was down before this start, if that is known

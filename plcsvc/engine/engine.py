@@ -6,12 +6,15 @@ and who fills the image.
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from operator import itemgetter
 from typing import Any
 
 from plcsvc.core.errors import BadInput, describe, quote
-from plcsvc.core.table import Point, Reading, TagTable
+from plcsvc.core.quality import INTERNAL_ERROR
+from plcsvc.core.table import Point, Reading, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
 from plcsvc.engine.block import Block
+from plcsvc.engine.block_tags import BlockTags
 from plcsvc.engine.connections import Connections
 from plcsvc.engine.context import DISTRUST, Change, Context, Entry
 from plcsvc.engine.definition import BlockDefinition
@@ -32,11 +35,11 @@ class Engine:
         """`kinds` can read the retained state of blocks that are no longer in the file."""
         self.devices = {name: DeviceImage(name) for name in devices}
         self.context, self.journal, self._kinds = context, context.journal, kinds
-        self.tags = TagTable()
+        self.tags = BlockTags()
         self.blocks: list[Block] = []  # They run in this order.
         self.named: dict[str, Block] = {}
-        self._tags_of: dict[str, list[str]] = {}
-        self._block_of: dict[str, Block] = {}
+        self._block_of = self.tags.block_of
+        self._has_scanned = False  # It has since the changes of every block were last looked for.
         self._retained_tags = RetainedTags(self.tags, context)
         self._distrust = ""  # It says why the state from which this run began was not trusted.
         self._user = User("", Role.ENGINEER)  # It is this user's write that is being applied.
@@ -51,7 +54,7 @@ class Engine:
 
     def scan(self, now: float, blocks: Iterable[Block] | None = None) -> None:
         """Compute from the image as it stands. `now` is in process seconds."""
-        self.context.now = now
+        self.context.now, self._has_scanned = now, True
         for block in self.blocks if blocks is None else blocks:
             block.scan(now)
         if self.context.to_retain:
@@ -89,16 +92,28 @@ class Engine:
                 owner.wiring.commander.notice(tag, accepted, user.name)
         return None
 
-    def tags_of(self, block: str) -> list[Tag]:
-        return [self.tags[name].tag for name in self._tags_of[block]]
+    def changes(self, after_writes: bool = False) -> dict[str, Reading]:
+        """The readings that differ from those of the last call, apart from the context's `moves`.
 
-    def changes(self) -> dict[str, Reading]:
-        """The readings that differ from those of the last call."""
-        dirty, self.context.dirty = self.context.dirty, set()
-        changes = self.tags.changes(dirty)
-        for name in self.tags.take_broken() & self._block_of.keys():
-            with self._block_of[name].contained():  # Reading it again lets its block say why.
-                self.tags.read(name)
+        The answer to a write may say `after_writes`. It then costs only what was written to.
+        """
+        context = self.context
+        for device in self.devices.values():
+            context.changed |= device.changed_blocks
+            device.changed_blocks.clear()
+        for name in context.dirty | context.changed:
+            if (block := self.named.get(name)) and block.report:
+                with block.contained():
+                    block.report()
+        dirty, context.dirty = context.dirty, set()
+        changed, context.changed = context.changed, set()
+        changes = self.tags.changes(dirty, changed, moving=self._has_scanned or not after_writes)
+        self._has_scanned = False
+        if INTERNAL_ERROR in map(itemgetter(1), changes.values()):
+            for name, (_, quality) in changes.items():
+                if quality == INTERNAL_ERROR and (block := self._block_of.get(name)):
+                    with block.contained():  # Reading it again lets its block say why.
+                        self.tags.read(name)
         return changes
 
     def take_unsaved(self) -> dict[str, object]:
@@ -111,19 +126,7 @@ class Engine:
         for block in self.blocks:
             block.stop(clean)
         self.context.to_retain.update(self.named)
-
-    def revise(self, changed: Collection[BlockDefinition[Any]], removed: Collection[str]) -> None:
-        """Swap blocks between two scans, or raise BadInput and leave them all as they are."""
-        for name in (*removed, *(definition.branch for definition in changed)):
-            if name in self.named and (obstacle := self.named[name].obstacle_to_replacing()):
-                raise BadInput(f"{name} cannot be changed now: {obstacle}")
-        try:
-            blocks = self.build(changed)
-            require_no_defect(changed, blocks)
-        except BadInput:
-            self.install([])  # This drops the channels that the attempt asked for.
-            raise
-        self.install(blocks, removed)
+        self.context.changed.update(self.named)
 
     def build(self, definitions: Iterable[BlockDefinition[Any]]) -> list[Block]:
         """Raises BadInput."""
@@ -137,8 +140,13 @@ class Engine:
                 ) from error
         return blocks
 
-    def install(self, blocks: Sequence[Block], removed: Collection[str] = ()) -> None:
-        """A block takes over from the one of the same name, if there is one."""
+    def install(
+        self, blocks: Sequence[Block], removed: Collection[str] = (), later: Iterable[Block] = ()
+    ) -> None:
+        """A block takes over from the one of the same name, if there is one.
+
+        The `later` blocks have been built, and will be installed soon.
+        """
         context, names = self.context, [*removed, *(block.name for block in blocks)]
         context.to_retain.update(names, self._unretained)
         self._retain()
@@ -162,7 +170,7 @@ class Engine:
         driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
         for block in gone.values():
             _abandon_outputs(block, driven, block.name in removed)
-        channels = {channel for block in self.blocks for channel in block.wiring.channels}
+        channels = {channel for b in (*self.blocks, *later) for channel in b.wiring.channels}
         for device in self.devices.values():
             device.keep_only(channels)
 
@@ -202,9 +210,8 @@ class Engine:
     def _retire(self, name: str) -> Block:
         """Its alarms end, except for those that a successor goes on to report."""
         block = self.named.pop(name)
-        self.tags.remove(tags := self._tags_of.pop(name), name)
-        for tag in tags:
-            del self._block_of[tag]
+        for tag in self.tags.remove_block(name):
+            self.context.moves.pop(tag, None)
         self.context.shelving.discard(name)
         self.context.forced.discard(name)
         for alarm in block.alarms:
@@ -213,10 +220,12 @@ class Engine:
         return block
 
     def _adopt(self, block: Block, predecessor: Block | None) -> None:
-        self.tags.add(points := list(block.all_points()), block.name)
-        self._tags_of[block.name] = tags = [point.tag.name for point in points]
-        self._block_of |= dict.fromkeys(tags, block)
+        retained = [point for point in self.tags.add_block(block) if point.tag.retained]
+        points = list(under(block.name, retained))
         self.named[block.name] = block
+        self.context.dirty.add(block.name)
+        for output in block.wiring.outputs:
+            output.block = block.name
         self._retained_tags.declare(points)
         if predecessor and predecessor.wiring.key != block.wiring.key:  # It was of another kind.
             self._forget(predecessor)

@@ -99,11 +99,20 @@ class Output(Channel):
     # The driver fills these in once it knows the node's type.
     limits: Span = UNLIMITED
     rounded: Callable[[float], float] = float
+    block: str = ""  # This one drives it.
 
     @property
     def needs_reading(self) -> bool:
         unsure = self.released or self.problem or self.refusal or self.clamp or self.deferred
         return bool(unsure or self.device.reads_back or self.device.halt)
+
+    def note_change(self) -> None:
+        """Whether it counts as delivered may have changed since its block was scanned."""
+        self.device.changed_blocks.add(self.block)
+
+    def fail(self, quality: int, why: str) -> None:
+        Channel.fail(self, quality, why)
+        self.note_change()
 
     def receive(self, raw: float) -> None:
         if self.address.bad_values and _is_among(raw, self.address.bad_values):
@@ -112,10 +121,14 @@ class Output(Channel):
             Channel.receive(self, raw)
 
     def set(self, value: float) -> None:
+        if self.problem or self.awaits_reading or self.clamp:
+            self.note_change()
         self.value, self.quality, self.problem, self.awaits_reading = value, GOOD, None, False
         self.value_may_come = False
 
     def confirm(self, sent: float, clamped: bool = False) -> None:
+        if clamped or self.clamp or self.refusal or self.deferred or self.device.late:
+            self.note_change()
         self.awaits_reading = clamped and not self.clamp
         self.accepted, self.refusal, self.clamp, self.deferred = sent, None, None, False
         if clamped:
@@ -128,9 +141,11 @@ class Output(Channel):
     def leave_unconfirmed(self) -> None:
         """The write was dropped, or its reply was unusable. The next scan sends its own demand."""
         self.deferred, self.sent_at, self.read_back = True, -math.inf, math.nan
+        self.note_change()
 
     def refuse(self, sent: float, why: str, for_its_value: bool = False) -> None:
         self.refusal, self.clamp = Answer(sent, self.describe(why), for_its_value), None
+        self.note_change()
 
 
 C = TypeVar("C", bound=Channel)
@@ -156,6 +171,7 @@ class DeviceImage:
     emulated: bool = False
     speed_warning: str = ""
     revision: int = 0  # counts changes to the set of channels
+    changed_blocks: set[str] = field(default_factory=set)  # The engine takes these.
     _known: dict[object, Channel] = field(default_factory=dict)
 
     def channel(self, address: Address, kind: type[C]) -> C:
@@ -201,6 +217,7 @@ class DeviceImage:
             output.sent_at = -math.inf
             output.demand = output.refusal = output.clamp = output.unmoved = None
             output.is_ignored = False
+            output.note_change()
 
     def mark(self, answered: bool, stalled: bool = False) -> None:
         """Before a scan: whether the device has answered since the last one."""
@@ -215,8 +232,14 @@ class DeviceImage:
             output.demand = None
             if demand is None or output.problem:
                 continue
-            if self.lets_through is None or self.lets_through(output, demand):
+            if self.lets_through is None:
                 demands.append((output, demand))
+                continue
+            before = output.deferred, output.is_ignored
+            if self.lets_through(output, demand):
+                demands.append((output, demand))
+            if (output.deferred, output.is_ignored) != before:
+                output.note_change()
         return demands
 
     def drop_demands(self) -> None:

@@ -15,9 +15,7 @@ class RetainedTags:
 
     def declare(self, points: Iterable[Point]) -> None:
         """Note what the file says for each tag. Call this before any stored value is applied."""
-        self._in_file |= {
-            point.tag.name: point.reading()[0] for point in points if point.tag.retained
-        }
+        self._in_file |= {point.tag.name: point.reading()[0] for point in points}
 
     def keep(self, name: str) -> None:
         if name in self._in_file:
@@ -30,7 +28,7 @@ class RetainedTags:
 
     def recall(self, points: Iterable[Point]) -> None:
         pending = {}
-        for name in (point.tag.name for point in points if point.tag.retained):
+        for name in (point.tag.name for point in points):
             stored, in_file = self._retained.get(f"tag/{name}"), self._in_file[name]
             if stored and stored["file"] == in_file:
                 pending[name] = stored["value"]

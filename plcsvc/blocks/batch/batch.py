@@ -51,6 +51,8 @@ class Batch(Block):
 
     can_be_owned = True
 
+    runs_procedures = True
+
     def __init__(self, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
         super().__init__(wiring, recipe.settings.alarms.fault)
         self.recipe, self.settings = recipe, recipe.settings

@@ -1,12 +1,13 @@
 """The valve and the motor as kinds of block. They differ in their words, and in little else."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from plcsvc.blocks.equipment.equipment import Equipment
 from plcsvc.blocks.equipment.settings import EquipmentSettings, MotorSettings, ValveSettings
 from plcsvc.blocks.equipment.tags import equipment_points, motor_points
 from plcsvc.core.settings import Key
+from plcsvc.core.table import OnDemand, Point
 from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.mode import Mode
@@ -20,8 +21,11 @@ class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
 
     def build(self, wiring: Wiring) -> Equipment:
         block = Equipment(self.settings, self.words, wiring)
-        block.points = equipment_points(block, self.command)
+        block.points = OnDemand(self._points, block)
         return block
+
+    def _points(self, block: Equipment) -> Iterable[Point]:
+        return equipment_points(block, self.command)
 
     def writes(self) -> list[tuple[Key, Address]]:
         return [(("out",), self.settings.out)]
@@ -58,7 +62,5 @@ class MotorDefinition(_EquipmentDefinition):
     command = "True starts it, and false stops it"
     metrics: ClassVar = {"state": "State", "run_hours": "RunHours"}
 
-    def build(self, wiring: Wiring) -> Equipment:
-        block = super().build(wiring)
-        block.points = [*block.points, *motor_points(block)]
-        return block
+    def _points(self, block: Equipment) -> Iterable[Point]:
+        return *super()._points(block), *motor_points(block)

@@ -3,6 +3,7 @@
 from plcsvc.blocks.loop.loop import Loop
 from plcsvc.core.settings import Span
 from plcsvc.core.tags import Refusal, Why, require_within
+from plcsvc.engine.context import BEING_REPLACED
 from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.parts.port_stage import Override
 
@@ -72,7 +73,9 @@ def obey_limits(loop: Loop, before: Span) -> None:
 
 def start_relay_test(loop: Loop) -> None:
     mode, obstacle = loop.actual_mode, ""
-    if mode not in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) or loop.pv.problem:
+    if loop.name in loop.context.replacing:
+        obstacle = BEING_REPLACED
+    elif mode not in (Mode.MANUAL, Mode.AUTO, Mode.CASCADE) or loop.pv.problem:
         obstacle = "needs a good PV, and the loop in Manual, Auto or Cascade"
     elif not loop.output.known:
         obstacle = "the output has no value yet; set OUT first"

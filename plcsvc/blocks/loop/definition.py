@@ -10,6 +10,7 @@ from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.tags import loop_points
 from plcsvc.control.catalogue import LAWS
 from plcsvc.core.settings import Key, Span
+from plcsvc.core.table import OnDemand
 from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.ports import Target
@@ -33,7 +34,7 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
 
     def build(self, wiring: Wiring) -> Loop:
         loop = Loop(self.settings, wiring)
-        loop.points, loop.inlets = loop_points(loop), loop_inlets(loop)
+        loop.points, loop.inlets = OnDemand(loop_points, loop), loop_inlets(loop)
         return loop
 
     def writes(self) -> Iterator[tuple[Key, Address]]:

@@ -15,7 +15,7 @@ from plcsvc.core.errors import describe
 from plcsvc.core.parameters import ParameterModel, parameter_tags, revised
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Span
-from plcsvc.core.table import Point
+from plcsvc.core.table import STEADY, Point
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.law_guard import LawFailure, LawGuard
 from plcsvc.engine.part import Part, State, carried
@@ -79,6 +79,7 @@ class LawRunner(Part):
             self.obstacle = self.set_aside or f"cannot be made: {failure}"
         if self.obstacle:
             self._law, self.failure = None, f"controller {name}: {self.obstacle}"
+        self._readout_tags = [readout.tag for readout in self._readouts]
 
     @property
     def law(self) -> Law:
@@ -177,10 +178,10 @@ class LawRunner(Part):
             else:
                 # A law that is set aside cannot check its retained values, which stay stored.
                 tag = tag._replace(retained=self.exists)
-                yield Point(tag, read, partial(self._retune, tag.name), steady=True)
-        for number, readout in enumerate(self._readouts):
+                yield Point(tag, read, partial(self._retune, tag.name), pace=STEADY)
+        for number, tag in enumerate(self._readout_tags):
             read = partial(self._readout, number)
-            yield Point(readout.tag, read, quality=lambda: DEVICE_FAILURE if self.failure else GOOD)
+            yield Point(tag, read, quality=lambda: DEVICE_FAILURE if self.failure else GOOD)
 
     def _parameter(self, name: str) -> Value:
         value: Value = getattr(self.parameters, name)

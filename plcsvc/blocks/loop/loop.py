@@ -10,6 +10,7 @@ from plcsvc.blocks.loop.inputs import Inputs
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.modes import LoopModes
 from plcsvc.blocks.loop.relay_test import RelayTest
+from plcsvc.blocks.loop.reporter import Reporter
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.blocks.loop.split import SplitRange
 from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
@@ -63,6 +64,8 @@ class Loop(Block):
         context.measures_outages |= settings.resume_within is not None
         # In Auto, what most loops retain stays as it is until something happens.
         self._drifts_in_auto = bool(sp.profile or laws.learners or any(wiring.outputs.values()))
+        if not wiring.ports:  # What a loop downstream does later in the scan would go unreported.
+            self.report = Reporter(name, context, pv, sp, output, self.automatic).report
 
     def parts(self) -> dict[str, Part]:
         return {

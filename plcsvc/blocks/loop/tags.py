@@ -5,29 +5,21 @@ from functools import partial
 
 from plcsvc.blocks.loop import commands
 from plcsvc.blocks.loop.loop import Loop
-from plcsvc.core.table import Point, attribute, steady, under
+from plcsvc.core.table import MOVING, REPORTED, Point, attribute, paced, steady, under
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.mode import Mode
 
 _operated = partial(Tag, writer=Role.OPERATOR, history=True)
+_LIMITED = Tag("Limited", Kind.INT, "1 if OUT can go no higher, −1 if no lower, and otherwise 0")
+_OVERRIDE = Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's")
 
 
 def loop_points(loop: Loop) -> Iterator[Point]:
     pv, out, sp, output = loop.settings.pv, loop.settings.out, loop.sp, loop.output
-    yield loop.pv.point("PV", "Process value, with the input's quality", history=True)
-    tag = _operated("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range)
-    yield Point(tag, lambda: sp.target, partial(commands.set_sp, loop))
-    tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range)
-    yield attribute(tag, sp, "working")
-    about = "Output; writable in Manual. Uncertain while the device may not have it"
-    tag = _operated("OUT", Kind.DOUBLE, about, out.unit, out.range)
-    yield Point(tag, output.read, partial(commands.set_out, loop), output.quality)
+    pace = MOVING if loop.report is None else REPORTED
+    yield from paced(pace, _signal_points(loop))
     yield from steady(_mode_points(loop))
-    tag = Tag("Limited", Kind.INT, "1 if OUT can go no higher, −1 if no lower, and otherwise 0")
-    yield attribute(tag, loop.automatic, "limited")
-    tag = Tag("Override", Kind.STRING, "The loop whose demand is selected instead of this one's")
-    yield attribute(tag, loop.automatic, "override")
-
+    yield from paced(pace, _limiting_points(loop))
     yield from loop.inputs.interlocks.points_with_first_out()
     if no_response := loop.modes.no_response:
         yield from under("NoResponse", no_response.points())
@@ -49,6 +41,23 @@ def loop_points(loop: Loop) -> Iterator[Point]:
     yield from steady(under("Relay", loop.relay_test.points(start, stop)))
     for name, runner in loop.laws.all.items():
         yield from under(f"Controllers.{name}", runner.points(pv.unit, out.unit))
+
+
+def _signal_points(loop: Loop) -> Iterator[Point]:
+    pv, out, sp, output = loop.settings.pv, loop.settings.out, loop.sp, loop.output
+    yield loop.pv.point("PV", "Process value, with the input's quality", history=True)
+    tag = _operated("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range)
+    yield Point(tag, lambda: sp.target, partial(commands.set_sp, loop))
+    tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range)
+    yield attribute(tag, sp, "working")
+    about = "Output; writable in Manual. Uncertain while the device may not have it"
+    tag = _operated("OUT", Kind.DOUBLE, about, out.unit, out.range)
+    yield Point(tag, output.read, partial(commands.set_out, loop), output.quality)
+
+
+def _limiting_points(loop: Loop) -> Iterator[Point]:
+    yield attribute(_LIMITED, loop.automatic, "limited")
+    yield attribute(_OVERRIDE, loop.automatic, "override")
 
 
 def _mode_points(loop: Loop) -> Iterator[Point]:

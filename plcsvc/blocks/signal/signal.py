@@ -9,7 +9,7 @@ from plcsvc.blocks.signal.settings import SignalSettings
 from plcsvc.blocks.signal.total import Totaliser
 from plcsvc.core.quality import FORCED
 from plcsvc.core.settings import LARGEST, Key, Span
-from plcsvc.core.table import Point, steady, under
+from plcsvc.core.table import STEADY, OnDemand, Point, steady, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
 from plcsvc.engine.alarms import Alarm
 from plcsvc.engine.block import Block
@@ -52,7 +52,7 @@ class Signal(Block):
         for alarm, *_ in self._states:
             alarm.input, alarm.can_be_a_consequence = "PV", False
         self.alarms += [*self._limits.all, *(alarm for alarm, *_ in self._states)]
-        self.drifts, self.points = self._total is not None, self._points()
+        self.drifts, self.points = self._total is not None, OnDemand(self._points)
 
     def parts(self) -> dict[str, Part | None]:
         assert isinstance(self.origin, Part)
@@ -137,7 +137,7 @@ class Signal(Block):
         about = Tag("Description", Kind.STRING, "What it is")
         yield from steady([Point(about, lambda: self.settings.description)])
         tag = Tag("Force.On", Kind.BOOLEAN, "PV is forced", writer=Role.ENGINEER, personal=True)
-        yield Point(tag, lambda: bool(force.user), self._set_force, steady=True)
+        yield Point(tag, lambda: bool(force.user), self._set_force, pace=STEADY)
         unit, span, about_value = self.tag.unit, self.tag.range, "What PV is forced to"
         tag = tag._replace(
             name="Force.Value", kind=self.tag.kind, description=about_value, unit=unit, range=span

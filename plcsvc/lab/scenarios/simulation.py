@@ -104,7 +104,7 @@ class Simulation:
             period, self._loops = settings.plc.scan, list(settings.of_kind(LoopDefinition))
             signals = standard_columns(settings)
             self._drivers = wire(scenario.plc, settings, self.engine, self.plant)
-        self.tags = self._all_tags()
+        self._take_up_engine()
         signals += [f"{PLANT}.{signal}" for signal in self.plant.signals]
         self.plan = Plan(scenario, period, {tag.name: tag for tag in self.tags.tags}, signals)
         self._texts: dict[str, int] = {}
@@ -145,8 +145,9 @@ class Simulation:
         tags = {name: self.tags[name].tag for name in plan.recorded}
         return conclude(plan, values, tags, self._loops, list(self._texts), events, failures)
 
-    def _all_tags(self) -> TagTable:
-        return TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
+    def _take_up_engine(self) -> None:
+        self.engine.context.reporting = False
+        self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
 
     async def _kill_and_restart(self) -> None:
         """As after `kill -9`: the scan sets its last outputs, but nobody is left to store that."""
@@ -159,7 +160,7 @@ class Simulation:
             await driver.write()
         settings, self.engine = load_plc(self._plc, self._stored)
         self._drivers = wire(self._plc, settings, self.engine, self.plant)
-        self.tags = self._all_tags()
+        self._take_up_engine()
 
     async def _apply(self, write: PlannedWrite, now: float) -> None:
         refusal = self._write(write)

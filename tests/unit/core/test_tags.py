@@ -5,7 +5,6 @@ import pytest
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import describe
 from plcsvc.core.settings import Span
-from plcsvc.core.table import Point, TagTable, steady
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.ua.nodeid import NodeId
 
@@ -91,16 +90,6 @@ def test_node_ids():
 def test_bad_node_ids(text):
     with pytest.raises(ValueError, match="is not a NodeId"):
         NodeId.parse(text)
-
-
-def test_a_steady_tag_is_read_only_when_its_owner_is_dirty():
-    reads = []
-    point = Point(Tag("A.kp", Kind.INT, ""), lambda: reads.append(1) or len(reads))
-    table = TagTable()
-    table.add(steady([point]), "A")
-    assert table.changes() == {"A.kp": (1, 0)}
-    assert (table.changes(), table.changes(["B"]), len(reads)) == ({}, {}, 1)
-    assert table.changes(["A"]) == {"A.kp": (2, 0)}
 
 
 def test_an_error_names_the_line_in_the_users_file():

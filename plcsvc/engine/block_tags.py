@@ -1,0 +1,183 @@
+"""The tags of every block, and which of them have changed.
+
+A loop has about a hundred, and in most scans only two of them change. So each point has a pace,
+which says when it is worth reading. Nor are the steady points kept, until somebody asks for one by
+name: they are made again whenever their block is dirty.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from plcsvc.core.directory import Layout, layout_of
+from plcsvc.core.quality import GOOD, INTERNAL_ERROR
+from plcsvc.core.table import MOVING, STEADY, OnDemand, Point, Reading, TagTable, no_such_tag, under
+from plcsvc.core.tags import Value
+from plcsvc.engine.block import Block
+
+_FEW_BLOCKS = 20
+
+
+class Declaration(NamedTuple):
+    """A block's tags, with a value and a quality for each."""
+
+    layout: Layout
+    values: list[Value]
+    qualities: list[int]
+
+    def reading(self, leaf: str) -> Reading:
+        place = self.layout.places[leaf]
+        return self.values[place], self.qualities[place]
+
+
+class _Branch:
+    """One block's tags."""
+
+    __slots__ = "block", "kept", "layout", "lively", "moving", "qualities", "values"
+
+    def __init__(self, block: Block, points: list[Point]) -> None:
+        self.block, self.layout = block, layout_of(tuple([point.tag for point in points]))
+        self.kept = None if isinstance(block.points, OnDemand) else points
+        # These are not steady. Each comes after its place in the layout.
+        self.lively = [each for each in enumerate(points) if each[1].pace is not STEADY]
+        self.moving = tuple(each for each in self.lively if each[1].pace is MOVING)
+        # Each point was last reported with these.
+        self.values: list[Value | None] = [None] * len(points)
+        self.qualities = [GOOD] * len(points)
+
+    def points(self) -> list[Point]:
+        return self.kept or self.block.all_points()
+
+    def compare(self, points: Iterable[tuple[int, Point]], found: dict[str, Reading]) -> None:
+        values, qualities = self.values, self.qualities
+        for place, point in points:
+            value, quality = reading = point.reading()
+            if value != values[place] or quality != qualities[place]:
+                values[place], qualities[place] = reading
+                found[f"{self.block.name}.{point.tag.name}"] = reading
+
+
+class BlockTags(TagTable):
+    """What is simply added belongs to no block."""
+
+    def __init__(self) -> None:
+        self.loose = TagTable()
+        self.block_of = _BlockOf(self)
+        self._branches: dict[str, _Branch] = {}
+        self._with_moving: dict[str, _Branch] = {}
+        self._source_times: dict[str, Callable[[], float | None]] = {}
+        super().__init__()
+
+    def add(self, points: Iterable[Point]) -> None:
+        self.loose.add(points)
+
+    def add_block(self, block: Block) -> list[Point]:
+        """Returns its points, by their names within it."""
+        self._branches[block.name] = branch = _Branch(block, points := block.all_points())
+        if branch.moving:
+            self._with_moving[block.name] = branch
+        for _, point in branch.lively:
+            if point.source_time:
+                self._source_times[f"{block.name}.{point.tag.name}"] = point.source_time
+        return points
+
+    def remove_block(self, block: str) -> list[str]:
+        """Returns the names of its tags."""
+        names = [f"{block}.{leaf}" for leaf in self._branches.pop(block).layout.places]
+        self._with_moving.pop(block, None)
+        for name in names:
+            self._points.pop(name, None)
+            self._source_times.pop(name, None)
+        return names
+
+    def layout(self, block: str) -> Layout:
+        return self._branches[block].layout
+
+    def __iter__(self) -> Iterator[Point]:
+        yield from self.loose
+        for name, branch in self._branches.items():
+            yield from under(name, branch.points())
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.loose or self.find(name) is not None
+
+    def names(self) -> Iterator[str]:
+        """Those of the blocks' tags."""
+        for name, branch in self._branches.items():
+            yield from (f"{name}.{leaf}" for leaf in branch.layout.places)
+
+    def find(self, name: str) -> tuple[_Branch, int] | None:
+        """A block's name may have a dot in it, as a device's has."""
+        dot = name.find(".")
+        while dot > 0:
+            if branch := self._branches.get(name[:dot]):
+                place = branch.layout.places.get(name[dot + 1 :])
+                return None if place is None else (branch, place)
+            dot = name.find(".", dot + 1)
+        return None
+
+    def changes(
+        self, dirty: Iterable[str] = (), changed: Iterable[str] = (), moving: bool = True
+    ) -> dict[str, Reading]:
+        """The readings that differ from those last reported. The first two name blocks."""
+        found = self.loose.changes()
+        for branch in self._with_moving.values() if moving else ():
+            branch.compare(branch.moving, found)
+        for branch in filter(None, map(self._branches.get, changed)):
+            branch.compare(branch.lively, found)
+        for branch in filter(None, map(self._branches.get, dirty)):
+            with branch.block.contained():
+                branch.compare(enumerate(branch.points()), found)
+        return found
+
+    def declarations(self) -> dict[str, Declaration]:
+        """Every block's tags as they are now, which then count as reported."""
+        declared = {}
+        for name, branch in self._branches.items():
+            readings = [point.reading() for point in branch.points()]
+            values, qualities = map(list, zip(*readings, strict=True))
+            declared[name] = Declaration(branch.layout, values, qualities)
+            if INTERNAL_ERROR not in qualities:  # Or else `changes` must bring that to light.
+                branch.values, branch.qualities = [*values], [*qualities]
+        return declared
+
+    def source_times(self, names: Iterable[str]) -> dict[str, float]:
+        """Of those that carry a device's own timestamp."""
+        accessors = ((name, self._source_times.get(name)) for name in names)
+        return {name: time for name, read in accessors if read and (time := read()) is not None}
+
+    def _missing(self, name: str) -> Point:
+        if name in self.loose:
+            return self.loose[name]
+        if not (found := self.find(name)):
+            raise no_such_tag(name, self._candidates_for(name)) from None
+        branch, place = found
+        branch.kept = points = branch.points()
+        (self._points[name],) = under(branch.block.name, [points[place]])
+        return self._points[name]
+
+    def _candidates_for(self, name: str) -> Iterable[str]:
+        """To compare it with every tag of a large file would take many scans."""
+        block, _, leaf = name.partition(".")
+        if len(self._branches) <= _FEW_BLOCKS:
+            return [*(tag.name for tag in self.loose.tags), *self.names()]
+        if block in self._branches:
+            return [f"{block}.{each}" for each in self.layout(block).places]
+        return [f"{each}.{leaf}" for each in self._branches if leaf in self.layout(each).places]
+
+
+class _BlockOf(Mapping[str, Block]):
+    """Which block has each tag."""
+
+    def __init__(self, tags: BlockTags) -> None:
+        self._tags = tags
+
+    def __getitem__(self, name: str) -> Block:
+        if found := self._tags.find(name):
+            return found[0].block
+        raise KeyError(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return self._tags.names()
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
