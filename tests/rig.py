@@ -7,8 +7,10 @@ from pathlib import Path
 
 from plcsvc.config.build import load_plc
 from plcsvc.config.plc import read_plc
+from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Role, User
+from plcsvc.engine.revision import Revision
 from plcsvc.files.document import Document
 
 ENGINEER = User("test", Role.ENGINEER)
@@ -135,8 +137,24 @@ def node_of(channel):
     return channel.address.node.removeprefix("ns=2;s=")
 
 
+def revise(engine, changed, removed):
+    """In the smallest steps that a reload may take."""
+    revision = Revision(engine, removed)
+    try:
+        for definition in changed:
+            revision.prepare(definition)
+        revision.plan(size=1)
+    except BadInput:
+        revision.abandon()
+        raise
+    while not revision.done:
+        revision.step()
+
+
 class Rig:
     """`nodes` is the devices' memory. Tags of the loop `L` may be named without it."""
+
+    mirror = {}
 
     def __init__(self, table=None, *, y=0.0, u=0.0, nodes=None, stored=None, outage=0.0, **keys):
         self.table = table = table or plc_table(L=loop_table(**keys))
@@ -215,10 +233,20 @@ class Rig:
         again.qualities = self.qualities
         return again
 
+    def changes(self):
+        """Into `mirror`, as the service follows them."""
+        context, readings = self.engine.context, self.engine.changes()
+        moves, context.moves = context.moves, {}
+        moved = {
+            tag: (value, self.mirror[tag][1]) for tag, value in moves.items() if tag not in readings
+        }
+        self.mirror = self.mirror | moved | readings
+        return moved | readings
+
     def reload(self, table):
         old, new = (read_plc(Document(Path("plc.toml"), t)).blocks for t in (self.table, table))
         changed = [block for name, block in new.items() if old.get(name) != block]
-        self.engine.revise(changed, old.keys() - new.keys())
+        revise(self.engine, changed, old.keys() - new.keys())
         self.table = table
 
     def redescribe(self):

@@ -1,6 +1,6 @@
 """The order in which blocks run, and which of them must be scanned together."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -35,18 +35,27 @@ def execution_order(blocks: Collection[Block]) -> list[Block]:
 
 def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:
     """Blocks that share a device, a port or a tag are in one group. Each keeps the order given."""
-    leaders: dict[object, object] = {}
+    named = {block.name: block for block in blocks}
+    ties = {
+        name: [*(f"device {each}" for each in block.wiring.devices), *block.wiring.peers]
+        for name, block in named.items()
+    }
+    return [[named[name] for name in group] for group in tied_together(ties)]
 
-    def leader(member: object) -> object:
-        while leaders.setdefault(member, member) != member:
-            member = leaders[member]
+
+def tied_together(ties: Mapping[str, Collection[Hashable]]) -> list[list[str]]:
+    """Groups the names that have a tie in common, even through others. Each keeps their order."""
+    leaders: dict[Hashable, Hashable] = {}
+
+    def leader(member: Hashable) -> Hashable:
+        while (above := leaders.setdefault(member, member)) != member:
+            leaders[member], member = leaders[above], above
         return member
 
-    for block in blocks:
-        devices = (("device", name) for name in block.wiring.devices)
-        for other in (*devices, *block.wiring.peers):
-            leaders[leader(block.name)] = leader(other)
-    groups: dict[object, list[Block]] = {}
-    for block in blocks:
-        groups.setdefault(leader(block.name), []).append(block)
+    for name, own in ties.items():
+        for tie in own:
+            leaders[leader(name)] = leader(tie)
+    groups: dict[Hashable, list[str]] = {}
+    for name in ties:
+        groups.setdefault(leader(name), []).append(name)
     return list(groups.values())

@@ -11,7 +11,7 @@ from asyncua.ua import uaerrors
 from plcsvc.service.alarms import AlarmList
 from plcsvc.ua.server.conditions import new_event
 from plcsvc.ua.server.events import EventFilter
-from tests.rig import Rig
+from tests.rig import Rig, revise
 from tests.system.harness import hmi_at, run, until
 from tests.system.test_reliability import HEAD, loop, scan_process, start
 
@@ -135,7 +135,7 @@ def test_an_alarm_that_came_and_went_between_two_snapshots_is_told():
         each for each in alarms.follow(rig.engine.context.take_alarms()) if each.kind == "BadPV"
     ]
     assert [(each.active, each.acknowledged) for each in told] == [(True, False), (False, False)]
-    rig.engine.revise([], ["L"])
+    revise(rig.engine, [], ["L"])
     ended = alarms.follow(rig.engine.context.take_alarms())
     assert [each.acknowledged for each in ended] == [True, True]
 

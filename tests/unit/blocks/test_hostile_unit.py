@@ -132,7 +132,7 @@ class HostileUnit(RuleBasedStateMachine):
 
     def every_tag_agrees(self):
         calm, reloaded = self.twins
-        self.mirror |= calm.engine.changes()
+        self.mirror |= calm.changes()
         for point in calm.engine.tags:
             name, reading = point.tag.name, point.reading()
             assert reading == self.mirror[name], f"nobody heard of {name}"

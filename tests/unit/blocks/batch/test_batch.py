@@ -16,6 +16,7 @@ from plcsvc.engine.context import DISTRUST, perform
 from plcsvc.engine.mode import Mode
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
+from tests.rig import revise
 
 FOLDER = demo_folder("semibatch")
 
@@ -290,7 +291,7 @@ def test_a_reload_between_two_batches_leaves_the_campaign_as_it_was():
             works.run(0.5)
             feeds.append(works.plant.tags.read("R1.jacket_temperature"))
             if reload and works["StateText"] != "Running":
-                works.engine.revise([works.definition], [])
+                revise(works.engine, [works.definition], [])
         return feeds
 
     assert campaign(reload=True) == campaign(reload=False)

@@ -62,7 +62,7 @@ class AnythingGoes(RuleBasedStateMachine):
     @invariant()
     def clients_hear_of_every_change(self):
         engine = self.rig.engine
-        self.mirror |= engine.changes()
+        self.mirror |= self.rig.changes()
         assert not [p.tag.name for p in engine.tags if p.reading() != self.mirror[p.tag.name]]
 
     def bumpless(self, change):

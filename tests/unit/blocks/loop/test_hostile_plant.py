@@ -151,7 +151,7 @@ class HostilePlant(RuleBasedStateMachine):
 
     def every_tag_agrees(self):
         calm, reloaded = self.twins
-        self.mirror |= calm.engine.changes()
+        self.mirror |= calm.changes()
         for point in calm.engine.tags:
             reading = point.reading()
             assert reading == self.mirror[point.tag.name], f"nobody heard of {point.tag.name}"

@@ -145,9 +145,9 @@ def test_clients_see_nothing_of_a_reload_but_what_it_changed(mode):
     rig = Rig(y=50, u=44, law=PI)
     rig["Mode"] = mode
     rig.scan(2)
-    before = rig.engine.changes()
+    before = rig.changes()
     rig.reload(plc_table(L=loop_table(PI | {"kp": 7})))
-    changed = [name for name, reading in rig.engine.changes().items() if reading != before[name]]
+    changed = [name for name, reading in rig.changes().items() if reading != before[name]]
     assert changed == ["L.Controllers.main.kp"]
 
 

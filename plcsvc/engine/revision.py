@@ -1,0 +1,110 @@
+"""A reload, in steps that each fit between two scans.
+
+Blocks that work together are replaced in the same step, so none ever meets a partner from the
+other file.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from plcsvc.core.errors import BadInput
+from plcsvc.engine.block import Block
+from plcsvc.engine.definition import BlockDefinition
+from plcsvc.engine.engine import Engine, require_no_defect
+from plcsvc.engine.order import tied_together
+
+# These tie blocks together, as the name of a block does. No name has a space.
+_LOGIC, _HANDOVER = "a sequence or a program", "an output that may change hands"
+
+
+@dataclass
+class _Step:
+    blocks: list[Block] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.blocks) + len(self.removed)
+
+
+class Revision:
+    """Call `prepare` for each block that is new or changed, `plan` once, and `step` until `done`.
+
+    The first two may raise BadInput. The engine's blocks are then as they were; call `abandon`.
+    """
+
+    def __init__(self, engine: Engine, removed: Collection[str]) -> None:
+        self._engine, self._removed = engine, removed
+        self._waiting: dict[str, Block] = {}
+        self._steps: list[_Step] = []
+
+    @property
+    def done(self) -> bool:
+        return not self._steps
+
+    def prepare(self, definition: BlockDefinition[Any]) -> None:
+        """This may be done while a scan is under way."""
+        require_no_defect([definition], blocks := self._engine.build([definition]))
+        self._waiting[definition.branch] = blocks[0]
+
+    def abandon(self) -> None:
+        self._engine.install([])  # This drops the channels that the new blocks asked for.
+
+    def plan(self, size: float) -> None:
+        """A step has up to `size` blocks, unless more than that are tied together."""
+        named, names = self._engine.named, [*self._removed, *self._waiting]
+        for name in names:
+            if name in named and (obstacle := named[name].obstacle_to_replacing()):
+                raise BadInput(f"{name} cannot be changed now: {obstacle}")
+        self._engine.context.replacing = set(names)
+        ties = self._ties(names)
+        groups = tied_together(ties)
+        # Logic goes first, before it can start anything that would be an obstacle.
+        groups.sort(key=lambda group: not any(_LOGIC in ties[name] for name in group))
+        for group in groups:
+            if not self._steps or len(self._steps[-1]) + len(group) > size:
+                self._steps.append(_Step())
+            self._steps[-1].blocks += [self._waiting[n] for n in group if n in self._waiting]
+            self._steps[-1].removed += [name for name in group if name not in self._waiting]
+
+    def step(self) -> None:
+        if self._steps:
+            step = self._steps.pop(0)
+            for block in step.blocks:
+                del self._waiting[block.name]
+            self._engine.install(step.blocks, step.removed, later=self._waiting.values())
+            self._engine.context.replacing = {*self._waiting}.union(
+                *(s.removed for s in self._steps)
+            )
+
+    def _ties(self, names: list[str]) -> dict[str, set[str]]:
+        changing, ties = set(names), {name: {name} for name in names}
+        giving, taking, coming_or_going = set[str](), set[str](), set[str]()
+        for name in names:
+            old, new = self._engine.named.get(name), self._waiting.get(name)
+            for block in filter(None, (old, new)):
+                ties[name].update(_driven_by(block), changing.intersection(_read_by(block)))
+            had, has = set(old.places if old else ()), set(new.places if new else ())
+            giving.update([name] if had - has else ())
+            taking.update([name] if has - had else ())
+            coming_or_going.update(() if old and new else [name])
+        # Two addresses that differ may still overlap, and only a driver could tell.
+        for name in giving | taking if giving and taking else ():
+            ties[name].add(_HANDOVER)
+        if any(_LOGIC in each for each in ties.values()):  # A program may read any tag.
+            for name in coming_or_going:
+                ties[name].add(_LOGIC)
+        return ties
+
+
+def _driven_by(block: Block) -> Iterator[str]:
+    yield from (port.target.block for port in block.wiring.ports)
+    if block.wiring.commander or block.runs_procedures:
+        yield _LOGIC
+    if commander := block.wiring.commander:
+        yield from (tag.partition(".")[0] for tag in commander.tags)
+
+
+def _read_by(block: Block) -> Iterator[str]:
+    channels = *block.wiring.tag_channels, *block.wiring.observed_tags
+    return (channel.tag.partition(".")[0] for channel in channels)
