@@ -1,6 +1,7 @@
 """From a controller file to an engine that is ready to scan it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from plcsvc.blocks.catalogue import KINDS
@@ -21,24 +22,41 @@ _LARGEST_FILE = 32 * 2**20  # This bounds, in bytes, each file that a block's ta
 def load_plc(
     document: Document, stored: dict[str, Any] | None = None, outage: float = 0.0
 ) -> tuple[PlcFile, Engine]:
-    """The validated file with all that it names read in, and its engine. Raises BadInput."""
+    """The file with all that it names read in, and its engine. Raises BadInput."""
+    settings = load_settings(document)
+    context, definitions = make_context(settings.plc, stored), settings.blocks.values()
+    context.outage = outage
+    with blamed_on(document):
+        require_fit(definitions, engine := make_engine(settings.plc, definitions, context))
+    return settings, engine
+
+
+def load_settings(document: Document) -> PlcFile:
+    """The file with all that it names read in. A few mistakes show only in `require_fit`."""
 
     def read_file(name: str) -> tuple[str, str | None]:
         path = document.resolve(name)
         return str(path), read_text(path, _LARGEST_FILE) if path.is_file() else None
 
     settings = read_plc(document)
-    context, definitions = make_context(settings.plc, stored), settings.blocks.values()
-    context.outage = outage
-    try:
-        for definition in definitions:
+    with blamed_on(document):
+        for definition in settings.blocks.values():
             definition.load(read_file)
-        engine = make_engine(settings.plc, definitions, context)
-        require_no_defect(definitions, engine.named.values())
-        require_tags(definitions, engine)
+    return settings
+
+
+def require_fit(definitions: Collection[BlockDefinition[Any]], engine: Engine) -> None:
+    """Raises BadInput for the mistakes that only built blocks can show."""
+    require_no_defect(definitions, engine.named.values())
+    require_tags(definitions, engine)
+
+
+@contextmanager
+def blamed_on(document: Document) -> Iterator[None]:
+    try:
+        yield
     except BadInput as error:
         raise BadInput(document.blame("", str(error))) from None
-    return settings, engine
 
 
 def make_context(plc: PlcSettings, stored: dict[str, Any] | None) -> Context:

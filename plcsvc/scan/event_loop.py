@@ -6,7 +6,7 @@ import selectors
 from typing import Any
 
 
-class _PreciseSelector(selectors.DefaultSelector):  # type: ignore[misc, valid-type]
+class _PreciseSelector(selectors.DefaultSelector):
     """epoll rounds every wait up to a whole millisecond, so `select` does the waiting for it."""
 
     def select(self, timeout: float | None = None) -> Any:

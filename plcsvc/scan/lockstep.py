@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
 from plcsvc.core.table import Point
@@ -26,8 +26,7 @@ class Lockstep(Scanner):
             self._turn = asyncio.get_running_loop().create_future()
             await self._turn
 
-    def between_scans(self, alteration: Callable[[], None]) -> None:
-        self._alterations.append(alteration)
+    def _alter_soon(self) -> None:
         self._wake.set()
 
     @property
@@ -54,7 +53,7 @@ class Lockstep(Scanner):
         unfinished: list[Job] = []
         while True:
             self._wake.clear()
-            while self._alterations:
+            while self._alterations and not self._stopped:
                 self._alterations.pop(0)()
             scanned = self._allowed and all(job.done for job in unfinished) and await self._step()
             if scanned:

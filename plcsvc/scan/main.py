@@ -6,7 +6,9 @@ When its pipe closes it sets its last outputs and stops, so it cannot outlive th
 import asyncio
 import gc
 import logging
+import math
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -16,11 +18,12 @@ import traceback
 from contextlib import suppress
 from functools import partial
 
-from plcsvc.config.build import make_context, make_engine
+from plcsvc.config.build import make_context, make_engine, require_fit
 from plcsvc.core.errors import BadInput
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
+from plcsvc.engine.revision import Revision
 from plcsvc.host.collector import collector_paused
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
@@ -29,40 +32,20 @@ from plcsvc.scan import messages as m
 from plcsvc.scan.event_loop import precise_event_loop
 from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.scan.lockstep import Lockstep
-from plcsvc.scan.messages import Load, Log
+from plcsvc.scan.messages import Load
 from plcsvc.scan.pipe import Pipe
+from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
 
-_LOG_BACKLOG = 2**22  # bytes
 _STAMP_EVERY = 1.0  # seconds
-
-
-class _Forwarder(logging.Handler):
-    """Hands log lines to the service, so that the scan never waits for a terminal or a disk."""
-
-    def __init__(self, pipe: Pipe) -> None:
-        super().__init__()
-        self._pipe = pipe
-        self._dropped = 0
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.send(Log(record.levelno, record.name, self.format(record)))
-
-    def send(self, line: Log) -> None:
-        if self._pipe.backlog > _LOG_BACKLOG:
-            self._dropped += 1
-            return
-        if self._dropped:
-            text = f"{self._dropped} log lines were lost while the service was not reading"
-            self._pipe.send(Log(logging.WARNING, __name__, text))
-            self._dropped = 0
-        self._pipe.send(line)
+_BLOCKS_A_SECOND = 200  # A reload replaces so many, which takes about a third of the time.
+_FEWEST_BLOCKS = 4  # in one step of a reload
 
 
 class ScanProcess:
     def __init__(self, pipe: Pipe, load: Load, note: RunningLaw) -> None:
         self._pipe = pipe
-        self._log = _Forwarder(pipe)
+        self._log = LogForwarder(pipe)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
         self._plc = plc = load.plc
@@ -74,9 +57,12 @@ class ScanProcess:
         down_for = downtime.since(load.stored.get(downtime.KEY))
         context.outage = down_for * plc.speed if plc.speed != LOCKSTEP else 0.0
         self._engine = engine = make_engine(plc, load.blocks, context)
+        if load.unproved:
+            require_fit(load.blocks, engine)
         self._stamped = 0.0
         devices = [each for each in load.blocks if isinstance(each, DriverDefinition)]
-        self._has_source_times = any(each.settings.timestamps == "device" for each in devices)
+        source_times = any(each.settings.timestamps == "device" for each in devices)
+        self._publisher = Publisher(engine, pipe, self._log, source_times)
         drivers = {
             each.name: each.build_driver(
                 engine.devices[each.name], plc, load.credentials[each.name]
@@ -87,36 +73,40 @@ class ScanProcess:
         self._time_to_stop = 2 + 2 * max((each.settings.timeout for each in devices), default=0)
         scanner = Lockstep if plc.speed == LOCKSTEP else Scanner
         self._scanner = scanner(plc, self._engine, drivers, self._after_scan, load.paused)
-        self._may_publish, self._published = True, 0.0
+        self._period = math.inf if plc.speed == LOCKSTEP else plc.wall_period
+        self._revisions: asyncio.Queue[m.Revise] = asyncio.Queue()
         self._jobs: dict[int, Job] = {}
 
     def declare_tags(self) -> None:
-        self._forward_journal()
-        self._pipe.send(m.Declared(self._engine.tags.tags, self._snapshot()))
+        self._publisher.forward_journal()
+        tags = self._engine.tags
+        blocks = tags.declarations()
+        self._engine.context.dirty.clear()
+        self._pipe.send(m.Loaded(tags.loose.tags, blocks, self._publisher.snapshot()))
 
     async def run(self) -> None:
         if isinstance(await self._pipe.receive(), m.Go):
             if self._plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._plc)
             watch = self._guard.keep_watch(self._on_tick)
-            await first_to_end(self._scanner.run(), watch, self._obey())
+            await first_to_end(self._scanner.run(), watch, self._revise(), self._obey())
 
     async def _obey(self) -> None:
-        pipe, engine = self._pipe, self._engine
+        pipe, engine, publisher = self._pipe, self._engine, self._publisher
         clean = False
         async for message in pipe:
             match message:
-                case m.Taken():
-                    self._may_publish = True
+                case m.Taken(pause):
+                    publisher.taken(pause)
                 case m.Done(job, result):
                     self._jobs.pop(job).finish(result)
                 case m.Command(writes, user):
                     refusals = [engine.write(name, value, user) for name, value in writes]
                     await self._scanner.settle()
-                    pipe.send(m.Answer(refusals, self._snapshot()))
-                    self._forward_journal()
+                    pipe.send(m.Answer(refusals, publisher.snapshot(after_writes=True)))
+                    publisher.forward_journal()
                 case m.Revise():
-                    self._scanner.between_scans(partial(self._revise, message))
+                    self._revisions.put_nowait(message)
                 case m.Stop():
                     clean = True
                     break
@@ -137,36 +127,53 @@ class ScanProcess:
                     text = output.describe(
                         f"did not get its last value, {output.final_value:g}"
                     ).text
-                    self._log.send(Log(logging.ERROR, output.address.place, text))
+                    self._log.send([(logging.ERROR, output.address.place, text)])
         self._stamp()
-        snapshot = self._snapshot()
-        self._forward_journal()
+        snapshot = self._publisher.snapshot()
+        self._publisher.forward_journal()
         self._pipe.send(m.Stopped(snapshot))
         await self._pipe.flush()
 
-    def _revise(self, revision: m.Revise) -> None:
-        try:
-            self._engine.revise(*revision)
-        except BadInput as error:
-            self._pipe.send(m.Declared([], self._snapshot(), str(error)))
-        else:
-            tags = [tag for each in revision.changed for tag in self._engine.tags_of(each.branch)]
-            self._pipe.send(m.Declared(tags, self._snapshot()))
+    async def _revise(self) -> None:
+        """Carries out each reload, a little at a time, so that the scan goes on."""
+        scanner, tags = self._scanner, self._engine.tags
+        while True:
+            changed, removed = await self._revisions.get()
+            revision, names, refusal = Revision(self._engine, removed), [], ""
+            try:
+                for pickled in changed:
+                    revision.prepare(definition := pickle.loads(pickled))
+                    names.append(definition.branch)
+                    await asyncio.sleep(0)
+                await scanner.between_scans(partial(self._begin, revision))
+                while not revision.done:
+                    await scanner.scanned()
+                    await scanner.between_scans(revision.step)
+            except BadInput as error:
+                await scanner.between_scans(revision.abandon)
+                names, refusal = [], str(error)
+            layouts = {name: tags.layout(name) for name in names}
+            self._pipe.send(m.Revised(layouts, self._publisher.snapshot(), refusal))
+
+    def _begin(self, revision: Revision) -> None:
+        revision.plan(max(_BLOCKS_A_SECOND * self._period, _FEWEST_BLOCKS))
+        revision.step()
 
     def _after_scan(self) -> None:
-        self._forward_journal()
+        self._publisher.forward_journal()
         for job in self._engine.context.take_jobs():
             self._jobs[id(job)] = job
             self._pipe.send(m.Work(id(job), job.work))
         if not self._scanner.paused:  # or else the answer to StepTo carries the news
-            self._publish()
+            self._publisher.publish(next_chance=self._period)
 
     def _on_tick(self) -> None:
         self._pipe.send(m.Alive())
         if time.monotonic() - self._stamped >= _STAMP_EVERY:
             self._stamp()
-        if time.monotonic() - self._published > TICK:  # a slow or paused scan hides no change
-            self._publish()
+        # A slow or paused scan hides no change.
+        if time.monotonic() - self._publisher.published_at > TICK:
+            self._publisher.publish()
 
     def _stamp(self) -> None:
         """Only if a loop or a shelved alarm needs it, since it writes to the disk each second."""
@@ -175,32 +182,18 @@ class ScanProcess:
         needed = context.measures_outages or context.shelving
         context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
-    def _publish(self) -> None:
-        if self._may_publish:
-            self._may_publish, self._published = False, time.monotonic()
-            self._pipe.send(self._snapshot())
-
-    def _snapshot(self) -> m.Snapshot:
-        context = self._engine.context
-        changes, context.changes = context.changes, []
-        readings, unsaved = self._engine.changes(), self._engine.take_unsaved()
-        stamps = self._engine.tags.source_times(readings) if self._has_source_times else {}
-        alarms = context.take_alarms()
-        return m.Snapshot(time.time(), readings, unsaved, changes, alarms, source_times=stamps)
-
-    def _forward_journal(self) -> None:
-        for source, message, abnormal in self._engine.journal:
-            level = logging.WARNING if abnormal else logging.INFO
-            self._log.send(Log(level, source, f"{source}: {message}"))
-        self._engine.journal.clear()
-
 
 async def _main(descriptor: int, note: RunningLaw) -> None:
     pipe = await Pipe.over(socket.socket(fileno=descriptor))
     try:
         if isinstance(load := await pipe.receive(), Load):
             with collector_paused():
-                process = ScanProcess(pipe, load, note)
+                try:
+                    process = ScanProcess(pipe, load, note)
+                except BadInput as error:
+                    pipe.send(m.Unfit(str(error)))
+                    await pipe.flush()
+                    return
                 process.declare_tags()
                 gc.collect()
                 gc.freeze()  # A full collection of what start-up made would cost several scans.

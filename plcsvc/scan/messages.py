@@ -4,14 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from plcsvc.core.alarm_state import AlarmState
+from plcsvc.core.directory import Layout
 from plcsvc.core.table import Reading
 from plcsvc.core.tags import Refusal, Tag, User
+from plcsvc.engine.block_tags import Declaration
 from plcsvc.engine.context import Change
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.ua.source import Write
 
 OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has ended
+Line = tuple[int, str, str]  # A line of the log has a level, a source and a text.
 
 # To the scan process.
 
@@ -24,6 +27,7 @@ class Load(NamedTuple):
     log_level: int
     paused: bool  # until a test runner lets it go
     set_aside: dict[str, str]  # the classes of law that have ended a scan process, and why
+    unproved: bool = False  # Nobody has yet checked that the blocks can be built, and fit together.
 
 
 class Go(NamedTuple):
@@ -36,12 +40,14 @@ class Command(NamedTuple):
 
 
 class Revise(NamedTuple):
-    changed: list[BlockDefinition[Any]]
+    changed: list[bytes]  # Each definition is pickled apart, since all together would take a scan.
     removed: list[str]
 
 
 class Taken(NamedTuple):
     """The last snapshot has been dealt with. Until then, changes coalesce in the scan process."""
+
+    pause: float  # For this many seconds, nobody needs a snapshot that holds no news.
 
 
 class Done(NamedTuple):
@@ -64,12 +70,27 @@ class Snapshot(NamedTuple):
     alarms: Sequence[AlarmState] = ()  # in the order in which they changed
     scan_lost: bool = False  # The service made this one, because the scan process has ended.
     source_times: Mapping[str, float] = {}  # of the readings that have a device's own
+    moves: Mapping[str, float] = {}  # newer values than `readings` has, in the same quality
 
 
-class Declared(NamedTuple):
-    """After Load or Revise: the tags of every block that is new."""
+class Loaded(NamedTuple):
+    """After Load. The snapshot leaves out the steady tags, whose values are in `blocks`."""
 
-    tags: list[Tag]
+    own_tags: list[Tag]
+    blocks: dict[str, Declaration]
+    snapshot: Snapshot
+
+
+class Unfit(NamedTuple):
+    """After Load: the file has a mistake."""
+
+    why: str
+
+
+class Revised(NamedTuple):
+    """After Revise: the tags of every block that is new."""
+
+    layouts: dict[str, Layout]
     snapshot: Snapshot
     refusal: str = ""  # why nothing was changed
 
@@ -92,9 +113,7 @@ class Alive(NamedTuple):
 
 
 class Log(NamedTuple):
-    level: int
-    source: str
-    text: str
+    lines: list[Line]
 
 
 class Work(NamedTuple):

@@ -39,7 +39,7 @@ class Scanner:
         self._exchanges: dict[str, Exchange] = {}
         self._groups: list[ScanGroup] = []
         self._alterations: list[Callable[[], None]] = []
-        self._wake = asyncio.Event()
+        self._wake, self._scanned = asyncio.Event(), asyncio.Event()
         self._stopped = False
         self.paused = paused
         self.real_time_refusal = ""
@@ -99,9 +99,30 @@ class Scanner:
                 async with asyncio.timeout(until - time.monotonic()):
                     await self._wake.wait()
 
-    def between_scans(self, alteration: Callable[[], None]) -> None:
-        """Change the engine's blocks: now if no scan is under way, or else as soon as none is."""
-        self._alterations.append(alteration)
+    async def between_scans(self, alteration: Callable[[], None]) -> None:
+        """Change the engine's blocks: now if no scan is under way, or else as soon as none is.
+
+        Raises what `alteration` does.
+        """
+        done = asyncio.get_running_loop().create_future()
+
+        def alter() -> None:
+            try:
+                alteration()
+                done.set_result(None)
+            except Exception as error:
+                done.set_exception(error)
+
+        self._alterations.append(alter)
+        self._alter_soon()
+        await asyncio.shield(done)
+
+    async def scanned(self) -> None:
+        """Wait until the next scan has ended, when the most time is left before another."""
+        self._scanned.clear()
+        await self._scanned.wait()
+
+    def _alter_soon(self) -> None:
         if not any(group.busy for group in self._groups):
             self._alter()
 
@@ -132,11 +153,12 @@ class Scanner:
         group.busy = False
         self._wake.set()
         self.statistics.scan_time = time.monotonic() - began
-        if not any(group.busy for group in self._groups):
-            self._alter()
+        if self._alterations:
+            self._alter_soon()
         if writes:  # Clients hear of an output together with what the device made of it.
             await asyncio.wait(writes, timeout=self._settings.wall_period)
         self._after_scan()
+        self._scanned.set()
 
     def _alter(self) -> None:
         if self._alterations and self._groups:

@@ -12,11 +12,12 @@ from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Tag
 from plcsvc.scan.messages import Snapshot
+from plcsvc.service.mirror import Mirror
 from plcsvc.service.recorder import Recorder
 from plcsvc.storage import database as db
 from plcsvc.storage.history_file import FLUSH, HistoryFile, Row, microseconds
 from plcsvc.storage.history_keeper import HistoryKeeper
-from plcsvc.ua.source import Recording, Stamped
+from plcsvc.ua.source import Recording
 
 _PRUNE = 60.0  # seconds between two
 _MOST_READERS = 32
@@ -50,7 +51,7 @@ class Historian:
         self,
         folder: Path,
         settings: HistorySettings,
-        values: Mapping[str, Stamped],
+        values: Mirror,
         should_exist: bool = False,
     ) -> None:
         """Raises Failure only if the file is of a later version."""

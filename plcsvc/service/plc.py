@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby, zip_longest
+from itertools import chain, groupby, zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ from plcsvc.config.build import load_plc
 from plcsvc.config.own_laws import require_harmless
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.alarm_state import Action, AlarmState
+from plcsvc.core.directory import TagDirectory
 from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
@@ -36,6 +37,7 @@ from plcsvc.storage.store import Store
 from plcsvc.ua.source import Stamped, Write
 
 HAS_HISTORY = "service/has_history"  # retained, so that the loss of the file is noticed
+_PAUSE = 0.1  # seconds
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +50,9 @@ class Outlet(Protocol):
     def announce(self, alarm: AlarmState) -> None: ...
 
     def redeclare(self) -> None: ...
+
+    @property
+    def has_clients(self) -> bool: ...
 
 
 class Plc:
@@ -78,6 +83,7 @@ class Plc:
         )
         self.storage_alarms = StorageAlarms(healths, state_writer.values.get(storage_alarms.KEY))
         self.outlets: list[Outlet] = []
+        scan.pause = self._pause
         self.last_reload = self.last_refusal = ""
         self.reload_failed = False
         self.reloaded: Document | None = None  # what the last successful reload took in
@@ -89,8 +95,8 @@ class Plc:
         self._redeclare()
 
     @property
-    def tags(self) -> Sequence[Tag]:
-        return list(self.declared.values())
+    def tags(self) -> TagDirectory:
+        return self.declared
 
     @property
     def settings(self) -> PlcFile:
@@ -149,7 +155,7 @@ class Plc:
         if self.historian:
             self.historian.follow(snapshot)
         for outlet in self.outlets:
-            outlet.notify(snapshot.readings)
+            outlet.notify(chain(snapshot.readings, snapshot.moves))
         if snapshot.scan_lost:
             self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time, apart_from="PLC"))
         self.follow_alarms(snapshot.alarms)
@@ -174,7 +180,8 @@ class Plc:
         self._state.put(storage_alarms.KEY, self.storage_alarms.save())
         if self.historian:
             self._state.put(HAS_HISTORY, self.historian.exists or None)
-        if "PLC.ScanCount" in (values := self._scan.values):
+        if "PLC.ScanCount" in self._scan.tags:
+            values = self._scan.values
             scans, missed = (int(values[f"PLC.{n}"].value) for n in ("ScanCount", "MissedScans"))
             self.missed_scans.note(time.monotonic(), scans, missed)
         changed = self._own_changes()
@@ -208,7 +215,7 @@ class Plc:
                 self.last_reload = f"nothing was changed: {problem}"
             else:
                 self.reloaded = document
-                done = [f"{each.name} loaded" for each in changed]
+                done = [f"{name} loaded" for name in changed]
                 done += [f"{name} removed" for name in removed]
                 self.last_reload = ", ".join(done) or "the file has not changed"
                 self.record(Change(who, "PLC.Reload", "", self.last_reload))
@@ -218,12 +225,20 @@ class Plc:
             self.publish_own()
             return problem
 
+    def _pause(self) -> float:
+        """An OPC UA client may want every scan's values. The page and the history need fewer."""
+        if any(outlet.has_clients for outlet in self.outlets):
+            return 0.0
+        return min(_PAUSE, self.settings.history.interval / 2)
+
     def _redeclare(self) -> None:
-        self.declared = self._scan.tags | {tag.name: tag for tag in self.own.tags}
+        scanned = self._scan.tags
+        self.declared = TagDirectory([*scanned.loose.values(), *self.own.tags], scanned.blocks)
         self.revision += 1
         self.alarms.keep_only(self.declared)
         if self.historian:
-            self.historian.declare(self._scan.tags)
+            self.historian.declare({tag.name: tag for tag in scanned.where(lambda t: t.history)})
+        self._scan.values.keep_only(scanned)
         for outlet in self.outlets:
             outlet.redeclare()
 
@@ -292,4 +307,4 @@ def declared_tags(document: Document) -> list[Tag]:
     scanner(settings.plc, engine, {}, lambda: None)
     state_writer = StateWriter(Store(Path()))
     plc = Plc(Supervisor(settings, Path(), state_writer, {}), state_writer, None, lambda: document)
-    return [*engine.tags.tags, *plc.tags]
+    return [*engine.tags.tags, *plc.own.tags]

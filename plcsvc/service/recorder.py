@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from plcsvc.core.quality import GOOD, NO_COMMUNICATION, is_bad
 from plcsvc.core.tags import Kind, Tag, Value
 from plcsvc.scan.messages import Snapshot
+from plcsvc.service.mirror import Mirror
 from plcsvc.service.wall_clock import WallClock
 from plcsvc.storage.history_file import Row, microseconds
 from plcsvc.storage.history_writer import AFTER_THE_LAST_RUN, Batch
@@ -16,7 +17,7 @@ _BATCH_WEIGHT = 10  # in rows, so that empty batches cannot pile up either
 
 
 class Recorder:
-    def __init__(self, values: Mapping[str, Stamped]) -> None:
+    def __init__(self, values: Mirror) -> None:
         self._values = values
         self._clock = WallClock()
         self.batches: deque[Batch] = deque()  # oldest first

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -10,16 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from plcsvc.config.plc import PlcFile
+from plcsvc.core.directory import TagDirectory
 from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import NO_COMMUNICATION
-from plcsvc.core.tags import Refusal, Tag, User, Why
+from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.engine.context import perform
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
+from plcsvc.service.mirror import Mirror
 from plcsvc.service.scan_child import ScanChild
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.ua.source import Stamped, Write
 
+WRITES_AT_ONCE = 100  # A longer request is applied in pieces, and scans run between them.
 _LOAD_TIMEOUT = 120.0
 _TIME_TO_EXIT = 1.0  # in which a scan process that has stopped closes its sessions
 _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
@@ -39,10 +43,11 @@ class Supervisor:
         locks: Sequence[int] = (),
     ) -> None:
         self.settings = settings
-        self.tags: dict[str, Tag] = {}
-        self.values: dict[str, Stamped] = {}
+        self.tags = TagDirectory()
+        self.values = Mirror()
         # Clients see these instead. The history keeps to our clock, since a device's may be wrong.
         self.with_source_times: dict[str, Stamped] = {}
+        self.pause: Callable[[], float] = float  # It says how long analogue values may wait.
         self.restarts = 0
         self.running = False
         self.path, self._state, self._credentials = path, state_writer, credentials
@@ -51,7 +56,7 @@ class Supervisor:
         self._publish: Publish | None = None  # It is set once scanning has begun.
         self._set_aside: dict[str, str] = {}
         self._unanswered: deque[asyncio.Future[Any]] = deque()
-        self._revising: asyncio.Future[m.Declared] | None = None
+        self._revising: asyncio.Future[m.Revised] | None = None
         self._working: set[asyncio.Task[None]] = set()
         self._silence: float | None = None  # how long the scan process has been awaited
 
@@ -59,17 +64,22 @@ class Supervisor:
         self._child = await ScanChild.start(self.path, self._locks)
         level, stored = logging.getLogger().level, self._state.values
         plc, blocks = self.settings.plc, list(self.settings.blocks.values())
-        self._send(m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside))
+        load = m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside)
+        self._send(load._replace(unproved=self._publish is None))
 
     async def load(self) -> m.Snapshot:
-        """Wait until the scan process has built its blocks and declared their tags."""
+        """Wait until the scan process has built its blocks and declared their tags.
+
+        At the start, raises BadInput if that shows a mistake in the file.
+        """
         assert self._child
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOAD_TIMEOUT):
                 async for message in self._child.pipe:
-                    if isinstance(message, m.Declared):
-                        self.tags = {tag.name: tag for tag in message.tags}
-                        return self._absorb(message.snapshot)
+                    if isinstance(message, m.Loaded):
+                        return self._take_tags(message)
+                    if isinstance(message, m.Unfit):
+                        raise (Failure if self._publish else BadInput)(message.why)
                     _relay(message)
         known = len(self._set_aside)
         status = await self._end_child()
@@ -78,6 +88,19 @@ class Supervisor:
         await self.spawn()
         return await self.load()
 
+    def _take_tags(self, loaded: m.Loaded) -> m.Snapshot:
+        layouts = {name: each.layout for name, each in loaded.blocks.items()}
+        devices = [name for name in layouts if "." in name]
+        of_devices = [t.renamed(f"{n}.{t.name}") for n in devices for t in layouts.pop(n).tags]
+        self.tags = TagDirectory([*loaded.own_tags, *of_devices], layouts)
+        self.values.begin(loaded.blocks, loaded.snapshot.time)
+        return self._absorb(loaded.snapshot)
+
+    def _as_if_all_changed(self, snapshot: m.Snapshot, quality: int | None = None) -> m.Snapshot:
+        every = ((name, self.values[name]) for name in self.tags)
+        readings = {name: (last.value, quality or last.quality) for name, last in every}
+        return snapshot._replace(readings=readings)
+
     async def run(self, publish: Publish) -> None:
         """Scan until cancelled. `publish` is told what changes."""
         self._publish, pause = publish, 0.0
@@ -85,14 +108,14 @@ class Supervisor:
             began = time.monotonic()
             await self._supervise(publish)
             self.restarts += 1
-            lost = {name: (last.value, NO_COMMUNICATION) for name, last in self.values.items()}
-            publish(self._absorb(m.Snapshot(time.time(), lost, {}, [], scan_lost=True)))
+            lost = m.Snapshot(time.time(), {}, {}, [], scan_lost=True)
+            publish(self._absorb(self._as_if_all_changed(lost, NO_COMMUNICATION)))
             pause = min(2 * pause + 0.5, _LONGEST_PAUSE) if time.monotonic() - began < 30 else 0.0
             while True:
                 await asyncio.sleep(pause if self.restarts > 1 else 0)
                 try:
                     await self.spawn()
-                    publish(await self.load())
+                    publish(self._as_if_all_changed(await self.load()))
                     break
                 except (Failure, OSError) as error:
                     log.error("%s; trying again", error)
@@ -131,7 +154,7 @@ class Supervisor:
                     break
                 if isinstance(message, m.Snapshot):
                     self._publish(self._absorb(message))
-                elif isinstance(message, m.Answer | m.Declared | m.Stopped):
+                elif isinstance(message, m.Answer | m.Revised | m.Stopped):
                     self._publish(self._absorb(message.snapshot))
                 if isinstance(message, m.Stopped):
                     await self._child.wait(_TIME_TO_EXIT)
@@ -154,34 +177,34 @@ class Supervisor:
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
         """Answered once the scan process has accepted it and it is on disk."""
-        refusals: list[Refusal | None] | None = None
-        if self.running:
+        refusals: list[Refusal | None] = []
+        while self.running and (piece := writes[len(refusals) :][:WRITES_AT_ONCE]):
             # Bounded: a connection may have only a few requests waiting.
             self._unanswered.append(waiter := asyncio.get_running_loop().create_future())
-            self._send(m.Command(writes, user))
-            refusals = await waiter
-            await self._state.saved()
+            self._send(m.Command(piece, user))
+            if (answer := await waiter) is None:
+                break
+            refusals += answer
+        await self._state.saved()
         down = Refusal(Why.NO_COMMUNICATION, "the scan process is restarting")
-        return [down] * len(writes) if refusals is None else refusals
+        return refusals + [down] * (len(writes) - len(refusals))
 
-    async def revise(self, settings: PlcFile) -> m.Revise:
-        """Swap the blocks that differ, or raise BadInput. Returns which they were."""
+    async def revise(self, settings: PlcFile) -> tuple[list[str], list[str]]:
+        """Swap the blocks that differ, or raise BadInput. Returns the changed and the removed."""
         before = dict(self.settings.blocks)
         changed = [each for name, each in settings.blocks.items() if before.pop(name, None) != each]
-        revision = m.Revise(changed, list(before))
         if not self.running:
             raise BadInput("the scan process is restarting; try again")
         if changed or before:
             self._revising = asyncio.get_running_loop().create_future()
-            self._send(revision)
-            declared = await self._revising
-            if declared.refusal:
-                raise BadInput(declared.refusal)
-            gone = {*before, *(each.branch for each in changed)}
-            kept = {n: tag for n, tag in self.tags.items() if n.partition(".")[0] not in gone}
-            self.tags = kept | {tag.name: tag for tag in declared.tags}
+            self._send(m.Revise([pickle.dumps(each) for each in changed], list(before)))
+            revised = await self._revising
+            if revised.refusal:
+                raise BadInput(revised.refusal)
+            kept = {name: each for name, each in self.tags.blocks.items() if name not in before}
+            self.tags = TagDirectory(self.tags.loose.values(), kept | revised.layouts)
         self.settings = settings
-        return revision
+        return [each.name for each in changed], list(before)
 
     async def _supervise(self, publish: Publish) -> None:
         """Until the scan process dies, or hangs and is killed."""
@@ -202,7 +225,7 @@ class Supervisor:
             _settle(self._unanswered.popleft(), None)
         if self._revising:
             _settle(
-                self._revising, m.Declared([], m.Snapshot(0, {}, {}, []), "the scan process died")
+                self._revising, m.Revised({}, m.Snapshot(0, {}, {}, []), "the scan process died")
             )
         log.error("the scan process ended (status %s); restarting it", await self._end_child())
 
@@ -219,11 +242,11 @@ class Supervisor:
         match message:
             case m.Snapshot():
                 publish(self._absorb(message))
-                self._send(m.Taken())
+                self._send(m.Taken(self.pause()))
             case m.Answer(refusals, snapshot):
                 publish(self._absorb(snapshot))
                 _settle(self._unanswered.popleft(), refusals)
-            case m.Declared(_, snapshot) if self._revising:
+            case m.Revised(_, snapshot) if self._revising:
                 publish(self._absorb(snapshot))
                 _settle(self._revising, message)
             case m.Work():
@@ -234,13 +257,11 @@ class Supervisor:
 
     def _absorb(self, snapshot: m.Snapshot) -> m.Snapshot:
         self._state.take(snapshot)
-        values, now = self.values, snapshot.time
-        for name, (value, quality) in snapshot.readings.items():
-            values[name] = Stamped(value, quality, now)
-        for name in self.with_source_times.keys() & snapshot.readings.keys():
-            del self.with_source_times[name]
+        self.values.follow(snapshot)
+        for name in (*snapshot.readings, *snapshot.moves) if self.with_source_times else ():
+            self.with_source_times.pop(name, None)
         for name, stamp in snapshot.source_times.items():
-            self.with_source_times[name] = values[name]._replace(time=stamp)
+            self.with_source_times[name] = self.values[name]._replace(time=stamp)
         return snapshot
 
     async def _work(self, work: m.Work) -> None:
@@ -261,4 +282,5 @@ def _settle(waiter: asyncio.Future[Any], result: object) -> None:
 
 def _relay(message: object) -> None:
     if isinstance(message, m.Log):
-        log.log(message.level, "%s", message.text, extra={"source": message.source})
+        for level, source, text in message.lines:
+            log.log(level, "%s", text, extra={"source": source})
