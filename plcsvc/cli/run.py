@@ -1,4 +1,3 @@
-import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +49,7 @@ def run(
     supervised: Supervised = False,
 ) -> None:
     """Run the controller service."""
-    from plcsvc.config.build import load_plc
+    from plcsvc.config.build import load_plc, load_settings
     from plcsvc.config.plc import read_plc
     from plcsvc.files.document import Document
     from plcsvc.host.collector import collector_paused
@@ -96,8 +95,9 @@ def run(
     file_watch = FileWatch(file, read_file) if watch else None
     read = file_watch.read if file_watch else read_file
     with collector_paused():
-        settings = load_plc(document := read())[0]
-        gc.collect()  # That engine only proved the file. The scan process builds the one that runs.
+        settings = load_settings(document := read())
+        if cold:  # The scan process will prove the file too, but the state is gone by then.
+            load_plc(document)
     # The watch is for what blocks read, and not for the state folder or the drawings.
     document = Document(document.path, document.table)
     start_logging(log_level)

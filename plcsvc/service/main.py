@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from plcsvc import startup
+from plcsvc.config.build import blamed_on
 from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.collector import collector_paused
@@ -88,9 +89,11 @@ async def serve(
         from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
         with collector_paused():
-            first = await scan.load()
+            with blamed_on(document):
+                alarms = (await scan.load()).alarms
             plc = Plc(scan, state_writer, historian, read_file, security)
-            plc.follow_alarms(first.alarms)
+            plc.follow_alarms(alarms)
+            del alarms  # This function lasts as long as the service does.
             server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
         plc.outlets.append(server)
         await stack.enter_async_context(server.serving(remedy))
