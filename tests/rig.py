@@ -235,13 +235,12 @@ class Rig:
 
     def changes(self):
         """Into `mirror`, as the service follows them."""
-        context, readings = self.engine.context, self.engine.changes()
-        moves, context.moves = context.moves, {}
-        moved = {
-            tag: (value, self.mirror[tag][1]) for tag, value in moves.items() if tag not in readings
-        }
-        self.mirror = self.mirror | moved | readings
-        return moved | readings
+        changed, gauges = self.engine.changes(), self.engine.context.gauges
+        self.mirror = self.mirror | changed
+        for tag, value in zip(gauges.places, gauges.values, strict=True):
+            if not math.isnan(value) and value != self.mirror[tag][0]:
+                changed[tag] = self.mirror[tag] = value, self.mirror[tag][1]
+        return changed
 
     def reload(self, table):
         old, new = (read_plc(Document(Path("plc.toml"), t)).blocks for t in (self.table, table))

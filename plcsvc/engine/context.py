@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import describe
 from plcsvc.core.tags import Refusal, User, Value
+from plcsvc.engine.gauges import Gauges
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.law_guard import LawGuard
 
@@ -86,7 +87,7 @@ class Context:
     to_retain: set[str] = field(default_factory=set)  # blocks whose state is due to be saved
     dirty: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
     changed: set[str] = field(default_factory=set)  # blocks whose reported tags must be read
-    moves: dict[str, float] = field(default_factory=dict)  # tags' new values, in the same quality
+    gauges: Gauges = field(default_factory=Gauges)
     reporting: bool = True  # Somebody takes those two. In a simulation nobody does.
     replacing: set[str] = field(default_factory=set)  # A reload has yet to reach these blocks.
     failures: dict[str, str] = field(default_factory=dict)  # each block's first exception

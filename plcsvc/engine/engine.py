@@ -93,7 +93,7 @@ class Engine:
         return None
 
     def changes(self, after_writes: bool = False) -> dict[str, Reading]:
-        """The readings that differ from those of the last call, apart from the context's `moves`.
+        """The readings that differ from those of the last call, apart from the context's gauges.
 
         The answer to a write may say `after_writes`. It then costs only what was written to.
         """
@@ -211,7 +211,7 @@ class Engine:
         """Its alarms end, except for those that a successor goes on to report."""
         block = self.named.pop(name)
         for tag in self.tags.remove_block(name):
-            self.context.moves.pop(tag, None)
+            self.context.gauges.clear(tag)
         self.context.shelving.discard(name)
         self.context.forced.discard(name)
         for alarm in block.alarms:

@@ -70,7 +70,8 @@ class Snapshot(NamedTuple):
     alarms: Sequence[AlarmState] = ()  # in the order in which they changed
     scan_lost: bool = False  # The service made this one, because the scan process has ended.
     source_times: Mapping[str, float] = {}  # of the readings that have a device's own
-    moves: Mapping[str, float] = {}  # newer values than `readings` has, in the same quality
+    gauges: Sequence[float] = ()  # all of them, changed or not
+    gauge_names: Sequence[str] = ()  # whenever there are new ones
 
 
 class Loaded(NamedTuple):

@@ -44,6 +44,7 @@ class Publisher:
         self._pause = 0.0
         self.published_at = 0.0
         self._held: dict[str, Reading] = {}
+        self._gauges_named = 0
         self._not_good: set[str] = set()
 
     def taken(self, pause: float) -> None:
@@ -63,11 +64,15 @@ class Publisher:
         engine, context = self._engine, self._engine.context
         self._gather(after_writes)
         readings, self._held = self._held, {}
-        moves, context.moves = context.moves, {}
         changes, context.changes = context.changes, []
-        stamps = engine.tags.source_times([*moves, *readings]) if self._has_source_times else {}
-        unsaved, alarms = engine.take_unsaved(), context.take_alarms()
-        return m.Snapshot(time.time(), readings, unsaved, changes, alarms, False, stamps, moves)
+        unsaved, alarms, gauges = engine.take_unsaved(), context.take_alarms(), context.gauges
+        names = list(gauges.places) if len(gauges.places) > self._gauges_named else ()
+        self._gauges_named, stamps = len(gauges.places), {}
+        if self._has_source_times:
+            stamps = engine.tags.source_times([*gauges.places, *readings])
+        return m.Snapshot(
+            time.time(), readings, unsaved, changes, alarms, False, stamps, gauges.values[:], names
+        )
 
     def forward_journal(self) -> None:
         if journal := self._engine.journal:
@@ -86,7 +91,7 @@ class Publisher:
 
     def _gather(self, after_writes: bool = False) -> bool:
         """Says whether it found news."""
-        found, moves, news = self._engine.changes(after_writes), self._engine.context.moves, False
+        found, news = self._engine.changes(after_writes), False
         for name, (value, quality) in found.items():
             if quality != GOOD:
                 news = True
@@ -95,6 +100,5 @@ class Publisher:
                 news = True
                 self._not_good.remove(name)
             news = news or not (type(value) is float or name.startswith("PLC."))
-            moves.pop(name, None)  # A move is then always newer than the tag's reading.
         self._held |= found
         return news

@@ -1,6 +1,7 @@
 """The controller service: an OPC UA server in front of the scan process."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -95,6 +96,7 @@ async def serve(
             plc.follow_alarms(alarms)
             del alarms  # This function lasts as long as the service does.
             server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
+            gc.freeze()  # To collect what the start has made would stall every client.
         plc.outlets.append(server)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]

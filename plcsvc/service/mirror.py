@@ -1,6 +1,8 @@
 """The service's copy of the scan's values."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
+from itertools import compress, count
+from operator import ne
 
 from plcsvc.engine.block_tags import Declaration
 from plcsvc.scan.messages import Snapshot
@@ -11,32 +13,47 @@ class Mirror:
     """A value is put together only when it is asked for, since most never are."""
 
     def __init__(self) -> None:
-        self._declared: Mapping[str, Declaration] = {}  # These have the values from the start.
-        self._declared_at = 0.0
-        self._values: dict[str, Stamped] = {}
-        self._moves: dict[str, float] = {}  # These are newer still.
-        self._moved_at: dict[str, float] = {}
+        self.begin({}, 0.0)
 
     def begin(self, declared: Mapping[str, Declaration], time: float) -> None:
-        self._declared, self._declared_at, self._values, self._moves = declared, time, {}, {}
+        """With a new scan process, whose tags start from those values."""
+        self._declared, self._declared_at = declared, time
+        self._values: dict[str, Stamped] = {}
+        self._gauge_names: Sequence[str] = ()
+        self._gauge_places: dict[str, int] = {}
+        self._gauges: list[float] = []
+        self._gauge_times: list[float] = []
+        self._moved: list[int] = []  # These gauges changed in the last snapshot.
 
     def follow(self, snapshot: Snapshot) -> None:
+        time = snapshot.time
+        if snapshot.gauge_names:
+            self._gauge_names = names = snapshot.gauge_names
+            self._gauge_places = {name: place for place, name in enumerate(names)}
+            self._gauge_times += [time] * (len(names) - len(self._gauges))
+            self._gauges += [0.0] * (len(names) - len(self._gauges))
         for name, reading in snapshot.readings.items():
-            self._values[name] = Stamped(*reading, snapshot.time)
-            self._moves.pop(name, None)
-        self._moves |= snapshot.moves
-        self._moved_at |= dict.fromkeys(snapshot.moves, snapshot.time)
+            self._values[name] = Stamped(*reading, time)
+        gauges, times = list(snapshot.gauges or self._gauges), self._gauge_times
+        self._moved = list(compress(count(), map(ne, gauges, self._gauges)))
+        self._gauges = gauges
+        for place in self._moved:
+            times[place] = time
+
+    def moved(self) -> Iterator[str]:
+        """The tags whose gauges changed in the last snapshot."""
+        return map(self._gauge_names.__getitem__, self._moved)
 
     def keep_only(self, names: Container[str]) -> None:
-        for table in (self._values, self._moves, self._moved_at):
-            for name in [name for name in table if name not in names]:
-                del table[name]
+        self._values = {name: value for name, value in self._values.items() if name in names}
 
     def __getitem__(self, name: str) -> Stamped:
         """It is the same object for as long as the tag does not change."""
         value = self._values.get(name) or self._as_declared(name)
-        if (moved := self._moves.pop(name, None)) is not None:
-            value = self._values[name] = Stamped(moved, value.quality, self._moved_at[name])
+        if (place := self._gauge_places.get(name)) is not None:
+            gauge = self._gauges[place]
+            if value[0] != gauge == gauge:  # A gauge that is NaN shows nothing.
+                value = self._values[name] = Stamped(gauge, value[1], self._gauge_times[place])
         return value
 
     def _as_declared(self, name: str) -> Stamped:

@@ -155,7 +155,7 @@ class Plc:
         if self.historian:
             self.historian.follow(snapshot)
         for outlet in self.outlets:
-            outlet.notify(chain(snapshot.readings, snapshot.moves))
+            outlet.notify(chain(snapshot.readings, self._scan.values.moved()))
         if snapshot.scan_lost:
             self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time, apart_from="PLC"))
         self.follow_alarms(snapshot.alarms)

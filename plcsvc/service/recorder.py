@@ -23,7 +23,7 @@ class Recorder:
         self.batches: deque[Batch] = deque()  # oldest first
         self.kept: dict[str, Stamped] = {}  # the last value kept, of each tag that has a history
         self._kept_at: dict[str, int] = {}
-        self._analogues: set[str] = set()
+        self._analogues: dict[str, None] = {}  # In the order of the file, their rows are quicker.
         self._measured: set[str] = set()  # those that are unknown while nothing scans them
         self._rows: list[tuple[str, Row]] = []
         self._since = self._clock.now
@@ -31,7 +31,7 @@ class Recorder:
     def declare(self, tags: Mapping[str, Tag]) -> None:
         self._read_clock()
         before, self.kept = self.kept, {}
-        self._analogues = {n for n, tag in tags.items() if tag.history and tag.kind is Kind.DOUBLE}
+        self._analogues = {n: None for n, t in tags.items() if t.history and t.kind is Kind.DOUBLE}
         for name in [name for name, tag in tags.items() if tag.history]:
             value = self.kept[name] = before.get(name) or self._values[name]
             if name in before:
@@ -69,7 +69,8 @@ class Recorder:
         self._read_clock()
         kept, values = self.kept, self._values
         for name in self._analogues:
-            if (value := values[name])[:2] != kept[name][:2]:
+            value, last = values[name], kept[name]
+            if value is not last and value[:2] != last[:2]:
                 self._keep(name, value)
 
     def keep_everything(self) -> None:
@@ -112,12 +113,13 @@ class Recorder:
 
     def _keep(self, name: str, value: Stamped) -> None:
         self.kept[name] = value
-        shown = None if is_bad(value.quality) else value.value
-        self._add(name, microseconds(value.time), shown, value.quality)
+        shown, quality, time = value
+        self._add(name, microseconds(time), None if quality and is_bad(quality) else shown, quality)
 
     def _add(self, name: str, time: int, value: Value | None, quality: int) -> None:
         """A value may have been stamped before a step. Each tag's rows stay apart, and in order."""
-        clock = self._clock
-        time = max(min(time, clock.now), self._kept_at.get(name, clock.steady_since) + 1)
+        earliest, now = self._kept_at.get(name, self._clock.steady_since) + 1, self._clock.now
+        if not earliest <= time <= now:
+            time = max(min(time, now), earliest)
         self._kept_at[name] = time
         self._rows.append((name, (time, value, quality)))

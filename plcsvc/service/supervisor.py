@@ -258,10 +258,12 @@ class Supervisor:
     def _absorb(self, snapshot: m.Snapshot) -> m.Snapshot:
         self._state.take(snapshot)
         self.values.follow(snapshot)
-        for name in (*snapshot.readings, *snapshot.moves) if self.with_source_times else ():
-            self.with_source_times.pop(name, None)
-        for name, stamp in snapshot.source_times.items():
-            self.with_source_times[name] = self.values[name]._replace(time=stamp)
+        if self.with_source_times or snapshot.source_times:
+            for name in (*snapshot.readings, *self.values.moved()):
+                self.with_source_times.pop(name, None)
+            for name in snapshot.source_times.keys() - self.with_source_times.keys():
+                stamp = snapshot.source_times[name]
+                self.with_source_times[name] = self.values[name]._replace(time=stamp)
         return snapshot
 
     async def _work(self, work: m.Work) -> None:

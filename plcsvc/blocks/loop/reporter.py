@@ -1,7 +1,5 @@
 """A loop says in its own scan what has changed, so that nobody has to look at it again."""
 
-import math
-
 from plcsvc.blocks.loop.automatic import Automatic
 from plcsvc.engine.context import Context
 from plcsvc.parts.measurement import Measurement
@@ -21,20 +19,18 @@ class Reporter:
         output: ControlOutput,
         automatic: Automatic,
     ) -> None:
-        self._name, self._pv_tag, self._out_tag = name, f"{name}.PV", f"{name}.OUT"
-        self._context = context
+        self._name, self._context, self._gauges = name, context, context.gauges.values
+        self._pv_place = context.gauges.place_of(f"{name}.PV")
+        self._out_place = context.gauges.place_of(f"{name}.OUT")
         self._pv, self._sp, self._output, self._automatic = pv, sp, output, automatic
-        self._last_pv = self._last_out = math.nan
-        self._last_rest: tuple[object, ...] = ()
+        self._last: tuple[object, ...] = ()
 
     def report(self) -> None:
         pv, sp, output, automatic = self._pv, self._sp, self._output, self._automatic
-        if (value := pv.value) != self._last_pv:
-            self._context.moves[self._pv_tag] = self._last_pv = value
-        if (value := output.read()) != self._last_out:
-            self._context.moves[self._out_tag] = self._last_out = value
-        qualities = pv.quality, output.quality()
-        rest = *qualities, sp.target, sp.working, automatic.limited, automatic.override
-        if rest != self._last_rest:
-            self._last_rest = rest
+        self._gauges[self._pv_place] = pv.value
+        self._gauges[self._out_place] = output.read()
+        limited, override = automatic.limited, automatic.override
+        rest = pv.quality, output.quality(), sp.target, sp.working, limited, override
+        if rest != self._last:
+            self._last = rest
             self._context.changed.add(self._name)
