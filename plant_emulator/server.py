@@ -15,6 +15,7 @@ from plcsvc.host.listen import require_free
 from plcsvc.scan.real_time import wake_promptly
 from plcsvc.security.setup import server_security
 from plcsvc.ua.server.server import TagServer
+from plcsvc.ua.server.standard import standard
 from plcsvc.ua.source import Stamped, Write
 
 _TICK = 0.05  # how often subscribers are served; reads and writes never wait for it
@@ -77,6 +78,7 @@ async def _serve(plant: Plant, document: Document, paused: bool) -> None:
     security = server_security(
         document, plant.serving, document.resolve(plant.state_dir), "plant-emulator"
     )
+    standard()  # If a client had it made later, the controller would find its plant stalled.
     server = TagServer("plant-emulator", security, live, availability=live.availability)
     async with AsyncExitStack() as stack:
         if plant.modbus:

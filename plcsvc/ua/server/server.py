@@ -1,7 +1,6 @@
 """Listening, keeping house, and telling subscribers what has changed."""
 
 import asyncio
-import gc
 import logging
 import time
 from collections.abc import AsyncIterator, Iterable
@@ -10,7 +9,6 @@ from typing import Any
 
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.tags import Role
-from plcsvc.host.collector import collector_paused
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.listen import cannot_listen
 from plcsvc.security.setup import ServerSecurity
@@ -43,11 +41,7 @@ class TagServer:
     ) -> None:
         self._security = security
         endpoints = Endpoints(product, security)
-        # The standard's nodes live for ever. Collecting while they are made slows the start, and
-        # collecting them later stalls every client.
-        with collector_paused():
-            space = Space(source, endpoints, archive is not None, alarms, availability)
-            gc.freeze()
+        space = Space(source, endpoints, archive is not None, alarms, availability)
         self.shared = Shared(endpoints, security.settings.limits, space, archive)
         self._watchers = self.shared.watchers
         self._channels: dict[Channel, asyncio.Task[Any] | None] = {}

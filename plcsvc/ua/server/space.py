@@ -76,7 +76,6 @@ class Space:
     ) -> None:
         self.source, self.alarms = source, alarms
         self.ours = TagNodes(source.tags, history)
-        self._standard = standard()
         self._server_values = server_values(endpoints, history, alarms is not None, availability)
 
     def redeclare(self) -> None:
@@ -92,14 +91,14 @@ class Space:
         return self.alarm(name) if slash else None
 
     def node(self, key: Key | None) -> ua.AddNodesItem:
-        node = self._own_node(key) if isinstance(key, str) else self._standard.nodes.get(key)
+        node = self._own_node(key) if isinstance(key, str) else standard().nodes.get(key)
         if node is None:
             raise Fault(Status.BadNodeIdUnknown)
         return node
 
     def references(self, key: Key) -> list[Reference]:
         if isinstance(key, int):
-            return [*self._standard.references(key), *self.ours.references(key)]
+            return [*standard().references(key), *self.ours.references(key)]
         name, _, path = key.partition("/")
         members = instance.references(path) if (instance := self._instance(name)) else ()
         return [*([] if path else self._own_references(key)), *members]
@@ -122,12 +121,12 @@ class Space:
 
     def attribute(self, key: Any, attribute: int, role: Role) -> ua.Variant:
         """Any but a tag's value."""
+        if attribute == VALUE and key in self._server_values:
+            return self._server_values[key]()
         node, name = self.node(key), _NAMES.get(attribute, "")
         declared: Any = node.NodeAttributes
         value: Any
         match name:
-            case "Value" if key in self._server_values:
-                return self._server_values[key]()
             case "Value" if str(key).endswith("/UnshelveTime"):  # It runs down between events.
                 value = 1000 * self.source.sample(f"{key.partition('/')[0]}.ShelveFor").value
             case "NodeId":

@@ -1,14 +1,13 @@
 """Namespace 0: the standard's own nodes, less those of the Server object that we do not serve."""
 
+import gc
 from collections import defaultdict
 from functools import cache, lru_cache
 from typing import Any
 
 from asyncua import ua
-from asyncua.server.standard_address_space.standard_address_space_services import (
-    create_standard_address_space_Services,
-)
 
+from plcsvc.host.collector import collector_paused
 from plcsvc.ua.aggregates import AGGREGATES
 from plcsvc.ua.nodes import Ids, Reference
 
@@ -33,6 +32,10 @@ class Standard:
     """Keeps asyncua's declarations as they come, which takes a fifth of the time of its server."""
 
     def __init__(self) -> None:
+        from asyncua.server.standard_address_space.standard_address_space_services import (
+            create_standard_address_space_Services,
+        )
+
         self.nodes: dict[Any, ua.AddNodesItem] = {}
         self._links: defaultdict[Any, dict[tuple[Any, bool, Any], None]] = defaultdict(dict)
         create_standard_address_space_Services(self)  # type: ignore[no-untyped-call]
@@ -73,7 +76,15 @@ class Standard:
             self._links[target][kind, not forward, source] = None
 
 
-standard = cache(Standard)
+@cache
+def standard() -> Standard:
+    """It takes 0.2 s and 20 MB, so it is made when a client first asks for one of its nodes."""
+    # These nodes live for ever. Collecting while they are made is slow, and collecting them later
+    # stalls every client.
+    with collector_paused():
+        made = Standard()
+        gc.freeze()
+    return made
 
 
 @lru_cache(1000)
