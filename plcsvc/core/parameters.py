@@ -1,8 +1,8 @@
 """Parameter models: one declaration serves the file, the tags and live changes."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, Literal, TypeVar, get_origin
+from collections.abc import Callable, Hashable, Iterator
+from functools import lru_cache, partial
+from typing import Any, Literal, TypeVar, cast, get_origin
 
 from pydantic import Field, ValidationError
 from pydantic.fields import FieldInfo
@@ -75,12 +75,26 @@ def parameter_points(
 
 def parameter_tags(parameters: ParameterModel, **units: str) -> Iterator[tuple[str, Tag]]:
     """The attribute and the tag of each number, flag and text."""
-    for name, field in type(parameters).model_fields.items():
-        literal = get_origin(field.annotation) is Literal
-        if kind := _KINDS.get(type(getattr(parameters, name)) if literal else field.annotation):
+    for name, tag, is_literal in _tags_of(cast(Hashable, type(parameters)), **units):
+        if not is_literal:
+            yield name, tag
+        elif kind := _KINDS.get(type(getattr(parameters, name))):
+            yield name, tag._replace(kind=kind)
+
+
+@lru_cache(1000)
+def _tags_of(model: Any, **units: str) -> list[tuple[str, Tag, bool]]:
+    """The type of a literal's tag is known only from its value."""
+    found = []
+    for name, field in model.model_fields.items():
+        is_literal = get_origin(field.annotation) is Literal
+        if kind := Kind.STRING if is_literal else _KINDS.get(field.annotation):
             about, unit = field.description or "", unit_of(field, **units)
             writer = None if field.frozen else Role.ENGINEER
-            yield name, Tag(field.alias or name, kind, about, unit, writer=writer)
+            found.append(
+                (name, Tag(field.alias or name, kind, about, unit, writer=writer), is_literal)
+            )
+    return found
 
 
 def unit_of(field: FieldInfo, **units: str) -> str:

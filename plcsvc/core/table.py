@@ -52,7 +52,12 @@ def attribute(tag: Tag, owner: object, name: str) -> Point:
 def button(name: str, does: str, press: Callable[[], None], role: Role = Role.OPERATOR) -> Point:
     """A command as a Boolean that always reads false. HMIs write false on release: no effect."""
     tag = Tag(name, Kind.BOOLEAN, f"Write true to {does}", writer=role, momentary=True)
-    return Point(tag, lambda: False, lambda pressed: press() if pressed else None)
+    return Point(tag, bool, partial(on_press, press))
+
+
+def on_press(press: Callable[[], None], pressed: bool) -> None:
+    if pressed:
+        press()
 
 
 def personal(point: Point) -> Point:
@@ -67,12 +72,18 @@ def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
         yield tuple.__new__(Point, (tag.renamed(f"{prefix}.{tag.name}"), *point[1:]))
 
 
+def steady_point(
+    tag: Tag, read: Callable[[], Value], write: Callable[[Any], None] | None = None
+) -> Point:
+    return tuple.__new__(Point, (tag, read, write, None, None, STEADY))
+
+
 def steady(points: Iterable[Point]) -> Iterator[Point]:
     return paced(STEADY, points)
 
 
 def paced(pace: Pace, points: Iterable[Point]) -> Iterator[Point]:
-    return (tuple.__new__(Point, (*point[:-1], pace)) for point in points)
+    return iter([tuple.__new__(Point, (*point[:-1], pace)) for point in points])
 
 
 class OnDemand(partial[Iterable[Point]]):

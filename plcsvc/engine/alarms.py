@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal
 
 from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings, Span, setting
-from plcsvc.core.table import Point, attribute, button, personal, steady, under
+from plcsvc.core.table import (
+    Point,
+    on_press,
+    steady_point,
+)
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import Problem
@@ -18,15 +22,31 @@ from plcsvc.engine.wiring import Wiring
 Priority = Literal["low", "medium", "high", "critical"]
 
 _INSTANT = 1e-9  # seconds
-_ACTIVE = Tag("Active", Kind.BOOLEAN, "The condition holds")
-_ACKED = Tag("Acked", Kind.BOOLEAN, "It has been acknowledged")
-_PRIORITY = Tag("Priority", Kind.INT, "Priority", states=PRIORITIES)
-_CAUSE = Tag("Cause", Kind.STRING, "The alarm of which this one is a consequence")
 _by_hand = partial(Tag, writer=Role.OPERATOR, personal=True)
-_COMMENT = _by_hand("Comment", Kind.STRING, "A remark for the journal")
-_SHELVED = Tag("Shelved", Kind.BOOLEAN, "An operator has shelved it")
-_SHELVE_FOR = _by_hand("ShelveFor", Kind.DOUBLE, "How long it stays shelved; 0 ends that", "s")
-_SUPPRESSED = Tag("Suppressed", Kind.BOOLEAN, "Its `suppress_when` holds")
+_button = partial(_by_hand, kind=Kind.BOOLEAN, momentary=True)
+_ALL_ACTIVE = Tag("Alarms.Active", Kind.STRING, "The active alarms, most urgent first")
+_UNACKNOWLEDGED = Tag(
+    "Alarms.Unacknowledged", Kind.INT, "How many await acknowledgement, active or not"
+)
+_ACKNOWLEDGE_ALL = _button("Alarms.Acknowledge", description="Write true to acknowledge them all")
+
+
+@lru_cache(1000)
+def _tags_under(branch: str, max_shelve: float) -> dict[str, Tag]:
+    about_shelving = "How long it stays shelved; 0 ends that"
+    tags = (
+        Tag("Active", Kind.BOOLEAN, "The condition holds"),
+        Tag("Acked", Kind.BOOLEAN, "It has been acknowledged"),
+        _button("Acknowledge", description="Write true to acknowledge it"),
+        Tag("Priority", Kind.INT, "Priority", states=PRIORITIES),
+        Tag("Cause", Kind.STRING, "The alarm of which this one is a consequence"),
+        _by_hand("Comment", Kind.STRING, "A remark for the journal"),
+        _by_hand("ShelveFor", Kind.DOUBLE, about_shelving, "s", Span(0.0, max_shelve)),
+        _button("ShelveOnce", description="Write true to shelve it until it returns"),
+        Tag("Shelved", Kind.BOOLEAN, "An operator has shelved it"),
+        Tag("Suppressed", Kind.BOOLEAN, "Its `suppress_when` holds"),
+    )
+    return {tag.name: tag.renamed(f"{branch}.{tag.name}") for tag in tags}
 
 
 class AlarmSettings(Settings):
@@ -185,19 +205,21 @@ class Alarm(Part):
         return f"{subject}: {self.message or self.kind}".removeprefix(": ")
 
     def points(self) -> Iterator[Point]:
-        yield attribute(_ACTIVE, self, "active")
-        yield attribute(_ACKED, self, "acknowledged")
-        yield personal(button("Acknowledge", "acknowledge it", self.acknowledge))
-        yield attribute(_PRIORITY, self, "priority")
+        """By their names within the block. They are over half of its tags, and made often."""
+        tag = _tags_under(self.branch, self._max_shelve)
+        read = partial(partial, getattr, self)
+        yield steady_point(tag["Active"], read("active"))
+        yield steady_point(tag["Acked"], read("acknowledged"))
+        yield steady_point(tag["Acknowledge"], bool, partial(on_press, self.acknowledge))
+        yield steady_point(tag["Priority"], read("priority"))
         if self.can_be_a_consequence:
-            yield Point(_CAUSE, lambda: self.cause if self.active else "")
-        yield Point(_COMMENT, lambda: self.comment, self._set_comment)
-        tag = _SHELVE_FOR._replace(range=Span(0.0, self._max_shelve))
-        yield Point(tag, lambda: self.shelved_for, self._shelve)
-        yield personal(button("ShelveOnce", "shelve it until it returns", self._shelve_once))
-        yield Point(_SHELVED, lambda: bool(self.shelved_for))
+            yield steady_point(tag["Cause"], lambda: self.cause if self.active else "")
+        yield steady_point(tag["Comment"], read("comment"), self._set_comment)
+        yield steady_point(tag["ShelveFor"], read("shelved_for"), self._shelve)
+        yield steady_point(tag["ShelveOnce"], bool, partial(on_press, self._shelve_once))
+        yield steady_point(tag["Shelved"], lambda: bool(self.shelved_for))
         if self._suppression:
-            yield attribute(_SUPPRESSED, self, "suppressed")
+            yield steady_point(tag["Suppressed"], read("suppressed"))
 
     def _has_lasted(self, seconds: float, dt: float) -> bool:
         self._pending_for = 0.0 if self._pending_for is None else self._pending_for + dt
@@ -275,17 +297,11 @@ def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:
         for alarm in every:
             alarm.acknowledge()
 
-    summary = [
-        Point(
-            Tag("Active", Kind.STRING, "The active alarms, most urgent first"),
-            lambda: ", ".join(a.label for a in by_urgency if a.active and not a.is_set_aside),
-        ),
-        Point(
-            Tag("Unacknowledged", Kind.INT, "How many await acknowledgement, active or not"),
-            lambda: sum(not alarm.acknowledged for alarm in every),
-        ),
-        personal(button("Acknowledge", "acknowledge them all", acknowledge)),
-    ]
-    yield from steady(under("Alarms", summary))
+    def active() -> str:
+        return ", ".join(a.label for a in by_urgency if a.active and not a.is_set_aside)
+
+    yield steady_point(_ALL_ACTIVE, active)
+    yield steady_point(_UNACKNOWLEDGED, lambda: sum(not alarm.acknowledged for alarm in every))
+    yield steady_point(_ACKNOWLEDGE_ALL, bool, partial(on_press, acknowledge))
     for alarm in every:
-        yield from steady(under(alarm.branch, alarm.points()))
+        yield from alarm.points()

@@ -7,7 +7,7 @@ from typing import Protocol
 from pydantic import ValidationError
 
 from plcsvc.core.settings import Span, explain
-from plcsvc.core.table import Point
+from plcsvc.core.table import Point, steady_point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.alarms import Alarm, Priority
 from plcsvc.engine.image import NOT_HEARD, Problem
@@ -77,8 +77,9 @@ class LimitAlarm(Alarm):
         yield from super().points()
         pv = self._scale
         span = Span(0.0, pv.range.width) if self.key == "deviation" else pv.range
-        tag = Tag("Limit", Kind.DOUBLE, "Limit", pv.unit, span, writer=Role.ENGINEER, retained=True)
-        yield Point(tag, lambda: self.limit, self._set_limit)
+        name = f"{self.branch}.Limit"
+        tag = Tag(name, Kind.DOUBLE, "Limit", pv.unit, span, writer=Role.ENGINEER, retained=True)
+        yield steady_point(tag, lambda: self.limit, self._set_limit)
 
     def _set_limit(self, limit: float) -> None:
         self._check(self, limit)

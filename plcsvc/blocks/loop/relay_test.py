@@ -28,6 +28,9 @@ _RETURN_SCANS = 50
 _RUNNING = Problem("a relay test is running")
 
 
+_ATTRIBUTES = {n: to_snake(n) for n in ("Amplitude", "Hysteresis", "Band", "TimeLimit")}
+
+
 class RelayTest(Part):
     state: State = carried(State.IDLE)
     running: Problem | None = carried(None)
@@ -183,11 +186,9 @@ class RelayTest(Part):
         setattr(self, name, value)
 
     def _setting(self, name: str, about: str, unit: str, most: float) -> Point:
-        tag = Tag(name, Kind.DOUBLE, about, unit, Span(0.0, most), writer=Role.ENGINEER)
-        key = to_snake(name)
-        return Point(
-            tag._replace(retained=True), partial(getattr, self, key), partial(self._set, key)
-        )
+        tag = Tag(name, Kind.DOUBLE, about, unit, Span(0.0, most), (), Role.ENGINEER, retained=True)
+        key = _ATTRIBUTES[name]
+        return Point(tag, partial(getattr, self, key), partial(self._set, key))
 
     def points(self, start: Callable[[], None], stop: Callable[[], None]) -> Iterator[Point]:
         """The two commands are the loop's, because they change its mode."""
