@@ -18,10 +18,11 @@ RELEASE = "36faf40"
 ROOT = Path(__file__).parents[1]
 ROUNDS, SECONDS, SETTLE = 3, 10, 3
 SIMULATE = """
-import sys, timeit
+import sys, timeit, typer
 from plcsvc.cli.app import app
-command = ["simulate", sys.argv[1]]
-print(min(timeit.repeat(lambda: app(command, standalone_mode=False), number=1, repeat=8)))
+command = typer.main.get_command(app)
+arguments = ["simulate", sys.argv[1]]
+print(min(timeit.repeat(lambda: command(arguments, standalone_mode=False), number=1, repeat=15)))
 """
 
 

@@ -1,6 +1,7 @@
 """An exothermic continuous stirred tank reactor."""
 
 import math
+from functools import cached_property
 
 from plant_emulator.models.model import Model, Signal, Vector
 from plcsvc.core.parameters import parameter
@@ -34,16 +35,21 @@ class Cstr(Model):
         H: float = parameter(8.0, "Heat of reaction")
         beta: float = parameter(0.3, "Heat transfer coefficient", ge=0)
 
+        @cached_property
+        def together(self) -> tuple[float, float, float, float]:
+            """To read them one by one took a third of the time of `derivatives`."""
+            return self.Da, self.gamma, self.H, self.beta
+
     parameters: Parameters
 
     def derivatives(self, x: Vector, u: Vector) -> Vector:
-        p = self.parameters
+        damkoehler, gamma, heat, beta = self.parameters.together
         conversion, temperature = x
         coolant, d1, d2 = u
-        if abs(coolant) > _COOLANT_LIMIT:
+        if coolant > _COOLANT_LIMIT or coolant < -_COOLANT_LIMIT:
             coolant = math.copysign(_COOLANT_LIMIT, coolant)
-        rate = p.Da * (1.0 - conversion) * math.exp(temperature / (1.0 + temperature / p.gamma))
+        rate = damkoehler * (1.0 - conversion) * math.exp(temperature / (1.0 + temperature / gamma))
         return (
             rate - conversion + d1,
-            p.H * rate - temperature + p.beta * (coolant - temperature) + d2,
+            heat * rate - temperature + beta * (coolant - temperature) + d2,
         )

@@ -106,7 +106,8 @@ class Span(NamedTuple):
         return self.low <= value <= self.high
 
     def clamp(self, value: float) -> float:
-        return self.low if value < self.low else self.high if value > self.high else value
+        low, high = self  # This is quicker than by name, and each scan of a loop clamps four times.
+        return low if value < low else high if value > high else value
 
     def wrap(self, value: float) -> float:
         """The same point on a circle whose two ends are this span's."""

@@ -21,7 +21,7 @@ class PlantDriver(Driver):
 
     def __init__(self, plant: Plant, image: DeviceImage) -> None:
         super().__init__(image)
-        self._inputs = [(channel, _point(plant, channel)) for channel in image.inputs]
+        self._inputs = [(each, each.is_plain, _point(plant, each)) for each in image.inputs]
         self._outputs = {output: _point(plant, output) for output in image.outputs}
         for output, point in self._outputs.items():
             if point.write is None:
@@ -29,9 +29,9 @@ class PlantDriver(Driver):
         image.connect()
 
     async def read(self) -> None:
-        for channel, point in self._inputs:
+        for channel, is_plain, point in self._inputs:
             value, quality = point.reading()
-            channel.receive(float(value))
+            (channel.set if is_plain else channel.receive)(float(value))
             if quality != GOOD:
                 channel.fail(quality, f"is {'Bad' if is_bad(quality) else 'Uncertain'}")
         for output, point in self._outputs.items():

@@ -37,6 +37,11 @@ class Channel:
     problem: Problem | None = NOT_HEARD
     source_time: float | None = None  # The device gave it this time, in seconds since 1970.
 
+    @property
+    def is_plain(self) -> bool:
+        """To `receive` a float is then the same as to `set` it."""
+        return not self.address.bad_values and self.address.bit is None
+
     def set(self, value: float) -> None:
         self.value, self.quality, self.problem = value, GOOD, None
 

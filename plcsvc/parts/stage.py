@@ -130,5 +130,12 @@ class Direct(Stage):
         super().__init__({"out": actuator})
         self._actuator = actuator
 
+    def link(self) -> Link:
+        return HEALTHY if self._actuator.is_healthy() else super().link()
+
+    @property
+    def delivered(self) -> bool:
+        return self._actuator.delivered
+
     def drive(self, out: float) -> None:
         self._actuator.drive(out)

@@ -47,7 +47,7 @@ class Automatic(Part):
         self.feedforward = Feedforward(forward, wiring) if forward else None
         self.overrides: list[Port] = []
         devices = {pv.device, *(actuator.device for actuator in output.stage.actuators)}
-        self.clock = LawClock(period, wiring.context.period, list(devices))
+        self.clock = LawClock(period, wiring.context.period, tuple(devices))
         for runner in laws.learners:
             runner.outlook = runner.outlook and Outlook(self._ahead, lambda: output.limiter.rate)
 

@@ -25,10 +25,10 @@ class Inputs(Part):
         interlocks = self.interlocks if settings.interlocks else None
         # Interlocks come first, so that they act even if something after them raises.
         every = interlocks, self.pv, self.selecting, self._wild, self.tracker
-        self._in_order = [each for each in every if each]
+        self._in_order = tuple(each for each in every if each)
         # Those that a law cannot do without, each with its name in `Reason`.
         needed = {"PV": self.pv, "selector": self.selecting, "track": self.tracker}
-        self._needed = [(name, each) for name, each in needed.items() if each]
+        self._needed = tuple((name, each) for name, each in needed.items() if each)
 
     def parts(self) -> dict[str, Part | None]:
         return {

@@ -23,8 +23,8 @@ class Laws(Part):
         }
         self.selected = self.all[settings.controller or next(iter(self.all))]
         self.selected_name, self._fallback = self.selected.name, settings.fallback
-        self.learners = [each for each in self.all.values() if each.learns]
-        self.signals = [each.signal for each in self.all.values() if each.signal]
+        self.learners = tuple(each for each in self.all.values() if each.learns)
+        self.signals = tuple(each.signal for each in self.all.values() if each.signal)
 
     def parts(self) -> Mapping[str, Part]:
         return {f"law {name}": runner for name, runner in self.all.items()}

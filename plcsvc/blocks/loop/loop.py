@@ -42,13 +42,14 @@ class Loop(Block):
     can_be_owned = True
 
     def __init__(self, settings: LoopSettings, wiring: Wiring) -> None:
+        # With a thirtieth attribute Python would give each loop a dictionary, and slow the scan.
         super().__init__(wiring, settings.alarms.fault)
         self.settings, name = settings, self.name
         context, period = self.context, settings.period or self.context.period
         self.inputs = inputs = Inputs(settings, wiring)
         self.pv = pv = inputs.pv
         self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
-        self.stage = stage = _output_stage(settings, inputs, wiring)
+        stage = _output_stage(settings, inputs, wiring)
         self.branch_switch = stage if isinstance(stage, BranchSwitch) else None
         self.output = output = ControlOutput(
             settings.out, stage, settings.on_fault, settings.safety_values()
@@ -82,6 +83,10 @@ class Loop(Block):
         }
 
     @property
+    def stage(self) -> Stage:
+        return self.output.stage
+
+    @property
     def actual_mode(self) -> Mode:
         return self.modes.decision.mode
 
@@ -98,12 +103,14 @@ class Loop(Block):
             self._stand_by(dt)
         for port in self.wiring.ports:
             port.quality = self._quality_of_demand()
-        pv, deviates = self.pv, self.pv_alarms.has_deviation and modes.controlling
-        deviation = pv.difference(pv.value, self.sp.working) if deviates else None
+        pv, deviation = self.pv, None
+        if self.pv_alarms.has_deviation and modes.controlling:
+            deviation = pv.difference(pv.value, self.sp.working)
         self.pv_alarms.update(pv, deviation, dt)
-        if modes.decision.causes or not self.control_alarms.quiet:
-            self.control_alarms.update(modes.decision.causes, modes.settled, dt)
-        self.drifts = self._drifts_in_auto or modes.decision.mode is not _AUTO
+        decision = modes.decision
+        if decision.causes or not self.control_alarms.quiet:
+            self.control_alarms.update(decision.causes, modes.settled, dt)
+        self.drifts = self._drifts_in_auto or decision.mode is not _AUTO
 
     def _sense(self, dt: float) -> None:
         laws, output, recovery = self.laws, self.output, self.modes.recovery

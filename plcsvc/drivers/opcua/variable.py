@@ -30,7 +30,7 @@ class Variable:
     takes_ranges: bool = False  # The server writes part of an array if it is asked to.
     whole: Any = None  # This is the array or the structure as last read.
     types: dict[Output, DataType] = field(default_factory=dict)
-    # Every signal was found to be an element of an array of numbers, of this type and length.
+    # Every signal was found to be a plain element of an array of numbers, of this type and length.
     shape: tuple[DataType, int] | None = None
     elements: dict[Channel, int] = field(default_factory=dict)  # Each then has this index.
 
@@ -60,10 +60,10 @@ class Variable:
         if shape and shape == self.shape:
             self.whole = value
             for channel, index in self.elements.items():
-                channel.receive(value[index])
+                channel.set(float(value[index]))
             return []
-        self.shape = shape
-        if shape:
+        self.shape = shape if all(c.is_plain for c in (*self.inputs, *self.outputs)) else None
+        if self.shape:
             self.elements = {c: c.address.index or 0 for c in (*self.inputs, *self.outputs)}
         status = "" if is_good(quality) else status_name(quality)
         if status in UNKNOWN_NODE:  # A download of its program may have removed it.
