@@ -236,6 +236,7 @@ class Rig:
     def changes(self):
         """Into `mirror`, as the service follows them."""
         changed, gauges = self.engine.changes(), self.engine.context.gauges
+        changed |= self.engine.tags.loose.changes()
         self.mirror = self.mirror | changed
         for tag, value in zip(gauges.places, gauges.values, strict=True):
             if not math.isnan(value) and value != self.mirror[tag][0]:

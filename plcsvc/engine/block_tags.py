@@ -118,8 +118,8 @@ class BlockTags(TagTable):
     def changes(
         self, dirty: Iterable[str] = (), changed: Iterable[str] = (), moving: bool = True
     ) -> dict[str, Reading]:
-        """The readings that differ from those last reported. The first two name blocks."""
-        found = self.loose.changes()
+        """The blocks' readings that differ from those last reported. The first two name blocks."""
+        found: dict[str, Reading] = {}
         for branch in self._with_moving.values() if moving else ():
             branch.compare(branch.moving, found)
         for branch in filter(None, map(self._branches.get, changed)):

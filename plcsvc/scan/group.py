@@ -7,50 +7,49 @@ run all the same, so that an interlock on a healthy device never waits for a fro
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 
 from plcsvc.drivers.driver import Driver
 from plcsvc.engine.block import Block
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.order import scan_groups
+from plcsvc.host.deadline import Deadline
 
 # A device is reported as slow after two scans, but not for a hiccup of the machine or the network.
 _SHORTEST_STALL = 0.5  # seconds
+_has_answered, _is_writing = attrgetter("has_answered"), attrgetter("is_writing")
 
 
 class Exchange:
     """The requests in flight to one device."""
 
     def __init__(self, driver: Driver, tasks: asyncio.TaskGroup) -> None:
-        self.driver = driver
-        self._reading: asyncio.Task[None] | None = None
+        self.driver, self._tasks = driver, tasks
+        self.on_progress: Callable[[], None] = lambda: None  # A read or a write has ended.
         self.prompt = True  # its last answer came in the scan that asked
-        self._carried_over = False
-        self._tasks = tasks
+        self.has_answered = self.is_writing = False
+        self._is_reading = self._carried_over = False
         self._writing: asyncio.Task[None] | None = None
         self._asked_at = 0.0
 
-    def begin_read(self) -> asyncio.Task[None]:
-        self._carried_over = self._reading is not None
-        if self._reading is None:
-            self._reading, self._asked_at = self._tasks.create_task(self._read()), time.monotonic()
-        return self._reading
+    def begin_read(self) -> None:
+        self._carried_over = self._is_reading
+        if not self._is_reading:
+            self._is_reading, self.has_answered, self._asked_at = True, False, time.monotonic()
+            self._tasks.create_task(self._read())
 
     def end_read(self, stall_after: float) -> bool:
         """Whether the answer is in. If not, the request stays open for the next scan."""
-        answered = self._reading is not None and self._reading.done()
-        self.prompt = answered and not self._carried_over
-        image = self.driver.image
+        answered, image = self.has_answered, self.driver.image
+        self.prompt, self._is_reading = answered and not self._carried_over, not answered
         image.mark(answered, not answered and time.monotonic() - self._asked_at >= stall_after)
-        if answered:
-            self._reading = None
-        else:
+        if not answered:
             image.missed_scans += 1
         return answered
 
-    def begin_write(self) -> asyncio.Task[None]:
-        self._writing = self._tasks.create_task(self.driver.write())
-        return self._writing
+    def begin_write(self) -> None:
+        self.is_writing, self._writing = True, self._tasks.create_task(self._write())
 
     async def end_write(self) -> None:
         if self._writing:
@@ -60,6 +59,13 @@ class Exchange:
         if self._writing:  # The blocks must learn what became of their last outputs.
             await self._writing
         await self.driver.read()
+        self.has_answered = True
+        self.on_progress()
+
+    async def _write(self) -> None:
+        await self.driver.write()
+        self.is_writing = False
+        self.on_progress()
 
 
 class ScanGroup:
@@ -69,35 +75,82 @@ class ScanGroup:
         self._blocks, self._engine = blocks, engine
         self.retired = False  # Its blocks have been replaced, or have stopped.
         self.busy = False
+        self._awaited: Sequence[Exchange] = ()  # It waits for all of these to answer, or for any.
+        self._waiter: asyncio.Future[None] | None = None
+        self._patience = Deadline(self._wake)
+        self._written: Sequence[Exchange] = ()
+        self._then: Callable[[], None] | None = None
+        for exchange in self._exchanges:
+            exchange.on_progress = self._note_progress
+
+    def retire(self) -> None:
+        self.retired = True
+        self._wake()
+        self.stop_waiting()
 
     def miss(self) -> None:
         for exchange in self._exchanges:
             exchange.driver.image.missed_scans += 1
 
-    async def scan(self, clock: Callable[[], float], period: float) -> list[asyncio.Task[None]]:
-        """Returns the writes that it has begun. `period` is on the wall clock."""
+    async def scan(self, clock: Callable[[], float], period: float) -> None:
+        """Returns once its writes have begun. `period` is on the wall clock."""
         stall_after = max(2 * period, _SHORTEST_STALL)
         await self._read(period / 2, stall_after)
         if self.retired:
-            return []
-        answered = [each for each in self._exchanges if each.end_read(stall_after)]
+            return
+        self._written = answered = [each for each in self._exchanges if each.end_read(stall_after)]
         self._engine.scan(clock(), self._blocks)
         for exchange in self._exchanges:
-            if exchange not in answered:  # Nothing may wait in a queue, to arrive when it is stale.
+            if exchange in answered:
+                exchange.begin_write()
+            else:  # Nothing may wait in a queue, to arrive when it is stale.
                 exchange.driver.image.drop_demands()
-        writes = [exchange.begin_write() for exchange in answered]
         await asyncio.sleep(0)  # The outputs leave before anything else is done.
-        return writes
+
+    def when_written(self, then: Callable[[], None]) -> None:
+        """Call that once the devices have answered this scan's writes, or at `stop_waiting`."""
+        self._then = then
+        self._note_progress()
+
+    def stop_waiting(self) -> None:
+        then, self._then = self._then, None
+        if then:
+            then()
 
     async def _read(self, patience: float, stall_after: float) -> None:
         """With no prompt device to serve, wait for any, until there is a stall to report."""
-        reads = {exchange: exchange.begin_read() for exchange in self._exchanges}
-        prompt = [task for exchange, task in reads.items() if exchange.prompt]
-        if prompt and len(reads) > 1:
-            await asyncio.wait(prompt, timeout=patience)
-        if reads and not any(task.done() for task in reads.values()):
-            first = asyncio.FIRST_COMPLETED
-            await asyncio.wait(reads.values(), timeout=stall_after, return_when=first)
+        exchanges = self._exchanges
+        for exchange in exchanges:
+            exchange.begin_read()
+        if len(exchanges) > 1 and (prompt := [each for each in exchanges if each.prompt]):
+            await self._wait(prompt, patience)
+        if exchanges and not self.retired:
+            await self._wait((), stall_after)
+
+    async def _wait(self, for_all_of: Sequence[Exchange], seconds: float) -> None:
+        self._awaited = for_all_of
+        if not self._has_answers():
+            loop = asyncio.get_running_loop()
+            self._waiter = loop.create_future()
+            self._patience.set(loop.time() + seconds)
+            await self._waiter
+
+    def _has_answers(self) -> bool:
+        if self._awaited:
+            return all(map(_has_answered, self._awaited))
+        return any(map(_has_answered, self._exchanges))
+
+    def _note_progress(self) -> None:
+        if self._waiter and self._has_answers():
+            self._wake()
+        if self._then and not any(map(_is_writing, self._written)):
+            self.stop_waiting()
+
+    def _wake(self) -> None:
+        waiter, self._waiter = self._waiter, None
+        self._patience.clear()
+        if waiter and not waiter.done():
+            waiter.set_result(None)
 
 
 def make_groups(exchanges: Mapping[str, Exchange], engine: Engine) -> list[ScanGroup]:

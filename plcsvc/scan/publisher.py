@@ -63,7 +63,7 @@ class Publisher:
     def snapshot(self, after_writes: bool = False) -> m.Snapshot:
         engine, context = self._engine, self._engine.context
         self._gather(after_writes)
-        readings, self._held = self._held, {}
+        readings, self._held = self._held | engine.tags.loose.changes(), {}
         changes, context.changes = context.changes, []
         unsaved, alarms, gauges = engine.take_unsaved(), context.take_alarms(), context.gauges
         names = list(gauges.places) if len(gauges.places) > self._gauges_named else ()
@@ -85,7 +85,7 @@ class Publisher:
             journal.clear()
 
     def _has_news(self) -> bool:
-        """News is anything but another value of an analogue tag, or of the scan's statistics."""
+        """News is anything but another value of an analogue tag."""
         context = self._engine.context
         return bool(context.dirty or context.alarms or context.changes) or self._gather()
 
@@ -99,6 +99,6 @@ class Publisher:
             elif name in self._not_good:
                 news = True
                 self._not_good.remove(name)
-            news = news or not (type(value) is float or name.startswith("PLC."))
+            news = news or type(value) is not float
         self._held |= found
         return news

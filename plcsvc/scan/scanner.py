@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from operator import attrgetter
 
 from plcsvc.core.quality import CONFIGURATION_ERROR
 from plcsvc.core.speed import LOCKSTEP
@@ -20,6 +21,7 @@ from plcsvc.scan.statistics import ScanStatistics
 _LAST_START = 0.8  # of its slot
 _ASK_AGAIN = 0.05  # seconds, while a device has yet to take its last outputs
 _WAIT_FOR_A_RETURN = 5.0  # seconds, for a device that drops out as the service stops
+_is_busy = attrgetter("busy")
 
 
 class Scanner:
@@ -79,25 +81,24 @@ class Scanner:
         while self.paused:
             self._wake.clear()
             await self._wake.wait()
+        self._period = self._settings.wall_period
         self._exchanges = {name: Exchange(driver, tasks) for name, driver in self._drivers.items()}
         self._groups = [] if self._stopped else make_groups(self._exchanges, self._engine)
         self._origin = time.monotonic()
-        schedule = Schedule(self._origin, self._settings.wall_period)
+        schedule = Schedule(self._origin, self._period)
         while True:
             await sleep_until(schedule.deadline)
-            await self._await_a_free_group(
-                schedule.deadline + self._settings.wall_period * _LAST_START
-            )
+            if self._groups and all(map(_is_busy, self._groups)):
+                await self._await_a_free_group(schedule.deadline + self._period * _LAST_START)
             self._alter()
             self._begin(schedule, tasks)
 
     async def _await_a_free_group(self, until: float) -> None:
         """After one slow answer, the next scan runs late rather than not at all."""
-        if self._groups and all(group.busy for group in self._groups):
-            self._wake.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(until - time.monotonic()):
-                    await self._wake.wait()
+        self._wake.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(until - time.monotonic()):
+                await self._wake.wait()
 
     async def between_scans(self, alteration: Callable[[], None]) -> None:
         """Change the engine's blocks: now if no scan is under way, or else as soon as none is.
@@ -123,7 +124,7 @@ class Scanner:
         await self._scanned.wait()
 
     def _alter_soon(self) -> None:
-        if not any(group.busy for group in self._groups):
+        if not any(map(_is_busy, self._groups)):
             self._alter()
 
     async def shut_down(self, clean: bool) -> None:
@@ -137,7 +138,7 @@ class Scanner:
         now, statistics = time.monotonic(), self.statistics
         slot = schedule.begin(now)
         statistics.missed += slot.skipped
-        if all(group.busy for group in self._groups):
+        if all(map(_is_busy, self._groups)):
             statistics.missed += 1
         else:
             statistics.count(slot.lateness, now)
@@ -146,17 +147,22 @@ class Scanner:
                 group.miss()
             else:
                 group.busy = True
+                group.stop_waiting()
                 tasks.create_task(self._scan(group, now))
 
     async def _scan(self, group: ScanGroup, began: float) -> None:
-        writes = await group.scan(self._process_time, self._settings.wall_period)
+        await group.scan(self._process_time, self._period)
         group.busy = False
         self._wake.set()
         self.statistics.scan_time = time.monotonic() - began
+        # Clients hear of an output together with what the device made of it.
+        group.when_written(self._end_scan)
         if self._alterations:
             self._alter_soon()
-        if writes:  # Clients hear of an output together with what the device made of it.
-            await asyncio.wait(writes, timeout=self._settings.wall_period)
+        if group.retired:
+            group.stop_waiting()
+
+    def _end_scan(self) -> None:
         self._after_scan()
         self._scanned.set()
 
@@ -169,7 +175,7 @@ class Scanner:
 
     def _retire_groups(self) -> None:
         for group in self._groups:
-            group.retired = True
+            group.retire()
         self._groups = []
 
     def _process_time(self) -> float:

@@ -9,6 +9,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
+from plcsvc.host.deadline import Deadline
+from plcsvc.ua.plain_chunks import Chunks
 from plcsvc.ua.status import status
 
 _TYPE = Struct("<BBH")  # This is a NodeId of four bytes, which says what a message is.
@@ -36,10 +38,12 @@ READ, WRITE = Service("Read"), Service("Write")
 class Caller:
     """It shares the numbering of requests with asyncua's `protocol`, which delivers the replies."""
 
-    def __init__(self, protocol: Any, timeout: float) -> None:
+    def __init__(self, protocol: Any, timeout: float, most_bytes: float) -> None:
         self._protocol, self._timeout = protocol, timeout
         self._token = ua_binary.nodeid_to_binary(protocol.authentication_token)
-        self._loop = asyncio.get_running_loop()
+        self._loop, self._chunks = asyncio.get_running_loop(), Chunks(protocol, most_bytes)
+        self._awaited: dict[asyncio.Future[Buffer], float] = {}  # Each has its time limit.
+        self._deadline = Deadline(self._time_out)
 
     async def call(self, service: Service, body: bytes) -> Buffer:
         """The response, after its header. Raises what asyncua's own calls would."""
@@ -51,20 +55,29 @@ class Caller:
         handle, number = protocol._request_handle % 2**31 + 1, protocol._request_id % 2**31 + 1
         header = service.request + self._token + _REQUEST_HEADER.pack(now, handle, 0, -1, limit)
         protocol.revolve_security_token()
-        message = protocol._connection.message_to_binary(header + body, request_id=number)
+        message = self._chunks.framed(header + body, number)
         protocol._request_handle, protocol._request_id = handle, number
         reply = protocol._callbackmap[number] = self._loop.create_future()
         protocol.transport.write(message)
-        timer = self._loop.call_later(self._timeout, _time_out, reply)
+        self._awaited[reply] = self._loop.time() + self._timeout
+        self._watch_the_oldest()
         try:
             return _after_its_header(await reply, service)
         finally:
-            timer.cancel()
+            self._awaited.pop(reply, None)
+            self._watch_the_oldest()
 
+    def _watch_the_oldest(self) -> None:
+        if self._awaited:
+            self._deadline.set(next(iter(self._awaited.values())))
+        else:
+            self._deadline.clear()
 
-def _time_out(reply: asyncio.Future[Any]) -> None:
-    if not reply.done():
-        reply.set_exception(TimeoutError())
+    def _time_out(self) -> None:
+        del self._awaited[reply := next(iter(self._awaited))]
+        if not reply.done():
+            reply.set_exception(TimeoutError())
+        self._watch_the_oldest()
 
 
 def _after_its_header(response: Buffer, service: Service) -> Buffer:

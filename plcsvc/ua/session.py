@@ -41,7 +41,7 @@ class Stack(Client):
         self.application_uri = "urn:plcsvc:client"
         self.session_timeout = int(_SESSION_TIMEOUT * 1000)
         self._timeout, self._patience = timeout, patience
-        self._most_bytes = math.inf
+        self.most_bytes = math.inf
         self.has_session = self.was_reached = self.sent_clear_password = False
 
     @property
@@ -64,10 +64,10 @@ class Stack(Client):
         limits.max_recv_buffer = max(granted.SendBufferSize, limits.max_recv_buffer)
         limits.max_message_size = limits.max_chunk_count = 0
         in_chunks = granted.MaxChunkCount * (limits.max_send_buffer - _CHUNK_OVERHEAD)
-        self._most_bytes = min(granted.MaxMessageSize or math.inf, in_chunks or math.inf)
+        self.most_bytes = min(granted.MaxMessageSize or math.inf, in_chunks or math.inf)
 
         def encode_if_it_fits(message: bytes, **options: Any) -> Any:
-            if len(message) > self._most_bytes:
+            if len(message) > self.most_bytes:
                 status(ua.StatusCodes.BadRequestTooLarge).check()
             return encode(message, **options)
 
@@ -100,7 +100,7 @@ class Stack(Client):
     async def log_in(self) -> None:
         if not self.has_session:
             granted = await self.create_session()
-            self._most_bytes = min(self._most_bytes, granted.MaxRequestMessageSize or math.inf)
+            self.most_bytes = min(self.most_bytes, granted.MaxRequestMessageSize or math.inf)
             self.has_session = True
             await self._activate_with_credentials()
         self.protocol.timeout = self._timeout

@@ -6,6 +6,7 @@ from typing import Any
 
 from plcsvc.drivers.modbus.protocol import Request, framer_for
 from plcsvc.drivers.modbus.settings import SERIAL, TCP, LineSettings
+from plcsvc.host.deadline import Deadline
 from plcsvc.host.sockets import has_unsent, reset
 
 _SETTLE = 0.05  # After garbage this much silence ends a frame, even through a USB adapter.
@@ -31,7 +32,7 @@ class Wire(asyncio.Protocol):
         self._received = self._sent = self._echo = b""
         self._asked: tuple[int, Request, asyncio.Future[bytes]] | None = None
         self._transaction = 0
-        self._timer: asyncio.TimerHandle | None = None
+        self._limit, self._quiet = Deadline(self._time_out), Deadline(self._end_garbage)
         self._garbage = self._noise = ""  # The first is still arriving, and the second has ended.
         self._burst = b""  # This is all that has come since the request, or since noise.
 
@@ -48,13 +49,14 @@ class Wire(asyncio.Protocol):
         answer: asyncio.Future[bytes] = self._loop.create_future()
         self._asked = unit, request, answer
         on_the_line = self._line.time_for(len(self._sent) + request.reply_size + 3)
-        self._timer = self._loop.call_later(timeout + on_the_line, self._time_out)
-        self._deadline = self._timer.when()
+        self._deadline = self._loop.time() + timeout + on_the_line
+        self._limit.set(self._deadline)
         self.transport.write(self._sent)
         try:
             return await answer
         finally:
-            self._timer.cancel()
+            self._limit.clear()
+            self._quiet.clear()
             self._asked = None
 
     def close(self) -> None:
@@ -121,10 +123,9 @@ class Wire(asyncio.Protocol):
     def _note_garbage(self, why: str) -> None:
         """More of it may be coming, so the next request waits for silence."""
         self._received, self._garbage = b"", why
-        if self._asked and self._timer:
-            self._timer.cancel()
-            quiet_at = min(self.heard_at + _SETTLE + self._line.time_for(4), self._deadline)
-            self._timer = self._loop.call_at(quiet_at, self._end_garbage)
+        if self._asked:
+            self._limit.clear()
+            self._quiet.set(min(self.heard_at + _SETTLE + self._line.time_for(4), self._deadline))
         else:
             self._garbage = ""
 
@@ -142,7 +143,7 @@ class Wire(asyncio.Protocol):
             self._fail(Garbled(self._garbage))
         else:
             self._noise, self._garbage, self._burst = self._garbage, "", b""
-            self._timer = self._loop.call_at(self._deadline, self._time_out)
+            self._limit.set(self._deadline)
 
     def _time_out(self) -> None:
         if not self._asked or self._asked[2].done():  # The reply came in this very instant.
