@@ -1,7 +1,8 @@
 """The base of every table in a user's file, and the value types that they share."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, NoReturn, get_args, get_origin
 
 from pydantic import (
@@ -14,6 +15,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from plcsvc.core.errors import quote, suggest
@@ -39,9 +41,23 @@ def setting(default: Any, meaning: str, otherwise: str = "", **rules: Any) -> An
     `default` is `...` for a required key, and a class such as `list` for a new, empty one.
     `otherwise` says in words what applies if the key is left out. `rules` are pydantic's.
     """
-    rules["default_factory" if isinstance(default, type) else "default"] = default
+    if isinstance(default, type):
+        # A table cannot be changed, so one serves every block that leaves it out.
+        rules["default_factory"] = _shared(default) if issubclass(default, BaseModel) else default
+    else:
+        rules["default"] = default
     extra: Any = {"otherwise": otherwise} if otherwise else None
     return Field(description=meaning, json_schema_extra=extra, **rules)
+
+
+def _shared(table: type[BaseModel]) -> Callable[[], BaseModel]:
+    make = cache(table)
+    return lambda: make()  # Pydantic would pass its data to a factory that seems to take any.
+
+
+@lru_cache(1000)
+def _shared_set(keys: frozenset[str]) -> set[str]:
+    return set(keys)
 
 
 def match_name(word: str, known: Iterable[str]) -> str | None:
@@ -57,12 +73,17 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    def model_post_init(self, context: Any, /) -> None:
+        # Which keys were given is the same for most tables, and takes a third of their memory.
+        given = _shared_set(frozenset(self.__pydantic_fields_set__))
+        object.__setattr__(self, "__pydantic_fields_set__", given)
+
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        fields = _fields_by_key(cls)
         tidy: dict[str, Any] = {}
         for written, value in table.items():
             key = written if written in fields else match_name(written.replace("-", "_"), fields)
@@ -72,6 +93,11 @@ class Settings(BaseModel):
                 reject(written, f"repeats {key!r} in another spelling; keep one")
             tidy[key] = _tidy_value(key, value, fields[key].annotation)
         return tidy
+
+
+@lru_cache(1000)
+def _fields_by_key(table: Any) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in table.model_fields.items()}
 
 
 def _tidy_value(key: str, value: object, annotation: Any) -> object:

@@ -53,6 +53,7 @@ class Retained:
     def __init__(self, stored: dict[str, Any] | None = None) -> None:
         self._values = dict(stored or {})
         self._unsaved: dict[str, Any] = {}
+        self._last: Any = None
 
     def get(self, key: str) -> Any:
         return self._values.get(key)
@@ -65,13 +66,20 @@ class Retained:
 
     def put(self, key: str, value: Any) -> None:
         if value != self._values.get(key):
-            self._values[key] = self._unsaved[key] = value
+            self._values[key] = self._unsaved[key] = self._last = _sharing(value, self._last)
             if value is None:
                 del self._values[key]
 
     def take_unsaved(self) -> dict[str, Any]:
         unsaved, self._unsaved = self._unsaved, {}
         return unsaved
+
+
+def _sharing(new: Any, old: Any) -> Any:
+    """Much of a block's state is as its neighbour's is, such as that of an alarm that is quiet."""
+    if not (isinstance(new, dict) and isinstance(old, dict)):
+        return new
+    return old if new == old else {key: _sharing(each, old.get(key)) for key, each in new.items()}
 
 
 @dataclass

@@ -4,7 +4,6 @@ When its pipe closes it sets its last outputs and stops, so it cannot outlive th
 """
 
 import asyncio
-import gc
 import logging
 import math
 import os
@@ -24,7 +23,7 @@ from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
 from plcsvc.engine.revision import Revision
-from plcsvc.host.collector import collector_paused
+from plcsvc.host.collector import collector_paused, settle_memory
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
 from plcsvc.scan import downtime, real_time
@@ -195,8 +194,7 @@ async def _main(descriptor: int, note: RunningLaw) -> None:
                     await pipe.flush()
                     return
                 process.declare_tags()
-                gc.collect()
-                gc.freeze()  # A full collection of what start-up made would cost several scans.
+                settle_memory()
             await process.run()
     finally:
         pipe.close()

@@ -1,7 +1,6 @@
 """The controller service: an OPC UA server in front of the scan process."""
 
 import asyncio
-import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from plcsvc import startup
 from plcsvc.config.build import blamed_on
 from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
-from plcsvc.host.collector import collector_paused
+from plcsvc.host.collector import collector_paused, settle_memory
 from plcsvc.host.listen import require_free
 from plcsvc.host.stopping import first_to_end
 from plcsvc.security.authenticator import Authenticator
@@ -96,7 +95,7 @@ async def serve(
             plc.follow_alarms(alarms)
             del alarms  # This function lasts as long as the service does.
             server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
-            gc.freeze()  # To collect what the start has made would stall every client.
+            settle_memory()
         plc.outlets.append(server)
         await stack.enter_async_context(server.serving(remedy))
         jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]

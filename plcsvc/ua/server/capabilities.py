@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -11,7 +12,7 @@ from plcsvc.security.settings import Limits
 from plcsvc.ua.nodes import Ids
 from plcsvc.ua.server.endpoints import TRANSPORT, Endpoints
 from plcsvc.ua.server.standard import standard
-from plcsvc.ua.server.wire import Fault, Status, make
+from plcsvc.ua.server.wire import make
 
 MOST_CONTINUATIONS = 100  # of Browse, for one session
 MOST_HISTORY = 10_000  # values in one response
@@ -69,9 +70,7 @@ def server_values(
         **{f"Server_ServerStatus_BuildInfo_{n}": getattr(build, n) for n in build.__slots__},
         **{f"Server_ServerCapabilities_{n}": value for n, value in _capabilities(limits).items()},
     }
-    nodes, diagnostics = standard().nodes, standard().tree(Ids.Server_ServerDiagnostics)
     return {
-        **{n: _not_collected for n in diagnostics if nodes[n].NodeClass == ua.NodeClass.Variable},
         **{getattr(Ids, name): _constant(getattr(Ids, name), fixed[name]) for name in fixed},
         Ids.Server_ServiceLevel: lambda: make(
             ua.Variant, service_level(availability()), ua.VariantType.Byte
@@ -110,11 +109,15 @@ def _capabilities(limits: Limits) -> dict[str, Any]:
 
 
 def _constant(number: int, value: Any) -> Callable[[], ua.Variant]:
-    declared: Any = standard().nodes[number].NodeAttributes
-    kind = ua.VariantType(declared.DataType.Identifier) if isinstance(value, int) else None
-    variant = make(ua.Variant, value, kind)
-    return lambda: variant
+    @cache
+    def variant() -> ua.Variant:
+        """Only the standard's own node can tell which type of integer it is."""
+        declared: Any = standard().nodes[number].NodeAttributes if isinstance(value, int) else None
+        return make(ua.Variant, value, declared and ua.VariantType(declared.DataType.Identifier))
+
+    return variant
 
 
-def _not_collected() -> ua.Variant:
-    raise Fault(Status.BadOutOfService)
+@cache
+def not_collected() -> frozenset[Any]:
+    return frozenset(standard().tree(Ids.Server_ServerDiagnostics))

@@ -12,7 +12,7 @@ from plcsvc.core.quality import GOOD, is_bad
 from plcsvc.core.tags import Role
 from plcsvc.ua.aggregates import Treatment
 from plcsvc.ua.nodes import HISTORY, READ, WRITE, Ids, Key, Reference, TagNodes, id_of, node_id
-from plcsvc.ua.server.capabilities import Availability, server_values
+from plcsvc.ua.server.capabilities import Availability, not_collected, server_values
 from plcsvc.ua.server.conditions import METHODS_OF_A_CONDITION, event_of, event_type
 from plcsvc.ua.server.endpoints import Endpoints
 from plcsvc.ua.server.instances import Instance
@@ -127,6 +127,8 @@ class Space:
         declared: Any = node.NodeAttributes
         value: Any
         match name:
+            case "Value" if key in not_collected() and hasattr(declared, name):
+                raise Fault(Status.BadOutOfService)
             case "Value" if str(key).endswith("/UnshelveTime"):  # It runs down between events.
                 value = 1000 * self.source.sample(f"{key.partition('/')[0]}.ShelveFor").value
             case "NodeId":
