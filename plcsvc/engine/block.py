@@ -39,8 +39,6 @@ class Block(Ownable, ABC):
     _retained_in: float | None = carried(None)  # This numbers the periods of `retain_every`.
 
     rank = 2  # Among blocks that do not depend on each other, a lower rank runs first.
-    # A kind with REPORTED tags sets this. It puts in the context what has changed of them.
-    report: Callable[[], None] | None = None
     runs_procedures = False  # It may begin by itself something that a reload must not interrupt.
     doubt_path = NO_DOUBT  # A calculated signal passes on its channel's.
 
@@ -51,6 +49,8 @@ class Block(Ownable, ABC):
         self.alarms = [self.fault_alarm]
         self.points: Iterable[Point] = ()  # A kind that comes in numbers makes them OnDemand.
         self.inlets: Mapping[str, Inlet] = {}
+        # A kind with REPORTED tags sets this. It puts in the context what has changed of them.
+        self.report: Callable[[], None] | None = None
         self.drifts = True  # Its retained state changes by itself, and so is saved regularly.
         self.supervises_alarms = True  # One of them may be shelved, or have a suppression.
 

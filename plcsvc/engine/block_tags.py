@@ -22,11 +22,11 @@ class Declaration(NamedTuple):
 
     layout: Layout
     values: list[Value]
-    qualities: list[int]
+    qualities: dict[int, int]  # by place, where it is not Good
 
     def reading(self, leaf: str) -> Reading:
         place = self.layout.places[leaf]
-        return self.values[place], self.qualities[place]
+        return self.values[place], self.qualities.get(place, GOOD)
 
 
 class _Branch:
@@ -42,7 +42,7 @@ class _Branch:
         self.moving = tuple(each for each in self.lively if each[1].pace is MOVING)
         # Each point was last reported with these.
         self.values: list[Value | None] = [None] * len(points)
-        self.qualities = [GOOD] * len(points)
+        self.qualities: dict[int, int] = {}
 
     def points(self) -> list[Point]:
         return self.kept or self.block.all_points()
@@ -51,8 +51,10 @@ class _Branch:
         values, qualities = self.values, self.qualities
         for place, point in points:
             value, quality = reading = point.reading()
-            if value != values[place] or quality != qualities[place]:
-                values[place], qualities[place] = reading
+            if value != values[place] or quality != qualities.get(place, GOOD):
+                values[place] = value
+                if quality or place in qualities:
+                    qualities[place] = quality
                 found[f"{self.block.name}.{point.tag.name}"] = reading
 
 
@@ -134,10 +136,13 @@ class BlockTags(TagTable):
         declared = {}
         for name, branch in self._branches.items():
             readings = [point.reading() for point in branch.points()]
-            values, qualities = map(list, zip(*readings, strict=True))
+            values = [value for value, _ in readings]
+            qualities = {place: each[1] for place, each in enumerate(readings) if each[1]}
             declared[name] = Declaration(branch.layout, values, qualities)
-            if INTERNAL_ERROR not in qualities:  # Or else `changes` must bring that to light.
-                branch.values, branch.qualities = [*values], [*qualities]
+            if (
+                INTERNAL_ERROR not in qualities.values()
+            ):  # Or else `changes` must bring that to light.
+                branch.values, branch.qualities = [*values], dict(qualities)
         return declared
 
     def source_times(self, names: Iterable[str]) -> dict[str, float]:

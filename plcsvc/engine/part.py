@@ -11,17 +11,21 @@ initial value is shared between instances, so it must be immutable.
 """
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast, get_type_hints
+from typing import Any, ClassVar, TypeVar, cast, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter
+
+from plcsvc.core.compact import Compact, Declared
 
 T = TypeVar("T")
 
 State = dict[str, Any]
 
 
-class _Declared(NamedTuple):
+@dataclass(frozen=True)
+class _Declared(Declared):
     initial: Any
     retained: bool
 
@@ -36,15 +40,12 @@ def carried(initial: T) -> T:
     return _Declared(initial, retained=False)  # type: ignore[return-value]
 
 
-class Part:
+class Part(Compact):
     _declared: ClassVar[dict[str, _Declared]] = {}
     _stored: ClassVar[list[str]] = []
 
     def __init_subclass__(cls) -> None:
-        own = {name: each for name, each in vars(cls).items() if isinstance(each, _Declared)}
-        for name in own:
-            delattr(cls, name)
-        cls._declared = cls._declared | own
+        cls._declared = cls._declared | cls.declared_here
         cls._stored = [name for name, each in cls._declared.items() if each.retained]
 
     def __init__(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from plcsvc.core.compact import Compact
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import Channel, DeviceImage, Output, Problem
@@ -10,7 +11,7 @@ from plcsvc.engine.ports import Port, Target
 from plcsvc.engine.tag_channel import DerivedChannel, ExpressionChannel, TagChannel
 
 
-class Wiring:
+class Wiring(Compact):
     def __init__(
         self, name: str, key: str, devices: dict[str, DeviceImage], context: Context
     ) -> None:
@@ -20,12 +21,12 @@ class Wiring:
         self.devices: set[str] = set()
         self.channels: list[Channel] = []
         self.outputs: dict[Output, bool] = {}  # The value says whether the output is pulsed.
-        self.derived: list[DerivedChannel] = []  # These inputs come from tags or expressions.
-        self.tag_channels: list[TagChannel] = []  # These are all the tags behind them.
-        self.observed: list[DerivedChannel] = []
-        self.observed_tags: list[TagChannel] = []
+        self.derived: tuple[DerivedChannel, ...] = ()  # These inputs are tags or expressions.
+        self.tag_channels: tuple[TagChannel, ...] = ()  # These are all the tags behind them.
+        self.observed: tuple[DerivedChannel, ...] = ()
+        self.observed_tags: tuple[TagChannel, ...] = ()
         self.commander: Commander | None = None
-        self.ports: list[Port] = []
+        self.ports: tuple[Port, ...] = ()
 
     def device(self, name: str) -> DeviceImage:
         self.devices.add(name)
@@ -33,7 +34,9 @@ class Wiring:
 
     def input(self, source: Source) -> Channel:
         if not source.is_on_a_device:
-            return self._derive(source, self.derived, self.tag_channels)
+            derived, tags = self._derive(source)
+            self.derived, self.tag_channels = (*self.derived, derived), self.tag_channels + tags
+            return derived
         self.channels.append(channel := self.device(source.device).channel(source, Channel))
         return channel
 
@@ -43,7 +46,9 @@ class Wiring:
         It may be a scan old.
         """
         if not source.is_on_a_device:
-            return self._derive(source, self.observed, self.observed_tags)
+            derived, tags = self._derive(source)
+            self.observed, self.observed_tags = (*self.observed, derived), self.observed_tags + tags
+            return derived
         self.channels.append(channel := self._images[source.device].channel(source, Channel))
         return channel
 
@@ -53,7 +58,7 @@ class Wiring:
         return output
 
     def port(self, target: Target) -> Port:
-        self.ports.append(port := Port(self.name, target))
+        self.ports += (port := Port(self.name, target),)
         return port
 
     def commands(self, tags: Iterable[str], taken_back: Callable[[Problem], None]) -> Commander:
@@ -78,13 +83,8 @@ class Wiring:
         driven = (port.target.block for port in self.ports)
         return [*self.read_blocks, *self.written_blocks, *driven]
 
-    def _derive(
-        self, source: Source, channels: list[DerivedChannel], tags: list[TagChannel]
-    ) -> DerivedChannel:
+    def _derive(self, source: Source) -> tuple[DerivedChannel, tuple[TagChannel, ...]]:
+        """Its channel, and those of the tags behind it."""
         if source.tag:
-            tags.append(tagged := TagChannel(source, self.name))
-            channels.append(tagged)
-        else:
-            channels.append(calculated := ExpressionChannel(source, self.name))
-            tags += calculated.operands
-        return channels[-1]
+            return (tagged := TagChannel(source, self.name)), (tagged,)
+        return (calculated := ExpressionChannel(source, self.name)), tuple(calculated.operands)

@@ -42,14 +42,13 @@ class Loop(Block):
     can_be_owned = True
 
     def __init__(self, settings: LoopSettings, wiring: Wiring) -> None:
-        # With a thirtieth attribute Python would give each loop a dictionary, and slow the scan.
         super().__init__(wiring, settings.alarms.fault)
         self.settings, name = settings, self.name
         context, period = self.context, settings.period or self.context.period
         self.inputs = inputs = Inputs(settings, wiring)
         self.pv = pv = inputs.pv
         self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
-        stage = _output_stage(settings, inputs, wiring)
+        self.stage = stage = _output_stage(settings, inputs, wiring)
         self.branch_switch = stage if isinstance(stage, BranchSwitch) else None
         self.output = output = ControlOutput(
             settings.out, stage, settings.on_fault, settings.safety_values()
@@ -81,10 +80,6 @@ class Loop(Block):
             "pv_alarms": self.pv_alarms,
             "control_alarms": self.control_alarms,
         }
-
-    @property
-    def stage(self) -> Stage:
-        return self.output.stage
 
     @property
     def actual_mode(self) -> Mode:

@@ -1,13 +1,14 @@
 """A loop says in its own scan what has changed, so that nobody has to look at it again."""
 
 from plcsvc.blocks.loop.automatic import Automatic
+from plcsvc.core.compact import Compact
 from plcsvc.engine.context import Context
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.setpoint import Setpoint
 
 
-class Reporter:
+class Reporter(Compact):
     """It covers the tags that `loop_points` marks as REPORTED."""
 
     def __init__(
