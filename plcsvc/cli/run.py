@@ -1,3 +1,4 @@
+import atexit
 from pathlib import Path
 from typing import Annotated
 
@@ -49,6 +50,11 @@ def run(
     supervised: Supervised = False,
 ) -> None:
     """Run the controller service."""
+    from plcsvc.service.scan_child import ScanChild
+
+    # The scan process loads its code while this one loads its own, and reads the file.
+    atexit.register((child := ScanChild(file)).kill)
+
     from plcsvc.config.build import load_plc, load_settings
     from plcsvc.config.plc import read_plc
     from plcsvc.files.document import Document
@@ -102,5 +108,5 @@ def run(
     document = Document(document.path, document.table)
     start_logging(log_level)
     page = Listener(document, settings.web, supervised) if settings.web else None
-    service = serve(document, settings, read, cold, on_trial, page, file_watch, alive_file)
+    service = serve(document, settings, read, cold, on_trial, page, child, file_watch, alive_file)
     run_until_stopped(service, supervised, reloads=True)

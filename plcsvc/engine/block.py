@@ -52,6 +52,7 @@ class Block(Ownable, ABC):
         # A kind with REPORTED tags sets this. It puts in the context what has changed of them.
         self.report: Callable[[], None] | None = None
         self.drifts = True  # Its retained state changes by itself, and so is saved regularly.
+        self._phase = crc32(self.name.encode()) / 2**32  # Or else one scan would save every block.
         self.supervises_alarms = True  # One of them may be shelved, or have a suppression.
 
     @abstractmethod
@@ -86,8 +87,7 @@ class Block(Ownable, ABC):
         except Exception as error:
             self.fail(error)
         if self.drifts:
-            # Each block has a phase of its own, or one scan would have to save them all.
-            period = (now / context.retain_every + crc32(self.name.encode()) / 2**32) // 1
+            period = (now / context.retain_every + self._phase) // 1
             if period != self._retained_in:
                 self._retained_in = period
                 context.to_retain.add(self.name)

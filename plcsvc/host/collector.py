@@ -8,7 +8,6 @@ from contextlib import contextmanager
 
 def settle_memory() -> None:
     """After the start. What it has made stays for good, and a collection of that would stall."""
-    gc.collect()
     gc.freeze()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # Only glibc has it.
         trim(0)

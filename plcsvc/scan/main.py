@@ -32,10 +32,11 @@ from plcsvc.scan.event_loop import precise_event_loop
 from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Load
-from plcsvc.scan.pipe import Pipe
+from plcsvc.scan.pipe import OUR_OWN_FAULT, Pipe
 from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
 
+_MOST_LOCKS = 4
 _STAMP_EVERY = 1.0  # seconds
 _BLOCKS_A_SECOND = 200  # A reload replaces so many, which takes about a third of the time.
 _FEWEST_BLOCKS = 4  # in one step of a reload
@@ -114,7 +115,7 @@ class ScanProcess:
     async def _stop(self, clean: bool) -> None:
         allowed = self._time_to_stop
         # Nothing may keep this process alive without its service: not a driver, a law or a thread.
-        deadline = threading.Timer(allowed + self._plc.watchdog, os._exit, [m.OUR_OWN_FAULT])
+        deadline = threading.Timer(allowed + self._plc.watchdog, os._exit, [OUR_OWN_FAULT])
         deadline.daemon = True
         deadline.start()
         with suppress(TimeoutError):
@@ -183,7 +184,10 @@ class ScanProcess:
 
 
 async def _main(descriptor: int, note: RunningLaw) -> None:
-    pipe = await Pipe.over(socket.socket(fileno=descriptor))
+    connection = socket.socket(fileno=descriptor)
+    with suppress(ConnectionError):
+        socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.
+    pipe = await Pipe.over(connection)
     try:
         if isinstance(load := await pipe.receive(), Load):
             with collector_paused():
@@ -210,6 +214,6 @@ if __name__ == "__main__":
             runner.run(_main(int(sys.argv[1]), RunningLaw(int(sys.argv[2]))))
     except Exception:
         traceback.print_exc()
-        os._exit(m.OUR_OWN_FAULT)
+        os._exit(OUR_OWN_FAULT)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

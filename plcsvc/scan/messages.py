@@ -13,7 +13,6 @@ from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.plc_settings import PlcSettings
 from plcsvc.ua.source import Write
 
-OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has ended
 Line = tuple[int, str, str]  # A line of the log has a level, a source and a text.
 
 # To the scan process.

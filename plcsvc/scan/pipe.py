@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Self
 
+OUR_OWN_FAULT = 70  # the exit status of a scan process that no user's law has ended
 _HEADER = 4
 
 

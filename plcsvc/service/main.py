@@ -21,6 +21,7 @@ from plcsvc.service.alive_file import keep_alive_file
 from plcsvc.service.file_watch import FileWatch
 from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
+from plcsvc.service.scan_child import ScanChild
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.supervisor import Supervisor
 from plcsvc.storage.lock import scan_lock
@@ -46,6 +47,7 @@ async def serve(
     cold: bool,
     paused: bool,
     page: Page | None,
+    child: ScanChild,
     watch: FileWatch | None = None,
     alive_file: Path | None = None,
 ) -> None:
@@ -85,7 +87,7 @@ async def serve(
             historian = Historian(state, settings.history, scan.values, had_history)
             stack.push_async_callback(historian.close)
         stack.push_async_callback(scan.stop)
-        await scan.spawn(paused)
+        await scan.spawn(paused, child)
         from plcsvc.ua.server.server import TagServer  # loads while the scan process does
 
         with collector_paused():

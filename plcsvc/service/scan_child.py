@@ -3,16 +3,16 @@
 import asyncio
 import signal
 import socket
+import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
 
 from plcsvc.scan.law_timer import RunningLaw
-from plcsvc.scan.messages import OUR_OWN_FAULT
-from plcsvc.scan.pipe import Pipe
+from plcsvc.scan.pipe import OUR_OWN_FAULT, Pipe
 
+_COMMAND = sys.executable, "-P", "-m", "plcsvc.scan.main"
 _CRASHES = signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE
 
 
@@ -26,26 +26,27 @@ def law_folder(controller_file: Path) -> Path:
 
 
 class ScanChild:
-    def __init__(self, process: asyncio.subprocess.Process, pipe: Pipe, note: RunningLaw) -> None:
-        self._process = process
-        self.pipe = pipe
-        self._note: RunningLaw | None = note
-        self.last_law = ""  # the class of law that was running when the process ended, if any
+    pipe: Pipe
 
-    @classmethod
-    async def start(cls, controller_file: Path, locks: Sequence[int]) -> Self:
-        """The process holds the descriptors in `locks` for as long as it lives."""
-        ours, theirs = socket.socketpair()
-        note = RunningLaw()
+    def __init__(self, controller_file: Path) -> None:
+        """Starts it. It loads its own code, and does nothing more until it is connected."""
+        self._socket, theirs = socket.socketpair()
+        self._note: RunningLaw | None = RunningLaw()
+        self.last_law = ""  # the class of law that was running when the process ended, if any
         with theirs:
-            process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "plcsvc.scan.main"),
-                *(str(theirs.fileno()), str(note.descriptor), str(law_folder(controller_file))),
-                stdin=asyncio.subprocess.DEVNULL,
-                pass_fds=[theirs.fileno(), note.descriptor, *locks],
+            descriptors = theirs.fileno(), self._note.descriptor
+            self._process = subprocess.Popen(
+                (*_COMMAND, *map(str, descriptors), law_folder(controller_file)),
+                stdin=subprocess.DEVNULL,
+                pass_fds=descriptors,
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
             )
-        return cls(process, await Pipe.over(ours), note)
+
+    async def connect(self, locks: Sequence[int]) -> None:
+        """The process holds the descriptors in `locks` for as long as it lives."""
+        with suppress(ConnectionError):  # If it has died, the pipe will show that.
+            socket.send_fds(self._socket, [b"L"], locks)
+        self.pipe = await Pipe.over(self._socket)
 
     @property
     def crashed(self) -> bool:
@@ -54,19 +55,23 @@ class ScanChild:
         return -status in _CRASHES or (status not in (0, OUR_OWN_FAULT) and status > 0)
 
     def kill(self) -> None:
-        with suppress(ProcessLookupError):
-            self._process.kill()
+        self._process.kill()
 
     async def wait(self, patience: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(patience):
-                await self._process.wait()
+                await self._status()
 
     async def end(self) -> int:
         self.kill()
         self.pipe.close()
-        status = await self._process.wait()
+        status = await self._status()
         if note := self._note:
             self._note, self.last_law = None, note.read()
             note.close()
+        return status
+
+    async def _status(self) -> int:
+        while (status := self._process.poll()) is None:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
         return status

@@ -60,8 +60,10 @@ class Supervisor:
         self._working: set[asyncio.Task[None]] = set()
         self._silence: float | None = None  # how long the scan process has been awaited
 
-    async def spawn(self, paused: bool = False) -> None:
-        self._child = await ScanChild.start(self.path, self._locks)
+    async def spawn(self, paused: bool = False, started: ScanChild | None = None) -> None:
+        child = started or ScanChild(self.path)
+        await child.connect(self._locks)
+        self._child = child
         level, stored = logging.getLogger().level, self._state.values
         plc, blocks = self.settings.plc, list(self.settings.blocks.values())
         load = m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside)
