@@ -139,3 +139,11 @@ def test_a_standing_fault_is_not_announced_again_after_a_restart():
     rig.plant.state = "up"
     rig.scan(2)
     assert standing(rig) == {"L.Alarms.BadPV": False, "L.Alarms.Fault": False}
+
+
+def test_a_limit_that_is_moved_past_a_quiet_value_alarms():
+    rig = Rig(y=50, alarms={"high": 80, "low": 20})
+    rig.scan(5)
+    rig["Alarms.High.Limit"] = 45
+    rig.scan()
+    assert rig["Alarms.Active"] == "High"
