@@ -8,7 +8,18 @@ from importlib import import_module
 from benchmarks.figures import Figure
 
 CASES = (
-    *("release", "loaded", "scale", "costs", "blocks", "fanout", "startup", "soak"),
+    *(
+        "release",
+        "loaded",
+        "fast",
+        "scale",
+        "large",
+        "costs",
+        "blocks",
+        "fanout",
+        "startup",
+        "soak",
+    ),
     *("undisturbed", "kills", "hil", "fmu", "genetic", "history", "sweep"),
     *("devices", "identify", "fuzz", "predictive", "overview"),
 )

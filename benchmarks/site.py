@@ -1,14 +1,22 @@
 """Starting a benchmark's processes, and looking at them from outside."""
 
+import asyncio
+import itertools
+import multiprocessing
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
 from benchmarks.peers.record import FOLDER
 from tests.system.harness import Process, Site, free_url
+
+T = TypeVar("T")
 
 HEAD = """
 [plc]
@@ -64,6 +72,19 @@ def write_files(
 
 def peer(site: Site, name: str, *arguments: object) -> Process:
     return site.start("python", "-m", "benchmarks.peers", name, *arguments).wait_for("is serving")
+
+
+def side_by_side(
+    case: Callable[[Any], Coroutine[Any, Any, T]], arguments: Sequence[Any]
+) -> list[T]:
+    """For long cases that measure no time. Each runs in a process of its own."""
+    with ProcessPoolExecutor(len(arguments), multiprocessing.get_context("fork")) as pool:
+        return list(pool.map(partial(_apart, case), arguments, itertools.count()))
+
+
+def _apart(case: Callable[[Any], Coroutine[Any, Any, T]], argument: Any, number: int) -> T:
+    os.environ["PYTEST_XDIST_WORKER"] = f"gw{number}"  # This gives it ports of its own.
+    return asyncio.run(case(argument))
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -1,4 +1,4 @@
-"""30 minutes of clients that come, go and are killed, on 20 loops at 100 ms."""
+"""30 minutes of clients that come, go and are killed, on 20 loops at 100 ms, on each driver."""
 
 import asyncio
 import random
@@ -9,16 +9,37 @@ from pathlib import Path
 from benchmarks.figures import Figure
 from benchmarks.peers.clients import GRANTED
 from benchmarks.peers.record import recorded
-from benchmarks.site import megabytes, new_site, peer, write_files
-from tests.system.harness import Process, Site, hmi_at
+from benchmarks.site import megabytes, new_site, peer, side_by_side, write_files
+from tests.system.harness import Process, Site, free_port, hmi_at
 
 LOOPS = 20
 WARM_UP, SECONDS = 300, 1800
 
 
 async def measure() -> list[Figure]:
+    drivers = "OPC UA", "Modbus"
+    results = zip(drivers, side_by_side(soak, drivers), strict=True)
+    return [each._replace(what=f"{name}: {each.what}") for name, own in results for each in own]
+
+
+def use_modbus(site: Site) -> None:
+    address = f"127.0.0.1:{free_port()}"
+    plc, plant = ((site.folder / f"{name}.toml").read_text() for name in ("plc", "plant"))
+    plc = plc.replace(site.plant_url, f"modbus+tcp://{address}")
+    plant += f'[modbus]\nlisten = "{address}"\n'
+    for number in range(LOOPS):
+        for signal_name, table in (("y", "input"), ("u", "holding")):
+            tag, node = f"R{number + 1}.{signal_name}", f"{table}:{2 * number}:float32"
+            plc, plant = plc.replace(f"ns=2;s={tag}", node), plant + f'map."{tag}" = "{node}"\n'
+    site.write("plc.toml", plc)
+    site.write("plant.toml", plant)
+
+
+async def soak(driver: str) -> list[Figure]:
     with new_site() as site:
         write_files(site, LOOPS, 0.1)
+        if driver == "Modbus":
+            use_modbus(site)
         site.start_plant().wait_for("is serving")
         command = "-m", "benchmarks.peers.census", "run", site.folder / "plc.toml"
         plc = site.start("python", *command, "--web", site.page).wait_for("is serving")
@@ -33,6 +54,7 @@ async def measure() -> list[Figure]:
             Figure("descriptors gained", descriptors(plc) - open_before, most=0),
         ]
         async with hmi_at(site.url) as hmi:
+            assert await hmi.get(f"L{LOOPS - 1}.ModeText") == "Auto"
             figures.append(Figure("scans missed", await hmi.get("PLC.MissedScans")))
         site.close()
         for name in ("tasks", "sessions", "monitored items"):

@@ -23,9 +23,9 @@ def _deadlines(period: float, priority: str = "0") -> Iterator[float]:
         deadline += (time.monotonic() - deadline) // period * period
 
 
-async def floor(priority: str) -> None:
+async def floor(priority: str, period: float = PERIOD) -> None:
     """A bare sleeping loop. Its period is a little off, so that it meets every phase of a scan."""
-    for deadline in _deadlines(PERIOD * 1.013, priority):
+    for deadline in _deadlines(float(period) * 1.013, priority):
         time.sleep(max(deadline - time.monotonic(), 0))  # noqa: ASYNC251
         series["floor"].append((deadline, time.monotonic() - deadline))
 

@@ -125,9 +125,10 @@ class Site:
     def start_plant(self, *options, file="plant.toml"):
         return self.start("plant-emulator", "run", self.folder / file, *options)
 
-    def start_witness(self):
+    def start_witness(self, *others):
         witness, log = Path(__file__).with_name("witness.py"), self.folder / "writes.log"
-        return self.start("python", witness, log, "run", self.folder / "plant.toml")
+        env = os.environ | {"ALSO_WITNESS": " ".join(others)}
+        return self.start("python", witness, log, "run", self.folder / "plant.toml", env=env)
 
     def start_plc(self, *flags, file="plc.toml", **options):
         return self.start("plcsvc", "run", self.folder / file, *flags, **options)

@@ -19,18 +19,19 @@ class Outcome(NamedTuple):
     acknowledged: int
     lost: list[str]
     bump: float  # from the last output to the first, in per cent of span
+    left_at: dict[str, float]  # where the other outputs were while nothing ran
 
 
-async def kill_round(site, plc, plant, chance, whole_group):
+async def kill_round(site, plc, plant, chance, whole_group, more_tags=(), outputs=()):
     """Returns the new service too. The write in flight at the kill may or may not have stood."""
-    allowed, count = {}, 0
+    allowed, count, tags = {}, 0, TAGS | dict(more_tags)
 
     async def stream(hmi):
         nonlocal count
         with suppress(Exception):
             while True:
-                tag = chance.choice(list(TAGS))
-                value = chance.uniform(*TAGS[tag])
+                tag = chance.choice(list(tags))
+                value = chance.uniform(*tags[tag])
                 allowed[tag].append(value)
                 await hmi.set(tag, value)
                 allowed[tag], count = [value], count + 1
@@ -38,7 +39,7 @@ async def kill_round(site, plc, plant, chance, whole_group):
     with suppress(ConnectionError):
         async with hmi_at(site.url) as hmi:
             await hmi.wait("A.ModeText", "Auto")
-            allowed |= {tag: [await hmi.get(tag)] for tag in TAGS}
+            allowed |= {tag: [await hmi.get(tag)] for tag in tags}
             writing = asyncio.create_task(stream(hmi))
             await until(lambda: count)
             await asyncio.sleep(chance.uniform(0, 0.3))  # the random moment
@@ -51,10 +52,15 @@ async def kill_round(site, plc, plant, chance, whole_group):
     await until(lambda: not alive(scan) and plc.popen.poll() is not None)
 
     last, log = await plant.get("R1.u"), site.folder / "writes.log"
+    left_at = {name: float(await plant.get(name)) for name in outputs}
     log.write_text("")
+
+    def outputs_of_a():
+        lines = log.read_text().split("\n")[:-1]
+        return [float(fields[1]) for fields in map(str.split, lines) if len(fields) == 2]
+
     plc = site.start_plc()
-    await until(lambda: "is serving" in plc.output and "\n" in log.read_text())
+    await until(lambda: "is serving" in plc.output and outputs_of_a())
     async with hmi_at(site.url) as hmi:
-        lost = [tag for tag in TAGS if await hmi.get(tag) not in allowed[tag]]
-    first = float(log.read_text().split()[1])
-    return plc, Outcome(count, lost, abs(first - last))
+        lost = [tag for tag in tags if await hmi.get(tag) not in allowed[tag]]
+    return plc, Outcome(count, lost, abs(outputs_of_a()[0] - last), left_at)
