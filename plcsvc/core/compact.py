@@ -6,6 +6,7 @@ that. To list them by hand would say every attribute twice.
 
 import dis
 from abc import ABCMeta
+from contextlib import suppress
 from typing import Any
 
 
@@ -28,3 +29,10 @@ class Compact(metaclass=_WithSlots):
     """It has a slot for whatever its `__init__` sets. Any other attribute works as usual."""
 
     declared_here: dict[str, Any]
+
+    def dismantle(self) -> None:
+        """Let go of everything. That breaks the circles that would keep it in memory."""
+        for kind in type(self).__mro__[:-2]:
+            for name in vars(kind).get("__slots__", ()):
+                with suppress(AttributeError):
+                    delattr(self, name)

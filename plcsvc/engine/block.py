@@ -182,6 +182,9 @@ class Block(Ownable, ABC):
     def parts(self) -> Mapping[str, Part | None]:
         return {alarm.label: alarm for alarm in self.alarms}
 
+    def discard(self) -> None:
+        """Nothing uses it any more. A kind that comes in numbers frees its memory here."""
+
     def live_settings(self) -> Mapping[Key, object]:
         """What can be changed while it runs, by key in its table. `plcsvc export` writes these."""
         return {}

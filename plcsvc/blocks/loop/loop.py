@@ -353,6 +353,10 @@ class Loop(Block):
         if self.modes.wait_in(mode, "another loop had left its output"):
             self.output.distrust()
 
+    def discard(self) -> None:
+        for part in (self.pv_alarms, *self.laws.all.values(), self):
+            part.dismantle()
+
     def obstacle_to_replacing(self) -> str:
         return "a relay test is running" if self.relay_test.running else ""
 
