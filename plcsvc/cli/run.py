@@ -105,7 +105,8 @@ def run(
         if cold:  # The scan process will prove the file too, but the state is gone by then.
             load_plc(document)
     # The watch is for what blocks read, and not for the state folder or the drawings.
-    document = Document(document.path, document.table)
+    # Nothing else looks at the table again, and that of a large file takes megabytes.
+    document = Document(document.path, document.table if watch else {})
     start_logging(log_level)
     page = Listener(document, settings.web, supervised) if settings.web else None
     service = serve(document, settings, read, cold, on_trial, page, child, file_watch, alive_file)

@@ -131,6 +131,10 @@ class BlockTags(TagTable):
                 branch.compare(enumerate(branch.points()), found)
         return found
 
+    def not_kept(self, blocks: Iterable[str]) -> list[str]:
+        branches = self._branches
+        return [name for name in blocks if name in branches and not branches[name].kept]
+
     def declarations(self) -> dict[str, Declaration]:
         """Every block's tags as they are now, which then count as reported."""
         declared = {}

@@ -92,10 +92,11 @@ class Engine:
                 owner.wiring.commander.notice(tag, accepted, user.name)
         return None
 
-    def changes(self, after_writes: bool = False) -> dict[str, Reading]:
+    def changes(self, after_writes: bool = False, most: int | None = None) -> dict[str, Reading]:
         """The readings that differ from those of the last call, apart from the context's gauges.
 
         The answer to a write may say `after_writes`. It then costs only what was written to.
+        If more than `most` blocks must have their steady tags made, the others stay dirty.
         """
         context = self.context
         for device in self.devices.values():
@@ -105,8 +106,9 @@ class Engine:
             if (block := self.named.get(name)) and block.report:
                 with block.contained():
                     block.report()
-        dirty, context.dirty = context.dirty, set()
-        changed, context.changed = context.changed, set()
+        later = set(self.tags.not_kept(context.dirty)[most:] if most else ())
+        dirty, context.dirty = context.dirty - later, later
+        changed, context.changed = context.changed | later, set()
         changes = self.tags.changes(dirty, changed, moving=self._has_scanned or not after_writes)
         self._has_scanned = False
         if INTERNAL_ERROR in map(itemgetter(1), changes.values()):
@@ -170,6 +172,7 @@ class Engine:
         driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
         for block in gone.values():
             _abandon_outputs(block, driven, block.name in removed)
+            block.discard()
         channels = {channel for b in (*self.blocks, *later) for channel in b.wiring.channels}
         for device in self.devices.values():
             device.keep_only(channels)

@@ -23,7 +23,7 @@ from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
 from plcsvc.engine.revision import Revision
-from plcsvc.host.collector import collector_paused, settle_memory
+from plcsvc.host.collector import collector_paused, keep_collections_short, settle_memory
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
 from plcsvc.scan import downtime, real_time
@@ -37,8 +37,9 @@ from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
 
 _MOST_LOCKS = 4
+_FEW_WRITES = 10  # So many cannot hold up a scan that is under way.
 _STAMP_EVERY = 1.0  # seconds
-_BLOCKS_A_SECOND = 200  # A reload replaces so many, which takes about a third of the time.
+_BLOCKS_A_SECOND = 150  # A reload replaces so many, which takes about a third of the time.
 _FEWEST_BLOCKS = 4  # in one step of a reload
 
 
@@ -101,9 +102,12 @@ class ScanProcess:
                 case m.Done(job, result):
                     self._jobs.pop(job).finish(result)
                 case m.Command(writes, user):
+                    if len(writes) > _FEW_WRITES:
+                        await self._scanner.let_scan_end()
                     refusals = [engine.write(name, value, user) for name, value in writes]
                     await self._scanner.settle()
-                    pipe.send(m.Answer(refusals, publisher.snapshot(after_writes=True)))
+                    snapshot = publisher.snapshot(after_writes=True, whole=self._scanner.paused)
+                    pipe.send(m.Answer(refusals, snapshot))
                     publisher.forward_journal()
                 case m.Revise():
                     self._revisions.put_nowait(message)
@@ -147,6 +151,7 @@ class ScanProcess:
                     await asyncio.sleep(0)
                 await scanner.between_scans(partial(self._begin, revision))
                 while not revision.done:
+                    self._pipe.send(self._publisher.snapshot(whole=False))
                     await scanner.scanned()
                     await scanner.between_scans(revision.step)
             except BadInput as error:
@@ -199,6 +204,7 @@ async def _main(descriptor: int, note: RunningLaw) -> None:
                     return
                 process.declare_tags()
                 settle_memory()
+            keep_collections_short()
             await process.run()
     finally:
         pipe.close()

@@ -10,6 +10,7 @@ from plcsvc.scan import messages as m
 from plcsvc.scan.pipe import Pipe
 
 _LOG_BACKLOG = 2**22  # bytes
+_MOST_BLOCKS = 250  # When a device is lost, to look at all its loops at once would cost many scans.
 
 
 class LogForwarder(logging.Handler):
@@ -58,11 +59,15 @@ class Publisher:
         if now + next_chance < self.published_at + self._pause and not self._has_news():
             return
         self._is_taken, self.published_at = False, now
-        self._pipe.send(self.snapshot())
+        self._pipe.send(self.snapshot(whole=False))
 
-    def snapshot(self, after_writes: bool = False) -> m.Snapshot:
+    def snapshot(self, after_writes: bool = False, whole: bool = True) -> m.Snapshot:
+        """One that is not `whole` may leave the steady tags of some blocks for the next."""
         engine, context = self._engine, self._engine.context
         self._gather(after_writes)
+        while whole and context.dirty:
+            self._pipe.send(m.Alive())
+            self._gather(after_writes)
         readings, self._held = self._held | engine.tags.loose.changes(), {}
         changes, context.changes = context.changes, []
         unsaved, alarms, gauges = engine.take_unsaved(), context.take_alarms(), context.gauges
@@ -91,7 +96,7 @@ class Publisher:
 
     def _gather(self, after_writes: bool = False) -> bool:
         """Says whether it found news."""
-        found, news = self._engine.changes(after_writes), False
+        found, news = self._engine.changes(after_writes, _MOST_BLOCKS), False
         for name, (value, quality) in found.items():
             if quality != GOOD:
                 news = True

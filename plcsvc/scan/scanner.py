@@ -19,6 +19,7 @@ from plcsvc.scan.group import Exchange, ScanGroup, make_groups
 from plcsvc.scan.statistics import ScanStatistics
 
 _LAST_START = 0.8  # of its slot
+_PATIENCE = 0.1  # seconds
 _ASK_AGAIN = 0.05  # seconds, while a device has yet to take its last outputs
 _WAIT_FOR_A_RETURN = 5.0  # seconds, for a device that drops out as the service stops
 _is_busy = attrgetter("busy")
@@ -122,6 +123,13 @@ class Scanner:
         """Wait until the next scan has ended, when the most time is left before another."""
         self._scanned.clear()
         await self._scanned.wait()
+
+    async def let_scan_end(self) -> None:
+        """Before some longer work. A scan that waits long for its device is not waited for."""
+        if any(map(_is_busy, self._groups)):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PATIENCE):
+                    await self.scanned()
 
     def _alter_soon(self) -> None:
         if not any(map(_is_busy, self._groups)):
