@@ -152,6 +152,9 @@ class Engine:
         context, names = self.context, [*removed, *(block.name for block in blocks)]
         context.to_retain.update(names, self._unretained)
         self._retain()
+        if not removed and blocks and all(map(self._is_wired_as_before, blocks)):
+            self._exchange(blocks)
+            return
         resting = RestingOutputs(context.retained, self.devices, self._kinds)
         gone = {name: self._retire(name) for name in names if name in self.named}
         for name in removed:
@@ -176,6 +179,20 @@ class Engine:
         channels = {channel for b in (*self.blocks, *later) for channel in b.wiring.channels}
         for device in self.devices.values():
             device.keep_only(channels)
+
+    def _is_wired_as_before(self, block: Block) -> bool:
+        old = self.named.get(block.name)
+        return old is not None and old.wiring.is_like(block.wiring) and old.places == block.places
+
+    def _exchange(self, blocks: Sequence[Block]) -> None:
+        """No output changes hands and the order stands, so the other blocks are left alone."""
+        gone = [self._retire(block.name) for block in blocks]
+        for block, predecessor in zip(blocks, gone, strict=True):
+            self._adopt(block, predecessor)
+        self._connections.connect(self.named)
+        self.blocks = [self.named[block.name] for block in self.blocks]
+        for block in gone:
+            block.discard()
 
     @contextmanager
     def _on_behalf_of(self, user: User) -> Iterator[None]:

@@ -66,6 +66,18 @@ class Wiring(Compact):
         self.commander = Commander(self.name, dict.fromkeys(tags), self.context, taken_back)
         return self.commander
 
+    def is_like(self, other: "Wiring") -> bool:
+        """It is of the same kind of block, and leads to the same signals, ports and tags."""
+        return self._ends() == other._ends()
+
+    def _ends(self) -> tuple[object, ...]:
+        read, written = (
+            [each.tag for each in self.tag_channels],
+            self.commander and self.commander.tags,
+        )
+        ports = [port.target for port in self.ports]
+        return self.key, self.devices, self.channels, self.outputs, ports, read, written
+
     def is_lost(self, device: str) -> bool:
         return device in self._images and self._images[device].loss is not None
 

@@ -39,7 +39,7 @@ from plcsvc.scan.scanner import Scanner
 _MOST_LOCKS = 4
 _FEW_WRITES = 10  # So many cannot hold up a scan that is under way.
 _STAMP_EVERY = 1.0  # seconds
-_BLOCKS_A_SECOND = 150  # A reload replaces so many, which takes about a third of the time.
+_BLOCKS_A_SECOND = 120  # A reload replaces so many, which takes about a third of the time.
 _FEWEST_BLOCKS = 4  # in one step of a reload
 
 
@@ -151,8 +151,9 @@ class ScanProcess:
                     await asyncio.sleep(0)
                 await scanner.between_scans(partial(self._begin, revision))
                 while not revision.done:
-                    self._pipe.send(self._publisher.snapshot(whole=False))
                     await scanner.scanned()
+                    if self._engine.context.dirty:  # The service is busy; nothing may pile up.
+                        self._pipe.send(self._publisher.snapshot(whole=False))
                     await scanner.between_scans(revision.step)
             except BadInput as error:
                 await scanner.between_scans(revision.abandon)

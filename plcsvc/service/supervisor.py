@@ -24,6 +24,7 @@ from plcsvc.service.state_writer import StateWriter
 from plcsvc.ua.source import Stamped, Write
 
 WRITES_AT_ONCE = 100  # A longer request is applied in pieces, and scans run between them.
+_PIECE = 40
 _LOAD_TIMEOUT = 120.0
 _TIME_TO_EXIT = 1.0  # in which a scan process that has stopped closes its sessions
 _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
@@ -180,7 +181,8 @@ class Supervisor:
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
         """Answered once the scan process has accepted it and it is on disk."""
         refusals: list[Refusal | None] = []
-        while self.running and (piece := writes[len(refusals) :][:WRITES_AT_ONCE]):
+        most = WRITES_AT_ONCE if len(writes) <= WRITES_AT_ONCE else _PIECE
+        while self.running and (piece := writes[len(refusals) :][:most]):
             # Bounded: a connection may have only a few requests waiting.
             self._unanswered.append(waiter := asyncio.get_running_loop().create_future())
             self._send(m.Command(piece, user))
