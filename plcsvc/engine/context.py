@@ -79,7 +79,9 @@ def _sharing(new: Any, old: Any) -> Any:
     """Much of a block's state is as its neighbour's is, such as that of an alarm that is quiet."""
     if not (isinstance(new, dict) and isinstance(old, dict)):
         return new
-    return old if new == old else {key: _sharing(each, old.get(key)) for key, each in new.items()}
+    if new == old and repr(new) == repr(old):  # To Python, true is equal to 1.0.
+        return old
+    return {key: _sharing(each, old.get(key)) for key, each in new.items()}
 
 
 @dataclass

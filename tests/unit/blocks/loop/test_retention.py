@@ -323,3 +323,10 @@ def test_a_device_that_first_answers_at_the_stop_gets_the_value_of_a_tripped_int
     rig.scan(2)
     rig.plant.state = "up"
     assert rig.stop().nodes["u"] == 10
+
+
+def test_a_retained_number_is_not_taken_for_the_flag_that_was_written_before_it():
+    rig = Rig()
+    rig["Controllers.main.anti_windup"] = False
+    rig["Controllers.main.setpoint_weight"] = 0.0
+    assert rig.restarted()["Controllers.main.setpoint_weight"] == 0
