@@ -18,6 +18,7 @@ from plcsvc.security.pki import Pki
 from plcsvc.service.historian import Historian
 from plcsvc.storage.history_file import FILE
 from plcsvc.storage.history_writer import Batch, HistoryWriter
+from plcsvc.ua.client import Connection
 from tests.system.harness import PATIENCE, hmi_at, require, until
 from tests.system.proxy import link_to
 from tests.system.served import X, serving
@@ -144,3 +145,10 @@ async def test_a_client_limited_to_8_kib_browses_subscribes_and_reads_history(si
         await clients.node_says(f"read {PAST} past values")
         assert all(SMALL * 0.9 < link.largest_message <= SMALL for link in clients.links)
     await historian.close()
+
+
+async def test_the_numbers_of_requests_start_again_before_they_pass_32_bits(tmp_path):
+    """At 1 ms a connection gets there within a month."""
+    async with serving(tmp_path) as memory, Connection(memory.url, PATIENCE) as link:
+        link.stack.protocol._request_id = link.stack.protocol._request_handle = 2**32 - 2
+        assert [(await link.read([X]))[0].value for _ in range(4)] == [1.0] * 4
