@@ -14,13 +14,9 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, most_bytes: int, legacy: bool = False) -> str:
-    """With plain newlines.
-
-    A `legacy` file may be in a Windows code page. That is safe only where the text is mostly
-    numbers, which every code page agrees on.
-    """
-    return decode(path, read_bytes(path, most_bytes), (lambda: "cp1252") if legacy else None)
+def read_text(path: Path, most_bytes: int) -> str:
+    """With plain newlines."""
+    return decode(path, read_bytes(path, most_bytes))
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
