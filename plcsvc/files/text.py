@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from plcsvc.core.errors import BadInput
@@ -32,6 +33,15 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     if len(data) > most_bytes:
         raise too_large
     return data
+
+
+def starts_with(path: Path, *signatures: bytes) -> bool:
+    """False for a file that cannot be read, and for a pipe, which can be read only once."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(max(map(len, signatures))).startswith(signatures)
+    return False
 
 
 def decode(path: Path, data: bytes, code_page: Callable[[], str] | None = None) -> str:

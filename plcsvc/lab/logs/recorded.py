@@ -13,6 +13,7 @@ from plcsvc.core.errors import quote, suggest
 from plcsvc.core.quality import is_bad
 from plcsvc.core.settings import match_name
 from plcsvc.engine.mode import Mode
+from plcsvc.files.text import starts_with
 from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.options import Options
 from plcsvc.lab.logs.signal import Signal
@@ -24,11 +25,7 @@ _BEFORE, _LONGEST = 0.5, 86_400  # Before the step it takes half as long as afte
 
 
 def is_history(path: Path) -> bool:
-    with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(16) == b"SQLite format 3\0"
-    return False
+    return starts_with(path, b"SQLite format 3\0")
 
 
 def read_test(path: Path, options: Options, speed: float, notes: list[str]) -> list[Signal]:

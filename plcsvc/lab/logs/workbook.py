@@ -11,6 +11,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
 from plcsvc.core.errors import printable, quote
+from plcsvc.files.text import starts_with
 
 _SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # xlsx, xlsb and ods; and xls
 _MOST_MEMORY, _MOST_SECONDS, _MOST_CELLS = 2 * 2**30, 120, 20_000_000
@@ -23,13 +24,7 @@ class Unreadable(Exception):
 
 
 def is_workbook(path: Path) -> bool:
-    try:
-        if not path.is_file():  # A pipe can be read only once.
-            return False
-        with path.open("rb") as file:
-            return file.read(4) in _SIGNATURES
-    except (OSError, ValueError):
-        return False
+    return starts_with(path, *_SIGNATURES)
 
 
 def read_sheet(path: Path, sheet: str | None) -> tuple[str, str]:
