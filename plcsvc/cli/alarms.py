@@ -34,7 +34,8 @@ def alarms(
     from plcsvc.cli.state import state_folder
     from plcsvc.files.document import Document
     from plcsvc.service.alarm_statistics import statistics
-    from plcsvc.storage.state_file import FILE, for_a_command, read_alarms
+    from plcsvc.storage.database import for_a_command
+    from plcsvc.storage.state_file import FILE, read_alarms
 
     since, until = (moment / 1e6 for moment in window(start, end))
     with for_a_command(path := state_folder(Document.read(file), state_dir) / FILE):

@@ -28,9 +28,9 @@ def history(
     from plcsvc.cli.state import state_folder
     from plcsvc.core.table import matching
     from plcsvc.files.document import Document
+    from plcsvc.storage.database import for_a_command
     from plcsvc.storage.history_export import write_csv
     from plcsvc.storage.history_file import FILE, HistoryFile
-    from plcsvc.storage.state_file import for_a_command
 
     first, last = window(start, end)
     path = state_folder(Document.read(file), state_dir) / FILE

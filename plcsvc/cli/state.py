@@ -17,8 +17,8 @@ def export(file: PlcArgument, state_dir: StateDir = None) -> None:
     from plcsvc.config.export import with_live_tuning
     from plcsvc.files.document import Document
     from plcsvc.storage import lock
-    from plcsvc.storage.database import Damaged
-    from plcsvc.storage.state_file import FILE, for_a_command, read
+    from plcsvc.storage.database import Damaged, for_a_command
+    from plcsvc.storage.state_file import FILE, read
 
     document = Document.read(file)
     with for_a_command(path := state_folder(document, state_dir) / FILE):
@@ -41,7 +41,8 @@ def changes(
 
     from plcsvc.core.errors import spreadsheet_safe
     from plcsvc.files.document import Document
-    from plcsvc.storage.state_file import FILE, for_a_command, read_changes
+    from plcsvc.storage.database import for_a_command
+    from plcsvc.storage.state_file import FILE, read_changes
 
     with for_a_command(path := state_folder(Document.read(file), state_dir) / FILE):
         rows = list(read_changes(path))[-(last or 0) :]

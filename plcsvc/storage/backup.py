@@ -9,7 +9,6 @@ from plcsvc.core.errors import BadInput, Failure
 from plcsvc.storage import database as db
 from plcsvc.storage import history_file, lock, state_file
 from plcsvc.storage.files import never_existed, sync
-from plcsvc.storage.state_file import for_a_command
 
 _DRAFT = ".unfinished-"
 _PLAIN = "users.json", "users.exist", "pki"  # Each file in these is only ever replaced whole.
@@ -53,13 +52,16 @@ def _copy(folder: Path, draft: Path) -> list[str]:
     _copy_database(state, draft)
     lock.write_note(draft, behind)
     flaws = [f"{lock.BEHIND}, so loops will wait in Manual after a restore"] if behind else []
-    with for_a_command(state):
+    with db.for_a_command(state):
         if damage := state_file.read(draft / state.name).damage:
             raise db.Damaged(damage)
     if not never_existed(history):
         try:
             _copy_database(history, draft)
-            with for_a_command(history), closing(db.connect_to_read(draft / history.name)) as copy:
+            with (
+                db.for_a_command(history),
+                closing(db.connect_to_read(draft / history.name)) as copy,
+            ):
                 db.require_intact(copy, "quick_check(1)")
         except Failure as failure:  # The state and the users are worth having without it.
             db.remove(draft / history.name)
@@ -74,7 +76,7 @@ def _copy(folder: Path, draft: Path) -> list[str]:
 
 def _copy_database(path: Path, draft: Path) -> None:
     """In one step, and so of one moment. The copy needs no side file, even on a read-only disk."""
-    with for_a_command(path):
+    with db.for_a_command(path):
         source = db.connect_to_read(path)
     with closing(source), closing(db.connect(draft / path.name, "mode=rwc")) as copy:
         try:

@@ -2,12 +2,13 @@
 
 import sqlite3
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from plcsvc.core.errors import Failure
-from plcsvc.storage.files import size_of
+from plcsvc.core.errors import BadInput, Failure
+from plcsvc.storage.files import never_existed, size_of
 
 # All that reading a damaged file can raise. SQLite's own messages may not even be valid text.
 TROUBLE = sqlite3.Error, OSError, UnicodeError, MemoryError, OverflowError
@@ -112,3 +113,19 @@ def set_aside(path: Path) -> Path:
 def remove(path: Path) -> None:
     for suffix in (*SIDE_FILES, ""):
         side_file(path, suffix).unlink(missing_ok=True)
+
+
+@contextmanager
+def for_a_command(path: Path) -> Iterator[None]:
+    """Around a command's reading of a stored file, which a service may be using."""
+    if never_existed(path):
+        raise BadInput(f"there is no {path}; run the service first, or give --state-dir")
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except TROUBLE as error:
+        if is_damage(error):
+            remedy = "start the service, which saves what it can, or restore a backup"
+            raise Failure(f"{path} is damaged ({why(error)}); {remedy}") from None
+        raise Failure(f"{path} cannot be read: {why(error)}") from None

@@ -9,15 +9,13 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from plcsvc.core.alarm_state import AlarmState
-from plcsvc.core.errors import BadInput, Failure
 from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
-from plcsvc.storage.files import never_existed
 
 # Version 1 had a write-ahead log, no checksums, no alarm journal, and another form of loop state.
 VERSION = 2
@@ -156,19 +154,3 @@ def write(
             oldest = "(SELECT max(rowid) FROM changes) - ?"
             database.execute(f"DELETE FROM changes WHERE rowid <= {oldest}", (MOST_CHANGES,))
         alarm_journal.append(database, alarms)
-
-
-@contextmanager
-def for_a_command(path: Path) -> Iterator[None]:
-    """Around a command's reading of a stored file, which a service may be using."""
-    if never_existed(path):
-        raise BadInput(f"there is no {path}; run the service first, or give --state-dir")
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except db.TROUBLE as error:
-        if db.is_damage(error):
-            remedy = "start the service, which saves what it can, or restore a backup"
-            raise Failure(f"{path} is damaged ({db.why(error)}); {remedy}") from None
-        raise Failure(f"{path} cannot be read: {db.why(error)}") from None

@@ -18,8 +18,8 @@ from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.options import Options
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.logs.table import MOST_ROWS
+from plcsvc.storage.database import for_a_command
 from plcsvc.storage.history_file import EARLIEST, LATEST, HistoryFile, microseconds
-from plcsvc.storage.state_file import for_a_command
 
 _BEFORE, _LONGEST = 0.5, 86_400  # Before the step it takes half as long as after; at most a day.
 
