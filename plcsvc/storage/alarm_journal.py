@@ -25,7 +25,6 @@ _NAMES = ", ".join(f'"{name}"' for name in _COLUMNS)
 SCHEMA = {"alarms": f"TABLE alarms ({_NAMES})", "by_time": "INDEX by_time ON alarms (time)"}
 
 _PAGE = 2000  # This many are read at a time, so that a reader never holds up the service.
-_YEAR_9000 = 2.2e11
 
 Place = tuple[float, int]  # An entry's time and its number, which orders those of one instant.
 
@@ -64,9 +63,9 @@ def read_between(
 
 
 def _select(database: sqlite3.Connection, query: str, *arguments: object) -> list[Any]:
-    if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'alarms'").fetchone():
+    if not db.has_table(database, "alarms"):
         return []  # The first release kept no journal.
-    database.text_factory = lambda text: text.decode(errors="replace")
+    db.tolerate_damaged_text(database)
     return database.execute(f"SELECT rowid, {_NAMES} FROM alarms {query}", arguments).fetchall()
 
 
@@ -77,6 +76,6 @@ def _entries(page: list[Any]) -> Iterator[tuple[int, AlarmState]]:
             typed = zip(_COLUMNS.items(), row, strict=True)
             entry = AlarmState(**{name: kind(value) for (name, kind), value in typed})
             bytes.fromhex(entry.event_id)
-            times = 0 <= entry.time < _YEAR_9000 and 0 <= entry.since < _YEAR_9000
+            times = 0 <= entry.time < db.YEAR_9000 and 0 <= entry.since < db.YEAR_9000
             if times and 0 <= entry.priority < len(PRIORITIES) and 0 <= entry.quality < 2**32:
                 yield number, entry

@@ -13,6 +13,7 @@ from plcsvc.storage.files import never_existed, size_of
 # All that reading a damaged file can raise. SQLite's own messages may not even be valid text.
 TROUBLE = sqlite3.Error, OSError, UnicodeError, MemoryError, OverflowError
 SIDE_FILES = "-wal", "-shm", "-journal"
+YEAR_9000 = 2.2e11  # In seconds since 1970. A later time in a row can only be damage.
 
 _OF_THE_DISK = {
     sqlite3.SQLITE_BUSY,
@@ -88,6 +89,16 @@ def version_of(database: sqlite3.Connection, path: Path, known: int) -> int:
         remedy = "upgrade plcsvc, or choose another plc.state_dir"
         raise LaterVersion(f"{path} has version {version}, and this plcsvc knows {known}; {remedy}")
     return version
+
+
+def has_table(database: sqlite3.Connection, name: str) -> bool:
+    query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+    return database.execute(query, (name,)).fetchone() is not None
+
+
+def tolerate_damaged_text(database: sqlite3.Connection) -> None:
+    """Bytes that are not UTF-8 then read as U+FFFD, so that they do not end the whole query."""
+    database.text_factory = lambda text: text.decode(errors="replace")
 
 
 def require_intact(database: sqlite3.Connection, check: str) -> None:

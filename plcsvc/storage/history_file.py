@@ -128,7 +128,7 @@ def is_sound(row: tuple[Any, ...]) -> bool:
 
 def read_stretches(database: sqlite3.Connection) -> list[Stretch]:
     """The first release kept none, and its times are all wall times."""
-    if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'stretches'").fetchone():
+    if not db.has_table(database, "stretches"):
         return []
     rows = database.execute("SELECT start, last, shift FROM stretches ORDER BY start").fetchall()
     previous = -1

@@ -45,7 +45,7 @@ def salvage(file: HistoryWriter, declared: Collection[str]) -> Iterator[None]:
 
 def _readable(path: Path, until: int, declared: Collection[str]) -> Iterator[tuple[str, list[Row]]]:
     with suppress(*db.TROUBLE), closing(db.connect_to_read(path)) as old:
-        old.text_factory = lambda text: text.decode(errors="replace")
+        db.tolerate_damaged_text(old)
         for tag, name in _names(old, declared).items():
             yield from ((name, rows) for rows in _rows_of(old, tag, until))
 

@@ -30,7 +30,6 @@ _SCHEMA = {
     "checksums": "TABLE checksums (key TEXT PRIMARY KEY, crc INTEGER)",
     **alarm_journal.SCHEMA,
 }
-_YEAR_9000 = 2.2e11
 _PAGE = 2000  # changes read at a time, so that a reader never keeps the service from writing
 
 
@@ -80,20 +79,20 @@ def _read_values(database: sqlite3.Connection, checked: bool, values: dict[str, 
 def read_changes(path: Path) -> Iterator[Row]:
     with closing(db.connect_to_read(path)) as database:
         db.version_of(database, path, VERSION)
-        database.text_factory = lambda text: text.decode(errors="replace")
+        db.tolerate_damaged_text(database)
         last, columns = 0, "rowid, time, user, tag, before, after"
         query = f"SELECT {columns} FROM changes WHERE rowid > ? ORDER BY rowid LIMIT ?"
         while (page := database.execute(query, (last, _PAGE)).fetchall()) and page[-1][0] > last:
             last = page[-1][0]
             yield from (
-                row[1:] for row in page if isinstance(row[1], float) and 0 <= row[1] < _YEAR_9000
+                row[1:] for row in page if isinstance(row[1], float) and 0 <= row[1] < db.YEAR_9000
             )
 
 
 def read_latest_changes(path: Path, since: float) -> Iterator[Row]:
     """The newest first, until one is older than that. The table has no index by time."""
     with closing(db.connect_to_read(path)) as database:
-        database.text_factory = lambda text: text.decode(errors="replace")
+        db.tolerate_damaged_text(database)
         last, columns = 2**62, "rowid, time, user, tag, before, after"
         query = f"SELECT {columns} FROM changes WHERE rowid < ? ORDER BY rowid DESC LIMIT ?"
         while (page := database.execute(query, (last, _PAGE)).fetchall()) and page[-1][0] < last:
