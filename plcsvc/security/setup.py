@@ -42,6 +42,11 @@ def pki_of(document: Document, settings: ServerSettings, state: Path, product: s
     return Pki(state / "pki", product, owner, hosts, own)
 
 
+def default_role(url: str, insecure: bool) -> Role:
+    """The role of anonymous clients while no user exists, unless the file gives one."""
+    return Role.ENGINEER if insecure or is_loopback(url) else Role.VIEWER
+
+
 def server_security(
     document: Document, settings: ServerSettings, state: Path, product: str
 ) -> ServerSecurity:
@@ -50,8 +55,7 @@ def server_security(
     if settings.security != "none":
         # It is read now, so that trouble with a certificate that the file names stops the start.
         _ = pki.identity
-    unguarded = settings.insecure or is_loopback(settings.endpoint)
-    by_default = Role.ENGINEER if unguarded else Role.VIEWER
+    by_default = default_role(settings.endpoint, settings.insecure)
     return ServerSecurity(
         settings, pki, Authenticator(state / users.FILE, settings.anonymous, by_default)
     )

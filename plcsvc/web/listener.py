@@ -6,12 +6,10 @@ import ssl
 
 from plcsvc.config.web import WebSettings
 from plcsvc.core.errors import BadInput
-from plcsvc.core.tags import Role
 from plcsvc.files.document import Document
-from plcsvc.host.endpoint import is_loopback
 from plcsvc.host.listen import listening
 from plcsvc.security.authenticator import Authenticator
-from plcsvc.security.setup import Credentials
+from plcsvc.security.setup import Credentials, default_role
 from plcsvc.service.plc import Plc
 
 log = logging.getLogger(__name__)
@@ -34,10 +32,8 @@ class Listener:
         from plcsvc.web.site import Site
 
         settings = self._settings
-        unguarded = settings.insecure or is_loopback(settings.url)
-        authenticator = authenticator.another(
-            settings.anonymous, Role.ENGINEER if unguarded else Role.VIEWER
-        )
+        by_default = default_role(settings.url, settings.insecure)
+        authenticator = authenticator.another(settings.anonymous, by_default)
         graphics = Graphics(self._document, settings.graphics)
         # A drawing is no reason to leave a plant without control.
         for problem in await asyncio.to_thread(graphics.problems, plc.declared):
