@@ -10,7 +10,7 @@ from aiohttp import web
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import quote
 from plcsvc.core.quality import is_good
-from plcsvc.core.tags import Refusal, Role, Tag
+from plcsvc.core.tags import Refusal, Tag
 from plcsvc.drivers.opcua.plant_clock import EMULATOR
 from plcsvc.engine.context import Change
 from plcsvc.ua.client import Connection
@@ -20,7 +20,7 @@ from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.source import Stamped
 from plcsvc.ua.status import status_name
 from plcsvc.web.api import described, value_in
-from plcsvc.web.site import SITE, USER, Refused, json_object
+from plcsvc.web.site import SITE, USER, Refused, json_object, require_engineer
 
 _RESET = "Sim.Reset"
 _TIMEOUT = 5.0
@@ -79,8 +79,7 @@ async def change(request: web.Request) -> web.Response:
 async def _emulator(request: web.Request) -> AsyncIterator[RemoteTags]:
     """Checked anew on each connection: real hardware may have taken the emulator's address."""
     site, name = request.app[SITE], request.match_info["device"]
-    if request[USER].role < Role.ENGINEER:
-        raise Refused(403, "needs the role engineer")
+    require_engineer(request)
     device, not_it = site.plc.settings.device.get(name), Refused(404, "that is not the emulator")
     if device is None or not site.plc.sample(f"Devices.{name}.Emulated").value:
         raise not_it

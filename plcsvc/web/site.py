@@ -10,7 +10,7 @@ from typing import Any
 from aiohttp import web
 
 from plcsvc.config.web import WebSettings
-from plcsvc.core.tags import Refusal, User, Why
+from plcsvc.core.tags import Refusal, Role, User, Why
 from plcsvc.security.authenticator import Authenticator, Login
 from plcsvc.security.setup import Credentials
 from plcsvc.service.plc import Plc
@@ -95,3 +95,8 @@ async def json_object(request: web.Request) -> dict[str, Any]:
     if not isinstance(body, dict):
         raise Refused(400, "the body must be a JSON object")
     return body
+
+
+def require_engineer(request: web.Request) -> None:
+    if request[USER].role < Role.ENGINEER:
+        raise Refused(403, "needs the role engineer")

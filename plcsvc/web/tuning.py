@@ -10,8 +10,7 @@ from aiohttp import web
 
 from plcsvc.blocks.loop.definition import LoopDefinition
 from plcsvc.core.errors import Failure, quote
-from plcsvc.core.tags import Role
-from plcsvc.web.site import SITE, USER, Refused, json_object
+from plcsvc.web.site import SITE, Refused, json_object, require_engineer
 
 _LONGEST = 90.0  # seconds
 
@@ -20,8 +19,7 @@ async def propose(request: web.Request) -> web.Response:
     """For the step between `start` and `end`; or, without them, for the last test in Manual."""
     site, name, body = request.app[SITE], request.match_info["name"], await json_object(request)
     historian, speed = site.plc.historian, site.plc.settings.plc.speed
-    if request[USER].role < Role.ENGINEER:
-        raise Refused(403, "needs the role engineer")
+    require_engineer(request)
     if (loop := site.plc.settings.of_kind(LoopDefinition).get(name)) is None:
         raise Refused(404, f"there is no loop {quote(name)}")
     if historian is None or not speed:
