@@ -1,6 +1,6 @@
 """Linear plants that are written in the plant file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from operator import mul
 from random import Random
 from typing import Annotated, Any, Self
@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from plant_emulator.models.model import RESERVED_NAMES, Model, Signal, Vector
+from plant_emulator.models.model import RESERVED_NAMES, Model, Signal, Vector, with_signals
 from plcsvc.core.duration import Duration
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Name, Number, reject
@@ -82,7 +82,7 @@ class TransferFunction(_Linear):
 
     @classmethod
     def shaped(cls, parameters: Parameters) -> type[Model]:
-        return _with(cls, states=_numbered("x", len(parameters.denominator) - 1))
+        return with_signals(cls, states=_numbered("x", len(parameters.denominator) - 1))
 
 
 class StateSpace(_Linear):
@@ -127,7 +127,7 @@ class StateSpace(_Linear):
     @classmethod
     def shaped(cls, parameters: Parameters) -> type[Model]:
         p = parameters
-        return _with(
+        return with_signals(
             cls,
             states=_numbered("x", len(p.A)),
             inputs=p.inputs or _numbered("u", len(p.B[0])),
@@ -142,8 +142,3 @@ def _product(rows: list[list[float]], vector: Vector) -> Vector:
 def _numbered(letter: str, count: int) -> list[str]:
     plain = count == 1 and letter != "x"
     return [letter] if plain else [f"{letter}{number + 1}" for number in range(count)]
-
-
-def _with(cls: type[Model], **names: Sequence[str]) -> type[Model]:
-    signals = {key: dict.fromkeys(each, Signal()) for key, each in names.items()}
-    return type(cls.__name__, (cls,), signals)

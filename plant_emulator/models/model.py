@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from random import Random
 from typing import Any, ClassVar, NamedTuple
@@ -78,3 +78,9 @@ class Model(ABC):
     def initial_state(self, given: Mapping[str, float], u: Vector) -> Vector:
         """The state at time 0, from what the file's `initial` gives and the initial inputs."""
         return [given.get(name, signal.initial) for name, signal in self.states.items()]
+
+
+def with_signals(model: type[Model], **names: Iterable[str]) -> type[Model]:
+    """For `shaped`: a subclass whose `states`, `inputs` or `outputs` have these names."""
+    signals = {key: dict.fromkeys(each, Signal()) for key, each in names.items()}
+    return type(model.__name__, (model,), signals)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from random import Random
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from plant_emulator.models.model import RESERVED_NAMES, Model, Signal, Vector
+from plant_emulator.models.model import RESERVED_NAMES, Model, Vector, with_signals
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import suggest
 from plcsvc.core.parameters import parameter
@@ -80,9 +80,7 @@ class TransferMatrix(Model):
 
     @classmethod
     def shaped(cls, parameters: Parameters) -> type[Model]:
-        names: dict[str, Any] = {"inputs": parameters.input_names, "outputs": parameters.paths}
-        signals = {key: dict.fromkeys(each, Signal()) for key, each in names.items()}
-        return type(cls.__name__, (cls,), {"states": {}, **signals})
+        return with_signals(cls, states=(), inputs=parameters.input_names, outputs=parameters.paths)
 
     def taps(self) -> list[tuple[str, float]]:
         return [(name, path.dead_time) for _, name, path in self._paths]
