@@ -9,6 +9,9 @@ import typer
 from plcsvc.cli.shell import Json, UserName
 from plcsvc.core.errors import BadInput, Failure, printable
 
+_KEYS = "node", "index", "member", "byte_order", "range", "unit"  # A controller file takes these.
+_UNIT_SETTINGS = "True", "Parameters", "Sensors", "Actuators", "Link", "Reason"
+
 
 def browse(
     url: Annotated[
@@ -63,32 +66,24 @@ def browse(
         return
     signals = rows if everything or node else [row for row in rows if not _is_a_setting(row)]
     for row in signals:
-        keys = {key: value for key, value in row.items() if key in _KEYS and value != ""}
-        pasted = ", ".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()
-        )
-        value = f"{row['value']:.7g}" if isinstance(row["value"], float) else row["value"]
-        shown = "no value" if value is None else value
-        about = [
-            row["type"],
-            "writable" * row["writable"],
-            shown,
-            row["quality"].removeprefix("Good"),
-        ]
-        print(
-            printable(
-                f"{pasted}  # {row['path']}: ".replace("# : ", "# ")
-                + ", ".join(str(each) for each in about if each != "")
-            )
-        )
+        print(_line_to_paste(row))
     if left_out := len(rows) - len(signals):
         print(f"# The emulator has {left_out} more nodes, for its settings. --all lists them.")
     if note:
         print(f"# {note}")
 
 
-_KEYS = "node", "index", "member", "byte_order", "range", "unit"
-_OF_A_UNIT = "True", "Parameters", "Sensors", "Actuators", "Link", "Reason"
+def _line_to_paste(row: dict[str, Any]) -> str:
+    """The node's keys as TOML, and the rest as a comment."""
+    keys = {key: value for key, value in row.items() if key in _KEYS and value != ""}
+    pasted = ", ".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()
+    )
+    value = f"{row['value']:.7g}" if isinstance(row["value"], float) else row["value"]
+    shown = "no value" if value is None else value
+    about = row["type"], "writable" * row["writable"], shown, row["quality"].removeprefix("Good")
+    start = f"{pasted}  # {row['path']}: ".replace("# : ", "# ")
+    return printable(start + ", ".join(str(each) for each in about if each != ""))
 
 
 def _is_a_setting(row: dict[str, Any]) -> bool:
@@ -97,7 +92,7 @@ def _is_a_setting(row: dict[str, Any]) -> bool:
 
     namespace, _, tag = row["node"].partition(";s=")
     unit, _, rest = tag.partition(".")
-    is_own = unit == "Sim" or rest.partition(".")[0] in _OF_A_UNIT
+    is_own = unit == "Sim" or rest.partition(".")[0] in _UNIT_SETTINGS
     return namespace == f"nsu={EMULATOR}" and is_own
 
 
