@@ -14,21 +14,15 @@ from plcsvc.core.errors import BadInput, quote, suggest
 
 _LAWS = "pid", "predictive", "adaptive_pid", "pole_placement"
 _BY_RULE = "closed_loop_time", "law"
-_FOR = {
+# These options replace the keys of the same names in a scenario's [tune] table.
+_SEARCH_KEYS = "objective", "max_overshoot", "max_travel", "method", "generations"
+_ONLY_FOR = {
     "a model": (
         *("gain", "gain_per_second", "time_constant", "damping", "dead_time"),
         *("ultimate_gain", "ultimate_period"),
     ),
     "a log": options.NAMES,
-    "a scenario": (
-        "vary",
-        "objective",
-        "max_overshoot",
-        "max_travel",
-        "method",
-        "generations",
-        "seed",
-    ),
+    "a scenario": ("vary", *_SEARCH_KEYS, "seed"),
 }
 
 
@@ -95,16 +89,7 @@ def tune(
     from plcsvc.cli.output import check_plot
 
     source = _source_of(file)
-    unused = [name for kind, names in _FOR.items() if kind != source for name in names]
-    unused += _BY_RULE if source == "a scenario" else ()
-    for option in context.command.params:
-        foreign = option.name in unused
-        if (
-            foreign
-            and (value := context.params[option.name or ""]) is not False
-            and value not in (None, (), [])
-        ):
-            raise BadInput(f"{option.opts[0]} does not apply to {source}; leave it out")
+    _refuse_unused_options(context, source)
     if law is not None and law not in _LAWS:
         raise BadInput(f"--law: there is no rule for {quote(law)}; {suggest(law, _LAWS)}")
     check_plot(plot, *([file] if file else []))
@@ -112,15 +97,7 @@ def tune(
     if file and source == "a scenario":
         from plcsvc.cli.tune_search import tune_scenario
 
-        keys = (
-            "loop",
-            "controller",
-            "objective",
-            "max_overshoot",
-            "max_travel",
-            "method",
-            "generations",
-        )
+        keys = "loop", "controller", *_SEARCH_KEYS
         given = {key: context.params[key] for key in keys if context.params[key] is not None}
         tune_scenario(file, given, vary or [], 1 if seed is None else seed, plot, json)
         return
@@ -150,3 +127,13 @@ def _source_of(file: Path | None) -> str:
         key.lower() for key, value in Document.read(file).table.items() if isinstance(value, dict)
     }
     return "a log" if tables & {"plc", "loop"} else "a scenario"
+
+
+def _refuse_unused_options(context: typer.Context, source: str) -> None:
+    unused = [name for kind, names in _ONLY_FOR.items() if kind != source for name in names]
+    unused += _BY_RULE if source == "a scenario" else ()
+    for option in context.command.params:
+        if option.name in unused:
+            value = context.params[option.name or ""]
+            if value is not False and value not in (None, (), []):  # 0 equals False, but is given.
+                raise BadInput(f"{option.opts[0]} does not apply to {source}; leave it out")
