@@ -85,7 +85,7 @@ class Plan:
         if tag.writer is None:
             raise BadInput(f"{origin}: is read-only; set a tag that can be written")
         try:
-            accepted = tag.accept(tag.parse(value) if isinstance(value, str) else value)
+            accepted = _accepted(tag, value)
         except Refusal as refusal:
             raise BadInput(f"{origin}: {refusal}") from None
         self.writes.setdefault(scan, []).append(PlannedWrite(tag.name, accepted, origin))
@@ -98,9 +98,7 @@ class Plan:
             settled[field] = tag.name
             if (value := expectation.equals) is not None:
                 try:
-                    settled["equals"] = tag.accept(
-                        tag.parse(value) if isinstance(value, str) else value
-                    )
+                    settled["equals"] = _accepted(tag, value)
                 except Refusal as refusal:
                     raise BadInput(blame(f"{key}.equals", str(refusal))) from None
             elif tag.kind is Kind.STRING:
@@ -112,3 +110,8 @@ class Plan:
         if scans < 2 and expectation.within is None and expectation.equals is None:
             raise BadInput(blame(key, "this needs two scans or more; widen the window"))
         return expectation.model_copy(update=settled)
+
+
+def _accepted(tag: Tag, value: object) -> Value:
+    """Text is read as a person means it, such as "manual" or "1.5min". Raises Refusal."""
+    return tag.accept(tag.parse(value) if isinstance(value, str) else value)
