@@ -56,7 +56,7 @@ class Move(NamedTuple):
         return self.target - left * math.exp((slewing - since) / self.lag)
 
     def next_stop(self, time: float) -> float:
-        """How far on its mean can stand for it, to about 1e-4 of the move."""
+        """The time up to which its mean can stand for it, with an error near 1e-4 of the move."""
         since, slewing = time - self.began, self.slewing
         if since < slewing - 1e-9:
             return min(time + slewing / 32, self.began + slewing)

@@ -34,7 +34,7 @@ class Sensor:
         self.settings = _PERFECT
         self.lagged = self.reading = true
         self._noise, self._spikes = Random(seed), Random(f"{seed}/spikes")
-        self._drawn: float | None = None  # when the noise last was
+        self._noise_time: float | None = None  # The noise was last drawn at this time.
         self._time = self._draw = self._drifted = 0.0
         self._spike_began = math.inf
         self._history: deque[tuple[float, float]] = deque()
@@ -63,8 +63,8 @@ class Sensor:
         if not s.lag:
             self.lagged = true
         self._drifted = self._drifted + s.drift * dt if s.drift else 0.0
-        if s.noise and time != self._drawn:
-            self._drawn, self._draw = time, self._noise.gauss()
+        if s.noise and time != self._noise_time:
+            self._noise_time, self._draw = time, self._noise.gauss()
         self.remember(time, true)
         value = self._recall(time - s.delay - link_delay)
         value += s.bias + self._drifted + s.noise * self._draw + (s.spike and self._spike(time))
@@ -80,8 +80,8 @@ class Sensor:
         earlier, value = history[0]
         if time <= earlier or len(history) == 1:
             return value
-        later, then = history[1]
-        return value + (then - value) * (time - earlier) / (later - earlier)
+        later, next_value = history[1]
+        return value + (next_value - value) * (time - earlier) / (later - earlier)
 
     def _spike(self, time: float) -> float:
         s = self.settings

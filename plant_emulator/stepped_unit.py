@@ -34,7 +34,7 @@ class SteppedUnit(Unit):
     def _start(self, initial: Mapping[str, float]) -> Vector:
         self._done = 0  # steps
         self._held: Vector | None = None  # These are the inputs of the step that is under way.
-        self._direct, self._is_open = False, self._may_start
+        self._has_feedthrough, self._is_open = False, self._may_start
         self.model.patience = self._patience
         if not self._may_start:
             return [signal.initial for signal in self.model.outputs.values()]

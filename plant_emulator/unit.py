@@ -36,9 +36,9 @@ class Unit:
         settings, initial = self.settings, {**self.settings.initial, **fed}
         self.close()
         self.model = model = settings.shape(settings.parameters, Random(seed))
-        self._switches = type(model).update is not Model.update
+        self._has_update = type(model).update is not Model.update
         # Whether an input can show in an output at once.
-        self._direct = self._switches or type(model).measure is not Model.measure
+        self._has_feedthrough = self._has_update or type(model).measure is not Model.measure
         self.time = 0.0
         self.failure = ""
         self.link = settings.link
@@ -56,7 +56,7 @@ class Unit:
         tapped = [name for name, _ in taps] if taps else self._names
         self._taps = [[n for n, each in enumerate(tapped) if each == name] for name in self._names]
         self._felt = [self.actuators[self._names.index(name)].written for name in tapped]
-        self._moving: dict[int, Move] = {}  # those of them that are on their way
+        self._moving: dict[int, Move] = {}  # These taps' inputs are still on their way.
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._serials = itertools.count()
         self._newest: dict[tuple[str, int], int] = {}
@@ -66,7 +66,7 @@ class Unit:
             Sensor(settings.sensors.get(name) or SensorSettings(), f"{seed}/{name}", true)
             for name, true in zip(model.outputs, self.true, strict=True)
         ]
-        self._survey()
+        self._note_active_instruments()
         self._measure()
 
     def close(self) -> None:
@@ -85,11 +85,11 @@ class Unit:
         if value != actuator.written:
             actuator.written = value
             if delay := self.link.delay + actuator.settings.delay:
-                self._later(delay, ("command", index), partial(self._obey, index, value))
+                self._after_delay(delay, ("command", index), partial(self._obey, index, value))
             else:
                 self._newest["command", index] = next(self._serials)
                 self._obey(index, value)
-            if self._direct or self.failure:
+            if self._has_feedthrough or self.failure:
                 self.advance(self.time)
 
     def adjust(self, settings: ParameterModel, index: int = 0) -> None:
@@ -104,7 +104,7 @@ class Unit:
                 self.link = settings
             case _:
                 self.model.parameters = settings
-        self._survey()
+        self._note_active_instruments()
         self.advance(self.time)
 
     def advance(self, time: float) -> None:
@@ -114,7 +114,7 @@ class Unit:
             return
         try:
             if self._delay and time > self.time:
-                self._lay_trail(time)
+                self._record_for_delayed_sensors(time)
             self._run_to(time)
             self._observe()
             self._measure()
@@ -127,19 +127,21 @@ class Unit:
     def _outputs(self) -> Vector:
         return self.model.measure(self.state, self._felt)
 
-    def _survey(self) -> None:
+    def _note_active_instruments(self) -> None:
         """Note which instruments need attention, so that a perfect plant pays for none."""
         self._lagging = [
             (i, sensor) for i, sensor in enumerate(self.sensors) if sensor.settings.lag
         ]
-        self._guarded = [(i, a) for i, a in enumerate(self.actuators) if a.settings.fail_after]
+        self._with_fail_safe = [
+            (i, a) for i, a in enumerate(self.actuators) if a.settings.fail_after
+        ]
         self._delay = self.link.delay + max((s.settings.delay for s in self.sensors), default=0)
 
-    def _later(self, delay: float, path: tuple[str, int], action: Callable[[], None]) -> None:
+    def _after_delay(self, delay: float, path: tuple[str, int], action: Callable[[], None]) -> None:
         serial = next(self._serials)
 
         def arrive() -> None:
-            if serial > self._newest.get(path, -1):  # a shortened delay lets one overtake
+            if serial > self._newest.get(path, -1):  # A shorter delay lets a newer one overtake.
                 self._newest[path] = serial
                 action()
 
@@ -153,7 +155,7 @@ class Unit:
             else:
                 dead_time = self.model.dead_time(self._names[index])
             if dead_time:
-                self._later(dead_time, ("move", tap), partial(self._feel, tap, move))
+                self._after_delay(dead_time, ("move", tap), partial(self._feel, tap, move))
             else:
                 self._newest["move", tap] = next(self._serials)
                 self._feel(tap, move)
@@ -165,7 +167,8 @@ class Unit:
         else:
             self._moving[index] = move._replace(began=self.time)
 
-    def _lay_trail(self, time: float) -> None:
+    def _record_for_delayed_sensors(self, time: float) -> None:
+        """Stop often in the last delay before `time`, since their readings look back there."""
         gap = self._delay / _STOPS_PER_DELAY
         for back in range(min(_STOPS_PER_DELAY, int((time - self.time) / gap)), 0, -1):
             self._run_to(time - back * gap)
@@ -175,9 +178,11 @@ class Unit:
 
     def _run_to(self, time: float) -> None:
         events = self._events
-        while events or self._guarded:
+        while events or self._with_fail_safe:
             due = events[0][0] if events else math.inf
-            fails, index = min(((a.fails_at, i) for i, a in self._guarded), default=(math.inf, 0))
+            fails, index = min(
+                ((a.fails_at, i) for i, a in self._with_fail_safe), default=(math.inf, 0)
+            )
             if min(due, fails + _INSTANT) > time:  # a write that comes just in time counts
                 break
             self._integrate(min(due, fails))
@@ -194,7 +199,7 @@ class Unit:
         acting: Vector = felt
         while True:
             end = self._follow_moves(time) if self._moving else time
-            if self._switches:
+            if self._has_update:
                 self.state, acting, next_event = model.update(self.time, self.state, felt)
                 end = min(end, next_event)
             if self.time >= time:
