@@ -55,13 +55,13 @@ def list_certificates(owner: Owner, state_dir: StateDir = None) -> None:
 @app.command()
 def trust(owner: Owner, which: Which, state_dir: StateDir = None) -> None:
     """Trust a peer, or an issuer. Compare its thumbprint with the one that its holder shows."""
-    _file(_pki(owner, state_dir), which, "trusted")
+    _set_standing(_pki(owner, state_dir), which, "trusted")
 
 
 @app.command()
 def reject(owner: Owner, which: Which, state_dir: StateDir = None) -> None:
     """Stop trusting a certificate, which ends its clients' sessions."""
-    _file(_pki(owner, state_dir), which, "rejected")
+    _set_standing(_pki(owner, state_dir), which, "rejected")
 
 
 @app.command()
@@ -117,7 +117,7 @@ def _about_its_list(pki: "Pki", issuer: "Certificate") -> str:
     )
 
 
-def _file(pki: "Pki", which: str, standing: str) -> None:
+def _set_standing(pki: "Pki", which: str, standing: str) -> None:
     from plcsvc.security.certificates import (
         defect,
         out_of_date,

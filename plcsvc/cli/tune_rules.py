@@ -46,7 +46,7 @@ def known_from(given: Mapping[str, Any]) -> Process | tuple[float, float]:
     gain, lags, dead = given["gain"], given["time_constant"], given["dead_time"]
     ku, tu = given["ultimate_gain"], given["ultimate_period"]
     if given["gain_per_second"] is not None or given["damping"] is not None:
-        return _special(given)
+        return _integrating_or_oscillating(given)
     _require_sizes({"--gain": gain, "--ultimate-gain": ku})
     if ku and tu and not lags and dead is None:
         point = abs(ku), seconds("--ultimate-period", tu)
@@ -62,8 +62,7 @@ def known_from(given: Mapping[str, Any]) -> Process | tuple[float, float]:
     return Process(gain, tuple(taus), seconds("--dead-time", dead or "0", least=0))
 
 
-def _special(given: Mapping[str, Any]) -> Process:
-    """An integrating process, or an oscillating one."""
+def _integrating_or_oscillating(given: Mapping[str, Any]) -> Process:
     gain, rate, damping = given["gain"], given["gain_per_second"], given["damping"]
     _require_sizes({"--gain": gain, "--gain-per-second": rate})
     lags = tuple(seconds("--time-constant", lag) for lag in given["time_constant"] or ())

@@ -56,7 +56,8 @@ class Pki:
     ) -> None:
         self.owner, self.own = owner, own
         self.health = Health("")
-        self.keeps_going = False  # A server does not let a lost certificate keep it from starting.
+        # A server whose certificate is lost starts with a temporary one.
+        self.may_use_temporary = False
         self.folder, self._product, self._hosts = folder, product, hosts
         self.files = own or (folder / "certificate.der", folder / "key.pem")
         self._trust_list: _TrustList | None = None
@@ -74,7 +75,7 @@ class Pki:
                 return self.renew()
             identity = certificates.read_identity(*self.files)
         except Failure as failure:
-            if self.own or not self.keeps_going:
+            if self.own or not self.may_use_temporary:
                 raise
             stand_in = "a temporary certificate stands in, which peers will not trust"
             self.health.failing(
@@ -129,7 +130,8 @@ class Pki:
         if not why and certificate not in known.trusted:
             why = known.issuers.expiry(certificate)
             if host and not certificates.names_host(certificate, host):
-                why = f"is not for {host}; dial a name that it has, or {self._how(certificate)}"
+                remedy = f"dial a name that it has, or {self._how_to_trust(certificate)}"
+                why = f"is not for {host}; {remedy}"
         if why:
             self._note_rejected(certificate)
         return why and f"{about} {why}"
@@ -186,13 +188,13 @@ class Pki:
             return ""
         issuer = known.issuers.issuer_of(certificate)
         if issuer is None or is_issuer(certificate) or thumbprint(certificate) in known.blocked:
-            return f"is not trusted; {self._how(certificate)}"
+            return f"is not trusted; {self._how_to_trust(certificate)}"
         if not known.issuers.has_a_list(issuer):
             remedy = f"add one with `plcsvc cert crl {self.owner} LIST`"
             return f"is from {subject(issuer)}, which has no revocation list here; {remedy}"
         return ""
 
-    def _how(self, certificate: x509.Certificate) -> str:
+    def _how_to_trust(self, certificate: x509.Certificate) -> str:
         return f"if you know it, run `plcsvc cert trust {self.owner} {thumbprint(certificate)}`"
 
     def _note_rejected(self, certificate: x509.Certificate) -> None:

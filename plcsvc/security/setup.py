@@ -51,7 +51,7 @@ def server_security(
     document: Document, settings: ServerSettings, state: Path, product: str
 ) -> ServerSecurity:
     pki = pki_of(document, settings, state, product)
-    pki.keeps_going = True
+    pki.may_use_temporary = True
     if settings.security != "none":
         # It is read now, so that trouble with a certificate that the file names stops the start.
         _ = pki.identity

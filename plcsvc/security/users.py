@@ -48,7 +48,7 @@ class Users(NamedTuple):
 def read_users(path: Path) -> Users:
     """Raises BadInput unless it is certain who the users are."""
     if never_existed(path):
-        if not never_existed(_witness(path)):
+        if not never_existed(_marker(path)):
             raise BadInput(f"{path}: is missing; restore it, or add the users again")
         return Users({})
     try:
@@ -63,7 +63,7 @@ def read_users(path: Path) -> Users:
         remedy = "restore it, or remove it and add the users again"
         raise BadInput(f"{path}: is damaged; {remedy}") from None
     unchecked = stored.keys() == {"version", "users"}  # as the first release wrote it
-    if not accounts and stored != _as_stored(accounts) and not never_existed(_witness(path)):
+    if not accounts and stored != _as_stored(accounts) and not never_existed(_marker(path)):
         raise BadInput(f"{path}: has lost its users; restore it, or delete it and add them again")
     return Users(accounts, not unchecked and stored != _as_stored(accounts))
 
@@ -72,12 +72,13 @@ def note_that_users_exist(path: Path, exist: bool) -> None:
     """In a file of its own, so that losing the users' file lets nobody in."""
     with suppress(OSError, Failure):
         if not exist:
-            _witness(path).unlink(missing_ok=True)
-        elif never_existed(_witness(path)):
-            write_whole(_witness(path), b"", PUBLIC)
+            _marker(path).unlink(missing_ok=True)
+        elif never_existed(_marker(path)):
+            write_whole(_marker(path), b"", PUBLIC)
 
 
-def _witness(path: Path) -> Path:
+def _marker(path: Path) -> Path:
+    """The empty file that says that users exist."""
     return path.with_suffix(".exist")
 
 
@@ -118,7 +119,7 @@ class WatchedUsers:
     def current(self) -> dict[str, Account] | None:
         """None while it is not certain who they are. Then nobody can log in."""
         path = self._path
-        seen = signature(path) or (never_existed(path), never_existed(_witness(path)))
+        seen = signature(path) or (never_existed(path), never_existed(_marker(path)))
         if seen != self._seen or self._accounts is None:
             self._seen = seen
             try:

@@ -63,14 +63,16 @@ def connect_to_read(path: Path, mode: str = "ro") -> sqlite3.Connection:
     # `immutable` ignores the write-ahead log, which may hold the latest changes.
     unlocked = "vfs=unix-none" if size_of(side_file(path, "-wal")) else "immutable=1"
     try:
-        return _tried(connect(path, f"mode={mode}"))
+        return _require_readable(connect(path, f"mode={mode}"))
     except sqlite3.Error as error:
         if is_damage(error) or error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
             raise
-    return _tried(connect(path, f"mode=ro&{unlocked}"), "PRAGMA locking_mode = EXCLUSIVE")
+    return _require_readable(
+        connect(path, f"mode=ro&{unlocked}"), "PRAGMA locking_mode = EXCLUSIVE"
+    )
 
 
-def _tried(database: sqlite3.Connection, *first: str) -> sqlite3.Connection:
+def _require_readable(database: sqlite3.Connection, *first: str) -> sqlite3.Connection:
     try:
         # With a writable schema, SQLite reads what is left of a file that was cut short.
         for statement in ("PRAGMA writable_schema = ON", *first, "PRAGMA user_version"):

@@ -69,6 +69,7 @@ class HistoryKeeper:
             file.mend_shared_memory()
 
     def condemn(self, damage: str) -> None:
+        """Damage was found elsewhere, so set the file aside and begin a new one."""
         self._damage = damage
         self.close()
         self.open()

@@ -53,7 +53,7 @@ def _cut_by_amount(file: HistoryWriter, room: float) -> Iterator[None]:
         cut = None
         for count in (each + 1, 1):  # Every tag may have fewer rows than that.
             for tag in list(file.tags.values()):
-                if nth := file.one(_NTH.format(tag), count):
+                if nth := file.query_int(_NTH.format(tag), count):
                     cut = min(cut or nth, nth)
                     yield
             if cut:
@@ -69,10 +69,10 @@ def _cut(file: HistoryWriter, cut: int, room: float) -> Generator[None, None, in
     """
     database, busy_tags, began = file.database, 0, time.monotonic()
     for tag in list(file.tags.values()):
-        kept = file.one("SELECT max(time) FROM samples WHERE tag = ? AND time <= ?", tag, cut)
+        kept = file.query_int("SELECT max(time) FROM samples WHERE tag = ? AND time <= ?", tag, cut)
         lost = 0
         while True:
-            bound = min(kept, file.one(_NTH.format(tag), _ROWS) or kept) if kept else 0
+            bound = min(kept, file.query_int(_NTH.format(tag), _ROWS) or kept) if kept else 0
             query = "DELETE FROM samples WHERE tag = ? AND time < ?"
             lost += (deleted := database.execute(query, (tag, bound)).rowcount)
             if time.monotonic() - began > _STEP:
@@ -91,12 +91,12 @@ def _cut(file: HistoryWriter, cut: int, room: float) -> Generator[None, None, in
 
 def _give_back(file: HistoryWriter, room: float) -> bool:
     """Return a few free pages to the disk, if the file is too large. Says whether it did."""
-    pages = file.one("PRAGMA page_count")
-    if pages * file.one("PRAGMA page_size") > room:
+    pages = file.query_int("PRAGMA page_count")
+    if pages * file.query_int("PRAGMA page_size") > room:
         file.database.executescript(f"PRAGMA incremental_vacuum({_PAGES})")
-    return file.one("PRAGMA page_count") < pages
+    return file.query_int("PRAGMA page_count") < pages
 
 
 def _used(file: HistoryWriter) -> int:
-    pages = file.one("PRAGMA page_count") - file.one("PRAGMA freelist_count")
-    return pages * file.one("PRAGMA page_size")
+    pages = file.query_int("PRAGMA page_count") - file.query_int("PRAGMA freelist_count")
+    return pages * file.query_int("PRAGMA page_size")

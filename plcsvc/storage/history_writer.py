@@ -75,7 +75,7 @@ class HistoryWriter:
             database.close()
             raise
         self._longest_pause = _SHORT_STOP
-        self._as_left = self._look()
+        self._as_left = self._status_of_files()
         self._shared_size = size_of(db.side_file(path, "-shm"))
 
     def close(self) -> None:
@@ -85,12 +85,12 @@ class HistoryWriter:
 
     def note_how_it_is_left(self) -> None:
         """After each piece of work."""
-        self._as_left = self._look()
+        self._as_left = self._status_of_files()
 
     def is_as_left(self) -> bool:
         """Nobody else has written, deleted or replaced its files, or changed their permissions."""
         self.mend_shared_memory()
-        return self._look() == self._as_left
+        return self._status_of_files() == self._as_left
 
     def mend_shared_memory(self) -> None:
         """SQLite maps that file, and would die of SIGBUS if it had been cut short."""
@@ -106,7 +106,7 @@ class HistoryWriter:
     def append(self, batch: Batch) -> None:
         if (
             self.is_short_of_room()
-            and self.one("PRAGMA freelist_count") * _PAGE_SIZE < self.log_limit
+            and self.query_int("PRAGMA freelist_count") * _PAGE_SIZE < self.log_limit
         ):
             raise Failure("the disk is full")
         before = self.stretches[-1] if self.stretches else None
@@ -148,7 +148,8 @@ class HistoryWriter:
                 self.stretches.pop()
             self.stretches.append(stretch)
 
-    def one(self, query: str, *arguments: object) -> int:
+    def query_int(self, query: str, *arguments: object) -> int:
+        """The first value of the first row, or 0 if there is none."""
         found = self.database.execute(query, arguments).fetchone()
         if found and not isinstance(found[0], int | None):
             raise db.Damaged("it has text where a time was written")
@@ -176,7 +177,7 @@ class HistoryWriter:
         self.enter_stretches([stretch])
         return stretch
 
-    def _look(self) -> list[object]:
+    def _status_of_files(self) -> list[object]:
         found: list[object] = []
         for suffix in ("", "-wal", "-shm"):
             with suppress(OSError):

@@ -21,7 +21,7 @@ _PUBLIC = ("/", "/static", "/healthz", "/api/login", "/api/logout", "/page/visit
 
 
 @web.middleware
-async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def check_access(request: web.Request, handler: Handler) -> web.StreamResponse:
     site = request.app[SITE]
     _require_our_own(site, request)
     resource = request.match_info.route.resource

@@ -87,7 +87,7 @@ async def serve(site: Site, listener: socket.socket, tls: ssl.SSLContext | None)
         return await handler(request)
 
     app = web.Application(
-        middlewares=[heard, _as_json, access.guard], client_max_size=_LONGEST_BODY
+        middlewares=[heard, _as_json, access.check_access], client_max_size=_LONGEST_BODY
     )
     app[SITE] = site
     app.add_routes(ROUTES)

@@ -26,7 +26,7 @@ img { max-width: 100% }
 """
 
 
-def _groups(check: Check) -> tuple[str, ...]:
+def _cells(check: Check) -> tuple[str, ...]:
     published = "" if check.published is None else f"{check.published:g}"
     ours = "never" if check.ours is None else f"{check.ours:.{5 if abs(check.ours) >= 100 else 3}g}"
     verdict = {True: "ok", False: "FAIL", None: ""}[check.passed]
@@ -40,7 +40,7 @@ def as_tables(study: Study) -> Iterator[RenderableType]:
         for heading in _HEADINGS:
             table.add_column(heading, justify="left" if heading == "Figure" else "right")
         for check in section.checks:
-            table.add_row(*_groups(check), style="bold red" if check.passed is False else "")
+            table.add_row(*_cells(check), style="bold red" if check.passed is False else "")
         yield Text.assemble((section.title, "bold"), f"\n{section.note}" if section.note else "")
         yield table
 
@@ -65,7 +65,7 @@ def as_html(studies: Sequence[Study]) -> str:
 def _section(section: Section) -> str:
     rows = ["<tr>" + "".join(f"<th>{heading}</th>" for heading in _HEADINGS) + "</tr>"]
     for check in section.checks:
-        cells = "".join(f"<td>{escape(cell)}</td>" for cell in _groups(check))
+        cells = "".join(f"<td>{escape(cell)}</td>" for cell in _cells(check))
         rows.append(f'<tr class="{"failed" if check.passed is False else ""}">{cells}</tr>')
     return (
         f"<h3>{escape(section.title)}</h3><p>{escape(section.note)}</p>"
