@@ -1,19 +1,23 @@
 """The mode that is wanted of a block that controls, who chose it, and what came of it."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.engine.context import Change
 from plcsvc.engine.definition import ReadTag
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.modes import Action, Decision
+from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.recovery import Recovery
 
 
 class OperatingMode(Part):
-    """Each kind of block adds `update`, which looks its own facts up in its own table."""
+    """Each kind of block adds `_end_work_in_progress`, and an `update` that uses its own table."""
 
     wanted: Mode = retained(Mode.MANUAL)
     set_by_itself: str = retained("")  # why the wanted mode is not one that a person chose
@@ -23,10 +27,12 @@ class OperatingMode(Part):
     controlling: bool = carried(False)  # A law has the output.
     failure: Problem | None = carried(None)
 
-    def __init__(self, wanted: str, recovery: Recovery, changed: Callable[[str, bool], None]):
-        """`changed` is told of each new mode or reason, and whether it is abnormal."""
+    def __init__(
+        self, wanted: str, recovery: Recovery, outputs: Sequence[ControlOutput], wiring: Wiring
+    ) -> None:
         super().__init__()
-        self.wanted, self.recovery, self._changed = Mode[wanted.upper()], recovery, changed
+        self.wanted, self.recovery = Mode[wanted.upper()], recovery
+        self._control_outputs, self._name, self._context = outputs, wiring.name, wiring.context
 
     def parts(self) -> dict[str, Part | None]:
         return {"recovery": self.recovery}
@@ -34,11 +40,17 @@ class OperatingMode(Part):
     def update(self) -> None:
         raise NotImplementedError
 
+    def _end_work_in_progress(self, why: str) -> None:
+        """A profile has put the block Off, so a test or a plan must not go on."""
+        raise NotImplementedError
+
     def announce(self, before: Decision, abnormal: bool = False) -> None:
+        """Log a new mode or reason, and have the block's state stored."""
         after = self.decision
         if (after.mode, after.reason) != (before.mode, before.reason):
             text = f"{MODE_NAMES[after.mode]}: {after.reason}".removesuffix(": ")
-            self._changed(text, abnormal or after.mode is Mode.FAULT)
+            self._context.log(self._name, text, abnormal or after.mode is Mode.FAULT)
+            self._context.to_retain.add(self._name)
 
     def reasons(self) -> tuple[Problem | None, Problem | None, Problem | None]:
         """As facts: it set its own mode, a fault made it do so, and its owner has failed."""
@@ -51,6 +63,32 @@ class OperatingMode(Part):
         self.wanted, self.set_by_itself, self.set_by_fault = mode, "", False
         self.abandoned = ""
         self.recovery.person_has_acted()
+
+    def switch_off_by_profile(self, why: str, by_fault: bool) -> None:
+        """This goes on record like a person's command, and is as sure to be stored."""
+        if self.wanted is Mode.OFF:
+            return
+        change = Change("profile", f"{self._name}.Mode", self.wanted.value, Mode.OFF.value)
+        self._context.changes.append(change)
+        self.want(Mode.OFF)
+        self.set_by_itself, self.set_by_fault = why, by_fault
+        for output in self._control_outputs:
+            output.take_over(by_operator=False)
+        self._end_work_in_progress(why)
+        self.update()
+
+    def fail(self, failure: Problem) -> None:
+        """The block's own code has raised, so it must not resume until a person says so."""
+        self.failure = failure
+        self.recovery.wait_for_person(failure.text)
+        for output in self._control_outputs:
+            output.in_contact = False  # OUT goes on from what the device has, not from this scan.
+        with suppress(Exception):  # The mode's own code may be what has raised.
+            self.update()
+
+    def recover(self) -> None:
+        """A scan has succeeded again. The alarm stands, since the block now waits for a person."""
+        self.failure = None
 
     def abandon(self, why: str) -> None:
         """Its owner has failed; or, with no reason, has resumed."""

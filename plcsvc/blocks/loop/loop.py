@@ -1,7 +1,6 @@
 """One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
 
 import math
-from contextlib import suppress
 
 from plcsvc.blocks.loop import stored
 from plcsvc.blocks.loop.automatic import Automatic
@@ -17,7 +16,6 @@ from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Key
 from plcsvc.core.tags import Value
 from plcsvc.engine.block import Block
-from plcsvc.engine.context import Change
 from plcsvc.engine.image import Problem
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.mode import Mode
@@ -56,7 +54,7 @@ class Loop(Block):
         self.laws = laws = Laws(name, settings, period, wiring)
         self.automatic = Automatic(settings, period, pv, sp, output, laws, wiring)
         self.relay_test = test = RelayTest(name, settings, pv, output, laws, context)
-        self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, self._log_mode)
+        self.modes = LoopModes(settings, period, inputs, sp, output, laws, test, wiring)
         self.modes.overrides = self.automatic.overrides
         self.pv_alarms = SignalAlarms(wiring, settings.alarms, settings.pv)
         self.control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
@@ -238,26 +236,15 @@ class Loop(Block):
         self.context.to_retain.add(self.name)
 
     def _profile_switches_off(self, why: str, by_fault: bool) -> None:
-        """It goes on record like a person's command, and is as sure to be stored."""
-        if (before := self.modes.wanted) is not Mode.OFF:
-            self.context.changes.append(Change("profile", f"{self.name}.Mode", before.value, 0))
-            self.modes.switch_off(why, by_fault)
-
-    def _log_mode(self, text: str, abnormal: bool) -> None:
-        self.context.log(self.name, text, abnormal)
-        self.context.to_retain.add(self.name)
+        self.modes.switch_off_by_profile(why, by_fault)
 
     def fail(self, error: Exception) -> Problem:
-        self.modes.failure = failure = super().fail(error)
-        self.modes.recovery.wait_for_person(failure.text)
-        self.output.in_contact = False  # OUT goes on from what the device has, not from this scan.
-        with suppress(Exception):  # The mode's own code may be what has raised.
-            self.modes.update()
+        self.modes.fail(failure := super().fail(error))
         return failure
 
     def recover(self) -> None:
-        """The alarm stands, because the loop now waits for a person."""
-        self.failure = self.modes.failure = None
+        self.failure = None
+        self.modes.recover()
 
     # Toward a sequence or a program that owns it.
 

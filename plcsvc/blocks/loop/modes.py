@@ -1,6 +1,5 @@
 """A loop's mode: gathers the facts, looks them up in the table, and carries out each change."""
 
-from collections.abc import Callable
 from typing import Any
 
 from plcsvc.blocks.loop.inputs import Inputs
@@ -14,6 +13,7 @@ from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.ports import Port
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.modes import Action, Decision, decide
 from plcsvc.parts.operating_mode import OperatingMode
 from plcsvc.parts.output import ControlOutput
@@ -37,10 +37,10 @@ class LoopModes(OperatingMode):
         output: ControlOutput,
         laws: Laws,
         relay_test: RelayTest,
-        changed: Callable[[str, bool], None],
+        wiring: Wiring,
     ) -> None:
         recovery = Recovery(settings, period, settings.ride_through, sp.hold_profile)
-        super().__init__(settings.mode, recovery, changed)
+        super().__init__(settings.mode, recovery, (output,), wiring)
         self._inputs, self._sp, self._output, self._laws = inputs, sp, output, laws
         self._relay_test = relay_test
         self.primaries: list[Port] = []
@@ -60,13 +60,6 @@ class LoopModes(OperatingMode):
         )
         return facts is not None and not waiting
 
-    def switch_off(self, why: str, by_fault: bool) -> None:
-        self.want(Mode.OFF)
-        self.set_by_itself, self.set_by_fault = why, by_fault
-        self._output.take_over(by_operator=False)
-        self._relay_test.abort(why)
-        self.update()
-
     def update(self) -> None:
         """The table is a pure function, so it is consulted only when a fact has changed."""
         facts = self._gather()
@@ -84,6 +77,9 @@ class LoopModes(OperatingMode):
         facts = Facts(*self._gather())
         retried = facts._replace(out=facts.out._replace(rejected=None), relay_test=None)
         return decide(LOOP_TABLE, retried).mode is Mode.MANUAL
+
+    def _end_work_in_progress(self, why: str) -> None:
+        self._relay_test.abort(why)
 
     def _gather(self) -> tuple[Any, ...]:
         """In the order of Facts. A plain tuple is several times quicker to make."""

@@ -1,6 +1,6 @@
 """A predictive block's mode: gathers the facts, looks them up, and carries out each change."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from plcsvc.blocks.mpc.manipulated import Enabling, Manipulated
@@ -8,6 +8,7 @@ from plcsvc.blocks.mpc.mode_table import ALL_WELL, MPC_TABLE, Facts, Outputs
 from plcsvc.blocks.mpc.optimiser import Optimiser
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.interlocks import Interlocks
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.modes import Action, Decision, decide
@@ -26,9 +27,9 @@ class MpcModes(OperatingMode):
         outputs: Sequence[Manipulated],
         interlocks: Interlocks,
         optimiser: Optimiser,
-        changed: Callable[[str, bool], None],
+        wiring: Wiring,
     ) -> None:
-        super().__init__(wanted, recovery, changed)
+        super().__init__(wanted, recovery, [each.output for each in outputs], wiring)
         self._measurements, self._outputs = measurements, outputs
         self._interlocks, self._optimiser = interlocks, optimiser
         enabling = {f"{each.name}: enabled": each.enabling for each in outputs if each.enabling}
@@ -50,6 +51,15 @@ class MpcModes(OperatingMode):
             self._adopt(decide(MPC_TABLE, self._facts), self._facts)
         if self.decision is not before:
             self.announce(before)
+
+    def drop_plan(self) -> None:
+        """A plan that was made in one mode must not move the outputs in the next."""
+        self._optimiser.stand_down()
+        for each in self._outputs:
+            each.target = None
+
+    def _end_work_in_progress(self, why: str) -> None:
+        self.drop_plan()
 
     def _gather(self) -> tuple[Any, ...]:
         """In the order of Facts. A plain tuple is several times quicker to make."""

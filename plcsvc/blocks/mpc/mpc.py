@@ -3,7 +3,6 @@
 Only at a sample does it predict, and ask for a plan.
 """
 
-from contextlib import suppress
 from functools import partial
 
 from plcsvc.blocks.mpc.controlled import Controlled
@@ -15,7 +14,6 @@ from plcsvc.blocks.mpc.settings import MpcSettings
 from plcsvc.core.settings import Key
 from plcsvc.core.tags import Refusal, Value, Why, require_within
 from plcsvc.engine.block import Block
-from plcsvc.engine.context import Change
 from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.engine.ownership import Status, is_further_from_rest
@@ -63,7 +61,7 @@ class Mpc(Block):
             self.manipulated,
             self.interlocks,
             self.optimiser,
-            self._log_mode,
+            wiring,
         )
         self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
         of_signals = (alarm for each in self.controlled for alarm in each.alarms.all)
@@ -125,34 +123,24 @@ class Mpc(Block):
             sp.hold_profile()
 
     def _profile_switches_off(self, why: str, by_fault: bool) -> None:
-        """It goes on record like a person's command, and is as sure to be stored."""
-        if (before := self.modes.wanted) is not Mode.OFF:
-            self.context.changes.append(Change("profile", f"{self.name}.Mode", before.value, 0))
-            self._hand_over(Mode.OFF)
-            self.modes.set_by_itself, self.modes.set_by_fault = why, by_fault
-            self.modes.update()
-
-    def _log_mode(self, text: str, abnormal: bool) -> None:
-        self.context.log(self.name, text, abnormal)
-        self.context.to_retain.add(self.name)
+        self.modes.switch_off_by_profile(why, by_fault)
 
     def fail(self, error: Exception) -> Problem:
-        self.modes.failure = failure = super().fail(error)
-        self.modes.recovery.wait_for_person(failure.text)
-        for each in self.manipulated:  # Each goes on from what its device has, not from this scan.
-            each.output.in_contact = False
-        with suppress(Exception):  # The mode's own code may be what has raised.
-            self.modes.update()
+        self.modes.fail(failure := super().fail(error))
         return failure
 
     def recover(self) -> None:
-        """The alarm stands, because the block now waits for a person."""
-        self.failure = self.modes.failure = None
+        self.failure = None
+        self.modes.recover()
 
     # Commands.
 
     def set_mode(self, code: int) -> None:
-        self._hand_over(Mode(code))
+        if (mode := Mode(code)) is not self.modes.wanted:
+            self.modes.drop_plan()
+            for each in self.manipulated:
+                each.output.take_over(by_operator=mode is Mode.MANUAL)
+        self.modes.want(mode)
         for each in self.manipulated:
             each.output.try_again()
             each.review()
@@ -171,14 +159,6 @@ class Mpc(Block):
         each.review()
         modes.want(Mode.MANUAL)
         modes.update()
-
-    def _hand_over(self, mode: Mode) -> None:
-        if mode is not self.modes.wanted:
-            self.optimiser.stand_down()
-            for each in self.manipulated:
-                each.output.take_over(by_operator=mode is Mode.MANUAL)
-                each.target = None
-        self.modes.want(mode)
 
     # Toward a sequence or a program that owns it.
 
