@@ -1,12 +1,11 @@
 """The mode that is wanted of a block that controls, who chose it, and what came of it."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.context import Change
-from plcsvc.engine.definition import ReadTag
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.engine.part import Part, carried, retained
@@ -123,18 +122,3 @@ class OperatingMode(Part):
         yield Point(tag, lambda: MODE_NAMES[self.decision.mode])
         tag = Tag("Reason", Kind.STRING, f"Why the {noun} is not doing what was asked")
         yield Point(tag, lambda: self.decision.reason)
-
-
-def unusual_mode(read: ReadTag, normal: Collection[str]) -> list[str]:
-    """The actual mode's name, unless it is a normal one. An owner may choose any mode."""
-    if (code := read("ActualMode")) is None:
-        return []
-    name, is_chosen = MODE_NAMES[int(code)], int(code) <= Mode.CASCADE
-    return [] if name.lower() in normal or (is_chosen and read("Owner")) else [name]
-
-
-def limit_reached(read: ReadTag, branch: str = "") -> str:
-    """Which of its own limits an OUT is at: "low", "high", or neither."""
-    out = read(f"{branch}OUT")
-    ends = (end for end in ("Low", "High") if out == read(f"{branch}Limits.OUT{end}"))
-    return "" if out is None else next(ends, "").lower()

@@ -7,7 +7,6 @@ from typing import Protocol
 
 from plcsvc.core.table import Point, button
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
-from plcsvc.engine.definition import ReadTag
 
 
 class State(IntEnum):
@@ -54,8 +53,3 @@ def state_points(state: Callable[[], State], history: bool = False) -> Iterator[
     tag = Tag("State", Kind.INT, "State", states=STATE_NAMES, history=history)
     yield Point(tag, lambda: state().value)
     yield Point(Tag("StateText", Kind.STRING, "State, as a word"), lambda: STATE_NAMES[state()])
-
-
-def held(read: ReadTag) -> list[str]:
-    """As an abnormality."""
-    return ["Held"] if read("State") == State.HELD else []

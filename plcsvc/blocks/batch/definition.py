@@ -16,8 +16,7 @@ from plcsvc.engine.definition import BlockDefinition, Headline, ReadFile, ReadTa
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.operating_mode import unusual_mode
-from plcsvc.parts.procedure import held
+from plcsvc.parts.abnormalities import held, unusual_mode
 
 
 @dataclass

@@ -15,7 +15,7 @@ from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.operating_mode import limit_reached, unusual_mode
+from plcsvc.parts.abnormalities import limit_reached, unusual_mode
 from plcsvc.parts.signals import require_inside
 
 

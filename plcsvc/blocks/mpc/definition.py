@@ -13,7 +13,7 @@ from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.operating_mode import limit_reached, unusual_mode
+from plcsvc.parts.abnormalities import limit_reached, unusual_mode
 
 
 class MpcDefinition(BlockDefinition[MpcSettings]):

@@ -15,7 +15,8 @@ from plcsvc.core.tags import Kind, Tag, Value
 from plcsvc.engine.address import Source
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag, sources_in
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.procedure import command_points, held, state_points
+from plcsvc.parts.abnormalities import held
+from plcsvc.parts.procedure import command_points, state_points
 
 
 class ProgramDefinition(BlockDefinition[ProgramSettings]):

@@ -11,7 +11,8 @@ from plcsvc.core.table import Point, attribute, steady
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.procedure import held, procedure_points
+from plcsvc.parts.abnormalities import held
+from plcsvc.parts.procedure import procedure_points
 
 
 class SequenceDefinition(BlockDefinition[SequenceSettings]):
