@@ -8,6 +8,9 @@ from pydantic import BeforeValidator
 
 from plcsvc.core.errors import quote
 
+# A timer may end this many seconds early, so that ten scans of 0.1 s count as a whole second.
+INSTANT = 1e-9
+
 _SECONDS_PER = {"": 1, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
 _TEXT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(ms|s|sec|min|h|d|)\s*")
 

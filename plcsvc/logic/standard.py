@@ -6,7 +6,7 @@ none of those makes an edge.
 
 from dataclasses import dataclass
 
-_INSTANT = 1e-9  # Ten scans of 0.1 s must not count as less than a second.
+from plcsvc.core.duration import INSTANT
 
 
 @dataclass
@@ -34,7 +34,7 @@ class _Timer(StandardBlock):
         """Time counts from the call that first sees the cause."""
         elapsed = self.elapsed + dt if self.timing else 0.0
         self.elapsed, self.timing = min(elapsed, preset), True
-        return elapsed >= preset - _INSTANT
+        return elapsed >= preset - INSTANT
 
     def _clear(self) -> None:
         self.elapsed, self.timing = 0.0, False

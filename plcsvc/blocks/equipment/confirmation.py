@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 from plcsvc.blocks.equipment.drive import Drive
 from plcsvc.blocks.equipment.settings import EquipmentSettings
+from plcsvc.core.duration import INSTANT
 from plcsvc.core.table import Point
 from plcsvc.engine.condition import Condition
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.wiring import Wiring
-
-_INSTANT = 1e-9  # seconds
 
 
 class Confirmation(Part):
@@ -92,12 +91,12 @@ class Confirmation(Part):
         settings, word = self._settings, self._words[sent]
         allowed = (settings.return_time if sent is self._drive.safe else 0) or settings.confirm_time
         self._travelling_for += dt
-        overdue = self._travelling_for >= allowed - _INSTANT
+        overdue = self._travelling_for >= allowed - INSTANT
         if self.position is sent:
             self.confirmed, self._astray_for, self.missing = True, None, None
         elif self.confirmed and not self._may_overshoot:
             self._astray_for = 0.0 if self._astray_for is None else self._astray_for + dt
-            if self._astray_for >= settings.trip_delay - _INSTANT:
+            if self._astray_for >= settings.trip_delay - INSTANT:
                 self.missing = Problem(f"it is no longer {word}")
         else:
             self.confirmed = False

@@ -1,14 +1,13 @@
 """From the command to the output: a start delay, and the minimum times on and off."""
 
 from plcsvc.blocks.equipment.settings import EquipmentSettings
+from plcsvc.core.duration import INSTANT
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.signals import switched
 from plcsvc.parts.stage import Direct
-
-_INSTANT = 1e-9  # seconds
 
 
 class Drive(Part):
@@ -79,8 +78,8 @@ class Drive(Part):
 
     def _reason_to_wait(self, asked_for: float) -> Problem | None:
         key = "min_on" if self.sent else "min_off"
-        if self._sent_for < getattr(self._settings, key) - _INSTANT:
+        if self._sent_for < getattr(self._settings, key) - INSTANT:
             return Problem(f"waits for its {key}")
-        if self.is_active and asked_for < self._settings.start_delay - _INSTANT:
+        if self.is_active and asked_for < self._settings.start_delay - INSTANT:
             return Problem("waits for its start_delay")
         return None

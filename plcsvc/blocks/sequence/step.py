@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from plcsvc.blocks.sequence.settings import StepSettings
+from plcsvc.core.duration import INSTANT
 from plcsvc.core.tags import Value
 from plcsvc.engine.address import Source
 from plcsvc.engine.condition import Condition
@@ -10,8 +11,6 @@ from plcsvc.engine.image import NOT_HEARD, Channel, Problem
 from plcsvc.engine.wiring import Wiring
 
 Setting = Value | Channel  # The file gives either a value or an expression.
-
-_INSTANT = 1e-9  # seconds
 
 
 def wired(table: Mapping[str, Value | Source], wiring: Wiring) -> dict[str, Setting]:
@@ -45,11 +44,11 @@ class Step:
         """With neither `wait` nor `until`, it is done when its equipment has arrived."""
         if self._wait is None and self._until is None:
             return not equipment_is_moving
-        waited = self._wait is None or elapsed >= _seconds(self._wait) - _INSTANT
+        waited = self._wait is None or elapsed >= _seconds(self._wait) - INSTANT
         return waited and (self._until is None or bool(self._until.holds()))
 
     def overdue(self, elapsed: float) -> Problem | None:
-        if self._timeout is None or elapsed < (allowed := _seconds(self._timeout)) - _INSTANT:
+        if self._timeout is None or elapsed < (allowed := _seconds(self._timeout)) - INSTANT:
             return None
         return Problem(f"step {self.name} did not end within {allowed:g} s")
 

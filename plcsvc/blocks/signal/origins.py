@@ -4,13 +4,12 @@ import math
 from typing import Protocol
 
 from plcsvc.blocks.signal.settings import ContactSettings
+from plcsvc.core.duration import INSTANT
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, STALE, WAITING
 from plcsvc.engine.condition import Condition
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, carried, retained
 from plcsvc.engine.wiring import Wiring
-
-_INSTANT = 1e-9  # seconds
 
 
 class Origin(Protocol):
@@ -49,7 +48,7 @@ class Contact(Part):
             return
         if holds != self.value and self._debounce and not self.problem:
             self._differs_for = 0.0 if self._differs_for is None else self._differs_for + dt
-            if self._differs_for < self._debounce - _INSTANT:
+            if self._differs_for < self._debounce - INSTANT:
                 return
         self.value, self.quality, self.problem = float(holds), GOOD, None
         self.source_time, self._differs_for = channel.source_time, None
