@@ -55,7 +55,7 @@ def _require_writable(tag: Tag, value: object, writer: str) -> None:
     if isinstance(value, Source):
         _require_a_number(tag)
     elif value is not None:
-        tag.accept(tag.parse(value) if isinstance(value, str) else value)
+        tag.interpret(value)
 
 
 def _require_no_rival(one: BlockDefinition[Any], other: BlockDefinition[Any]) -> None:

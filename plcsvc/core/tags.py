@@ -150,6 +150,10 @@ class Tag(NamedTuple):
                 remedy = f"{quote(text)} is not a number; write it like 2.75"
             raise Refusal(Why.TYPE_MISMATCH, remedy) from None
 
+    def interpret(self, value: object) -> Value:
+        """As `accept`, for a value from a file or a program, where text may spell any type."""
+        return self.accept(self.parse(value) if isinstance(value, str) else value)
+
     def _mismatch(self, value: object) -> Refusal:
         return Refusal(Why.TYPE_MISMATCH, f"{quote(value)} does not fit the type {self.kind.value}")
 

@@ -36,7 +36,7 @@ class ScanTags:
             self._refuse(f"it wrote {quote(name)}, which is not among its `writes`; add it there")
         tag = self._commander.point(name).tag
         try:
-            self.written[name] = tag.accept(tag.parse(value) if isinstance(value, str) else value)
+            self.written[name] = tag.interpret(value)
         except Refusal as refusal:
             self._refuse(f"it wrote {name}: {refusal}")
 

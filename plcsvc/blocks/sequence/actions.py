@@ -208,7 +208,7 @@ class Actions(Part):
         tag = self._commander.point(name).tag
         if isinstance(setting, Channel):
             return bool(setting.value) if tag.kind is Kind.BOOLEAN else setting.value
-        return tag.accept(tag.parse(setting) if isinstance(setting, str) else setting)
+        return tag.interpret(setting)
 
     def _write(self, tag: str, value: Value) -> Problem | None:
         return _refused(tag, self._commander.write(tag, value))
