@@ -57,6 +57,12 @@ def revised(old: P, key: str, value: object) -> P:
         raise Refusal(Why.OUT_OF_RANGE, about + message) from None
 
 
+def require_fit_for_tags(parameters: ParameterModel) -> None:
+    """A user's validator may have put anything in a parameter. Raises Refusal."""
+    for name, tag in parameter_tags(parameters):
+        tag.accept(getattr(parameters, name))
+
+
 def parameter_points(
     current: Callable[[], P], change: Callable[[P], None], **units: str
 ) -> Iterator[Point]:

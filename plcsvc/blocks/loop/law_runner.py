@@ -12,7 +12,7 @@ from plcsvc.blocks.loop.schedule import interpolate
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.law import Forecaster, Law, Learner, Outlook
 from plcsvc.core.errors import describe
-from plcsvc.core.parameters import ParameterModel, parameter_tags, revised
+from plcsvc.core.parameters import ParameterModel, parameter_tags, require_fit_for_tags, revised
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Span
 from plcsvc.core.table import STEADY, Point
@@ -241,9 +241,8 @@ class LawRunner(Part):
         return parameters if parameters != self.parameters else self.parameters
 
     def _require_usable(self, parameters: ParameterModel) -> None:
-        if self._guard is not _BUILT_IN:  # A validator may have put anything in a parameter.
-            for name, tag in parameter_tags(parameters):
-                tag.accept(getattr(parameters, name))
+        if self._guard is not _BUILT_IN:
+            require_fit_for_tags(parameters)
         if getattr(parameters, "sample_period", math.inf) < self._period * (1 - 1e-9):
             remedy = f"make it {self._period:g} s or more"
             raise Refusal(Why.OUT_OF_RANGE, f"sample_period is shorter than the scan; {remedy}")

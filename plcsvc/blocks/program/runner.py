@@ -13,7 +13,7 @@ from plcsvc.blocks.program.variables import (
     go_back_to,
     snapshot,
 )
-from plcsvc.core.parameters import ParameterModel, parameter_tags, revised
+from plcsvc.core.parameters import ParameterModel, require_fit_for_tags, revised
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.law_guard import LawFailure, LawGuard
 from plcsvc.engine.part import Part, State, retained
@@ -96,6 +96,5 @@ class Runner(Part):
 
     def _checked(self, key: str, value: Value) -> ParameterModel:
         parameters = revised(self.parameters, key, value)
-        for name, tag in parameter_tags(parameters):  # A validator may have put anything there.
-            tag.accept(getattr(parameters, name))
+        require_fit_for_tags(parameters)
         return parameters
