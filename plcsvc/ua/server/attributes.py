@@ -7,10 +7,10 @@ from asyncua.ua.ua_binary import variant_to_binary
 
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.ua.nodes import key_of
-from plcsvc.ua.server.selection import Selection, require_timestamps
+from plcsvc.ua.server.selection import Selection
 from plcsvc.ua.server.session import Session
 from plcsvc.ua.server.space import VALUE
-from plcsvc.ua.server.wire import UINT32, Fault, Status, all_results, each
+from plcsvc.ua.server.wire import UINT32, Fault, Status, all_results, each, require_timestamps
 from plcsvc.ua.source import Write
 from plcsvc.ua.status import code_of
 

@@ -22,7 +22,16 @@ from plcsvc.ua.server.capabilities import MOST_HISTORY, MOST_PAST_EVENTS
 from plcsvc.ua.server.conditions import event_of
 from plcsvc.ua.server.events import EventFilter, too_large
 from plcsvc.ua.server.session import Session
-from plcsvc.ua.server.wire import UINT32, Fault, Status, all_results, array, extension, tag_sample
+from plcsvc.ua.server.wire import (
+    UINT32,
+    Fault,
+    Status,
+    all_results,
+    array,
+    extension,
+    require_timestamps,
+    tag_sample,
+)
 from plcsvc.ua.source import Recording, Stamped
 
 _POINT = struct.Struct("<4sqq")
@@ -167,8 +176,7 @@ class _Reading:
 async def history_read(session: Session, wanted: ua.HistoryReadParameters) -> bytes:
     details: Any = wanted.HistoryReadDetails
     nodes = wanted.NodesToRead
-    if wanted.TimestampsToReturn == ua.TimestampsToReturn.Invalid:
-        raise Fault(Status.BadTimestampsToReturnInvalid)
+    require_timestamps(wanted)
     if wanted.ReleaseContinuationPoints:
         return all_results([_result(0, Ids.HistoryData_Encoding_DefaultBinary)] * len(nodes))
     is_processed = isinstance(details, ua.ReadProcessedDetails)

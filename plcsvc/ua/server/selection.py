@@ -36,11 +36,6 @@ class Selection:
         return sample_of(encoded, part, whole.quality, whole.time, now)
 
 
-def require_timestamps(request: Any) -> None:
-    if request.TimestampsToReturn == ua.TimestampsToReturn.Invalid:
-        raise Fault(Status.BadTimestampsToReturnInvalid)
-
-
 def _variant(sample: Sample) -> ua.Variant:
     return variant_from_binary(Body(sample.encoded, 1))
 

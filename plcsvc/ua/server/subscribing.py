@@ -6,10 +6,18 @@ from asyncua import ua
 
 from plcsvc.ua.server.channel import Request
 from plcsvc.ua.server.items import DataItem, EventItem, Item
-from plcsvc.ua.server.selection import require_timestamps
 from plcsvc.ua.server.session import Session
 from plcsvc.ua.server.subscription import Subscription, subscription_of
-from plcsvc.ua.server.wire import NO_DIAGNOSTICS, UINT32, Fault, Status, array, each, encode
+from plcsvc.ua.server.wire import (
+    NO_DIAGNOSTICS,
+    UINT32,
+    Fault,
+    Status,
+    array,
+    each,
+    encode,
+    require_timestamps,
+)
 from plcsvc.ua.status import status
 
 _GOOD = UINT32.pack(Status.Good)

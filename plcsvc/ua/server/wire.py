@@ -86,6 +86,11 @@ def _layout(cls: Any) -> list[tuple[Any, bool]]:
     return [(hints[f.name], get_origin(hints[f.name]) is list) for f in fields(cls)]
 
 
+def require_timestamps(request: Any) -> None:
+    if request.TimestampsToReturn == ua.TimestampsToReturn.Invalid:
+        raise Fault(Status.BadTimestampsToReturnInvalid)
+
+
 def make(cls: Callable[..., T], *values: Any, **named: Any) -> T:
     """asyncua's structures take plain numbers and text, though their annotations say otherwise."""
     return cls(*values, **named)
