@@ -182,15 +182,23 @@ class BatchSettings(BlockSettings):
         yield from ((f"Monitored.{name}", each) for name, each in self.monitored.items())
 
     @model_validator(mode="after")
-    def _is_a_problem(self) -> Self:
+    def _has_a_goal_and_distinct_names(self) -> Self:
         if not self.tracked and not self.quality:
             reject("tracked", "there is nothing to control; add a tracked output or a quality")
         names = [*self.inputs, *self.tracked, *self.monitored, *self.quality, "batch", "time"]
         if repeated := next((name for name in names if names.count(name) > 1), None):
             reject((), f"the name {repeated!r} is taken; give each signal its own")
+        return self
+
+    @model_validator(mode="after")
+    def _is_of_a_size_to_solve(self) -> Self:
         if self.duration / self.sample_period > min(MOST_SAMPLES, MOST_MOVES / len(self.inputs)):
             most = f"{MOST_SAMPLES} samples, and {MOST_MOVES} samples times inputs"
             reject("sample_period", f"a batch may have {most}; lengthen it")
+        return self
+
+    @model_validator(mode="after")
+    def _times_fit_the_samples(self) -> Self:
         multiples: dict[Key, float | None] = {("duration",): self.duration}
         for name, output in self.monitored.items():
             multiples["monitored", name, "every"] = output.every
