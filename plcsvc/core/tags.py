@@ -1,5 +1,6 @@
 """A tag's one declaration, from which its node, its validation and its documentation derive."""
 
+import re
 from enum import Enum, IntEnum
 from typing import NamedTuple
 
@@ -134,7 +135,7 @@ class Tag(NamedTuple):
         word = text.strip()
         if self.kind is Kind.BOOLEAN:
             if word.lower() not in _TRUTH:
-                raise Refusal(Why.TYPE_MISMATCH, f"{quote(text)} is neither true nor false")
+                raise self._neither_true_nor_false(text)
             return _TRUTH[word.lower()]
         if (state := match_name(word, self.states)) is not None:
             return self.states.index(state)
@@ -153,6 +154,13 @@ class Tag(NamedTuple):
     def interpret(self, value: object) -> Value:
         """As `accept`, for a value from a file or a program, where text may spell any type."""
         return self.accept(self.parse(value) if isinstance(value, str) else value)
+
+    def _neither_true_nor_false(self, text: str) -> Refusal:
+        """The description is added if it says what true or false does, as a command's does."""
+        message, about = f"{quote(text)} is neither true nor false", self.description
+        if re.search(r"\b(true|false)\b", about, re.IGNORECASE):
+            message += f"; {about[0].lower()}{about[1:]}"
+        return Refusal(Why.TYPE_MISMATCH, message)
 
     def _mismatch(self, value: object) -> Refusal:
         return Refusal(Why.TYPE_MISMATCH, f"{quote(value)} does not fit the type {self.kind.value}")

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from plcsvc.blocks.equipment.definition import ValveDefinition
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import describe
 from plcsvc.core.settings import Span
@@ -55,6 +56,20 @@ def test_refusals(tag, value, why):
 )
 def test_text_as_people_type_it(tag, text, value):
     assert tag.parse(text) == value
+
+
+@pytest.mark.parametrize(
+    ("description", "remedy"),
+    [
+        (ValveDefinition.command, "; true opens it, and false closes it"),
+        ("Write true to end early", "; write true to end early"),
+        ("Its value", ""),
+    ],
+)
+def test_a_word_that_is_no_boolean_is_told_what_true_does(description, remedy):
+    with pytest.raises(Refusal) as caught:
+        Tag("V2.Command", Kind.BOOLEAN, description).parse("close")
+    assert str(caught.value) == f"'close' is neither true nor false{remedy}"
 
 
 @pytest.mark.parametrize(
