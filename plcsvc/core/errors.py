@@ -66,14 +66,34 @@ class BadInput(Failure):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not known: the nearest one, or else the choices."""
     by_folded = {name.casefold(): name for name in known}
+    return _nearest(word, by_folded) or _choices(list(by_folded.values()))
+
+
+def suggest_tag(word: str, known: Iterable[str]) -> str:
+    """As `suggest`. Tags are too many to list, so the choices are one block's, or the blocks."""
+    by_folded = {name.casefold(): name for name in known}
+    if remedy := _nearest(word, by_folded):
+        return remedy
+    prefix = f"{word.partition('.')[0].casefold()}."
+    of_its_block = [name for folded, name in by_folded.items() if folded.startswith(prefix)]
+    blocks = list(dict.fromkeys(name.partition(".")[0] for name in by_folded.values()))
+    if of_its_block or not blocks:
+        return _choices(of_its_block)
+    return f"a tag begins with the name of its block: {_choices(blocks)}"
+
+
+def _nearest(word: str, by_folded: dict[str, str]) -> str:
+    """The remedy if one of the names is near, and otherwise nothing."""
     word = word[:200].casefold()
     for (written, ours), remedy in _NEEDS_MORE.items():
         if written == word and ours in by_folded:
             return remedy
     synonyms = [name for name in (word, *_our_names_for(word)) if name in by_folded]
-    if near := synonyms or get_close_matches(word, by_folded, n=1):
-        return f"did you mean {by_folded[near[0]]!r}?"
-    names = list(by_folded.values())
+    near = synonyms or get_close_matches(word, by_folded, n=1)
+    return f"did you mean {by_folded[near[0]]!r}?" if near else ""
+
+
+def _choices(names: list[str]) -> str:
     if not names:
         return "there are none"
     more = ", …" if len(names) > _MOST_LISTED else ""

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
 
-from plcsvc.core.errors import BadInput, quote, suggest
+from plcsvc.core.errors import BadInput, quote, suggest_tag
 from plcsvc.core.quality import GOOD, INTERNAL_ERROR
 from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Value, Why
@@ -147,7 +147,7 @@ class TagTable:
 
 
 def no_such_tag(name: str, known: Iterable[str]) -> Refusal:
-    return Refusal(Why.UNKNOWN_TAG, f"no such tag; {suggest(name, known)}")
+    return Refusal(Why.UNKNOWN_TAG, f"no such tag; {suggest_tag(name, known)}")
 
 
 def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:
@@ -157,5 +157,5 @@ def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:
     globs = (pattern.casefold(), f"{pattern.casefold()}.*")
     matches = [name for name in names if any(fnmatchcase(name.casefold(), g) for g in globs)]
     if not matches:
-        raise BadInput(f"there is no {kind} {quote(pattern)}; {suggest(pattern, names)}")
+        raise BadInput(f"there is no {kind} {quote(pattern)}; {suggest_tag(pattern, names)}")
     return matches

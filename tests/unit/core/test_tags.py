@@ -4,8 +4,9 @@ import pytest
 
 from plcsvc.blocks.equipment.definition import ValveDefinition
 from plcsvc.core.duration import parse_duration
-from plcsvc.core.errors import describe
+from plcsvc.core.errors import BadInput, describe
 from plcsvc.core.settings import Span
+from plcsvc.core.table import matching, no_such_tag
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.ua.nodeid import NodeId
 
@@ -92,6 +93,22 @@ def test_durations(text, seconds):
 def test_bad_durations(text):
     with pytest.raises(ValueError, match=r"duration|0 or more"):
         parse_duration(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("heater", "a tag begins with the name of its block: choose from TIC101, V2"),
+        ("v2.whereabouts", "choose from V2.Command, V2.State"),
+        ("V2.Comand", "did you mean 'V2.Command'?"),
+    ],
+)
+def test_an_unknown_tag_gets_the_nearest_or_its_blocks_tags_or_the_blocks(name, remedy):
+    known = [*(f"TIC101.Limit{number}" for number in range(30)), "V2.Command", "V2.State"]
+    assert str(no_such_tag(name, known)) == f"no such tag; {remedy}"
+    with pytest.raises(BadInput) as caught:
+        matching(name, known)
+    assert str(caught.value) == f"there is no tag {name!r}; {remedy}"
 
 
 def test_node_ids():
