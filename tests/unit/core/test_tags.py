@@ -96,6 +96,15 @@ def test_bad_durations(text):
 
 
 @pytest.mark.parametrize(
+    ("text", "remedy"),
+    [("5m", "did you mean '5min'"), ("1.5 Hours", "did you mean '1.5h'"), ("5x", "write seconds")],
+)
+def test_a_unit_in_another_spelling_is_refused_with_ours(text, remedy):
+    with pytest.raises(ValueError, match=f"is not a duration; {remedy}"):
+        parse_duration(text)
+
+
+@pytest.mark.parametrize(
     ("name", "remedy"),
     [
         ("heater", "a tag begins with the name of its block: choose from TIC101, V2"),
