@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, field_validator, model_validator
 
 from plcsvc.blocks.loop.branch_switch import SelectorSettings
 from plcsvc.blocks.loop.feedforward import FeedforwardSettings
@@ -149,6 +149,16 @@ class LoopSettings(FaultSettings, SetpointSettings):
     controllers: dict[Name, Annotated[ControllerSettings, PlainValidator(_controller)]] = setting(
         ..., "One or more control laws"
     )
+
+    @field_validator("controller", mode="before")
+    @classmethod
+    def _is_not_the_law_itself(cls, value: object) -> object:
+        if isinstance(value, dict):
+            raise ValueError(
+                "only names the selected law; move this table to `controllers.main`, "
+                'as in controllers.main = { type = "pid", kp = 2 }'
+            )
+        return value
 
     @model_validator(mode="after")
     def _setpoints_fit(self) -> Self:

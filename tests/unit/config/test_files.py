@@ -71,6 +71,8 @@ def test_files_as_people_save_them(load, saved):
         ("sp = 50", "sp = 5,5", "write decimals with a point"),
         ("sp = 50", "sp = 50\nSP = 60", "repeats 'sp'"),
         ("sp = 50", 'controller = "mian"', "did you mean 'main'?"),
+        ("controllers.main]", "controller]", "controller: only names the selected law; move this"),
+        ("sp = 50", 'controller = { type = "pid" }', "move this table to `controllers.main`"),
         ("kp = 2.0", "kp = -2", "kp: must be greater than 0, not -2"),
         ("kp = 2.0", "", "kp: is required"),
         ('"15s"', '"15 parsecs"', "ti: '15 parsecs' is not a duration"),
