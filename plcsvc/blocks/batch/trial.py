@@ -35,7 +35,7 @@ class Trial:
         first: Array = self._recipe.first[self.sample]
         return first
 
-    def finish(self) -> Record:
+    def finish(self) -> None:
         """Bridge short gaps in the tracked outputs. A long one spoils the batch."""
         settings, outputs = self._recipe.settings, self.record.outputs
         longest = settings.longest_gap
@@ -48,7 +48,6 @@ class Trial:
                 self.spoilt = self.spoilt or f"{name} was missing for {gap} samples"
             else:
                 outputs[:, column] = np.interp(samples, known, outputs[known, column])
-        return self.record
 
 
 class LearningTrial(Trial):
@@ -79,6 +78,6 @@ class LearningTrial(Trial):
         """By how much the final quality is expected to differ from the reference's."""
         return self._design.final_quality(self.sample, self._filter.state, feedback)
 
-    def finish(self) -> Record:
+    def finish(self) -> None:
         self.record.change = self.quality_change(feedback=True)
-        return super().finish()
+        super().finish()
