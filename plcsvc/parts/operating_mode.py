@@ -96,7 +96,10 @@ class OperatingMode(Part):
             self.update()
 
     def stay_at_rest(self, before: Mode) -> None:
-        """The nodes may only be spelt anew, so what was not automatic does not become so."""
+        """A block whose nodes have changed starts from the file, but not in Auto if it was not.
+
+        They may be the same nodes in another spelling.
+        """
         if before < Mode.AUTO:
             self.wanted = min(before, self.wanted)
 

@@ -197,7 +197,7 @@ class ControlOutput(Part):
         self.manual = self.value if by_operator and self.origin is _DRIVEN else None
 
     def adopt_as_manual(self) -> None:
-        """A value that the operator has let stand is missed like one that the operator set."""
+        """Count a value that the operator has left alone as set, so that its loss is reported."""
         if self.manual is None and self.known and not self.made_safe:
             self.manual = self.value
 

@@ -54,7 +54,7 @@ class Learning(Part):
         return number in self.memory and bool(np.isnan(self.memory.record(number).quality).any())
 
     def obstacle(self) -> str:
-        """Why no batch can begin yet. Has the design made, if it is not current."""
+        """Why no batch can begin yet. If the design is out of date, this asks for a new one."""
         reference = self.memory.reference
         if reference is None or self._model is None:
             return ""

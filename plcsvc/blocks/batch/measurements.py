@@ -78,10 +78,8 @@ class Measurements(Part):
 
     def problems(self) -> tuple[Problem | None, Problem | None]:
         """The first among the tracked outputs, and the first among the monitored ones."""
-        tracked, found = (
-            len(self._recipe.settings.tracked),
-            [each.fault for each in self.measurements],
-        )
+        tracked = len(self._recipe.settings.tracked)
+        found = [each.fault for each in self.measurements]
         return next(filter(None, found[:tracked]), None), next(filter(None, found[tracked:]), None)
 
     @property

@@ -27,9 +27,8 @@ class Memory(Part):
                 self._records[stored["number"]] = _decode(stored)
         state = self._retained.get(self._key) or {}
         self.is_new = not state
-        self.number: int = state.get(
-            "number", max(self._records, default=0)
-        )  # of the last batch begun
+        # This is the number of the last batch that was begun.
+        self.number: int = state.get("number", max(self._records, default=0))
         self.frozen: bool = state.get("frozen", False)
         self.reference = self._records.get(state.get("reference", 0))
         if state.get("reference") and not self.reference:

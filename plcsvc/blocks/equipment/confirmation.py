@@ -101,5 +101,5 @@ class Confirmation(Part):
         else:
             self.confirmed = False
             self.missing = Problem(f"it was not {word} within {allowed:g} s") if overdue else None
-        # Only a return to the safe state is given the benefit of the doubt.
+        # An overshoot is allowed only on the way to the safe state, and until the time is up.
         self._may_overshoot &= sent is self._drive.safe and not overdue

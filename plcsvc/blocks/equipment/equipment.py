@@ -21,6 +21,7 @@ from plcsvc.parts.interlocks import Interlocks
 from plcsvc.parts.latch import Latch
 from plcsvc.parts.modes import Action, Decision, decide
 
+_OBEY = Action.MANUAL  # Python 3.11 is slow to look a member up.
 _RESET = "write Reset"
 _UNATTENDED = "a program may not start it after a restart or a reload, until someone writes Reset"
 
@@ -183,7 +184,7 @@ class Equipment(Block):
             self.motion = Motion.TURNING_ON if drive.command else Motion.TURNING_OFF
 
     def _latch(self) -> None:
-        """Something keeps it from what was asked, and must not let that happen later instead."""
+        """Latch what has stopped it, so that it does not start by itself when the cause goes."""
         if tripped := self.interlocks.facts.tripped:
             self._note_trip(self.interlocks.first_tripped, tripped)
         if self.decision.mode is Mode.FAULT and self.decision.fault:
@@ -315,6 +316,3 @@ class Equipment(Block):
 
     def shut_down(self, clean: bool) -> None:
         self.drive.leave()
-
-
-_OBEY = Action.MANUAL  # Python 3.11 is slow to look a member up.

@@ -101,11 +101,11 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
             yield f"Overridden by {by}"
         elif side := read("Limited"):
             end = "high" if int(side) > 0 else "low"
+            # An override rests at one of its limits for as long as it is not needed.
+            rests_there = out.ceiling_of if end == "high" else out.floor_of
             if limit_reached(read) != end:
                 yield f"Limited by {out.target.block if out.target else 'its device'}"
-            elif not (
-                out.ceiling_of if end == "high" else out.floor_of
-            ):  # An override rests there.
+            elif not rests_there:
                 yield f"OUT at {end} limit"
 
     @property

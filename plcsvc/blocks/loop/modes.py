@@ -99,6 +99,7 @@ class LoopModes(OperatingMode):
             laws.fallback if laws.fell_back else None,
             self._lack_of_setpoint() if self.wanted is _CASCADE else None,
             self.recovery.problem if self.recovery.needs_person else None,
+            # Most scans have no reason, and are spared the call.
             *(self.reasons() if self.set_by_itself or self.abandoned else _NO_REASONS),
         )
 

@@ -9,7 +9,8 @@ from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, retained
 
-# Noise keeps knocking OUT off its limit. A dip shorter than this share of `within` is no excuse.
+# Noise keeps knocking OUT off its limit. The timing goes on through a dip that is shorter than
+# this share of `within`.
 _DIP = 0.25
 
 

@@ -101,9 +101,8 @@ class MpcModes(OperatingMode):
             facts.out.not_heard or facts.input_not_heard or facts.interlock.not_heard
         )
         if decision.mode is Mode.MANUAL:
-            self.wanted = (
-                Mode.MANUAL
-            )  # If it was Auto, the fault is over and it waits for a person.
+            # If it was in Auto, the fault is over and it waits for a person.
+            self.wanted = Mode.MANUAL
         if self.wanted is not Mode.AUTO:
             self._optimiser.problem = None
         if not self.wants_a_plan:

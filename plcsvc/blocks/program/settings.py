@@ -48,7 +48,7 @@ class ProgramSettings(BlockSettings):
             reject(key, 'must name a class in a file beside this one, like "pumps:Alternate"')
         program = find_class(key, name, {}, Program)
         declared = program.Parameters.model_fields
-        # A program may well have a parameter called `area`, such as a tank's. The key is then its.
+        # If a program has a parameter called `area`, such as a tank's, the key sets that instead.
         ours = _OF_THE_TABLE if match_name("area", declared) else (*_OF_THE_TABLE, "area")
         known = {k: v for k, v in table.items() if match_name(k, ours)}
         own = {k: v for k, v in table.items() if k not in known}

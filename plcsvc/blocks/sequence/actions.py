@@ -19,9 +19,9 @@ _UNDER_WAY = ProcedureState.RUNNING, ProcedureState.HELD
 
 
 class Actions(Part):
-    standing: tuple[tuple[str, Value], ...] = retained(())  # They are in the order of writing.
+    standing: tuple[tuple[str, Value], ...] = retained(())  # what it has set, oldest first
     unwritten: tuple[str, ...] = retained(())  # The present step has yet to set these.
-    owed: tuple[str, ...] = retained(())  # The hold has yet to set these.
+    owed: tuple[str, ...] = retained(())  # A hold has yet to set these tags.
     is_restoring: bool = carried(False)  # It lasts until the last thing restored has arrived.
     _to_restore: tuple[str, ...] = carried(())
     _refused_once: tuple[str, ...] = carried(())

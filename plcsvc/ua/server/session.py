@@ -61,7 +61,7 @@ class Shared:
     short_of_memory: bool = False  # All queues together hold more than their limit.
 
     def make_way(self, is_full: Callable[[], bool]) -> bool:
-        """End subscriptions whose clients have gone, the longest gone first. Says if that did."""
+        """End subscriptions whose clients have gone, the oldest first. Says if there is room."""
         if is_full():
             spare = [each for each in self.subscriptions.values() if not each.session.channel]
             spare.sort(key=lambda each: each.session.heard, reverse=True)
