@@ -40,7 +40,7 @@ async def offer(request: web.Request) -> web.Response:
         units = sorted({signal.partition(".")[0] for signal in used})
         names = [name for unit in units for name in await remote.browse(unit)]
         # Disturbances first, and the instruments of this loop's own signals only.
-        names = [name for name in names if name.count(".") < 3 or _signal(name) in used]
+        names = [name for name in names if not (of := _signal(name)) or of in used]
         names.sort(key=lambda name: name.count("."))
         tags = _changeable(await remote.describe([*names, _RESET]), settings, device)
         samples = await remote.read([tag.name for tag in tags])
@@ -102,5 +102,7 @@ def _changeable(tags: list[Tag], settings: PlcFile, device: str) -> list[Tag]:
 
 
 def _signal(setting: str) -> str:
-    """R1.y, for R1.Sensors.y.noise."""
-    return ".".join(setting.split(".")[::2])
+    """R1.y, for R1.Sensors.y.noise; nothing if it is no instrument's. A signal may have dots."""
+    unit, *path = setting.split(".")
+    is_of_an_instrument = len(path) > 2 and path[0] in ("Sensors", "Actuators")
+    return ".".join([unit, *path[1:-1]]) if is_of_an_instrument else ""

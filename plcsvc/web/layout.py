@@ -80,7 +80,8 @@ async def find(request: web.Request) -> web.Response:
     for able in (recorded, (n for n in plc.declared if n not in recorded)) if words else ():
         matching = (name for name in able if all(word in name.lower() for word in words))
         names += islice(
-            filter(lambda name: _can_be_trended(plc, name), matching), _MOST_FOUND - len(names)
+            filter(lambda name: _can_be_trended(plc, name), matching),
+            max(_MOST_FOUND - len(names), 0),
         )
     return web.json_response([_declared(plc, name) for name in names if _can_be_trended(plc, name)])
 

@@ -125,6 +125,7 @@ async def test_only_the_emulator_can_be_disturbed_and_connections_are_limited(si
     site.start_plc().wait_for("connected to")
     async with at(site) as web:
         assert await status(web.put("/page/emulator/plant/R1.SP", json={"value": 1})) == 404
+        assert await status(web.get(f"/page/find?words=pv{'&tag=A.SP' * 31}")) == 200
         idle = [await asyncio.open_connection(*site.page.split(":")) for _ in range(20)]
         sockets = [await web.ws_connect("/page/live") for _ in range(10)]  # the idle make way
         assert await status(web.get("/healthz")) == 503
