@@ -4,7 +4,7 @@ from collections.abc import Collection, Coroutine
 from typing import Any, TypeVar, cast
 
 from plcsvc.core.errors import BadInput, suggest
-from plcsvc.core.quality import GOOD, is_bad
+from plcsvc.core.quality import GOOD, grade
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.drivers.driver import Driver
@@ -33,7 +33,7 @@ class PlantDriver(Driver):
             value, quality = point.reading()
             (channel.set if is_plain else channel.receive)(float(value))
             if quality != GOOD:
-                channel.fail(quality, f"is {'Bad' if is_bad(quality) else 'Uncertain'}")
+                channel.fail(quality, f"is {grade(quality)}")
         for output, point in self._outputs.items():
             if output.needs_reading:
                 value, quality = point.reading()

@@ -62,6 +62,11 @@ class Address(SignalKeys):
         return f"{self.device} {self}"
 
 
+def node_of(place: str) -> str:
+    """An address's `place` without its device, which a file may have renamed."""
+    return place.partition(" ")[2]
+
+
 class Source(Address):
     """Where an input comes from: a device's node, any block's tag, or an expression of tags."""
 

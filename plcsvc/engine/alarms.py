@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from typing import Literal
 
 from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
-from plcsvc.core.duration import Duration
+from plcsvc.core.duration import INSTANT, Duration
 from plcsvc.core.settings import Settings, Span, setting
 from plcsvc.core.table import (
     Point,
@@ -21,7 +21,6 @@ from plcsvc.engine.wiring import Wiring
 
 Priority = Literal["low", "medium", "high", "critical"]
 
-_INSTANT = 1e-9  # seconds
 _by_hand = partial(Tag, writer=Role.OPERATOR, personal=True)
 _button = partial(_by_hand, kind=Kind.BOOLEAN, momentary=True)
 _ALL_ACTIVE = Tag("Alarms.Active", Kind.STRING, "The active alarms, most urgent first")
@@ -161,7 +160,7 @@ class Alarm(Part):
         if not (condition and condition.waiting):
             # A condition that cannot be read hides nothing.
             self._follow_suppression(bool(condition and condition.holds()))
-        if self.shelved_for > dt + _INSTANT:
+        if self.shelved_for > dt + INSTANT:
             if int(self.shelved_for) != int(self.shelved_for - dt):
                 self._context.note_change(self.block)
             self.shelved_for -= dt
@@ -223,7 +222,7 @@ class Alarm(Part):
 
     def _has_lasted(self, seconds: float, dt: float) -> bool:
         self._pending_for = 0.0 if self._pending_for is None else self._pending_for + dt
-        return self._pending_for >= seconds - _INSTANT
+        return self._pending_for >= seconds - INSTANT
 
     def _follow_suppression(self, holds: bool) -> None:
         """Its delay starts afresh at the end, since a pump that has just started has no flow."""
@@ -275,7 +274,7 @@ class Alarm(Part):
 
     def _cut_shelving_to(self, seconds: float) -> None:
         """An instant is left, so that it ends in a scan, and on record."""
-        self.shelved_for = min(self.shelved_for, max(seconds, _INSTANT))
+        self.shelved_for = min(self.shelved_for, max(seconds, INSTANT))
 
     def _after_hiding_changed(self, action: Action) -> None:
         self.acknowledged |= self.is_set_aside

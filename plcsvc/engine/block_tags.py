@@ -171,7 +171,8 @@ class BlockTags(TagTable):
             return [*(tag.name for tag in self.loose.tags), *self.names()]
         if block in self._branches:
             return [f"{block}.{each}" for each in self.layout(block).places]
-        return [f"{each}.{leaf}" for each in self._branches if leaf in self.layout(each).places]
+        alike = [f"{each}.{leaf}" for each in self._branches if leaf in self.layout(each).places]
+        return alike or [f"{each}.Reason" for each in self._branches]  # Every block has that one.
 
 
 class _BlockOf(Mapping[str, Block]):

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any
 
+from plcsvc.engine.address import node_of
 from plcsvc.engine.context import Retained
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.mode import Mode
@@ -32,7 +33,7 @@ class RestingOutputs:
                     self._enter(key, *kind.stored_outputs(retained.get(key)))
         # A device that has been given another name is known only by its nodes.
         self._by_node = {
-            place.partition(" ")[2]: found
+            node_of(place): found
             for place, found in self._by_place.items()
             if place.partition(" ")[0] not in devices
         }
@@ -45,16 +46,16 @@ class RestingOutputs:
     def mode_for(self, key: str, places: Iterable[str]) -> Mode | None:
         """The mode in which a block must wait, if an output that is new to it was resting."""
         new = [place for place in places if (key, place) not in self._owned]
-        found = (self._by_place.get(p) or self._by_node.get(p.partition(" ")[2]) for p in new)
+        found = (self._by_place.get(p) or self._by_node.get(node_of(p)) for p in new)
         return min((each[0] for each in found if each and each[1] != key), default=None)
 
     def remember(self, driven: Iterable[str]) -> None:
         """Retain the outputs that no block drives now, in case a later block takes them."""
         places = set(driven)
-        renamed = {place.partition(" ")[2] for place in places} & self._by_node.keys()
+        renamed = {node_of(place) for place in places} & self._by_node.keys()
         left = {
             place: mode.value
             for place, (mode, _) in self._by_place.items()
-            if place not in places and place.partition(" ")[2] not in renamed
+            if place not in places and node_of(place) not in renamed
         }
         self._retained.put(_LEFT, left or None)

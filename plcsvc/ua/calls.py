@@ -12,6 +12,7 @@ from asyncua.ua import ua_binary
 from plcsvc.host.deadline import Deadline
 from plcsvc.ua.plain_chunks import Chunks
 from plcsvc.ua.status import status
+from plcsvc.ua.values import TICKS_AT_1970
 
 _TYPE = Struct("<BBH")  # This is a NodeId of four bytes, which says what a message is.
 # After its token a RequestHeader has a time, a handle, a wish for diagnostics, an audit entry, a
@@ -21,7 +22,6 @@ _REQUEST_HEADER = Struct("<qIIiI3x")
 # extension, which are nearly always empty.
 _RESPONSE_HEADER = Struct("<4s12xI8s")
 _NOTHING_MORE = b"\0\0\0\0\0\0\0\0", b"\0\xff\xff\xff\xff\0\0\0"
-_TICKS_AT_1970 = 116_444_736_000_000_000
 
 
 class Service:
@@ -50,7 +50,7 @@ class Caller:
         protocol = self._protocol
         if protocol.transport is None:
             raise ConnectionError("Connection is not open")
-        now, limit = time.time_ns() // 100 + _TICKS_AT_1970, int(1000 * self._timeout)
+        now, limit = time.time_ns() // 100 + TICKS_AT_1970, int(1000 * self._timeout)
         # Both numbers are of 32 bits, which a fast scan uses up within weeks.
         handle, number = protocol._request_handle % 2**31 + 1, protocol._request_id % 2**31 + 1
         header = service.request + self._token + _REQUEST_HEADER.pack(now, handle, 0, -1, limit)

@@ -17,6 +17,7 @@ from asyncua.ua import ua_binary
 
 Node = ua.NodeId
 DataType = ua.VariantType
+TICKS_AT_1970 = 116_444_736_000_000_000  # OPC UA counts tenths of a microsecond from 1601.
 
 # These are the codes of `struct` for the types numbered from 1, Boolean, to 11, Double.
 _NUMBERS = {DataType(number): code for number, code in enumerate("?bBhHiIqQfd", start=1)}

@@ -4,6 +4,7 @@ Version 2 is what the loop's parts save, under a heading. Version 1 was one flat
 """
 
 from plcsvc.blocks.loop.settings import LoopSettings
+from plcsvc.engine.address import node_of
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.parts.signal_alarms import LIMIT_ALARMS
@@ -22,8 +23,8 @@ def heading(settings: LoopSettings) -> State:
 
 def shares_a_signal(state: State, settings: LoopSettings) -> bool:
     """By node alone, so that giving a device another name keeps its loops as they were."""
-    theirs = {_node(place) for place in (state["pv"], *state["outputs"])}
-    return any(_node(place) in theirs for place in (settings.pv.place, *_outputs(settings)))
+    theirs = {node_of(place) for place in (state["pv"], *state["outputs"])}
+    return any(node_of(place) in theirs for place in (settings.pv.place, *_outputs(settings)))
 
 
 def outputs_and_mode(state: State) -> tuple[list[str], Mode]:
@@ -79,7 +80,3 @@ def _stage(stored: State, settings: LoopSettings) -> State:
 
 def _outputs(settings: LoopSettings) -> list[str]:
     return [address.place for _, address in settings.writes()]
-
-
-def _node(place: str) -> str:
-    return place.partition(" ")[2]

@@ -13,6 +13,7 @@ from plcsvc.blocks.mpc.optimiser import Optimiser
 from plcsvc.blocks.mpc.settings import MpcSettings
 from plcsvc.core.settings import Key
 from plcsvc.core.tags import Refusal, Value, Why, require_within
+from plcsvc.engine.address import node_of
 from plcsvc.engine.block import Block
 from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import MODE_NAMES, Mode
@@ -228,8 +229,8 @@ class Mpc(Block):
 
     def continues(self, state: State) -> bool:
         """By node alone, so that giving a device another name keeps the block as it was."""
-        theirs = {place.partition(" ")[2] for place in state["inputs"] + state["outputs"]}
-        return any(place.partition(" ")[2] in theirs for place in self._inputs() + self.places)
+        theirs = {node_of(place) for place in state["inputs"] + state["outputs"]}
+        return any(node_of(place) in theirs for place in self._inputs() + self.places)
 
     def restore(self, state: State) -> None:
         super().restore(state)

@@ -41,6 +41,7 @@ class ModbusNode(NamedTuple):
             raise ValueError(_explain_reference(table.replace("x", ""), number))
         if table not in _TABLES:
             hint = f"{suggest(table, _TABLES)} " if number.isdecimal() and table.isalpha() else ""
+            hint = hint if hint.endswith("? ") else ""  # The forms list the choices anyway.
             raise ValueError(f"{quote(text)} is not a Modbus node; {hint}{_FORMS}")
         if not re.fullmatch(r"[0-9]{1,9}|0x[0-9a-f]{1,8}", number) or any(rest):
             raise ValueError(f"{quote(text)} is not a Modbus node; {_FORMS}")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from plcsvc.config.plc import PlcFile
-from plcsvc.core.errors import BadInput, quote, suggest
+from plcsvc.core.errors import BadInput, quote, suggest_tag
 from plcsvc.core.settings import match_name
 from plcsvc.core.tags import Kind, Refusal, Tag, Value, Why
 from plcsvc.lab.scenarios.expectations import Expectation
@@ -77,7 +77,7 @@ class Plan:
     def _known(self, name: str, origin: str) -> Tag:
         known = name if name in self._tags else match_name(name, self._tags)
         if known is None:
-            raise BadInput(f"{origin}: there is no such tag; {suggest(name, self._tags)}")
+            raise BadInput(f"{origin}: there is no such tag; {suggest_tag(name, self._tags)}")
         return self._tags[known]
 
     def _add_write(self, scan: int, name: str, value: object, origin: str) -> None:

@@ -13,6 +13,7 @@ from asyncua.ua import ua_binary
 from plcsvc.core.quality import is_bad
 from plcsvc.core.tags import Kind
 from plcsvc.ua.source import Stamped
+from plcsvc.ua.values import TICKS_AT_1970
 
 Status = ua.StatusCodes
 T = TypeVar("T")
@@ -21,7 +22,6 @@ UINT32 = struct.Struct("<I")
 NO_DIAGNOSTICS = UINT32.pack(0)
 OVERFLOW, SEMANTICS_CHANGED = 0x480, 0x4000  # These are flags in a value's status.
 _TAIL = struct.Struct("<Iqq")  # of a DataValue: its status and two timestamps
-_TICKS_AT_1970 = 116_444_736_000_000_000
 _SCALARS = {
     kind: (struct.Struct(f"<B{code}").pack, ua.VariantType[kind.value].value)
     for kind, code in {
@@ -131,7 +131,7 @@ def extension(type_number: int, parts: Iterable[bytes]) -> bytes:
 
 
 def ticks(seconds: float) -> int:
-    return round(seconds * 1e6) * 10 + _TICKS_AT_1970
+    return round(seconds * 1e6) * 10 + TICKS_AT_1970
 
 
 class Sample(NamedTuple):
