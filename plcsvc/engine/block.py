@@ -9,7 +9,7 @@ from zlib import crc32
 from plcsvc.core.errors import describe
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Key
-from plcsvc.core.table import Point, attribute, steady
+from plcsvc.core.table import OnDemand, Point, attribute, steady
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
 from plcsvc.engine.image import Problem
@@ -183,7 +183,15 @@ class Block(Ownable, ABC):
         return {alarm.label: alarm for alarm in self.alarms}
 
     def discard(self) -> None:
-        """Nothing uses it any more. A kind that comes in numbers frees its memory here."""
+        """Nothing uses it any more. A kind that comes in numbers is freed without the collector."""
+        if isinstance(self.points, OnDemand):
+            for inlet in self.inlets.values():
+                inlet.ports.clear()
+            for part in (*self._self_referring_parts(), self):
+                part.dismantle()
+
+    def _self_referring_parts(self) -> Iterable[Part]:
+        return filter(None, self.parts().values())
 
     def live_settings(self) -> Mapping[Key, object]:
         """What can be changed while it runs, by key in its table. `plcsvc export` writes these."""

@@ -2,26 +2,21 @@
 
 import ctypes
 import gc
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LONGEST_COLLECTION = 0.004  # seconds of CPU
+_MOST_SURVIVORS = 30_000  # A collection of so many takes about 15 ms.
 
 
 def keep_collections_short() -> None:
     """A full collection looks at every object, which in a large file takes several scans.
 
-    So they are made often, and whatever survives a slow one is left out of all later ones. Such an
-    object is still freed when nothing refers to it, but not if it is part of a circle.
+    So they are made often, and when many objects survive one, those are left out of all later
+    ones. They are still freed when nothing refers to them, but not if they refer to each other.
     """
-    began = 0.0
 
     def watch(phase: str, about: dict[str, int]) -> None:
-        nonlocal began
-        if about["generation"] == 2 and phase == "start":
-            began = time.thread_time()
-        elif about["generation"] == 2 and time.thread_time() - began > _LONGEST_COLLECTION:
+        if (phase, about["generation"]) == ("stop", 2) and len(gc.get_objects()) > _MOST_SURVIVORS:
             gc.freeze()
 
     gc.collect()  # It then knows how few objects are left to it, and will not wait for many more.

@@ -1,6 +1,7 @@
 """One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
 
 import math
+from collections.abc import Iterable
 
 from plcsvc.blocks.loop import stored
 from plcsvc.blocks.loop.automatic import Automatic
@@ -340,9 +341,9 @@ class Loop(Block):
         if self.modes.wait_in(mode, "another loop had left its output"):
             self.output.distrust()
 
-    def discard(self) -> None:
-        for part in (self.pv_alarms, *self.laws.all.values(), self):
-            part.dismantle()
+    def _self_referring_parts(self) -> Iterable[Part]:
+        """Not all its parts, since a law that is handed on may ask the old ones what lies ahead."""
+        return self.pv_alarms, *self.laws.all.values()
 
     def obstacle_to_replacing(self) -> str:
         return "a relay test is running" if self.relay_test.running else ""

@@ -1,14 +1,19 @@
 """A reload in steps."""
 
+import gc
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 
 import pytest
 
 from plcsvc.config.plc import read_plc
+from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Refusal
+from plcsvc.engine.part import Part
 from plcsvc.engine.revision import Revision
 from plcsvc.files.document import Document
+from plcsvc.host.collector import collector_paused
 from tests.rig import Rig, equipment, loop_table, signal, unit_table, upstream
 
 
@@ -92,6 +97,22 @@ def test_a_block_that_is_added_last_finds_its_nodes():
     rig.scan(3)
     assert (rig["New.ModeText"], rig.nodes["u7"]) == ("Auto", rig["New.OUT"])
     assert rig.nodes["u7"] > 0
+
+
+@pytest.mark.parametrize("refused", [False, True])
+def test_numerous_blocks_are_freed_without_the_collector(refused):
+    """In a large file, the collector no longer looks at them."""
+    rig = works()
+    rig["L0.Relay.Start"] = refused
+    (table := redescribed(rig))["sequence"] = rig.table["sequence"]
+    gc.collect()
+    with collector_paused():
+        before = sum(isinstance(each, Part) for each in gc.get_objects())
+        with suppress(BadInput):
+            rig.reload(table)
+        after = sum(isinstance(each, Part) for each in gc.get_objects())
+    assert (rig["L1.Description"] == "new") is not refused
+    assert after == before
 
 
 def test_a_loop_that_awaits_its_turn_takes_writes_but_starts_no_relay_test():
