@@ -184,6 +184,8 @@ class DeviceImage:
         key = kind, str(address), address.byte_order, kind is Output or address.bad_values
         if key not in self._known:
             self._known[key] = kind(address, self)
+        if self._known[key].address.bad_values != address.bad_values:
+            self.revision += 1  # A driver may have noted that it had none.
         self._known[key].address = address
         return cast(C, self._known[key])
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import compress, count
+from math import isnan
 from operator import ne
 
+from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.engine.block_tags import Declaration
 from plcsvc.scan.messages import Snapshot
 from plcsvc.ua.source import Stamped
@@ -51,9 +53,9 @@ class Mirror:
         """It is the same object for as long as the tag does not change."""
         value = self._values.get(name) or self._as_declared(name)
         if (place := self._gauge_places.get(name)) is not None:
-            gauge = self._gauges[place]
-            if value[0] != gauge == gauge:  # A gauge that is NaN shows nothing.
-                value = self._values[name] = Stamped(gauge, value[1], self._gauge_times[place])
+            gauge, time = self._gauges[place], self._gauge_times[place]
+            if (value[0] != gauge or value[2] < time) and not isnan(gauge):
+                value = self._values[name] = Stamped(gauge, value[1], time)
         return value
 
     def _as_declared(self, name: str) -> Stamped:
@@ -61,5 +63,9 @@ class Mirror:
         if block not in self._declared:  # A device's name has a dot in it.
             device, _, leaf = leaf.partition(".")
             block = f"{block}.{device}"
-        self._values[name] = Stamped(*self._declared[block].reading(leaf), self._declared_at)
+        try:
+            reading = self._declared[block].reading(leaf)
+        except KeyError:  # Clients still know the tags of a program that has been set aside.
+            reading = 0.0, NO_COMMUNICATION
+        self._values[name] = Stamped(*reading, self._declared_at)
         return self._values[name]

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from plcsvc.core.directory import TagDirectory
-from plcsvc.core.quality import GOOD, SENSOR_FAILURE, UNCERTAIN
+from plcsvc.core.quality import GOOD, SENSOR_FAILURE, UNCERTAIN, is_bad
 from plcsvc.engine.block import Block
 from plcsvc.scan.publisher import Publisher
 from plcsvc.service.mirror import Mirror
@@ -59,6 +59,19 @@ def test_a_value_that_stands_still_keeps_its_time():
     both.run(3)
     assert both.values["L.PV"] is pv
     assert both.values["L.OUT"].time > out.time
+
+
+def test_a_value_that_went_and_came_back_has_a_new_time():
+    both = Both()
+    before = both.values["L.PV"]
+    for both.nodes["y"] in (41.0, 40.0):
+        both.run(1)
+    assert both.values["L.PV"].value == before.value
+    assert both.values["L.PV"].time > before.time
+
+
+def test_a_tag_that_a_new_scan_process_lacks_is_bad():
+    assert is_bad(Both().values["L.Controllers.main.Gone"].quality)
 
 
 def test_a_write_shows_in_its_answer_even_if_it_restores_an_earlier_value():
