@@ -49,6 +49,8 @@ class Revision:
 
     def abandon(self) -> None:
         self._engine.install([])  # This drops the channels that the new blocks asked for.
+        for block in self._waiting.values():
+            block.discard()
 
     def plan(self, size: float) -> None:
         """A step has up to `size` blocks, unless more than that are tied together."""
@@ -67,15 +69,14 @@ class Revision:
             self._steps[-1].blocks += [self._waiting[n] for n in group if n in self._waiting]
             self._steps[-1].removed += [name for name in group if name not in self._waiting]
 
-    def step(self) -> None:
-        if self._steps:
-            step = self._steps.pop(0)
-            for block in step.blocks:
-                del self._waiting[block.name]
-            self._engine.install(step.blocks, step.removed, later=self._waiting.values())
-            self._engine.context.replacing = {*self._waiting}.union(
-                *(s.removed for s in self._steps)
-            )
+    def step(self) -> tuple[list[str], list[str]]:
+        """Returns the blocks that it has installed, and those that it has removed."""
+        step, engine = self._steps.pop(0), self._engine
+        for block in step.blocks:
+            del self._waiting[block.name]
+        engine.install(step.blocks, step.removed, later=self._waiting.values())
+        engine.context.replacing = {*self._waiting}.union(*(each.removed for each in self._steps))
+        return [block.name for block in step.blocks], step.removed
 
     def _ties(self, names: list[str]) -> dict[str, set[str]]:
         changing, ties = set(names), {name: {name} for name in names}

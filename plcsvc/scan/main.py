@@ -4,6 +4,7 @@ When its pipe closes it sets its last outputs and stops, so it cannot outlive th
 """
 
 import asyncio
+import ctypes
 import logging
 import math
 import os
@@ -36,6 +37,7 @@ from plcsvc.scan.pipe import OUR_OWN_FAULT, Pipe
 from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
 
+_SET_PARENT_DEATH_SIGNAL = 1  # from prctl(2)
 _MOST_LOCKS = 4
 _FEW_WRITES = 10  # So many cannot hold up a scan that is under way.
 _STAMP_EVERY = 1.0  # seconds
@@ -87,6 +89,7 @@ class ScanProcess:
 
     async def run(self) -> None:
         if isinstance(await self._pipe.receive(), m.Go):
+            _die_with_the_service(False)
             if self._plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._plc)
             watch = self._guard.keep_watch(self._on_tick)
@@ -140,30 +143,33 @@ class ScanProcess:
 
     async def _revise(self) -> None:
         """Carries out each reload, a little at a time, so that the scan goes on."""
-        scanner, tags = self._scanner, self._engine.tags
+        scanner = self._scanner
         while True:
             changed, removed = await self._revisions.get()
-            revision, names, refusal = Revision(self._engine, removed), [], ""
+            revision, refusal = Revision(self._engine, removed), ""
             try:
                 for pickled in changed:
-                    revision.prepare(definition := pickle.loads(pickled))
-                    names.append(definition.branch)
+                    revision.prepare(pickle.loads(pickled))
                     await asyncio.sleep(0)
                 await scanner.between_scans(partial(self._begin, revision))
                 while not revision.done:
                     await scanner.scanned()
                     if self._engine.context.dirty:  # The service is busy; nothing may pile up.
                         self._pipe.send(self._publisher.snapshot(whole=False))
-                    await scanner.between_scans(revision.step)
+                    await scanner.between_scans(partial(self._step, revision))
             except BadInput as error:
                 await scanner.between_scans(revision.abandon)
-                names, refusal = [], str(error)
-            layouts = {name: tags.layout(name) for name in names}
-            self._pipe.send(m.Revised(layouts, self._publisher.snapshot(), refusal))
+                refusal = str(error)
+            self._pipe.send(m.Revised(self._publisher.snapshot(), refusal))
 
     def _begin(self, revision: Revision) -> None:
         revision.plan(max(_BLOCKS_A_SECOND * self._period, _FEWEST_BLOCKS))
-        revision.step()
+        self._step(revision)
+
+    def _step(self, revision: Revision) -> None:
+        installed, removed = revision.step()
+        layouts = {name: self._engine.tags.layout(name) for name in installed}
+        self._pipe.send(m.Stepped(layouts, removed, revision.done))
 
     def _after_scan(self) -> None:
         self._publisher.forward_journal()
@@ -189,7 +195,13 @@ class ScanProcess:
         context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
 
+def _die_with_the_service(at_once: bool) -> None:
+    """Until it drives an output it has nothing to set, and a law may hang as it is being made."""
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL * at_once)
+
+
 async def _main(descriptor: int, note: RunningLaw) -> None:
+    _die_with_the_service(True)
     connection = socket.socket(fileno=descriptor)
     with suppress(ConnectionError):
         socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.

@@ -87,10 +87,17 @@ class Unfit(NamedTuple):
     why: str
 
 
-class Revised(NamedTuple):
-    """After Revise: the tags of every block that is new."""
+class Stepped(NamedTuple):
+    """A step of a reload has been taken."""
 
-    layouts: dict[str, Layout]
+    layouts: dict[str, Layout]  # of the blocks that are new
+    removed: list[str]
+    is_last: bool
+
+
+class Revised(NamedTuple):
+    """After Revise, and the last of its steps."""
+
     snapshot: Snapshot
     refusal: str = ""  # why nothing was changed
 

@@ -31,7 +31,7 @@ from plcsvc.service.historian import Historian
 from plcsvc.service.missed_scans import MissedScans
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.storage_alarms import StorageAlarms
-from plcsvc.service.supervisor import Supervisor
+from plcsvc.service.supervisor import PartlyRevised, Supervisor
 from plcsvc.storage.alarm_journal import Place
 from plcsvc.storage.store import Store
 from plcsvc.ua.source import Stamped, Write
@@ -213,6 +213,8 @@ class Plc:
             except BadInput as error:
                 problem = "; ".join(str(error).splitlines())
                 self.last_reload = f"nothing was changed: {problem}"
+                if isinstance(error, PartlyRevised):
+                    self.last_reload = f"only some blocks were changed: {problem}; reload again"
             else:
                 self.reloaded = document
                 done = [f"{name} loaded" for name in changed]

@@ -5,7 +5,7 @@ import logging
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.engine.context import perform
+from plcsvc.engine.definition import BlockDefinition
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
 from plcsvc.service.mirror import Mirror
@@ -25,6 +26,7 @@ from plcsvc.ua.source import Stamped, Write
 
 WRITES_AT_ONCE = 100  # A longer request is applied in pieces, and scans run between them.
 _PIECE = 40
+_TRIES = 3  # to finish a reload that the death of the scan process has cut short
 _LOAD_TIMEOUT = 120.0
 _TIME_TO_EXIT = 1.0  # in which a scan process that has stopped closes its sessions
 _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
@@ -32,6 +34,10 @@ _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
 log = logging.getLogger(__name__)
 
 Publish = Callable[[m.Snapshot], None]
+
+
+class PartlyRevised(BadInput):
+    """A reload has ended with some blocks changed, and some not."""
 
 
 class Supervisor:
@@ -44,6 +50,9 @@ class Supervisor:
         locks: Sequence[int] = (),
     ) -> None:
         self.settings = settings
+        # These are the blocks that run. During a reload, some are already those of the new file.
+        self._blocks = dict(settings.blocks)
+        self._wanted: Mapping[str, BlockDefinition[Any]] = {}
         self.tags = TagDirectory()
         self.values = Mirror()
         # Clients see these instead. The history keeps to our clock, since a device's may be wrong.
@@ -57,7 +66,7 @@ class Supervisor:
         self._publish: Publish | None = None  # It is set once scanning has begun.
         self._set_aside: dict[str, str] = {}
         self._unanswered: deque[asyncio.Future[Any]] = deque()
-        self._revising: asyncio.Future[m.Revised] | None = None
+        self._revising: asyncio.Future[m.Revised | None] | None = None
         self._working: set[asyncio.Task[None]] = set()
         self._silence: float | None = None  # how long the scan process has been awaited
 
@@ -66,7 +75,7 @@ class Supervisor:
         await child.connect(self._locks)
         self._child = child
         level, stored = logging.getLogger().level, self._state.values
-        plc, blocks = self.settings.plc, list(self.settings.blocks.values())
+        plc, blocks = self.settings.plc, list(self._blocks.values())
         load = m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside)
         self._send(load._replace(unproved=self._publish is None))
 
@@ -159,6 +168,8 @@ class Supervisor:
                     self._publish(self._absorb(message))
                 elif isinstance(message, m.Answer | m.Revised | m.Stopped):
                     self._publish(self._absorb(message.snapshot))
+                elif isinstance(message, m.Stepped):
+                    self._follow_step(message, self._publish)
                 if isinstance(message, m.Stopped):
                     await self._child.wait(_TIME_TO_EXIT)
                     return True
@@ -170,7 +181,7 @@ class Supervisor:
         status = await self._child.end()
         culprits = {self._child.last_law: "stopped"} if self._child.last_law else {}
         if not culprits and self._child.crashed:  # as from a thread that a law has started
-            blocks = self.settings.blocks.values()
+            blocks = self._blocks.values()
             culprits = {law: "may have stopped" for each in blocks for law in each.users_classes()}
         for law in culprits.keys() - self._set_aside.keys():
             why = f"{law} {culprits[law]} the scan, and is set aside until the service is restarted"
@@ -195,20 +206,49 @@ class Supervisor:
 
     async def revise(self, settings: PlcFile) -> tuple[list[str], list[str]]:
         """Swap the blocks that differ, or raise BadInput. Returns the changed and the removed."""
-        before = dict(self.settings.blocks)
-        changed = [each for name, each in settings.blocks.items() if before.pop(name, None) != each]
         if not self.running:
             raise BadInput("the scan process is restarting; try again")
-        if changed or before:
-            self._revising = asyncio.get_running_loop().create_future()
-            self._send(m.Revise([pickle.dumps(each) for each in changed], list(before)))
-            revised = await self._revising
-            if revised.refusal:
-                raise BadInput(revised.refusal)
-            kept = {name: each for name, each in self.tags.blocks.items() if name not in before}
-            self.tags = TagDirectory(self.tags.loose.values(), kept | revised.layouts)
-        self.settings = settings
-        return [each.name for each in changed], list(before)
+        at_first, self._wanted, refusal = dict(self._blocks), settings.blocks, ""
+        changed, removed = self._differences()
+        for _ in range(_TRIES):
+            refusal = await self._revise_the_rest()
+            is_untouched = all(self._blocks.get(n) is at_first.get(n) for n in (*changed, *removed))
+            if not refusal:
+                self.settings = settings
+                return changed, removed
+            if is_untouched:
+                raise BadInput(refusal)
+            while not self.running:  # noqa: ASYNC110 (It restarts with the blocks that it had.)
+                await asyncio.sleep(TICK)
+        raise PartlyRevised(refusal)
+
+    def _differences(self) -> tuple[list[str], list[str]]:
+        changed = [name for name, each in self._wanted.items() if self._blocks.get(name) != each]
+        return changed, [name for name in self._blocks if name not in self._wanted]
+
+    async def _revise_the_rest(self) -> str:
+        """What stopped it, if anything did."""
+        changed, removed = self._differences()
+        if not (changed or removed):
+            return ""
+        self._revising = asyncio.get_running_loop().create_future()
+        self._send(m.Revise([pickle.dumps(self._wanted[name]) for name in changed], removed))
+        revised = await self._revising
+        return revised.refusal if revised else "the scan process died"
+
+    def _follow_step(self, step: m.Stepped, publish: Publish) -> None:
+        before = self.tags
+        kept = {name: each for name, each in before.blocks.items() if name not in step.removed}
+        self.tags = TagDirectory(before.loose.values(), kept | step.layouts)
+        self._blocks |= {name: self._wanted[name] for name in step.layouts}
+        for name in step.removed:
+            del self._blocks[name]
+        if not step.is_last:  # Clients see the old tags until then, and those must not stay Good.
+            theirs = (tag for name in (*step.layouts, *step.removed) for tag in before.under(name))
+            gone = {
+                n: (self.values[n].value, NO_COMMUNICATION) for n in theirs if n not in self.tags
+            }
+            publish(self._absorb(m.Snapshot(time.time(), gone, {}, [])))
 
     async def _supervise(self, publish: Publish) -> None:
         """Until the scan process dies, or hangs and is killed."""
@@ -228,9 +268,7 @@ class Supervisor:
         while self._unanswered:
             _settle(self._unanswered.popleft(), None)
         if self._revising:
-            _settle(
-                self._revising, m.Revised({}, m.Snapshot(0, {}, {}, []), "the scan process died")
-            )
+            _settle(self._revising, None)
         log.error("the scan process ended (status %s); restarting it", await self._end_child())
 
     async def _watch(self, child: ScanChild) -> None:
@@ -250,7 +288,9 @@ class Supervisor:
             case m.Answer(refusals, snapshot):
                 publish(self._absorb(snapshot))
                 _settle(self._unanswered.popleft(), refusals)
-            case m.Revised(_, snapshot) if self._revising:
+            case m.Stepped():
+                self._follow_step(message, publish)
+            case m.Revised(snapshot) if self._revising:
                 publish(self._absorb(snapshot))
                 _settle(self._revising, message)
             case m.Work():
