@@ -22,13 +22,16 @@ class WritePolicy:
         """Whether to write it now. If not, the output is told whether the device has it anyway."""
         now = self.clock()
         age = now - output.sent_at + _SLACK
+        again = _TIME_TO_SHOW if output.urgent else max(_TRY_AGAIN, self.min_interval)
         _note_read_back(output, now)
         if held := _device_holds(output, demand):
             due = age > (self.refresh if self.on_change else self.min_interval)
+            # Only another write can show that the device no longer limits it.
+            due |= bool(output.clamp) and age >= again
         elif output.final_value is not None:
             due = True
         elif output.unmoved and _is_same(output, demand, output.accepted):
-            due = age >= (_TIME_TO_SHOW if output.urgent else max(_TRY_AGAIN, self.min_interval))
+            due = age >= again
         else:
             due = age >= self.min_interval or output.urgent or demand in output.prompt_values
         if due:

@@ -32,6 +32,17 @@ def test_on_change_writes_nothing_that_the_device_has_already():
     assert sent(rig, 50) == [20]
 
 
+@pytest.mark.parametrize(("tripped", "scans"), [(False, 101), (True, 11)])
+def test_on_change_repeats_a_write_that_was_limited(tripped, scans):
+    interlocks = {"hot": condition("trip", value=90)}
+    rig = rig_with({"write": "on_change"}, mode="manual", interlocks=interlocks)
+    rig.scan(3)
+    rig.devices["plant"].ceiling, rig.nodes["trip"], rig["OUT"] = 60, tripped, 90
+    assert (sent(rig, 5), rig.nodes["u"]) == ([90], 60)
+    rig.devices["plant"].ceiling = 100
+    assert (sent(rig, scans), rig.nodes["u"], sent(rig, 200)) == ([90], 90, [])
+
+
 def test_a_change_is_judged_in_the_nodes_own_type():
     rig = rig_with({"write": "on_change"})
     rig.image.outputs[0].rounded = round
