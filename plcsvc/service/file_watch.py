@@ -8,10 +8,11 @@ import asyncio
 import hashlib
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.errors import BadInput
@@ -22,6 +23,7 @@ from plcsvc.service.scan_child import law_folder
 from plcsvc.storage.files import signature
 
 END = "# end"  # As the last line, it proves that the file is whole.
+RAN_WITH_END = "service/ran_with_end"  # retained: the file that was last loaded had that line
 _LOOK_EVERY = 0.25  # seconds
 _QUIET = 1.0  # seconds without a change, after which a save is probably over
 
@@ -35,6 +37,7 @@ class _NotingDocument(Document):
     """Notes each file that is looked up through it, as it was just before it was read."""
 
     noted: Signatures
+    has_end: bool
 
     def resolve(self, path: str) -> Path:
         found = super().resolve(path)
@@ -46,13 +49,19 @@ class FileWatch:
     def __init__(self, path: Path, read_file: Callable[[], Document]) -> None:
         self._path, self._read_file = path, read_file
         self._as_read: Signatures = {}
-        self._expects_end = _has_end(path)
+        self._expects_end = self._had_end_at_start = _has_end(path)
 
     def read(self) -> Document:
         """Every load reads through this, so that the watch knows which files it has used."""
         self._as_read = {self._path: signature(self._path)}
         document = self._read_file()
-        return _NotingDocument(document.path, document.table, self._as_read)
+        return _NotingDocument(document.path, document.table, self._as_read, _has_end(self._path))
+
+    def require_whole(self, document: Document, retained: Mapping[str, Any]) -> None:
+        """A restart must not take the half of a file that the last run refused."""
+        if retained.get(RAN_WITH_END) and not self._had_end_at_start:
+            remedy = f'if the file is complete, make "{END}" its last line'
+            raise BadInput(document.blame("", f'no longer ends with "{END}"; {remedy}'))
 
     async def run(self, plc: Plc, first: Document) -> None:
         """Until cancelled. `first` is what the service started with."""
@@ -61,6 +70,8 @@ class FileWatch:
         seen: Signatures = {}
         changed_at, settled = 0.0, False
         while True:
+            has_end = getattr(plc.reloaded, "has_end", self._had_end_at_start)
+            plc.records.put(RAN_WITH_END, has_end or None)
             await asyncio.sleep(_LOOK_EVERY)
             now = await asyncio.to_thread(_signatures, [*self._as_read, *fixed])
             if now != seen:

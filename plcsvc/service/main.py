@@ -18,7 +18,7 @@ from plcsvc.host.stopping import first_to_end
 from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.setup import server_security
 from plcsvc.service.alive_file import keep_alive_file
-from plcsvc.service.file_watch import FileWatch
+from plcsvc.service.file_watch import RAN_WITH_END, FileWatch
 from plcsvc.service.historian import Historian
 from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.scan_child import ScanChild
@@ -78,6 +78,11 @@ async def serve(
         state_writer = StateWriter(store)
         stack.callback(asyncio.create_task(state_writer.run()).cancel)
         stack.push_async_callback(state_writer.saved)
+
+        if watch:
+            watch.require_whole(document, state_writer.values)
+        else:
+            state_writer.put(RAN_WITH_END, None)
 
         locks = await stack.enter_async_context(scan_lock(state))
         scan = Supervisor(settings, document.path, state_writer, credentials, locks)

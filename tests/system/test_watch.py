@@ -101,6 +101,9 @@ async def test_a_save_that_stalls_half_way_removes_nothing(site):
     site.write("plc.toml", HEAD + constant("A", "U", 40))
     plc.wait_for('no longer ends with "# end"')
     assert changes(bench.sent()) == [10, 20, 30]
+    plc.stop()
+    again = site.start_plc("--watch").wait_for('no longer ends with "# end"')
+    assert (again.popen.wait(), changes(bench.sent())) == (2, [10, 20, 30])
 
 
 async def test_a_named_file_is_reloaded_or_else_reported(site):
