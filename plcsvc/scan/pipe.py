@@ -17,6 +17,7 @@ class Pipe:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
+        self.pieces = 0  # A long message comes in many, and each shows that its sender is alive.
 
     @classmethod
     async def over(cls, connection: socket.socket) -> Self:
@@ -37,7 +38,11 @@ class Pipe:
         """The next message, or None once the other end has gone."""
         with suppress(asyncio.IncompleteReadError, ConnectionError):
             size = int.from_bytes(await self._reader.readexactly(_HEADER))
-            return pickle.loads(await self._reader.readexactly(size))
+            data = bytearray()
+            while len(data) < size and (piece := await self._reader.read(size - len(data))):
+                data += piece
+                self.pieces += 1
+            return pickle.loads(data) if len(data) == size else None
         return None
 
     async def __aiter__(self) -> AsyncIterator[object]:

@@ -274,9 +274,10 @@ class Supervisor:
     async def _watch(self, child: ScanChild) -> None:
         """Counts ticks rather than time, so that a stall of this process is not blamed on it."""
         while (self._silence or 0) < self.settings.plc.watchdog:
+            pieces = child.pipe.pieces
             await asyncio.sleep(TICK)
             if self._silence is not None:
-                self._silence += TICK
+                self._silence = self._silence + TICK if child.pipe.pieces == pieces else 0.0
         log.error("the scan process has been silent for %g s", self.settings.plc.watchdog)
         child.kill()
 
