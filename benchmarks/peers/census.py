@@ -12,6 +12,8 @@ stock = Plc.publish_own
 
 def publish_own(self: Plc) -> None:
     stock(self)
+    if not self.outlets:  # The server is not made yet.
+        return
     shared, now = self.outlets[0].shared, time.monotonic()
     counts = len(asyncio.all_tasks()), len(shared.sessions), shared.items
     for name, count in zip(("tasks", "sessions", "monitored items"), counts, strict=True):
