@@ -197,7 +197,8 @@ class Plc:
                 await self._state.saved()
             else:
                 refusals += await self._scan.write(list(group), user)
-                if self._state.health.problem:  # A read that follows must show the alarm.
+                health = self._state.health
+                if health.problem or health.losses:  # A read that follows must show the alarm.
                     self.publish_own()
         return refusals
 
