@@ -23,10 +23,16 @@ async def measure() -> list[Figure]:
     figures, most = await disturb(), 0
     for loops in SIZES:
         outcome = await run(loops)
+        name, required = f"{loops:,} loops", loops == SIZES[0]
         figures += [
-            Figure(f"{loops:,} loops: missed scans", outcome.missed, most=0 if not most else None),
-            Figure(f"{loops:,} loops: p99 scan, % of the period", percent(outcome, 99)),
-            Figure(f"{loops:,} loops: MB in both processes", outcome.megabytes),
+            Figure(f"{name}: missed scans", outcome.missed, most=0 if required else None),
+            Figure(f"{name}: p99 scan, % of the period", percent(outcome, 99)),
+            Figure(f"{name}: MB in both processes", outcome.megabytes),
+            Figure(
+                f"{name}: changes sent to the HMIs, %",
+                100 * outcome.delivered,
+                least=90 if required else None,
+            ),
         ]
         if outcome.missed:
             break

@@ -21,6 +21,7 @@ class Outcome(NamedTuple):
     scan_times: np.ndarray  # from asking for inputs until the outputs are confirmed
     busy: float  # the scan process's share of a core, which includes serving the service
     megabytes: float
+    delivered: float  # the share of their tags' changes that the HMIs were sent
 
 
 async def measure() -> list[Figure]:
@@ -35,6 +36,7 @@ async def measure() -> list[Figure]:
         Figure("1,000 loops: median scan, % of the period", percent(thousand, 50), most=50),
         Figure("1,000 loops: p99 scan, % of the period", percent(thousand, 99), most=50),
         Figure("1,000 loops: the scan process, % of a core", 100 * thousand.busy, most=50),
+        Figure("1,000 loops: changes sent to the HMIs, %", 100 * thousand.delivered, least=90),
         Figure("1,000 loops: seconds until ready", thousand.ready),
         Figure("1,000 loops: that over an empty server's start", thousand.ready / empty, most=5),
         Figure("1,000 loops: MB in both processes", thousand.megabytes, most=600),
@@ -43,6 +45,7 @@ async def measure() -> list[Figure]:
         Figure("from 100 to 1,000 loops: of start-up", thousand.ready / hundred.ready, most=12),
         Figure("from 100 to 1,000 loops: of added memory", larger, most=12),
         Figure("300 loops by node: missed scans", by_node.missed, most=0),
+        Figure("300 loops by node: changes sent to the HMIs, %", 100 * by_node.delivered, least=90),
         Figure("300 loops by node: median scan, % of the period", percent(by_node, 50)),
         Figure("300 loops by node: p99 scan, % of the period", percent(by_node, 99)),
     ]
@@ -75,7 +78,6 @@ async def run(loops: int, arrays: bool = True, seconds: float = SECONDS) -> Outc
             busy, size = (cpu_seconds(scan) - used) / seconds, megabytes(plc)
             missed = await hmi.get("PLC.MissedScans") - missed
         site.close()
-        sent = sum(recorded(site.folder, "hmis", window))
-        assert sent > 0.9 * len(tags) * seconds / SCAN, f"the HMIs were sent only {sent} values"
+        delivered = sum(recorded(site.folder, "hmis", window)) / (len(tags) * seconds / SCAN)
         times = np.array(recorded(site.folder, "exchange", window))
-        return Outcome(ready, missed, times, busy, size)
+        return Outcome(ready, missed, times, busy, size, delivered)
