@@ -8,19 +8,8 @@ from importlib import import_module
 from benchmarks.figures import Figure
 
 CASES = (
-    *(
-        "release",
-        "loaded",
-        "fast",
-        "scale",
-        "large",
-        "costs",
-        "blocks",
-        "fanout",
-        "startup",
-        "soak",
-    ),
-    *("undisturbed", "kills", "hil", "fmu", "genetic", "history", "sweep"),
+    *("release", "loaded", "fast", "scale", "large", "costs", "blocks", "fanout", "startup"),
+    *("soak", "undisturbed", "kills", "hil", "fmu", "genetic", "history", "sweep"),
     *("devices", "identify", "fuzz", "predictive", "overview"),
 )
 
