@@ -8,6 +8,7 @@ from plcsvc.cli.app import main
 from plcsvc.service.plc import Plc
 
 stock = Plc.publish_own
+latest: dict[str, int] = {}
 
 
 def publish_own(self: Plc) -> None:
@@ -17,7 +18,8 @@ def publish_own(self: Plc) -> None:
     shared, now = self.outlets[0].shared, time.monotonic()
     counts = len(asyncio.all_tasks()), len(shared.sessions), shared.items
     for name, count in zip(("tasks", "sessions", "monitored items"), counts, strict=True):
-        if not series[name] or series[name][-1][1] != count:
+        if latest.get(name) != count:
+            latest[name] = count
             series[name].append((now, count))
 
 
