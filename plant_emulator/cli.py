@@ -40,12 +40,15 @@ def run(
     supervised: Supervised = False,
 ) -> None:
     """Integrate a plant file's units and serve their signals."""
-    from plant_emulator.plant import Plant
-    from plant_emulator.server import serve
-    from plcsvc.files.document import Document
-    from plcsvc.host.logs import start_logging
-    from plcsvc.host.stopping import run_until_stopped
-    from plcsvc.security.settings import serve_at, without_security
+    from plcsvc.host.collector import collector_paused
+
+    with collector_paused():
+        from plant_emulator.plant import Plant
+        from plant_emulator.server import serve
+        from plcsvc.files.document import Document
+        from plcsvc.host.logs import start_logging
+        from plcsvc.host.stopping import run_until_stopped
+        from plcsvc.security.settings import serve_at, without_security
 
     document = serve_at(Document.read(file), "emulator", endpoint, insecure)
     for key, value in {"listen": modbus, "insecure": insecure}.items():

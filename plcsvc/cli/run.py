@@ -50,21 +50,22 @@ def run(
     supervised: Supervised = False,
 ) -> None:
     """Run the controller service."""
+    from plcsvc.host.collector import collector_paused
     from plcsvc.service.scan_child import ScanChild
 
     # The scan process loads its code while this one loads its own, and reads the file.
     atexit.register((child := ScanChild(file)).kill)
 
-    from plcsvc.config.build import load_plc, load_settings
-    from plcsvc.config.plc import read_plc
-    from plcsvc.files.document import Document
-    from plcsvc.host.collector import collector_paused
-    from plcsvc.host.logs import start_logging
-    from plcsvc.host.stopping import run_until_stopped
-    from plcsvc.security.settings import serve_at, without_security
-    from plcsvc.service.file_watch import FileWatch
-    from plcsvc.service.main import serve
-    from plcsvc.web.listener import Listener
+    with collector_paused():
+        from plcsvc.config.build import load_plc, load_settings
+        from plcsvc.config.plc import read_plc
+        from plcsvc.files.document import Document
+        from plcsvc.host.logs import start_logging
+        from plcsvc.host.stopping import run_until_stopped
+        from plcsvc.security.settings import serve_at, without_security
+        from plcsvc.service.file_watch import FileWatch
+        from plcsvc.service.main import serve
+        from plcsvc.web.listener import Listener
 
     def read_file() -> Document:
         document = serve_at(Document.read(file), "opcua", endpoint, insecure)

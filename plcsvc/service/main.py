@@ -93,9 +93,9 @@ async def serve(
             stack.push_async_callback(historian.close)
         stack.push_async_callback(scan.stop)
         await scan.spawn(paused, child)
-        from plcsvc.ua.server.server import TagServer  # loads while the scan process does
-
         with collector_paused():
+            from plcsvc.ua.server.server import TagServer  # It loads while the scan process does.
+
             with blamed_on(document):
                 alarms = (await scan.load()).alarms
             plc = Plc(scan, state_writer, historian, read_file, security)
