@@ -16,13 +16,13 @@ from tests.system.harness import hmi_at
 
 RELEASE = "36faf40"
 ROOT = Path(__file__).parents[1]
-ROUNDS, SECONDS, SETTLE = 3, 10, 3
+ROUNDS, SECONDS, SETTLE = 7, 8, 2
 SIMULATE = """
 import sys, timeit, typer
 from plcsvc.cli.app import app
 command = typer.main.get_command(app)
 arguments = ["simulate", sys.argv[1]]
-print(min(timeit.repeat(lambda: command(arguments, standalone_mode=False), number=1, repeat=15)))
+print(min(timeit.repeat(lambda: command(arguments, standalone_mode=False), number=1, repeat=8)))
 """
 
 
@@ -38,7 +38,8 @@ async def measure() -> list[Figure]:
         one_then, one = await in_turns(versions, loops=1, scan=0.01)
         many_then, many = await in_turns(versions, loops=1000, scan=0.1)
         scenario = Path(folder, "plcsvc/demos/cstr/steps.toml")
-        rounds = [[simulate(each, scenario) for each in versions] for _ in range(ROUNDS)]
+        # The host's slow spells last for seconds, and each version must have a turn outside them.
+        rounds = [[simulate(each, scenario) for each in versions] for _ in range(2 * ROUNDS)]
     simulate_then, simulate_now = map(min, zip(*rounds, strict=True))
     return [
         *compared("1 loop at 10 ms: % of a core", one.cpu, one_then.cpu, most=0.5),
