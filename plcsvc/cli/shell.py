@@ -1,5 +1,6 @@
 """What the commands of both programs share: options, and how failures reach the shell."""
 
+import atexit
 import os
 import sys
 from enum import StrEnum
@@ -10,6 +11,7 @@ import typer
 
 from plcsvc.cli.help import App, Group
 from plcsvc.core.errors import Failure
+from plcsvc.host.collector import collect_for_the_last_time
 
 
 class LogLevel(StrEnum):
@@ -79,6 +81,7 @@ def make_app() -> typer.Typer:
 def run_app(app: typer.Typer, name: str) -> None:
     # The matrices here are small, and a BLAS thread that spins takes a core from the scan.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(collect_for_the_last_time)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

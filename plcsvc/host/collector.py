@@ -1,4 +1,4 @@
-"""Keeping Python's garbage collector out of the way of a large start, and of the scan."""
+"""Keeping Python's garbage collector out of the way of a start, of an exit, and of the scan."""
 
 import ctypes
 import gc
@@ -29,6 +29,15 @@ def settle_memory() -> None:
     gc.freeze()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # Only glibc has it.
         trim(0)
+
+
+def collect_for_the_last_time() -> None:
+    """As a command ends. Python would collect three times, and take a fifth of a short command.
+
+    One collection is still needed, to close any file that a user's law or model has left open.
+    """
+    gc.collect()
+    gc.freeze()
 
 
 @contextmanager

@@ -83,3 +83,27 @@ def test_port_in_use(site, command):
     assert done.returncode == 1
     assert done.stderr.startswith(f"error: cannot listen on {site.url}: port {port} is already in")
     assert done.stderr.count("\n") == 1
+
+
+LOGGING_LAW = """
+from plcsvc.control import Law
+
+class Noting(Law):
+    def start(self, sp, pv, out):
+        self.file, self.out, self.cycle = open("notes.txt", "a"), out, self
+        self.file.write("started")
+
+    def compute(self, sp, pv, dt):
+        return self.out
+"""
+
+
+def test_a_file_that_a_law_leaves_open_is_written_by_the_end(site):
+    site.copy_demo("fopdt")
+    site.write("noting.py", LOGGING_LAW)
+    head, _, _ = (site.folder / "plc.toml").read_text().partition("[loop.TIC101.controllers")
+    site.write("plc.toml", f'{head}[loop.TIC101.controllers.main]\ntype = "noting:Noting"\n')
+    site.write("brief.toml", 'plc = "plc.toml"\nplant = "plant.toml"\nduration = 5\n')
+    done = run("plcsvc", "simulate", "brief.toml", cwd=site.folder)
+    assert done.returncode == 0, done.stderr
+    assert (site.folder / "notes.txt").read_text().endswith("started")
