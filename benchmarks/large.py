@@ -1,13 +1,14 @@
 """2,500 loops and more at 100 ms; and, with 1,000, a request of 10,000 writes and whole reloads."""
 
 import asyncio
+import signal
 import time
 from collections.abc import Awaitable
 
 from benchmarks.figures import Figure
 from benchmarks.scale import SCAN, percent, run
 from benchmarks.site import new_site, peer, write_files
-from tests.system.harness import Hmi, hmi_at
+from tests.system.harness import Hmi, Process, hmi_at
 
 LOOPS, RELOADS = 1000, 3
 SIZES = 2500, 3500, 5000, 6500
@@ -43,7 +44,7 @@ async def measure() -> list[Figure]:
 async def disturb() -> list[Figure]:
     with new_site() as site:
         write_files(site, LOOPS, SCAN, arrays=True, probe=False)
-        peer(site, "references.arrays", site.plant_url, LOOPS)
+        device = peer(site, "references.arrays", site.plant_url, LOOPS)
         site.start_plc().wait_for("is serving")
         async with hmi_at(site.url) as hmi:
             await hmi.wait(f"L{LOOPS - 1}.ModeText", "Auto")
@@ -54,7 +55,13 @@ async def disturb() -> list[Figure]:
                 site.write("plc.toml", text.replace("kp = 1,", f"kp = 1.{number},"))
                 figures += await meanwhile(hmi, f"reload {number}", hmi.set("PLC.Reload", True))
                 assert await hmi.get(f"L{LOOPS - 1}.Controllers.main.kp") == float(f"1.{number}")
-            return figures
+            return figures + await meanwhile(hmi, "a lost device", lose(device, hmi), most=None)
+
+
+async def lose(device: Process, hmi: Hmi) -> None:
+    """Every loop goes to Fault, and raises its alarms, in one scan."""
+    device.stop(signal.SIGKILL)
+    await hmi.wait(f"L{LOOPS - 1}.ModeText", "Fault")
 
 
 async def write_all(hmi: Hmi) -> None:
@@ -63,14 +70,16 @@ async def write_all(hmi: Hmi) -> None:
     assert await hmi.request(*items) == ["Good"] * 10_000
 
 
-async def meanwhile(hmi: Hmi, what: str, work: Awaitable[None]) -> list[Figure]:
+async def meanwhile(
+    hmi: Hmi, what: str, work: Awaitable[None], most: int | None = 0
+) -> list[Figure]:
     await hmi.set("PLC.ResetStatistics", True)
     began = time.monotonic()
     await work
     took = time.monotonic() - began
     await asyncio.sleep(2)  # What it leaves to be tidied up counts too.
     return [
-        Figure(f"{what}: missed scans", await hmi.get("PLC.MissedScans"), most=0),
+        Figure(f"{what}: missed scans", await hmi.get("PLC.MissedScans"), most=most),
         Figure(f"{what}: worst lateness, ms", 1000 * await hmi.get("PLC.LatenessMax")),
-        Figure(f"{what}: seconds until it is answered", took),
+        Figure(f"{what}: seconds until it is over", took),
     ]
