@@ -1,10 +1,9 @@
 import re
-import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.system.harness import PATIENCE, Site, require
+from tests.system.harness import PATIENCE, Site, find_chromium, require
 from tests.system.hil_page import write_tank
 
 
@@ -30,8 +29,7 @@ def heater(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
-    require(path, "Chromium on PATH")
+    require(path := find_chromium(), "Chromium on PATH")
     expect.set_options(timeout=PATIENCE * 1000)
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update"]
