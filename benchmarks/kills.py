@@ -81,6 +81,9 @@ def moves_by_itself(site: Site, left_at: dict[str, float]) -> list[str]:
 
 async def resume(hmi: Hmi) -> None:
     """As an operator would. A valve that was on its way has to arrive first."""
+    # With the scan killed too, the inlet stays open. The interlock then refuses to fill any more.
+    if await hmi.get("Cook.Step") == "fill" and await hmi.get("LI101.PV") > 80:
+        await hmi.attempt("Cook.Step", "stir")
 
     async def is_running() -> bool:
         for equipment in ("XV100", "XV101", "M101"):
