@@ -137,5 +137,6 @@ async def test_a_value_carries_the_devices_timestamp_and_its_history_ours(site, 
             *_, kept = await hmi.node("A.PV").read_raw_history(datetime.fromtimestamp(1, UTC))
             assert (kept.Value.Value, kept.SourceTimestamp.year > 2001) == (7, True)
     async with hmi_at(site.url) as hmi:
+        await hmi.wait("Devices.plant.Connected", False)
         await hmi.wait("A.ModeText", "Fault")  # The device's own tags can be a scan ahead.
         assert (await hmi.data("A.PV")).SourceTimestamp.year > 2001
