@@ -7,7 +7,7 @@ from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.figures import Figure
 from benchmarks.site import new_site, seconds, write_files
-from tests.system.harness import find_chromium
+from tests.system.harness import OFFLINE, find_chromium
 
 ROUNDS = 7
 # The lines in sight have their values and their trends, and the count says that all are listed.
@@ -30,8 +30,7 @@ async def measure() -> list[Figure]:
 
 def both() -> list[float]:
     with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=quiet)
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=OFFLINE)
         return [time_to_open(browser, loops) for loops in (10, 1000)]
 
 

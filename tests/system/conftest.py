@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.system.harness import PATIENCE, Site, find_chromium, require
+from tests.system.harness import OFFLINE, PATIENCE, Site, find_chromium, require
 from tests.system.hil_page import write_tank
 
 
@@ -32,8 +32,7 @@ def browser():
     require(path := find_chromium(), "Chromium on PATH")
     expect.set_options(timeout=PATIENCE * 1000)
     with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        yield playwright.chromium.launch(executable_path=path, args=quiet)
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
 
 
 @pytest.fixture

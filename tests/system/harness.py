@@ -19,6 +19,7 @@ from plcsvc.files.demos import demo_folder
 
 BIN = Path(sys.executable).parent
 PATIENCE = 60  # only ever spent by a test that is about to fail
+OFFLINE = ["--disable-background-networking", "--disable-component-update"]  # for Chromium
 _handed_out = set()
 
 
