@@ -63,7 +63,7 @@ def make_context(plc: PlcSettings, stored: dict[str, Any] | None) -> Context:
     """With no `stored` state, what changes by itself is not retained either."""
     context = Context(plc.scan, Retained(stored))
     if stored is not None:
-        context.retain_every = plc.speed or 500 * plc.scan  # That is about a second of wall time.
+        context.save_every = plc.speed or 500 * plc.scan  # That is about a second of wall time.
     return context
 
 

@@ -16,7 +16,7 @@ from plcsvc.core.table import (
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import Problem
-from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.part import Part, State, carried, published, retained, retained_periodically
 from plcsvc.engine.wiring import Wiring
 
 Priority = Literal["low", "medium", "high", "critical"]
@@ -81,10 +81,11 @@ class Alarm(Part):
     since: float = retained(0.0)  # It last came at this time.
     cause: str = retained("")  # It is a consequence of this device's alarm.
     suppressed: bool = retained(False)
-    shelved_for: float = retained(0.0)
+    shelved_for: float = retained_periodically(0.0)
     one_shot: bool = retained(False)
     comment: str = retained("")
     commenter: str = retained("")
+    _whole_seconds_shelved: int = published(0)  # Clients hear of ShelveFor once a second.
     _pending_for: float | None = carried(None)  # This counts while its delay runs.
     _suppression_lapsed: bool = carried(False)  # It stays hidden until it has been judged again.
 
@@ -161,11 +162,10 @@ class Alarm(Part):
             # A condition that cannot be read hides nothing.
             self._follow_suppression(bool(condition and condition.holds()))
         if self.shelved_for > dt + INSTANT:
-            if int(self.shelved_for) != int(self.shelved_for - dt):
-                self._context.note_change(self.block)
             self.shelved_for -= dt
         elif self.shelved_for:
             self._unshelve()
+        self._whole_seconds_shelved = math.ceil(self.shelved_for)
         return bool(condition or self.is_set_aside)
 
     def acknowledge(self) -> None:

@@ -4,20 +4,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from zlib import crc32
 
 from plcsvc.core.errors import describe
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
 from plcsvc.core.settings import Key
-from plcsvc.core.table import OnDemand, Point, attribute, steady
+from plcsvc.core.table import Point, attribute, steady
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
+from plcsvc.engine.context import Changes
 from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.ownership import Ownable
-from plcsvc.engine.part import Part, State, carried
+from plcsvc.engine.part import Part, State, carried, published
 from plcsvc.engine.ports import Feedback, Inlet, Port
-from plcsvc.engine.tag_channel import NO_DOUBT
+from plcsvc.engine.tag_channel import NO_SOURCES
 from plcsvc.engine.wiring import Wiring
 
 LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
@@ -33,14 +33,13 @@ class Block(Ownable, ABC):
     Every block has the alarm Fault, and the tags Reason and LastRefusal.
     """
 
-    failure: Problem | None = carried(None)  # It is set from an exception until a scan succeeds.
-    last_refusal: str = carried("")
+    failure: Problem | None = published(None)  # It is set from an exception until a scan succeeds.
+    last_refusal: str = published("")
     _scanned_at: float | None = carried(None)
-    _retained_in: float | None = carried(None)  # This numbers the periods of `retain_every`.
 
     rank = 2  # Among blocks that do not depend on each other, a lower rank runs first.
     runs_procedures = False  # It may begin by itself something that a reload must not interrupt.
-    doubt_path = NO_DOUBT  # A calculated signal passes on its channel's.
+    bad_quality_sources = NO_SOURCES  # A calculated signal passes on its channel's.
 
     def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
         super().__init__()
@@ -51,8 +50,7 @@ class Block(Ownable, ABC):
         self.inlets: Mapping[str, Inlet] = {}
         # A kind with REPORTED tags sets this. It puts in the context what has changed of them.
         self.report: Callable[[], None] | None = None
-        self.drifts = True  # Its retained state changes by itself, and so is saved regularly.
-        self._phase = crc32(self.name.encode()) / 2**32  # Or else one scan would save every block.
+        self.changes = Changes(self.name, self.context)
         self.supervises_alarms = True  # One of them may be shelved, or have a suppression.
 
     @abstractmethod
@@ -81,16 +79,12 @@ class Block(Ownable, ABC):
             if self.failure:
                 self.save()  # If this is what raised, the failure must not end and come again.
                 self.recover()
-                context.changed.add(self.name)
-            if context.reporting and self.report:
+            if context.is_watched and self.report:
                 self.report()
         except Exception as error:
             self.fail(error)
-        if self.drifts:
-            period = (now / context.retain_every + self._phase) // 1
-            if period != self._retained_in:
-                self._retained_in = period
-                context.to_retain.add(self.name)
+        if self.changes.save_periodically:
+            self.changes.save_if_due()
 
     def _supervise_alarms(self, dt: float) -> None:
         for channel in self.wiring.observed:
@@ -144,7 +138,6 @@ class Block(Ownable, ABC):
             self.context.log(self.name, failure.text, abnormal=True)
             self.context.failures.setdefault(self.name, failure.text)
         self.failure = failure
-        self.context.changed.add(self.name)
         self.fault_alarm.update(failure, self.context.period)
         owed = {output: output.final_value for output in self.wiring.outputs}
         with suppress(Exception):
@@ -183,15 +176,10 @@ class Block(Ownable, ABC):
         return {alarm.label: alarm for alarm in self.alarms}
 
     def discard(self) -> None:
-        """Nothing uses it any more. A kind that comes in numbers is freed without the collector."""
-        if isinstance(self.points, OnDemand):
-            for inlet in self.inlets.values():
-                inlet.ports.clear()
-            for part in (*self._self_referring_parts(), self):
-                part.dismantle()
-
-    def _self_referring_parts(self) -> Iterable[Part]:
-        return filter(None, self.parts().values())
+        """Drop its references to itself, so that it is freed without the garbage collector."""
+        for inlet in self.inlets.values():
+            inlet.ports.clear()
+        self.points, self.inlets = (), {}
 
     def live_settings(self) -> Mapping[Key, object]:
         """What can be changed while it runs, by key in its table. `plcsvc export` writes these."""

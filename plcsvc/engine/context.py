@@ -1,9 +1,10 @@
-"""What a block gets from whoever runs the engine, since it may do no I/O and no slow work."""
+"""What a block gets from whoever runs the engine. A block itself does no I/O and no slow work."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from zlib import crc32
 
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import describe
@@ -19,7 +20,7 @@ _MOST_REPORTS = 1000  # Beyond this many of one alarm that nobody has taken, the
 
 
 class Entry(NamedTuple):
-    """Something for the log."""
+    """A line for the log."""
 
     source: str
     message: str
@@ -27,7 +28,7 @@ class Entry(NamedTuple):
 
 
 class Change(NamedTuple):
-    """For the record of who changed what."""
+    """An entry in the record of who changed what."""
 
     user: str
     tag: str
@@ -76,7 +77,7 @@ class Retained:
 
 
 def _sharing(new: Any, old: Any) -> Any:
-    """Much of a block's state is as its neighbour's is, such as that of an alarm that is quiet."""
+    """Return `new`, with each part that equals one of `old` shared, to save memory."""
     if not (isinstance(new, dict) and isinstance(old, dict)):
         return new
     if new == old and repr(new) == repr(old):  # To Python, true is equal to 1.0.
@@ -90,18 +91,19 @@ class Context:
     retained: Retained = field(default_factory=Retained)
     journal: list[Entry] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)  # not yet begun
-    changes: list[Change] = field(default_factory=list)
+    audit_log: list[Change] = field(default_factory=list)
     alarms: dict[tuple[str, int], AlarmState] = field(default_factory=dict)  # not yet taken
     reports: dict[str, int] = field(default_factory=dict)  # how many of those each alarm has
     shelving: set[str] = field(default_factory=set)  # blocks that have a shelved alarm
-    to_retain: set[str] = field(default_factory=set)  # blocks whose state is due to be saved
-    dirty: set[str] = field(default_factory=set)  # blocks that were written to, or have logged
-    changed: set[str] = field(default_factory=set)  # blocks whose reported tags must be read
+    # These three name blocks. A block's `Changes` fills them, and the engine empties them.
+    to_save: set[str] = field(default_factory=set)
+    steady_tags_stale: set[str] = field(default_factory=set)
+    live_tags_stale: set[str] = field(default_factory=set)
     gauges: Gauges = field(default_factory=Gauges)
-    reporting: bool = True  # Somebody takes those two. In a simulation nobody does.
+    is_watched: bool = True  # False in a simulation, where nothing reads the changes.
     replacing: set[str] = field(default_factory=set)  # A reload has yet to reach these blocks.
     failures: dict[str, str] = field(default_factory=dict)  # each block's first exception
-    retain_every: float = math.inf  # for state that changes by itself
+    save_every: float = math.inf  # the period of `retained_periodically`
     outage: float = math.inf  # how long the scan was down before this start, if that is known
     measures_outages: bool = False  # A block will need `outage` at the next start.
     law_guard: LawGuard = field(default_factory=LawGuard)
@@ -118,22 +120,15 @@ class Context:
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
         self.journal.append(Entry(source, message, abnormal))
-        self.dirty.add(source)
-
-    def note_change(self, block: str) -> None:
-        """Its steady tags and its retained state must be looked at."""
-        self.to_retain.add(block)
-        self.dirty.add(block)
 
     def report(self, alarm: AlarmState) -> None:
-        """Whatever happens to an alarm is kept. A report of nothing gives way to the next."""
+        """Queue an alarm's state. Every event is kept; a report with none gives way to the next."""
         name, number = alarm.name, 0
         if alarm.action:
             number = self.reports[name] = min(self.reports.get(name, 0) + 1, _MOST_REPORTS)
         for superseded in {0, number}:
             self.alarms.pop((name, superseded), None)
         self.alarms[name, number] = alarm
-        self.note_change(alarm.source)
 
     def take_alarms(self) -> list[AlarmState]:
         alarms, self.alarms, self.reports = self.alarms, {}, {}
@@ -146,6 +141,33 @@ class Context:
     def take_jobs(self) -> list[Job]:
         jobs, self.jobs = self.jobs, []
         return jobs
+
+
+class Changes:
+    """The listener of one block's parts, which has the block saved and its steady tags read."""
+
+    def __init__(self, block: str, context: Context) -> None:
+        self._block, self._context = block, context
+        self._phase = crc32(block.encode()) / 2**32  # Spreads the blocks over the saving period.
+        self._saved_in = -1.0
+        self.save_periodically = False
+
+    def note_change(self, promptly: bool = True) -> None:
+        if promptly:
+            self._context.to_save.add(self._block)
+            self._context.steady_tags_stale.add(self._block)
+        else:
+            self.save_periodically = True
+
+    def save_if_due(self) -> None:
+        if self._saving_period() != self._saved_in:
+            self._context.to_save.add(self._block)
+
+    def note_saved(self) -> None:
+        self._saved_in, self.save_periodically = self._saving_period(), False
+
+    def _saving_period(self) -> float:
+        return (self._context.now / self._context.save_every + self._phase) // 1
 
 
 def perform(work: Callable[[], Any]) -> Any:

@@ -57,7 +57,7 @@ class Engine:
         self.context.now, self._has_scanned = now, True
         for block in self.blocks if blocks is None else blocks:
             block.scan(now)
-        if self.context.to_retain:
+        if self.context.to_save:
             self._retain()
 
     def write(self, name: str, value: object, user: User, on_record: bool = True) -> Refusal | None:
@@ -67,7 +67,7 @@ class Engine:
         only when its own state is.
         """
         context, block = self.context, self._block_of.get(name)
-        context.dirty.update([block.name] if block else ())
+        context.steady_tags_stale.update([block.name] if block else ())
         recorded = len(self.journal)  # The write goes on record ahead of its consequences.
         try:
             with self._on_behalf_of(user):
@@ -76,15 +76,16 @@ class Engine:
             return self._refuse(name, user, error)
         if not on_record:
             self._unretained.setdefault(user.name, set()).add(name)
+            self.named[user.name].changes.note_change(promptly=False)
             return None
         self._retained_tags.keep(name)
         tag = self.tags[name].tag
         if accepted != before and tag.audited:
-            context.changes.append(Change(user.name, name, before, accepted))
+            context.audit_log.append(Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
             self.journal.insert(recorded, Entry(name, text))
         if block:
-            context.to_retain.add(block.name)
+            context.to_save.add(block.name)
             block.supervises_alarms = True
         if block and block.owner and not user.is_block:
             with (owner := self.named[block.owner]).contained():
@@ -100,15 +101,15 @@ class Engine:
         """
         context = self.context
         for device in self.devices.values():
-            context.changed |= device.changed_blocks
+            context.live_tags_stale |= device.changed_blocks
             device.changed_blocks.clear()
-        for name in context.dirty | context.changed:
+        for name in context.steady_tags_stale | context.live_tags_stale:
             if (block := self.named.get(name)) and block.report:
                 with block.contained():
                     block.report()
-        later = set(self.tags.not_kept(context.dirty)[most:] if most else ())
-        dirty, context.dirty = context.dirty - later, later
-        changed, context.changed = context.changed | later, set()
+        later = set(self.tags.not_kept(context.steady_tags_stale)[most:] if most else ())
+        dirty, context.steady_tags_stale = context.steady_tags_stale - later, later
+        changed, context.live_tags_stale = context.live_tags_stale | later, set()
         changes = self.tags.changes(dirty, changed, moving=self._has_scanned or not after_writes)
         self._has_scanned = False
         if INTERNAL_ERROR in map(itemgetter(1), changes.values()):
@@ -127,8 +128,8 @@ class Engine:
         """Set every block's last outputs. The stop is not `clean` if the service has died."""
         for block in self.blocks:
             block.stop(clean)
-        self.context.to_retain.update(self.named)
-        self.context.changed.update(self.named)
+        self.context.to_save.update(self.named)
+        self.context.live_tags_stale.update(self.named)
 
     def build(self, definitions: Iterable[BlockDefinition[Any]]) -> list[Block]:
         """Raises BadInput."""
@@ -150,7 +151,7 @@ class Engine:
         The `later` blocks have been built, and will be installed soon.
         """
         context, names = self.context, [*removed, *(block.name for block in blocks)]
-        context.to_retain.update(names, self._unretained)
+        context.to_save.update(names, self._unretained)
         self._retain()
         if not removed and blocks and all(map(self._is_wired_as_before, blocks)):
             self._exchange(blocks)
@@ -218,12 +219,13 @@ class Engine:
         return error
 
     def _retain(self) -> None:
-        names, self.context.to_retain = self.context.to_retain, set()
+        names, self.context.to_save = self.context.to_save, set()
         for program in names & self._unretained.keys():
             for tag in self._unretained.pop(program):
                 self._retained_tags.keep(tag)
                 names.add(self._block_of[tag].name)
         for block in (self.named[name] for name in names if name in self.named):
+            block.changes.note_saved()
             with block.contained():
                 self.context.retained.put(block.wiring.key, block.save())
 
@@ -243,7 +245,8 @@ class Engine:
         retained = [point for point in self.tags.add_block(block) if point.tag.retained]
         points = list(under(block.name, retained))
         self.named[block.name] = block
-        self.context.dirty.add(block.name)
+        block.announce_to(block.changes)
+        block.changes.note_change()
         for output in block.wiring.outputs:
             output.block = block.name
         self._retained_tags.declare(points)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from plcsvc.core.table import Point, TagTable
 from plcsvc.core.tags import Refusal, Role, Tag, User, Value, Why
-from plcsvc.engine.context import Context
+from plcsvc.engine.context import Changes, Context
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, published, retained
 
 
 class Status(NamedTuple):
@@ -32,29 +32,28 @@ def is_further_from_rest(value: Value, present: float, safe: float | None) -> bo
 class Ownable(Part):
     """The side of a block that faces an owner. Tags are named without the block's name here."""
 
-    owner: str = carried("")
+    owner: str = published("")
     owner_is_held: bool = carried(False)
 
     can_be_owned = False  # If not, as with a stored value, people and blocks share its tags.
     name: str
-    context: Context
+    changes: Changes
 
     def set_owner(self, owner: str) -> None:
         self.owner, self.owner_is_held = owner, False
-        self.context.dirty.add(self.name)
 
     # These three change it without a write, so nothing else would have it stored and published.
 
     def lose_owner(self, why: str) -> None:
-        self.context.note_change(self.name)
+        self.changes.note_change()
         self.owner_failed(why)
 
     def regain_owner(self) -> None:
-        self.context.note_change(self.name)
+        self.changes.note_change()
         self.owner_resumed()
 
     def await_consent(self) -> None:
-        self.context.note_change(self.name)
+        self.changes.note_change()
         self.owner_restarted()
 
     # Each kind of block overrides what it needs of the rest.
@@ -143,7 +142,6 @@ class Commander(Part):
             block = self._block_of[tag.name]
             block.set_owner("")
             self.owned = tuple(name for name in self.owned if name != block.name)
-            self._context.note_change(self.name)
             self._taken_back(Problem(f"{person} has taken {block.name} back"))
 
     def status(self) -> Status:

@@ -67,7 +67,7 @@ class Port(Part):
         super().__init__()
         self.sender, self.target = sender, target
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self.target
 
     def send(self, value: float, safety: bool = False) -> None:

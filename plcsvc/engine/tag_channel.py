@@ -17,20 +17,20 @@ from plcsvc.engine.address import Source
 from plcsvc.engine.expression import parse
 from plcsvc.engine.image import CONNECTING, NOT_HEARD, Channel, DeviceImage, Problem
 
-NO_DOUBT: frozenset[str] = frozenset()
+NO_SOURCES: frozenset[str] = frozenset()
 
 
 class TagOwner(Protocol):
     name: str
     failure: Problem | None
-    doubt_path: frozenset[str]
+    bad_quality_sources: frozenset[str]
 
 
 class DerivedChannel(Channel):
     """Its `device` is a stand-in, which is late whenever a device behind it is."""
 
     # While it is not Good, these are the calculated signals that have passed that quality on.
-    doubt_path = NO_DOUBT
+    bad_quality_sources = NO_SOURCES
 
     def __init__(self, source: Source) -> None:
         super().__init__(source, DeviceImage(str(source)))
@@ -76,9 +76,9 @@ class TagChannel(DerivedChannel):
         value, quality = point.reading()
         self.receive(float(value))
         self.source_time = point.source_time() if point.source_time else None
-        self.doubt_path = owner.doubt_path
+        self.bad_quality_sources = owner.bad_quality_sources
         # In a circle, a doubt that has come back to its reader would go round for ever.
-        trusted = is_good(quality) or self._reader in owner.doubt_path
+        trusted = is_good(quality) or self._reader in owner.bad_quality_sources
         if owner.failure:
             self.fail(DEVICE_FAILURE, f"is not kept current, because {owner.name} has failed")
         elif not trusted and quality != WAITING:
@@ -109,7 +109,7 @@ class ExpressionChannel(DerivedChannel):
         self._evaluate(values)
 
     def _evaluate(self, values: list[float]) -> None:
-        self.doubt_path = NO_DOUBT
+        self.bad_quality_sources = NO_SOURCES
         try:
             self.set(self._expression.evaluate(values))
         except ArithmeticError as error:
@@ -124,7 +124,9 @@ class ExpressionChannel(DerivedChannel):
             stand_in.stall = stand_in.stall or operand.device.stall
         self._evaluate([operand.value for operand in self.operands])
         if doubted := [operand for operand in self.operands if operand.problem]:
-            self.doubt_path = NO_DOUBT.union(*(operand.doubt_path for operand in doubted))
+            self.bad_quality_sources = NO_SOURCES.union(
+                *(operand.bad_quality_sources for operand in doubted)
+            )
             worst = max(doubted, key=_badness)
             if is_bad(worst.quality) or not self.problem:
                 self.quality, self.problem = worst.quality, worst.problem

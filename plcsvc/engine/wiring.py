@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 
-from plcsvc.core.compact import Compact
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import Channel, DeviceImage, Output, Problem
@@ -11,7 +10,7 @@ from plcsvc.engine.ports import Port, Target
 from plcsvc.engine.tag_channel import DerivedChannel, ExpressionChannel, TagChannel
 
 
-class Wiring(Compact):
+class Wiring:
     def __init__(
         self, name: str, key: str, devices: dict[str, DeviceImage], context: Context
     ) -> None:

@@ -11,7 +11,7 @@ from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.part import Part, State, carried, retained, retained_periodically
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.pulse import Pulser
 from plcsvc.parts.signals import ActuatorSettings, Analogue
@@ -38,7 +38,7 @@ class Actuator(Part):
         # Shutting never waits, or a heater could still be on when its cooler has opened.
         self.output.prompt_values = (self._in_device_units(self._span.low),)
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self.settings.place
 
     def scaling(self) -> list[float]:
@@ -151,7 +151,7 @@ class Actuator(Part):
 class PulsedActuator(Actuator):
     """A relay that is on for a share of each cycle. When it is not being pulsed, it is off."""
 
-    duty: float = retained(0.0)  # The relay's node cannot tell this, so it is remembered.
+    duty: float = retained_periodically(0.0)  # The relay's node cannot tell this.
     duty_range: tuple[float, float] = retained((0.0, 1.0))
     _at_once: bool = carried(False)
 

@@ -26,8 +26,6 @@ class Latch(Part):
         if not self.text:
             joint = ", and then " if "; write " in problem.text else "; "
             self.text, self.lost_device = problem.text + joint + remedy, problem.lost_device
-            self._wiring.context.note_change(self._wiring.name)
 
     def clear(self) -> None:
         self.text = self.lost_device = ""
-        self._wiring.context.note_change(self._wiring.name)

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
-from plcsvc.core.compact import Compact
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 
 
-class Limiter(Compact):
+class Limiter:
     def __init__(self, scale: Span, limits: Span | None, rate: float) -> None:
         self.scale = scale
         self.limits = limits or scale

@@ -47,7 +47,7 @@ class Measurement(Part):
         self._raw, self._stale, self._filter = settings.raw, settings.stale, settings.filter
         self._scaling = settings.range, settings.raw, wrap
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self.settings.place
 
     def restore(self, state: State) -> None:

@@ -8,7 +8,7 @@ from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.context import Change
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import MODE_NAMES, Mode
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, published, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.modes import Action, Decision
 from plcsvc.parts.output import ControlOutput
@@ -22,7 +22,7 @@ class OperatingMode(Part):
     set_by_itself: str = retained("")  # why the wanted mode is not one that a person chose
     set_by_fault: bool = retained(False)
     abandoned: str = retained("")  # It says why its owner has stopped driving it.
-    decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
+    decision: Decision = published(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
     controlling: bool = carried(False)  # A law has the output.
     failure: Problem | None = carried(None)
 
@@ -49,7 +49,6 @@ class OperatingMode(Part):
         if (after.mode, after.reason) != (before.mode, before.reason):
             text = f"{MODE_NAMES[after.mode]}: {after.reason}".removesuffix(": ")
             self._context.log(self._name, text, abnormal or after.mode is Mode.FAULT)
-            self._context.to_retain.add(self._name)
 
     def reasons(self) -> tuple[Problem | None, Problem | None, Problem | None]:
         """As facts: it set its own mode, a fault made it do so, and its owner has failed."""
@@ -68,7 +67,7 @@ class OperatingMode(Part):
         if self.wanted is Mode.OFF:
             return
         change = Change("profile", f"{self._name}.Mode", self.wanted.value, Mode.OFF.value)
-        self._context.changes.append(change)
+        self._context.audit_log.append(change)
         self.want(Mode.OFF)
         self.set_by_itself, self.set_by_fault = why, by_fault
         for output in self._control_outputs:

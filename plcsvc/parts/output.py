@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 from plcsvc.core.quality import GOOD, UNCERTAIN, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.part import Part, State, carried, retained, retained_periodically
 from plcsvc.parts.limiter import Limiter
 from plcsvc.parts.out_settings import OutSettings
 from plcsvc.parts.refusals import RefusalWatch
@@ -50,7 +50,7 @@ class ControlOutput(Part):
     known: bool = carried(False)
     origin: Origin = carried(_FOUND)
     facts: OutputFacts = carried(OutputFacts(Link(not_heard=NOT_HEARD)))
-    manual: float | None = retained(None)  # the operator's value; a rate limit may lag it
+    manual: float | None = retained_periodically(None)  # A rate limit may make OUT lag behind it.
     scaling: tuple[float, ...] = retained(())  # what the values above were measured on
     overruled: str = retained("")  # what became of the operator's value
     overruled_by_fault: bool = retained(False)
@@ -76,7 +76,7 @@ class ControlOutput(Part):
     def parts(self) -> Mapping[str, Part]:
         return {f"refusals{number}": watch for number, watch in enumerate(self._refusals)}
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self.stage.destinations()
 
     def restore(self, state: State) -> None:

@@ -9,7 +9,7 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings, reject, setting
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Tag
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, retained, retained_periodically
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.procedure import AT_REST, State, procedure_points
 
@@ -78,8 +78,8 @@ class Profile(Part):
 
     state: State = retained(State.IDLE)
     origin: float | None = retained(None)  # the setpoint it began from; None until it has
-    elapsed: float = retained(0.0)
-    waited: float = retained(0.0)  # in the present holdback
+    elapsed: float = retained_periodically(0.0)
+    waited: float = retained_periodically(0.0)  # in the present holdback
     segment: int = carried(0)
     remaining: float = carried(0.0)
     held_back: bool = carried(False)

@@ -13,7 +13,7 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.settings import setting
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.engine.image import Problem
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, retained, retained_periodically
 
 _RIDE_THROUGH_PERIODS = 3
 _SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
@@ -49,7 +49,7 @@ class FaultSettings(BlockSettings):
 
 class Recovery(Part):
     needs_person: str = retained("")  # why the block will not resume by itself
-    lost_for: float | None = retained(None)  # None while nothing keeps the law from controlling
+    lost_for: float | None = retained_periodically(None)  # None while the law is free to control
     had_control: bool = retained(False)  # since the operator last chose a mode
     stopped_cleanly: bool = retained(False)
     out_before: float | None = carried(None)  # OUT before the fault, while riding through it

@@ -6,7 +6,7 @@ from itertools import chain
 from plcsvc.control.law import Corners
 from plcsvc.core.settings import Range, Settings, Span, setting
 from plcsvc.core.tags import require_within
-from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.part import Part, State, carried, retained, retained_periodically
 from plcsvc.parts.limiter import Limiter
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.profile import Profile, ProfileSettings
@@ -35,7 +35,7 @@ class SetpointSettings(Settings):
 
 
 class Setpoint(Part):
-    target: float = retained(0.0)
+    target: float = retained_periodically(0.0)
     given: bool = retained(False)  # Until then, `target` only stands in for the first PV.
     working: float = carried(0.0)
     _takeover: float | None = carried(None)

@@ -1,8 +1,9 @@
 """The alarms on one measurement: its limits, its deviation from a setpoint, and its quality."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Protocol
+from weakref import proxy
 
 from pydantic import ValidationError
 
@@ -49,12 +50,12 @@ class LimitAlarm(Alarm):
         key: str,
         settings: LimitAlarmSettings,
         scale: Scaled,
-        check: Callable[["LimitAlarm", float], None],
+        group: "SignalAlarms",
     ) -> None:
         kind, self.side, usual, problem = LIMIT_ALARMS[key]
         super().__init__(wiring, kind, settings, usual, signal)
         self.key, self.limit, self.deadband = key, settings.limit, settings.deadband
-        self.message, self._scale, self._check = problem.text, scale, check
+        self.message, self._scale, self._group = problem.text, scale, proxy(group)
 
     def compare(self, value: float | None, dt: float) -> None:
         margin = -self.deadband if self.active else 0.0
@@ -82,7 +83,7 @@ class LimitAlarm(Alarm):
         yield steady_point(tag, lambda: self.limit, self._set_limit)
 
     def _set_limit(self, limit: float) -> None:
-        self._check(self, limit)
+        self._group.check_limit(self, limit)
         self.limit = limit
         self._context.report(self.report())
 
@@ -97,7 +98,7 @@ class SignalAlarms(Part):
     ) -> None:
         super().__init__()
         self.limits = [
-            LimitAlarm(wiring, signal, key, settings, scale, self._check_limit)
+            LimitAlarm(wiring, signal, key, settings, scale, self)
             for key in LIMIT_ALARMS
             if (settings := getattr(table, key))
         ]
@@ -138,7 +139,7 @@ class SignalAlarms(Part):
             self._lowest = max((a.limit for a in self.limits if a.side < 0), default=-math.inf)
             self._highest = min((a.limit for a in self.limits if a.side > 0), default=math.inf)
 
-    def _check_limit(self, alarm: LimitAlarm, limit: float) -> None:
+    def check_limit(self, alarm: LimitAlarm, limit: float) -> None:
         """By the rules of the file, so that an export of the live values is valid."""
         self._lowest = math.inf
         table = {each.key: {"limit": each.limit} for each in self.limits}

@@ -84,7 +84,7 @@ class ScanProcess:
         self._publisher.forward_journal()
         tags = self._engine.tags
         blocks = tags.declarations()
-        self._engine.context.dirty.clear()
+        self._engine.context.steady_tags_stale.clear()
         self._pipe.send(m.Loaded(tags.loose.tags, blocks, self._publisher.snapshot()))
 
     async def run(self) -> None:
@@ -154,7 +154,9 @@ class ScanProcess:
                 await scanner.between_scans(partial(self._begin, revision))
                 while not revision.done:
                     await scanner.scanned()
-                    if self._engine.context.dirty:  # The service is busy; nothing may pile up.
+                    if (
+                        self._engine.context.steady_tags_stale
+                    ):  # The service is busy; nothing may pile up.
                         self._pipe.send(self._publisher.snapshot(whole=False))
                     await scanner.between_scans(partial(self._step, revision))
             except BadInput as error:

@@ -65,11 +65,11 @@ class Publisher:
         """One that is not `whole` may leave the steady tags of some blocks for the next."""
         engine, context = self._engine, self._engine.context
         self._gather(after_writes)
-        while whole and context.dirty:
+        while whole and context.steady_tags_stale:
             self._pipe.send(m.Alive())
             self._gather(after_writes)
         readings, self._held = self._held | engine.tags.loose.changes(), {}
-        changes, context.changes = context.changes, []
+        changes, context.audit_log = context.audit_log, []
         unsaved, alarms, gauges = engine.take_unsaved(), context.take_alarms(), context.gauges
         names = list(gauges.places) if len(gauges.places) > self._gauges_named else ()
         self._gauges_named, stamps = len(gauges.places), {}
@@ -92,7 +92,9 @@ class Publisher:
     def _has_news(self) -> bool:
         """News is anything but another value of an analogue tag."""
         context = self._engine.context
-        return bool(context.dirty or context.alarms or context.changes) or self._gather()
+        return (
+            bool(context.steady_tags_stale or context.alarms or context.audit_log) or self._gather()
+        )
 
     def _gather(self, after_writes: bool = False) -> bool:
         """Says whether it found news."""

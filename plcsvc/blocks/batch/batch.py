@@ -137,7 +137,6 @@ class Batch(Block):
         before, self.decision, self._facts = self.decision, decide(BATCH_TABLE, facts), facts
         if self.decision.causes and self.decision.reason != before.reason:
             self.context.log(self.name, self.decision.reason, abnormal=True)
-        self.context.to_retain.add(self.name)
         if self.decision.action is Action.INTERLOCK and self.state is State.RUNNING:
             self._held_by = f"interlock {self.interlocks.first_tripped}"
             self.hold()

@@ -41,7 +41,7 @@ class Inputs(Part):
     def parts(self) -> dict[str, Part]:
         return {"stage": self.stage}
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return [self.stage.destinations(), self.stage.scaling()]
 
     @property

@@ -38,7 +38,7 @@ class Learning(Part):
     def parts(self) -> dict[str, Part]:
         return {"memory": self.memory}
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self._recipe.layout
 
     @property

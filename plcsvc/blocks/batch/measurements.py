@@ -24,7 +24,7 @@ class _Changes(Part):
         super().__init__()
         self._place = place
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self._place
 
     def is_new(self, value: float) -> bool:

@@ -85,6 +85,7 @@ class Device(Block):
 
     def execute(self, now: float, dt: float) -> None:
         image, heartbeat = self._image, self._heartbeat
+        self.changes.note_change(promptly=False)  # The driver changes its memory in place.
         if heartbeat:
             heartbeat.scan(now)
         if not (image.connected and self._is_believed(dt)):

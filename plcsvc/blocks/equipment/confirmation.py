@@ -37,9 +37,9 @@ class Confirmation(Part):
         self._on, self._off = (self._contacts.get(name) for name, _ in settings.contacts)
         self._devices = [drive.output.device, *(c.channel.device for c in self._contacts.values())]
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return [
-            self._drive.subject(),
+            self._drive.state_identity(),
             *(each and each.place for _, each in self._settings.contacts),
         ]
 

@@ -3,7 +3,7 @@
 from plcsvc.blocks.equipment.settings import EquipmentSettings
 from plcsvc.core.duration import INSTANT
 from plcsvc.engine.image import Problem
-from plcsvc.engine.part import Part, carried
+from plcsvc.engine.part import Part, carried, published
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.signals import switched
@@ -13,7 +13,7 @@ from plcsvc.parts.stage import Direct
 class Drive(Part):
     """None of this is retained, so a restart finds it safe, and with a whole rest before it."""
 
-    command: bool = carried(False)
+    command: bool = published(False)
     sent: bool = carried(False)
     delay: Problem | None = carried(None)  # It says why the command has not been sent yet.
     _sent_for: float = carried(0.0)
@@ -27,7 +27,7 @@ class Drive(Part):
         self.output, self.link = actuator.output, Direct(actuator).link
         self.output.prompt_values = 0.0, 1.0  # The minimum times are kept here instead.
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return [self._settings.out.place, self._settings.out.invert]
 
     @property

@@ -14,7 +14,7 @@ from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.ownership import READY, Status
-from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.part import Part, State, carried, published, retained, retained_periodically
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.control_alarms import ControlAlarms
 from plcsvc.parts.interlocks import Interlocks
@@ -50,11 +50,11 @@ class Equipment(Block):
     interrupted: str = retained("")
     unattended: bool = retained(False)  # No person has acted since a restart or a reload.
     start_was_refused: bool = retained(False)  # That was because it is unattended.
-    seconds_on: float = retained(0.0)
+    seconds_on: float = retained_periodically(0.0)
     starts: int = retained(0)
-    decision: Decision = carried(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
-    motion: Motion = carried(Motion.TURNING_OFF)
-    _situation: tuple[Any, ...] = carried(())  # The decision and the motion were made from this.
+    decision: Decision = published(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
+    motion: Motion = published(Motion.TURNING_OFF)
+    _situation: tuple[Any, ...] = published(())  # the source of the decision and the motion
     _denial: _Denial | None = carried(None)
 
     can_be_owned = True
@@ -99,8 +99,7 @@ class Equipment(Block):
         if drive.sent is not sent or drive.delay:
             self.starts += drive.sent and not sent
             self._decide()
-        self.drifts = confirmation.position is True
-        if self.drifts:
+        if confirmation.position:
             self.seconds_on += dt
         if decision.causes or not self._control_alarms.quiet:
             self._control_alarms.update(decision.causes, self.is_settled, dt)
@@ -126,7 +125,6 @@ class Equipment(Block):
             self._adopt(decide(EQUIPMENT_TABLE, facts := self._facts()), facts)
             situation = self._gather()
         self.was_active = self.drive.is_active
-        self.context.note_change(self.name)
         if (self.motion, self.decision.reason) != before:
             text = f"{self.words[self.motion]}: {self.decision.reason}".removesuffix(": ")
             self.context.log(self.name, text, bool(self.decision.causes or self._trip.text))
@@ -298,7 +296,7 @@ class Equipment(Block):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        if self.was_active and not self.drive.is_subject_of(state.get("drive", {})):
+        if self.was_active and not self.drive.recognises(state.get("drive", {})):
             self._note_trip("", Problem("a reload that changed its output"))
         if (denial := self._denial) and denial.at == self.context.now:
             self.unattended |= self.settings.permissives.get(denial.name) != denial.permissive

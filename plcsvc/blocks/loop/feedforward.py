@@ -35,7 +35,7 @@ class Feedforward(Part):
     def parts(self) -> dict[str, Part]:
         return {"signal": self.measurement}
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         settings = self.measurement.settings
         return [settings.place, *settings.range, *(settings.raw or ())]
 

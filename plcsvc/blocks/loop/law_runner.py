@@ -58,8 +58,8 @@ class LawRunner(Part):
         self._log = partial(context.log, loop_name, abnormal=True)
         self._class = settings.law_class
         self._guard = context.law_guard if settings.is_users_own else _BUILT_IN
-        self._guarded_demand = self._guarded(self._demand)
-        self._guarded_report = self._guarded(self._report)
+        self._guarded_demand = self._guarded(LawRunner._demand)
+        self._guarded_report = self._guarded(LawRunner._report)
         self.set_aside = self._guard.set_aside.get(self._class, "")
         self.parameters, self._limits = settings.parameters, loop.out.limits or loop.out.range
         self._transfer_time = loop.transfer_time or _TRANSFER_PERIODS * period
@@ -157,7 +157,7 @@ class LawRunner(Part):
         `side` is an override's: a demand that errs that way is not selected, so needs no offset.
         """
         try:
-            return self._guarded_demand(sp, pv, out, limits, dt, bias, side)
+            return self._guarded_demand(self, sp, pv, out, limits, dt, bias, side)
         except Exception as error:
             raise self._failed(error) from error
 
@@ -166,7 +166,7 @@ class LawRunner(Part):
         if overridden and (self.wanted - out) * self._offset > 0:
             self.wanted, self._offset = self.wanted - self._offset, 0.0
         try:
-            self._guarded_report(self._limited + (out - self.wanted), overridden)
+            self._guarded_report(self, self._limited + (out - self.wanted), overridden)
         except Exception as error:
             raise self._failed(error) from error
 

@@ -1,7 +1,8 @@
 """One control loop. In each scan it senses, looks up its mode, acts on its output, and alarms."""
 
 import math
-from collections.abc import Iterable
+from functools import partial
+from weakref import proxy
 
 from plcsvc.blocks.loop import stored
 from plcsvc.blocks.loop.automatic import Automatic
@@ -46,7 +47,7 @@ class Loop(Block):
         context, period = self.context, settings.period or self.context.period
         self.inputs = inputs = Inputs(settings, wiring)
         self.pv = pv = inputs.pv
-        self.sp = sp = Setpoint(settings, pv, self._profile_switches_off)
+        self.sp = sp = Setpoint(settings, pv, partial(Loop._profile_switches_off, proxy(self)))
         self.stage = stage = _output_stage(settings, inputs, wiring)
         self.branch_switch = stage if isinstance(stage, BranchSwitch) else None
         self.output = output = ControlOutput(
@@ -61,8 +62,6 @@ class Loop(Block):
         self.control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
         self.alarms = [*self.pv_alarms.all, *self.control_alarms.all]
         context.measures_outages |= settings.resume_within is not None
-        # In Auto, what most loops retain stays as it is until something happens.
-        self._drifts_in_auto = bool(sp.profile or laws.learners or any(wiring.outputs.values()))
         if not wiring.ports:  # What a loop downstream does later in the scan would go unreported.
             self.report = Reporter(name, context, pv, sp, output, self.automatic).report
 
@@ -104,7 +103,6 @@ class Loop(Block):
         decision = modes.decision
         if decision.causes or not self.control_alarms.quiet:
             self.control_alarms.update(decision.causes, modes.settled, dt)
-        self.drifts = self._drifts_in_auto or decision.mode is not _AUTO
 
     def _sense(self, dt: float) -> None:
         laws, output, recovery = self.laws, self.output, self.modes.recovery
@@ -132,6 +130,7 @@ class Loop(Block):
         if dt and laws.learners and output.in_contact and not self.pv.problem:
             # Each branch drives a different process, so only the active law may learn.
             self.automatic.learn(now, dt, only_selected=bool(self.branch_switch))
+            self.changes.note_change(promptly=False)  # A law's knowledge is its own attribute.
         return dt
 
     def _control(self, dt: float, law_dt: float) -> None:
@@ -224,7 +223,6 @@ class Loop(Block):
     def _select_branch(self, branch: Branch) -> None:
         assert self.branch_switch
         self.branch_switch.active_name = branch.name
-        self.context.dirty.add(self.name)
         self.laws.select(self.laws.all.get(branch.law, self.laws.selected))
 
     def hand_over(self, branch: Branch) -> None:
@@ -234,7 +232,6 @@ class Loop(Block):
         position = self.stage.position()
         self.output.jump(branch.idle if position is None else position)
         self.context.log(self.name, f"branch {branch.name}")
-        self.context.to_retain.add(self.name)
 
     def _profile_switches_off(self, why: str, by_fault: bool) -> None:
         self.modes.switch_off_by_profile(why, by_fault)
@@ -340,10 +337,6 @@ class Loop(Block):
     def wait_in(self, mode: Mode) -> None:
         if self.modes.wait_in(mode, "another loop had left its output"):
             self.output.distrust()
-
-    def _self_referring_parts(self) -> Iterable[Part]:
-        """Not all its parts, since a law that is handed on may ask the old ones what lies ahead."""
-        return self.pv_alarms, *self.laws.all.values()
 
     def obstacle_to_replacing(self) -> str:
         return "a relay test is running" if self.relay_test.running else ""

@@ -14,7 +14,7 @@ from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import Problem
-from plcsvc.engine.part import Part, carried
+from plcsvc.engine.part import Part, carried, published
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.modes import Action, Decision
 from plcsvc.parts.output import ControlOutput
@@ -32,9 +32,9 @@ _ATTRIBUTES = {n: to_snake(n) for n in ("Amplitude", "Hysteresis", "Band", "Time
 
 
 class RelayTest(Part):
-    state: State = carried(State.IDLE)
+    state: State = published(State.IDLE)
     running: Problem | None = carried(None)
-    outcome: str = carried("")
+    outcome: str = published("")
     rule: int = carried(0)
     period: float = carried(0.0)
     swing: float = carried(0.0)
@@ -66,8 +66,8 @@ class RelayTest(Part):
         self.amplitude, self.time_limit = settings.out.range.width / 20, 3600.0
         self.hysteresis, self.band = settings.pv.range.width / 500, settings.pv.range.width / 10
 
-    def subject(self) -> object:
-        return self._output.subject(), self._output.scaling
+    def state_identity(self) -> object:
+        return self._output.state_identity(), self._output.scaling
 
     @property
     def proposal(self) -> Gains:

@@ -1,14 +1,13 @@
 """A loop says in its own scan what has changed, so that nobody has to look at it again."""
 
 from plcsvc.blocks.loop.automatic import Automatic
-from plcsvc.core.compact import Compact
 from plcsvc.engine.context import Context
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.setpoint import Setpoint
 
 
-class Reporter(Compact):
+class Reporter:
     """It covers the tags that `loop_points` marks as REPORTED."""
 
     def __init__(
@@ -34,4 +33,4 @@ class Reporter(Compact):
         rest = pv.quality, output.quality(), sp.target, sp.working, limited, override
         if rest != self._last:
             self._last = rest
-            self._context.changed.add(self._name)
+            self._context.live_tags_stale.add(self._name)

@@ -54,7 +54,7 @@ class Optimiser(Part):
         self._controlled, self._manipulated, self._disturbances = signals
         self._outputs = tuple((c.place, c.range, c.raw) for c in settings.controlled.values())
         self._inputs = (
-            *((each.output.subject(), each.output.scaling) for each in self._manipulated),
+            *((each.output.state_identity(), each.output.scaling) for each in self._manipulated),
             *((each.place, each.range, each.raw) for each in settings.disturbances.values()),
         )
         self._ranks = tuple(c.settings.rank if c.limits else None for c in self._controlled)

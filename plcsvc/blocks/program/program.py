@@ -151,7 +151,6 @@ class ProgramBlock(Block):
             self._held_by.set(problem, _REMEDY)
         text = f"Held: {self._held_by.text}".removesuffix(": ")
         self.context.log(self.name, text, abnormal=problem is not None)
-        self.context.note_change(self.name)
 
     def _go_on(self) -> None:
         self.state = State.RUNNING
@@ -181,7 +180,7 @@ class ProgramBlock(Block):
     def restore(self, state: dict[str, Any]) -> None:
         """Another class may want quite other things of the same equipment."""
         super().restore(state)
-        if not self.runner.is_subject_of(state.get("runner", {})):
+        if not self.runner.recognises(state.get("runner", {})):
             self._known_equipment = frozenset()
 
     def distrust(self, why: str) -> None:

@@ -16,14 +16,14 @@ from plcsvc.blocks.program.variables import (
 from plcsvc.core.parameters import ParameterModel, require_fit_for_tags, revised
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.law_guard import LawFailure, LawGuard
-from plcsvc.engine.part import Part, State, retained
+from plcsvc.engine.part import Part, State, retained_periodically
 from plcsvc.logic import Program
 
 T = TypeVar("T")
 
 
 class Runner(Part):
-    variables: dict[str, Any] = retained({})  # These are as the last whole scan left them.
+    variables: dict[str, Any] = retained_periodically({})  # as the last whole scan left them
 
     def __init__(self, settings: ProgramSettings, guard: LawGuard) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class Runner(Part):
         except LawFailure as failure:
             self.obstacle = f"cannot be made: {failure}"
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self._class
 
     def save(self, for_reload: bool = False) -> State:

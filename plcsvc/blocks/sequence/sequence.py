@@ -12,7 +12,7 @@ from plcsvc.core.tags import Refusal, Why
 from plcsvc.engine.block import Block
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.ownership import READY, Status
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, retained, retained_periodically
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.latch import Latch
 from plcsvc.parts.procedure import AT_REST, STATE_NAMES, State
@@ -25,7 +25,7 @@ _GONE = "its step is no longer in the file; set Step"
 class Sequence(Block):
     state: State = retained(State.IDLE)
     step_name: str = retained("")
-    elapsed: float = retained(0.0)  # The step has run for this long, not counting holds.
+    elapsed: float = retained_periodically(0.0)  # in the step, not counting holds
     hold_is_owed: bool = retained(False)  # It was running when the service stopped.
     waiting: str = carried("")
     _autostarts: bool = carried(False)
@@ -79,7 +79,6 @@ class Sequence(Block):
                 self.waiting = problem.text
             elif problem:
                 self._hold_for(problem)
-        self.drifts = self.state is State.RUNNING
         if self._held_by.text or not self.fault_alarm.quiet:
             self.fault_alarm.update(self._held_by.problem, dt)
 
@@ -148,7 +147,6 @@ class Sequence(Block):
 
     def _note(self, text: str) -> None:
         self.context.log(self.name, text, abnormal=bool(self._held_by.text))
-        self.context.note_change(self.name)
 
     # Commands.
 

@@ -8,7 +8,7 @@ from plcsvc.core.duration import INSTANT
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, STALE, WAITING
 from plcsvc.engine.condition import Condition
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, published, retained
 from plcsvc.engine.wiring import Wiring
 
 
@@ -35,7 +35,7 @@ class Contact(Part):
         self._place, self._debounce = settings.place, settings.debounce
         self._condition = Condition(settings, wiring.input(settings))
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self._place
 
     def update(self, dt: float) -> None:
@@ -81,7 +81,7 @@ class StoredValue(Part):
 class Force(Part):
     """An engineer's stand-in for PV. A reload keeps it, and a restart does not."""
 
-    user: str = carried("")  # This is who forced it. It is empty while the force is off.
+    user: str = published("")  # This is who forced it. It is empty while the force is off.
     value: float = carried(math.nan)  # It follows PV until it is given, or the force is on.
 
     problem: Problem | None = None
@@ -90,7 +90,7 @@ class Force(Part):
         super().__init__()
         self._meaning = meaning
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return self._meaning
 
     def end(self) -> None:

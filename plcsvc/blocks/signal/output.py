@@ -33,7 +33,7 @@ class Demand(Part):
         self._stage = Direct(actuator)
         self.wanted = self.safe = None if settings.safe is None else float(settings.safe)
 
-    def subject(self) -> object:
+    def state_identity(self) -> object:
         return [self.actuator.settings.place, *self.actuator.scaling()]
 
     def update(self, dt: float) -> None:

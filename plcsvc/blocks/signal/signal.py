@@ -16,7 +16,7 @@ from plcsvc.engine.block import Block
 from plcsvc.engine.context import Change
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, State
-from plcsvc.engine.tag_channel import NO_DOUBT
+from plcsvc.engine.tag_channel import NO_SOURCES
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.signal_alarms import Measured, SignalAlarms
 from plcsvc.parts.values import ValueSettings
@@ -52,7 +52,7 @@ class Signal(Block):
         for alarm, *_ in self._states:
             alarm.input, alarm.can_be_a_consequence = "PV", False
         self.alarms += [*self._limits.all, *(alarm for alarm, *_ in self._states)]
-        self.drifts, self.points = self._total is not None, OnDemand(self._points)
+        self.points = OnDemand(self._points)
 
     def parts(self) -> dict[str, Part | None]:
         assert isinstance(self.origin, Part)
@@ -85,7 +85,7 @@ class Signal(Block):
     def end_force(self, by: str) -> None:
         """It goes on record like an engineer's write."""
         if self.force.user:
-            self.context.changes.append(Change(by, f"{self.name}.Force.On", True, False))
+            self.context.audit_log.append(Change(by, f"{self.name}.Force.On", True, False))
             self.context.log(self.name, f"{by} has ended its force", abnormal=True)
         self._set_force(False)
 
@@ -152,11 +152,13 @@ class DerivedSignal(Signal):
 
     def __init__(self, settings: SignalSettings, wiring: Wiring, origin: Origin) -> None:
         super().__init__(settings, wiring, origin)
-        self._channel, self.doubt_path = wiring.derived[0], frozenset([self.name])
+        self._channel, self.bad_quality_sources = wiring.derived[0], frozenset([self.name])
 
     def execute(self, now: float, dt: float) -> None:
         Signal.execute(self, now, dt)
-        self.doubt_path = self._channel.doubt_path | {self.name} if self.pv.problem else NO_DOUBT
+        self.bad_quality_sources = (
+            self._channel.bad_quality_sources | {self.name} if self.pv.problem else NO_SOURCES
+        )
 
 
 class ValueSignal(Signal):

@@ -7,15 +7,15 @@ from plcsvc.core.quality import GOOD, STALE, WAITING
 from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.image import NOT_HEARD
-from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import Part, carried, retained_periodically
 from plcsvc.parts.signal_alarms import Measured
 
 
 class Totaliser(Part):
     """While the flow is bad it stands still and is Uncertain, so that no dosing runs on blindly."""
 
-    amount: float = retained(0.0)
-    missed: float = retained(0.0)
+    amount: float = retained_periodically(0.0)
+    missed: float = retained_periodically(0.0)
     quality: int = carried(WAITING)
 
     def __init__(self, settings: TotalSettings) -> None:

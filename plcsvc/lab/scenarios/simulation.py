@@ -146,7 +146,7 @@ class Simulation:
         return conclude(plan, values, tags, self._loops, list(self._texts), events, failures)
 
     def _take_up_engine(self) -> None:
-        self.engine.context.reporting = False
+        self.engine.context.is_watched = False
         self.tags = TagTable([*self.engine.tags, *under(PLANT, self.plant.tags)])
 
     async def _kill_and_restart(self) -> None:

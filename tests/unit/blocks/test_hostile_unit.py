@@ -236,9 +236,9 @@ class HostileUnit(RuleBasedStateMachine):
         # A reload stores everything, at once and again after the next scan. So a kill afterwards
         # loses less of what timers have counted, which is no fault.
         calm, reloaded = (rig.engine.context for rig in self.twins)
-        calm.to_retain.update(self.rig.engine.named)
+        calm.to_save.update(self.rig.engine.named)
         self.rig._store()
-        calm.to_retain.update(reloaded.to_retain)
+        calm.to_save.update(reloaded.to_save)
         self.scan(then)
 
     @rule(clean=st.booleans(), late=st.sets(devices), then=scans)

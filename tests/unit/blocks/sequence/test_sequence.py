@@ -59,7 +59,7 @@ def test_it_runs_its_steps_and_owns_its_equipment_meanwhile():
     assert rig["S.StateText"] == "Running"
     rig.scan()
     assert (rig["S.StateText"], rig["V.Owner"]) == ("Complete", "")
-    assert ("S", "V.Command", False, True) in rig.engine.context.changes
+    assert ("S", "V.Command", False, True) in rig.engine.context.audit_log
 
 
 def test_branches_choose_the_next_step():
