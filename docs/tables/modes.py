@@ -1,50 +1,27 @@
 """The tables by which each kind of block chooses its mode."""
 
-from typing import Any, get_type_hints
-
 from docs.tables.markdown import table
-from plcsvc.blocks.batch.mode_table import BATCH_TABLE
-from plcsvc.blocks.batch.mode_table import Facts as BatchFacts
-from plcsvc.blocks.equipment.mode_table import EQUIPMENT_TABLE
-from plcsvc.blocks.equipment.mode_table import Facts as EquipmentFacts
-from plcsvc.blocks.loop.mode_table import LOOP_TABLE
-from plcsvc.blocks.loop.mode_table import Facts as LoopFacts
-from plcsvc.blocks.mpc.mode_table import MPC_TABLE
-from plcsvc.blocks.mpc.mode_table import Facts as MpcFacts
+from plcsvc.blocks.batch.batch import BATCH_TABLE
+from plcsvc.blocks.equipment.equipment import EQUIPMENT_TABLE
 from plcsvc.engine.mode import MODE_NAMES
-from plcsvc.parts.modes import Action
+from plcsvc.parts.control_table import CONTROL_TABLE
+from plcsvc.parts.modes import FAULT_ROWS, NOTICE_ROWS, SAFETY_ROWS
 
-OF_EQUIPMENT = {
-    Action.SAFE: "Safe",
-    Action.INTERLOCK: "Safe",
-    Action.WAIT: "Does not start",
-    Action.MANUAL: "Follows `Command`",
-}
-OF_MPC = {Action.INTERLOCK: "`safe`", Action.IDLE: "`idle`, or they hold", Action.LAW: "The plan's"}
+SHARED = *FAULT_ROWS, *SAFETY_ROWS, *NOTICE_ROWS
 
 
 def modes(kind: str) -> str:
-    rows, facts, situation, output = {
-        "loop": (LOOP_TABLE, LoopFacts, "Wanted", "OUT"),
-        "mpc": (MPC_TABLE, MpcFacts, "Wanted", "The outputs"),
-        "batch": (BATCH_TABLE, BatchFacts, "While", "The inputs"),
-        "equipment": (EQUIPMENT_TABLE, EquipmentFacts, "While", "The output"),
-    }[kind]
-    words = {"equipment": OF_EQUIPMENT, "mpc": OF_MPC}.get(kind, {})
+    """Return the rows that every kind has, or one kind's own."""
+    own = {"control": CONTROL_TABLE, "batch": BATCH_TABLE, "equipment": EQUIPMENT_TABLE}
+    rows = SHARED if kind == "shared" else [row for row in own[kind] if row not in SHARED]
     lines = [
         (
-            meaning_of(facts, row.fact) if row.fact else "",
-            row.situation,
+            row.fact or "",
+            row.situation.words,
             "" if row.mode is None else MODE_NAMES[row.mode],
-            words.get(row.action, row.action.value) if row.action else "",
+            row.action.value if row.action else "",
             row.alarm,
         )
         for row in rows
     ]
-    return table(("Cause", situation, "Actual mode", output, "Alarm"), lines)
-
-
-def meaning_of(record: Any, fact: str) -> str:
-    for name in fact.split("."):
-        record = get_type_hints(record, include_extras=True)[name]
-    return record.__metadata__[0]
+    return table(("Cause", "Wanted", "Actual mode", "The output", "Alarm"), lines)

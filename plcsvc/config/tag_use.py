@@ -9,6 +9,7 @@ from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.engine.address import Source
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.engine import Engine
+from plcsvc.parts.claims import Ownable
 
 
 def require_tags(definitions: Collection[BlockDefinition[Any]], engine: Engine) -> None:
@@ -24,8 +25,8 @@ def require_tags(definitions: Collection[BlockDefinition[Any]], engine: Engine) 
                     _require_a_number(_tag(engine, name, named=not source.tag))
             for key, name, value in block.commands():  # noqa: B007 (the message needs the key)
                 _require_writable(_tag(engine, name, named=value is None), value, block.branch)
-                if wiring.commander and wiring.commander.is_equipment(name):
-                    _require_no_rival(block, writers.setdefault(name.partition(".")[0], block))
+                if isinstance(driven := engine.tags.block_of[name], Ownable):
+                    _require_no_rival(block, writers.setdefault(driven.name, block))
         except Refusal as refusal:
             raise BadInput(f"{dotted((block.table, block.name, *key))}: {refusal}") from None
 

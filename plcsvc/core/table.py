@@ -26,13 +26,14 @@ MOVING, REPORTED, STEADY = Pace  # Python 3.11 is slow to look a member up.
 
 
 class Point(NamedTuple):
-    """A tag and its accessors. `write` gets a value that the tag accepts, and may still refuse."""
+    """A tag and its accessors. `write` gets only a valid value, but may still refuse it."""
 
     tag: Tag
     read: Callable[[], Value]
     write: Callable[[Any], None] | None = None
     quality: Callable[[], int] | None = None
     source_time: Callable[[], float | None] | None = None  # It gives a device's own timestamp.
+    check: Callable[[Any], object] | None = None  # It refuses a value beyond the present limits.
     pace: Pace = Pace.MOVING
 
     def reading(self) -> Reading:
@@ -75,7 +76,7 @@ def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
 def steady_point(
     tag: Tag, read: Callable[[], Value], write: Callable[[Any], None] | None = None
 ) -> Point:
-    return tuple.__new__(Point, (tag, read, write, None, None, STEADY))
+    return tuple.__new__(Point, (tag, read, write, None, None, None, STEADY))
 
 
 def steady(points: Iterable[Point]) -> Iterator[Point]:
@@ -133,7 +134,10 @@ class TagTable:
             raise Refusal(Why.ACCESS_DENIED, f"needs the role {writer.name.lower()}")
         if isinstance(value, Refusal):
             raise value
-        point.write(accepted := point.tag.accept(value))
+        accepted = point.tag.accept(value)
+        if point.check:
+            point.check(accepted)
+        point.write(accepted)
         return accepted
 
     def changes(self) -> dict[str, Reading]:

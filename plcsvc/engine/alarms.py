@@ -115,13 +115,13 @@ class Alarm(Part):
     def label(self) -> str:
         return f"{self._signal.rpartition('.')[2]}.{self.kind}".lstrip(".")
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def load(self, state: State) -> None:
+        super().load(state)
         self.quiet = False
         self._cut_shelving_to(self._max_shelve)
 
-    def restarted(self, outage: float) -> None:
-        """The time for which the service was down counts against a shelving, if it is known."""
+    def count_outage(self, outage: float) -> None:
+        """Take the time for which the service was down off a shelving, if that time is known."""
         if math.isfinite(outage):
             self._cut_shelving_to(self.shelved_for - outage)
 
@@ -194,7 +194,7 @@ class Alarm(Part):
             comment=self.comment,
             commenter=self.commenter,
             action=action,
-            user="" if by_itself else self._context.user,
+            user="" if by_itself else self._context.user.name,
             time=self._context.wall_time(),
             since=self.since,
         )
@@ -253,7 +253,7 @@ class Alarm(Part):
         self._announce(Action.CAME, what)
 
     def _set_comment(self, text: str) -> None:
-        self.comment, self.commenter = text, self._context.user
+        self.comment, self.commenter = text, self._context.user.name
         self._context.report(self.report(Action.COMMENTED))
 
     def _shelve(self, seconds: float, one_shot: bool = False) -> None:

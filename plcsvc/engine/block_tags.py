@@ -9,12 +9,43 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from plcsvc.core.directory import Layout, layout_of
-from plcsvc.core.quality import GOOD, INTERNAL_ERROR
-from plcsvc.core.table import MOVING, STEADY, OnDemand, Point, Reading, TagTable, no_such_tag, under
-from plcsvc.core.tags import Value
+from plcsvc.core.quality import DEVICE_FAILURE, GOOD, INTERNAL_ERROR
+from plcsvc.core.table import (
+    MOVING,
+    STEADY,
+    OnDemand,
+    Point,
+    Reading,
+    TagTable,
+    attribute,
+    no_such_tag,
+    steady,
+    under,
+)
+from plcsvc.core.tags import Kind, Tag, Value
+from plcsvc.engine.alarms import alarm_points
 from plcsvc.engine.block import Block
 
+LAST_REFUSAL = Tag("LastRefusal", Kind.STRING, "The last refused write, and why")
+_NO_REASON = Point(Tag("Reason", Kind.STRING, "Why it is not doing what was asked"), str)
 _FEW_BLOCKS = 20
+
+
+def all_points(block: Block) -> list[Point]:
+    """Return a block's own points and those that every block has, by their names within it."""
+
+    def bad_after_a_failure(quality: Callable[[], int]) -> Callable[[], int]:
+        return lambda: DEVICE_FAILURE if block.failure else quality()
+
+    named = {point.tag.name: point for point in (*block.points, *alarm_points(block.alarms))}
+    reason = named.get("Reason", _NO_REASON)
+    named["Reason"] = reason._replace(
+        read=lambda: block.failure.text if block.failure else reason.read()
+    )
+    for name, point in named.items():
+        if point.quality:
+            named[name] = point._replace(quality=bad_after_a_failure(point.quality))
+    return [*named.values(), *steady([attribute(LAST_REFUSAL, block, "last_refusal")])]
 
 
 class Declaration(NamedTuple):
@@ -45,7 +76,7 @@ class _Branch:
         self.qualities: dict[int, int] = {}
 
     def points(self) -> list[Point]:
-        return self.kept or self.block.all_points()
+        return self.kept or all_points(self.block)
 
     def compare(self, points: Iterable[tuple[int, Point]], found: dict[str, Reading]) -> None:
         values, qualities = self.values, self.qualities
@@ -74,7 +105,7 @@ class BlockTags(TagTable):
 
     def add_block(self, block: Block) -> list[Point]:
         """Returns its points, by their names within it."""
-        self._branches[block.name] = branch = _Branch(block, points := block.all_points())
+        self._branches[block.name] = branch = _Branch(block, points := all_points(block))
         if branch.moving:
             self._with_moving[block.name] = branch
         for _, point in branch.lively:

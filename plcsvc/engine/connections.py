@@ -7,6 +7,7 @@ from plcsvc.core.tags import Kind, Value
 from plcsvc.engine.address import Source
 from plcsvc.engine.block import Block
 from plcsvc.engine.image import DeviceImage, Problem
+from plcsvc.engine.ports import Feedback, Inlet, Port
 from plcsvc.engine.tag_channel import TagChannel
 
 
@@ -26,10 +27,9 @@ class Connections:
                 inlet.ports.clear()
         for block in blocks.values():
             for port in block.wiring.ports:
-                port.inlet = blocks[port.target.block].connect(port)
+                port.inlet = _connect(port, blocks[port.target.block])
             for channel in (*block.wiring.tag_channels, *block.wiring.observed_tags):
                 self._bind(channel)
-        self._settle_ownership(blocks)
 
     def look_up(self, name: str) -> tuple[Value, Problem | None]:
         """A tag that its reader has not declared, and why it cannot be trusted. Raises Refusal."""
@@ -41,19 +41,6 @@ class Connections:
             self._looked_up[name] = channel
         channel.refresh()
         return point.tag.kind.type(channel.value), channel.problem
-
-    def _settle_ownership(self, blocks: Mapping[str, Block]) -> None:
-        owners: dict[str, str] = {}
-        for commander in filter(None, (block.wiring.commander for block in blocks.values())):
-            commander.bind(self._tags, self._block_of)
-            commander.owned = tuple(name for name in commander.owned if name not in owners)
-            owners |= dict.fromkeys(commander.owned, commander.name)
-        for name, block in blocks.items():
-            if (owner := owners.get(name, "")) != block.owner:
-                if not owner:
-                    with block.contained():
-                        block.lose_owner(f"a reload has taken it from {block.owner}")
-                block.set_owner(owner)
 
     def _bind(self, channel: TagChannel) -> None:
         channel.owner = None
@@ -68,3 +55,23 @@ class Connections:
             blocks += {other for other in read if other and other not in blocks}
         names = {name for each in blocks for name in each.wiring.devices}
         return [self._devices[name] for name in sorted(names)]
+
+
+def _connect(port: Port, receiver: Block) -> Inlet:
+    """Return the inlet as the sender sees it. An exception behind it is the receiver's failure."""
+    inlet = receiver.inlets[port.target.inlet]
+    inlet.ports.append(port)
+
+    def feedback() -> Feedback:
+        try:
+            return inlet.feedback()
+        except Exception as error:
+            return Feedback(None, receiver.fail(error).about(receiver.name), interrupted=True)
+
+    def receive(value: float) -> None:
+        try:
+            inlet.receive(value)
+        except Exception as error:
+            receiver.fail(error)
+
+    return Inlet(inlet.ports, feedback, receive)

@@ -1,14 +1,15 @@
 """What a block gets from whoever runs the engine. A block itself does no I/O and no slow work."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from zlib import crc32
 
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import describe
-from plcsvc.core.tags import Refusal, User, Value
+from plcsvc.core.table import TagTable
+from plcsvc.core.tags import Refusal, Role, User, Value
 from plcsvc.engine.gauges import Gauges
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.law_guard import LawGuard
@@ -16,6 +17,7 @@ from plcsvc.engine.law_guard import LawGuard
 # A retained key. Its value says why the rest of the retained state cannot be trusted.
 DISTRUST = "distrust"
 BEING_REPLACED = "a reload is about to replace it; try again in a moment"
+NOBODY = User("", Role.ENGINEER)
 _MOST_REPORTS = 1000  # Beyond this many of one alarm that nobody has taken, the newest stands in.
 
 
@@ -111,11 +113,13 @@ class Context:
     wall_time: Callable[[], float] = float  # It stamps records, and decides nothing.
     is_first_start: bool = False  # Blocks are being installed, and none has ever run here.
     forced: set[str] = field(default_factory=set)  # These signals are forced.
-    user: str = ""  # This user's write is being applied.
-    user_is_block: bool = False
-    # For a command that sets other tags, so that those are retained and put on record too.
-    write: Callable[[str, Value], object] = lambda *_: None
-    write_as: Callable[[str, Value, User, bool], Refusal | None] = lambda *_: None
+    # The engine keeps the rest. Through them a block reaches the others.
+    blocks: Mapping[str, object] = field(default_factory=dict)
+    tags: TagTable = field(default_factory=TagTable)
+    claimed: dict[str, set[str]] = field(default_factory=dict)  # the blocks that each owner has had
+    last_claim: int = 0  # the order of the latest claim
+    user: User = NOBODY  # whose write is being applied
+    write: Callable[..., Refusal | None] = lambda *_: None  # as `Engine.write`
     look_up: Callable[[str], tuple[Value, Problem | None]] = lambda _: (0.0, NOT_HEARD)
 
     def log(self, source: str, message: str, abnormal: bool = False) -> None:
@@ -151,9 +155,11 @@ class Changes:
         self._phase = crc32(block.encode()) / 2**32  # Spreads the blocks over the saving period.
         self._saved_in = -1.0
         self.save_periodically = False
+        self.count = 0  # of the prompt changes
 
     def note_change(self, promptly: bool = True) -> None:
         if promptly:
+            self.count += 1
             self._context.to_save.add(self._block)
             self._context.steady_tags_stale.add(self._block)
         else:

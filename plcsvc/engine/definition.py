@@ -14,6 +14,7 @@ from plcsvc.core.tags import Value
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.alarms import FaultAlarmTable
 from plcsvc.engine.block import Block
+from plcsvc.engine.context import Retained
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.engine.ports import Target
@@ -106,6 +107,9 @@ class BlockDefinition(ABC, Generic[S]):
 
     def load(self, read_file: ReadFile) -> None:
         """Take in the files that its table names. Raises BadInput, which names the key."""
+
+    def migrate(self, retained: Retained) -> None:
+        """Rewrite what an earlier release stored for this block, in the present form."""
 
     def users_classes(self) -> Iterable[str]:
         """The user's own classes whose code it runs."""

@@ -4,21 +4,23 @@ The live service and the simulator run this same engine. They differ in who supp
 and who fills the image.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
 from plcsvc.core.errors import BadInput, describe, quote
 from plcsvc.core.quality import INTERNAL_ERROR
 from plcsvc.core.table import Point, Reading, under
-from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
-from plcsvc.engine.block import Block
+from plcsvc.core.tags import Kind, Refusal, Tag, User, Why
+from plcsvc.engine.block import Block, Cause
 from plcsvc.engine.block_tags import BlockTags
 from plcsvc.engine.connections import Connections
 from plcsvc.engine.context import DISTRUST, Change, Context, Entry
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.image import DeviceImage, Output
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.order import execution_order
 from plcsvc.engine.resting import RestingOutputs
 from plcsvc.engine.retained_tags import RetainedTags
@@ -42,11 +44,10 @@ class Engine:
         self._has_scanned = False  # It has since the changes of every block were last looked for.
         self._retained_tags = RetainedTags(self.tags, context)
         self._distrust = ""  # It says why the state from which this run began was not trusted.
-        self._user = User("", Role.ENGINEER)  # It is this user's write that is being applied.
         self._unretained: dict[str, set[str]] = {}  # Each program has written these tags.
         self._connections = Connections(self.tags, self._block_of, self.devices)
-        context.write = lambda name, value: self.write(name, value, self._user)
-        context.write_as, context.look_up = self.write, self._connections.look_up
+        context.blocks, context.tags = self.named, self.tags
+        context.write, context.look_up = self.write, self._connections.look_up
         has_run = any(context.retained.keys_under(f"{kind.table}/") for kind in kinds)
         context.is_first_start = not (has_run or context.retained.get(DISTRUST))
         forces = Tag("PLC.Forces", Kind.INT, "How many signals are forced")
@@ -69,28 +70,27 @@ class Engine:
         context, block = self.context, self._block_of.get(name)
         context.steady_tags_stale.update([block.name] if block else ())
         recorded = len(self.journal)  # The write goes on record ahead of its consequences.
+        outer, context.user = context.user, user  # One write may lead to another.
         try:
-            with self._on_behalf_of(user):
-                before, accepted = self.tags.read(name), self.tags.write(name, value, user.role)
+            tag, before = self.tags[name].tag, self.tags.read(name)
+            apply = partial(self.tags.write, name, value, user.role)
+            audited = len(context.audit_log)
+            accepted = block.write(tag, value, apply) if block else apply()
         except Exception as error:
             return self._refuse(name, user, error)
+        finally:
+            context.user = outer
         if not on_record:
             self._unretained.setdefault(user.name, set()).add(name)
             self.named[user.name].changes.note_change(promptly=False)
             return None
         self._retained_tags.keep(name)
-        tag = self.tags[name].tag
         if accepted != before and tag.audited:
-            context.audit_log.append(Change(user.name, name, before, accepted))
+            context.audit_log.insert(audited, Change(user.name, name, before, accepted))
             text = f"{user.name} changed it from {quote(before)} to {quote(accepted)}"
             self.journal.insert(recorded, Entry(name, text))
         if block:
             context.to_save.add(block.name)
-            block.supervises_alarms = True
-        if block and block.owner and not user.is_block:
-            with (owner := self.named[block.owner]).contained():
-                assert owner.wiring.commander
-                owner.wiring.commander.notice(tag, accepted, user.name)
         return None
 
     def changes(self, after_writes: bool = False, most: int | None = None) -> dict[str, Reading]:
@@ -127,7 +127,7 @@ class Engine:
     def shut_down(self, clean: bool) -> None:
         """Set every block's last outputs. The stop is not `clean` if the service has died."""
         for block in self.blocks:
-            block.stop(clean)
+            _stop(block, clean)
         self.context.to_save.update(self.named)
         self.context.live_tags_stale.update(self.named)
 
@@ -135,6 +135,8 @@ class Engine:
         """Raises BadInput."""
         blocks = []
         for each in definitions:
+            with suppress(Exception):  # The block then finds its state unusable, and says so.
+                each.migrate(self.context.retained)
             try:
                 blocks.append(each.build(Wiring(each.branch, each.key, self.devices, self.context)))
             except Exception as error:
@@ -165,11 +167,12 @@ class Engine:
         self._distrust = context.retained.get(DISTRUST) or self._distrust
         context.retained.put(DISTRUST, None)
         for block in blocks:
-            self._adopt(block, gone.get(block.name))
-            if (mode := resting.mode_for(block.wiring.key, block.places)) is not None:
-                block.wait_in(mode)
-            if self._distrust and block.name not in gone:
-                block.distrust(f"a start at which {self._distrust}")
+            is_doubted = self._distrust and block.name not in gone
+            doubt = f"a start at which {self._distrust}" if is_doubted else ""
+            cause = Cause(
+                doubt=doubt, resting_mode=resting.mode_for(block.wiring.key, block.places)
+            )
+            self._adopt(block, gone.get(block.name), cause, resting.by_key.get(block.wiring.key))
         resting.remember(place for block in self.named.values() for place in block.places)
         self._connections.connect(self.named)
         self.blocks, context.is_first_start = execution_order(self.named.values()), False
@@ -189,22 +192,11 @@ class Engine:
         """No output changes hands and the order stands, so the other blocks are left alone."""
         gone = [self._retire(block.name) for block in blocks]
         for block, predecessor in zip(blocks, gone, strict=True):
-            self._adopt(block, predecessor)
+            self._adopt(block, predecessor, Cause(), None)
         self._connections.connect(self.named)
         self.blocks = [self.named[block.name] for block in self.blocks]
         for block in gone:
             block.discard()
-
-    @contextmanager
-    def _on_behalf_of(self, user: User) -> Iterator[None]:
-        """One write may lead to another, as when an abort closes a valve."""
-        context = self.context
-        outer = self._user, context.user, context.user_is_block
-        self._user, context.user, context.user_is_block = user, user.name, user.is_block
-        try:
-            yield
-        finally:
-            self._user, context.user, context.user_is_block = outer
 
     def _refuse(self, name: str, user: User, error: Exception) -> Refusal:
         block = self._block_of.get(name)
@@ -241,7 +233,10 @@ class Engine:
             self.context.report(ended)
         return block
 
-    def _adopt(self, block: Block, predecessor: Block | None) -> None:
+    def _adopt(
+        self, block: Block, predecessor: Block | None, cause: Cause, last_mode: Mode | None
+    ) -> None:
+        """Install a block. `last_mode` is the stored mode of its namesake, if that was at rest."""
         retained = [point for point in self.tags.add_block(block) if point.tag.retained]
         points = list(under(block.name, retained))
         self.named[block.name] = block
@@ -254,31 +249,21 @@ class Engine:
             self._forget(predecessor)
             predecessor = None
         try:
-            self._restore(block, predecessor, points)
+            stored = self.context.retained.get(block.wiring.key) or {}
+            state = predecessor.save(for_reload=True) if predecessor else stored
+            if state and not block.recognises(state):
+                self.context.log(block.name, "it is on other nodes now, so it starts from the file")
+                self._retained_tags.forget(block.name)
+                # They may be the same nodes in another spelling, so it must not start by itself.
+                modes = (mode for mode in (cause.resting_mode, last_mode) if mode is not None)
+                state, cause = {}, cause._replace(resting_mode=min(modes, default=None))
+            self._retained_tags.recall(points)
+            block.restore(state, cause._replace(is_restart=bool(state) and not predecessor))
         except Exception as error:
             self.context.log(block.name, f"its retained state is unusable: {describe(error)}", True)
-            block.distrust("a start with unusable retained state")
+            block.restore({}, cause._replace(doubt="a start with unusable retained state"))
         for alarm in block.alarms:
             self.context.report(alarm.report())
-
-    def _restore(self, block: Block, predecessor: Block | None, points: list[Point]) -> None:
-        stored = self.context.retained.get(block.wiring.key)
-        if predecessor:
-            state = predecessor.save(for_reload=True)
-        else:
-            state = {} if stored is None else block.upgrade(stored)
-        if state and not block.continues(state):
-            self.context.log(block.name, "it is on other nodes now, so it starts from the file")
-            self._retained_tags.forget(block.name)
-            block.start_afresh(state)
-            return
-        self._retained_tags.recall(points)
-        if state:
-            block.restore(state)
-        if state and not predecessor:
-            block.restarted()
-            for alarm in block.alarms:
-                alarm.restarted(self.context.outage)
 
     def _forget(self, block: Block) -> None:
         """A later block of that name then starts from the file."""
@@ -288,8 +273,17 @@ class Engine:
 
 def require_no_defect(definitions: Iterable[BlockDefinition[Any]], blocks: Iterable[Block]) -> None:
     for definition, block in zip(definitions, blocks, strict=True):
-        if defect := block.defect():
-            raise BadInput(f"{definition.table}.{definition.name}.{defect}")
+        if block.defect:
+            raise BadInput(f"{definition.table}.{definition.name}.{block.defect}")
+
+
+def _stop(block: Block, clean: bool) -> None:
+    try:
+        block.shut_down(clean)
+    except Exception as error:
+        block.fail(error)
+        with suppress(Exception):
+            block.shut_down(clean=False)
 
 
 def _abandon_outputs(block: Block, driven: dict[Output, bool], removed: bool) -> None:
@@ -297,6 +291,6 @@ def _abandon_outputs(block: Block, driven: dict[Output, bool], removed: bool) ->
     outputs = block.wiring.outputs
     kept = {out: out.final_value for out, pulsed in outputs.items() if driven.get(out) == pulsed}
     if removed or len(kept) < len(outputs):
-        block.stop(clean=True)
+        _stop(block, clean=True)
         for output, final_value in kept.items():
             output.demand, output.final_value = None, final_value

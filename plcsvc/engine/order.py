@@ -17,11 +17,12 @@ def execution_order(blocks: Collection[Block]) -> list[Block]:
     named = {block.name: block for block in sorted(blocks, key=lambda block: block.rank)}
     sent = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
     written = {(b.name, other) for b in blocks for other in b.wiring.written_blocks}
+    written = {edge for edge in written if edge[1] in named and edge[0] != edge[1]}
     read = {(other, b.name) for b in blocks for other in b.wiring.read_blocks if other != b.name}
     loose = read | written
 
     def reluctance_to_cut(edge: tuple[str, str]) -> tuple[bool, bool, str]:
-        return edge in written, named[edge[1]].wiring.commander is None, edge[1]
+        return edge in written, not named[edge[1]].wiring.written_blocks, edge[1]
 
     while True:
         order = TopologicalSorter[str](dict.fromkeys(named, ()))

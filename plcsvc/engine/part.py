@@ -112,7 +112,7 @@ class Part:
             state["subject"] = identity
         return state
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         """Take what `save` gave. Raises ValueError or TypeError if that has been damaged."""
         if not self.recognises(state):
             return
@@ -124,7 +124,7 @@ class Part:
                 setattr(self, name, value)
         for name, part in self.parts().items():
             if part and name in state:
-                part.restore(state[name])
+                part.load(state[name])
 
     def recognises(self, state: State) -> bool:
         """Say whether that state is about the same thing as this part."""

@@ -23,6 +23,7 @@ class RestingOutputs:
     ) -> None:
         self._retained = retained
         self._by_place: dict[str, tuple[Mode, str]] = {}  # the mode, and the key of its block
+        self.by_key: dict[str, Mode] = {}
         self._owned: set[tuple[str, str]] = set()
         with suppress(LookupError, TypeError, ValueError, AttributeError):
             for place, mode in (retained.get(_LEFT) or {}).items():
@@ -41,6 +42,7 @@ class RestingOutputs:
     def _enter(self, key: str, places: Collection[str], mode: Mode) -> None:
         self._owned |= {(key, place) for place in places}
         if mode < Mode.AUTO:
+            self.by_key[key] = mode
             self._by_place |= dict.fromkeys(places, (mode, key))
 
     def mode_for(self, key: str, places: Iterable[str]) -> Mode | None:

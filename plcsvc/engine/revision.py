@@ -100,10 +100,9 @@ class Revision:
 
 def _driven_by(block: Block) -> Iterator[str]:
     yield from (port.target.block for port in block.wiring.ports)
-    if block.wiring.commander or block.runs_procedures:
+    if block.wiring.written_blocks or block.runs_procedures:
         yield _LOGIC
-    if commander := block.wiring.commander:
-        yield from (tag.partition(".")[0] for tag in commander.tags)
+    yield from block.wiring.written_blocks
 
 
 def _read_by(block: Block) -> Iterator[str]:

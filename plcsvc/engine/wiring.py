@@ -1,11 +1,8 @@
 """Hands one block its inputs, outputs and ports, and so learns what it reads and what it owns."""
 
-from collections.abc import Callable, Iterable
-
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.context import Context
-from plcsvc.engine.image import Channel, DeviceImage, Output, Problem
-from plcsvc.engine.ownership import Commander
+from plcsvc.engine.image import Channel, DeviceImage, Output
 from plcsvc.engine.ports import Port, Target
 from plcsvc.engine.tag_channel import DerivedChannel, ExpressionChannel, TagChannel
 
@@ -24,7 +21,7 @@ class Wiring:
         self.tag_channels: tuple[TagChannel, ...] = ()  # These are all the tags behind them.
         self.observed: tuple[DerivedChannel, ...] = ()
         self.observed_tags: tuple[TagChannel, ...] = ()
-        self.commander: Commander | None = None
+        self.written_blocks: tuple[str, ...] = ()  # An owner writes the tags of these.
         self.ports: tuple[Port, ...] = ()
 
     def device(self, name: str) -> DeviceImage:
@@ -60,20 +57,12 @@ class Wiring:
         self.ports += (port := Port(self.name, target),)
         return port
 
-    def commands(self, tags: Iterable[str], taken_back: Callable[[Problem], None]) -> Commander:
-        """For a block that writes other blocks' tags."""
-        self.commander = Commander(self.name, dict.fromkeys(tags), self.context, taken_back)
-        return self.commander
-
     def is_like(self, other: "Wiring") -> bool:
         """It is of the same kind of block, and leads to the same signals, ports and tags."""
         return self._ends() == other._ends()
 
     def _ends(self) -> tuple[object, ...]:
-        read, written = (
-            [each.tag for each in self.tag_channels],
-            self.commander and self.commander.tags,
-        )
+        read, written = [each.tag for each in self.tag_channels], self.written_blocks
         ports = [port.target for port in self.ports]
         return self.key, self.devices, self.channels, self.outputs, ports, read, written
 
@@ -83,10 +72,6 @@ class Wiring:
     @property
     def read_blocks(self) -> list[str]:
         return [channel.owner.name for channel in self.tag_channels if channel.owner]
-
-    @property
-    def written_blocks(self) -> list[str]:
-        return list(self.commander.blocks) if self.commander else []
 
     @property
     def peers(self) -> list[str]:

@@ -44,6 +44,10 @@ class Actuator(Part):
     def scaling(self) -> list[float]:
         return [*self._span, *(self._raw or ())]
 
+    def never_delay(self, value: float) -> None:
+        """Have this value sent at once, whatever the device's `min_interval` says."""
+        self.output.prompt_values += (self._in_device_units(value),)
+
     # What the device has.
 
     def position(self) -> float | None:
@@ -168,9 +172,9 @@ class PulsedActuator(Actuator):
     def parts(self) -> dict[str, Part]:
         return {"pulser": self._pulser}
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         """Across a change of range, the relay keeps its share of each cycle."""
-        super().restore(state)
+        super().load(state)
         if self.duty_range != self._span:
             self.duty = Span(*self.duty_range).rescale(self.duty, self._span)
             self.duty_range = self._span.low, self._span.high

@@ -11,22 +11,20 @@ from plcsvc.parts.modes import Cause
 class ControlAlarms(Part):
     """Fault and Interlock, which follow the rows of a block's mode table."""
 
+    causes: tuple[Cause, ...] = carried(())
     _facts: frozenset[str | None] | None = carried(None)  # those behind the alarms in the last scan
 
-    def __init__(self, fault: Alarm, interlock: AlarmSettings, wiring: Wiring) -> None:
+    def __init__(self, fault: Alarm, interlock: AlarmSettings | None, wiring: Wiring) -> None:
         super().__init__()
-        self.all = [fault, Alarm(wiring, "Interlock", interlock, "high")]
-        self.quiet = True
+        self.all = [fault, Alarm(wiring, "Interlock", interlock, "high")] if interlock else [fault]
+        self.quiet = False
 
     def parts(self) -> Mapping[str, Part]:
         return {alarm.kind: alarm for alarm in self.all}
 
-    def restore(self, state: dict[str, object]) -> None:
-        super().restore(state)
-        self.quiet = False
-
-    def update(self, causes: tuple[Cause, ...], settled: bool, dt: float) -> None:
-        """Until the block has `settled` after a start, a retained alarm does not go."""
+    def update(self, settled: bool, dt: float) -> None:
+        """Follow the causes. Until the block has `settled` after a start, no alarm goes."""
+        causes = self.causes
         for alarm in self.all:
             own = [cause for cause in causes if cause.row.alarm == alarm.kind]
             if own or settled:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Annotated, NamedTuple, Self
+from typing import Self
 
 from pydantic import model_validator
 
@@ -11,8 +11,9 @@ from plcsvc.core.table import Point, attribute, button, personal, under
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, State, carried, retained
+from plcsvc.engine.part import Part, State, carried, published, retained
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts import modes as m
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.signals import MeasurementSettings
 
@@ -39,15 +40,6 @@ class TrackSettings(Settings):
         return self
 
 
-class InterlockFacts(NamedTuple):
-    tripped: Annotated[Problem | None, "An interlock is tripped"] = None
-    bad: Annotated[Problem | None, "An interlock's signal is bad, which trips it"] = None
-    not_heard: Annotated[Problem | None, "An interlock's device has yet to answer"] = None
-
-
-_ALL_CLEAR = InterlockFacts()
-
-
 class Interlock(Part):
     """Fails safe: a signal that cannot be read trips it too."""
 
@@ -58,6 +50,7 @@ class Interlock(Part):
     def __init__(self, name: str, settings: TripSettings, wiring: Wiring) -> None:
         super().__init__()
         self.name, self.place, self._latches = name, settings.place, settings.latch
+        self.value: float | None = getattr(settings, "value", None)
         self._condition = Condition(settings, wiring.input(settings))
 
     @property
@@ -101,7 +94,8 @@ class Interlock(Part):
 class Interlocks(Part):
     """All of one block's. The first in the file that is tripped has the output."""
 
-    facts: InterlockFacts = carried(InterlockFacts())
+    facts: m.Facts = published({})
+    _is_clear: bool = carried(False)
     first_tripped: str = carried("")
     first_out: str = retained("")  # It tripped while all were clear, and so began the last trip.
     _is_tripped: bool = retained(False)
@@ -110,21 +104,32 @@ class Interlocks(Part):
     def __init__(self, table: Mapping[str, TripSettings], wiring: Wiring) -> None:
         super().__init__()
         self._all = {name: Interlock(name, settings, wiring) for name, settings in table.items()}
+        self.exist = bool(table)
+        self.facts = {m.INTERLOCK_UNHEARD: NOT_HEARD} if table else {}
+
+    @property
+    def tripped(self) -> Problem | None:
+        return self.facts.get(m.TRIPPED)
+
+    @property
+    def value(self) -> float | None:
+        """The value that the first tripped interlock gives. None is the safe value."""
+        return self._all[self.first_tripped].value if self.first_tripped else None
 
     def parts(self) -> Mapping[str, Part]:
         return {f"interlock {name}": interlock for name, interlock in self._all.items()}
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         """A latch outlasts a new name for its interlock, as long as the signal is the same."""
-        super().restore(state)
+        super().load(state)
         for name, interlock in self._all.items():
             if f"interlock {name}" not in state:
                 interlock.latched = interlock.place in self.latched_signals
         self._review()
 
-    def update(self, dt: float) -> None:
+    def update(self) -> None:
         every = self._all.values()
-        if self.facts is _ALL_CLEAR and all(interlock.is_clear for interlock in every):
+        if self._is_clear and all(interlock.is_clear for interlock in every):
             return
         for interlock in every:
             interlock.update()
@@ -156,12 +161,13 @@ class Interlocks(Part):
         self.first_tripped = first.name if first else ""
         if first or not any(each.waiting for each in every):
             self._is_tripped = bool(first)
-        facts = InterlockFacts(
-            first.reason if first else None,
-            next((each.trip for each in every if each.bad), None),
-            NOT_HEARD if any(each.waiting for each in every) else None,
-        )
-        self.facts = _ALL_CLEAR if facts == _ALL_CLEAR else facts
+        facts = {
+            m.TRIPPED: first.reason if first else None,
+            m.BAD_INTERLOCK: next((each.trip for each in every if each.bad), None),
+            m.INTERLOCK_UNHEARD: NOT_HEARD if any(each.waiting for each in every) else None,
+        }
+        self.facts = m.present(facts)
+        self._is_clear = not self.facts
 
 
 class Tracker(Part):

@@ -50,9 +50,9 @@ class Measurement(Part):
     def state_identity(self) -> object:
         return self.settings.place
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         scaling = self._scaling
-        super().restore(state)
+        super().load(state)
         if self._scaling != scaling:  # The filter must not blend values on two scales.
             self._scaling, self.quality = scaling, self.quality or WAITING
 

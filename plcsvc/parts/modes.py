@@ -1,28 +1,57 @@
-"""The tables from which a block takes its mode, its output's action and its alarms."""
+"""Mode tables, from which a block takes its mode, its outputs' action and its alarms.
 
-from collections.abc import Iterable, Sequence
+A *fact* is something that may be true of a block. Its name is the sentence that the manual prints
+for it, and its value is the problem as the operator reads it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
-from operator import attrgetter
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.image import Problem
 from plcsvc.engine.mode import Mode
-from plcsvc.engine.ownership import Status
+
+Facts = Mapping[str, Problem | None]
+
+TRUE = Problem("")  # the value of a fact that needs no explanation
+
+FAILED = "The block's own code has raised an exception"
+OUTPUT_LOST = "The output's device is lost, or lacks the node"
+REFUSED = "The device refused the last write"
+OUTPUT_UNHEARD = "The output's device has yet to answer"
+NOT_LISTENING = "The loop downstream is not listening"
+DOWNSTREAM_FAULT = "A fault keeps the loop downstream from listening"
+DOWNSTREAM_RIDES = "The loop downstream may yet ride through its fault"
+CLAMPED = "The device limits what it is sent"
+OUTPUT_SLOW = "The output's device is slow"
+REJECTED = "The device keeps refusing a value"
+NO_VALUE = "The output's node has no value"
+VALUE_OVERDUE = "The node has had no value for `timeout`"
+UNSAFE = "The device limits a safety action's value"
+OVERRULED = "A safety action replaced the operator's value"
+OVERRULED_BY_FAULT = "A fault replaced the operator's value"
+TRIPPED = "An interlock is tripped"
+BAD_INTERLOCK = "An interlock's signal is bad, which trips it"
+INTERLOCK_UNHEARD = "An interlock's device has yet to answer"
+STOOD_STILL = "It was safe already"
+AT_REST = "The owner that set the output is held, aborted, failed or gone"
+OWNER_STOPPED = "Its owner is not running"
 
 
 class Action(Enum):
-    """What the output does, strongest first. Each value is its name in the docs."""
+    """What an output does, strongest first. Each value is its name in the docs."""
 
     INTERLOCK = "The interlock's"
     OFF = "Off"
-    SAFE = "`out.safe`"
+    SAFE = "Safe"
     FAULT = "Fault action"
+    REST = "Rest"
     IDLE = "`idle`"
-    WAIT = "Not written"
+    WAIT = "Waits"
     HOLD = "`hold`"
     TRACK = "Follows the signal"
     RELAY_TEST = "The test's"
-    MANUAL = "The operator's"
+    MANUAL = "As it was set"
     PLAN = "The plan, without feedback"
     LAW = "The law's"
 
@@ -32,17 +61,26 @@ _AFTER_A_FAULT = Action.SAFE, Action.FAULT
 _SAFETY = Action.INTERLOCK, *_AFTER_A_FAULT
 
 
-class Situation(Protocol):
-    """A frozen record of facts. Each fact is a Problem or None, annotated with its meaning."""
+class Situation(NamedTuple):
+    words: str
+    holds: Callable[[Mode, Facts], object]  # It is given the wanted mode.
 
-    def is_in(self, situation: str) -> bool: ...
+
+def wanted(mode: Mode) -> Situation:
+    return Situation(mode.name.capitalize(), lambda present, _: present is mode)
+
+
+ANY = Situation("any", lambda *_: True)
+NOT_OFF = Situation("not Off", lambda mode, _: mode is not Mode.OFF)
+OFF, MANUAL, AUTO, CASCADE = map(wanted, (Mode.OFF, Mode.MANUAL, Mode.AUTO, Mode.CASCADE))
+_IN_USE = Situation("in use", lambda _, facts: STOOD_STILL not in facts)
 
 
 class Row(NamedTuple):
-    """It applies if the record is in the situation, and has the fact."""
+    """A row applies if the block has the fact, and is in the situation."""
 
-    fact: str | None  # a dotted path in the record
-    situation: str
+    fact: str | None
+    situation: Situation
     mode: Mode | None = None
     action: Action | None = None
     alarm: str = ""
@@ -63,37 +101,63 @@ class Decision(NamedTuple):
     fault: Problem | None = None  # the first fault that takes the output, if any does
 
 
-def decide(table: Sequence[Row], facts: Situation) -> Decision:
-    """Among the rows that apply, the first gives the mode and the first fact the reason.
+# fmt: off
+FAULT_ROWS = (
+    Row(FAILED,            ANY,     Mode.FAULT,        Action.FAULT,     "Fault"),
+    Row(OUTPUT_LOST,       ANY,     Mode.FAULT,        Action.FAULT,     "Fault"),
+    Row(REFUSED,           ANY,     Mode.FAULT,        Action.FAULT,     "Fault"),
+)
+SAFETY_ROWS = (
+    Row(OUTPUT_UNHEARD,    ANY,     Mode.INITIALISING, Action.WAIT),
+    Row(NOT_LISTENING,     ANY,     Mode.INITIALISING, Action.WAIT),
+    Row(TRIPPED,           ANY,     Mode.TRACK,        Action.INTERLOCK),
+    Row(TRIPPED,           _IN_USE, alarm="Interlock"),
+    Row(BAD_INTERLOCK,     ANY,     None,              Action.FAULT,     "Fault"),
+    Row(INTERLOCK_UNHEARD, NOT_OFF, Mode.INITIALISING, Action.WAIT),
+    Row(AT_REST,           MANUAL,  None,              Action.REST),
+)
+NOTICE_ROWS = (
+    Row(UNSAFE,            ANY,     alarm="Fault"),
+    Row(CLAMPED,           ANY),
+    Row(OUTPUT_SLOW,       ANY),
+    Row(OWNER_STOPPED,     ANY),
+)
+# fmt: on
 
-    The strongest action wins, so that no row can hide a safety action further down. For the same
-    reason each row that applies raises its alarm.
+
+def mode_table(*rows: Row, faults: Sequence[Row] = ()) -> tuple[Row, ...]:
+    """Put a kind's own rows among those that every kind has. `faults` outrank an interlock."""
+    return *FAULT_ROWS, *faults, *SAFETY_ROWS, *rows, *NOTICE_ROWS
+
+
+def decide(table: Sequence[Row], mode: Mode, facts: Facts) -> Decision:
+    """Look the wanted mode and the facts up in the table.
+
+    Among the rows that apply, the first gives the mode and the first fact the reason. The strongest
+    action wins and each row raises its alarm, so that no row can hide one further down.
     """
-    rows: list[Row] = []
-    problems: list[tuple[Row, Problem]] = []
-    for row in table:
-        problem = attrgetter(row.fact)(facts) if row.fact else None
-        if (problem or not row.fact) and facts.is_in(row.situation):
-            rows.append(row)
-            problems += [(row, problem)] if problem else []
-    faults = [(row, problem) for row, problem in problems if row.action in _AFTER_A_FAULT]
-    # What a fault leaves behind is an alarm only once the fault itself is over.
-    raising = [
-        each for each in problems if each[0].alarm and (each[0].action in _SAFETY or not faults)
+    rows = [
+        row
+        for row in table
+        if (not row.fact or row.fact in facts) and row.situation.holds(mode, facts)
     ]
+    problems = [Cause(row, problem) for row in rows if (problem := facts.get(row.fact or ""))]
+    fault = next((each.problem for each in problems if each.row.action in _AFTER_A_FAULT), None)
     return Decision(
         mode=next(row.mode for row in rows if row.mode is not None),
         action=max((row.action for row in rows if row.action), key=_STRENGTH.__getitem__),
-        reason=problems[0][1].text if problems else "",
-        causes=tuple(Cause(*each) for each in raising),
-        fault=faults[0][1] if faults else None,
+        reason=next((each.problem.text for each in problems if each.problem.text), ""),
+        # What a fault leaves behind is an alarm only once the fault itself is over.
+        causes=tuple(
+            each
+            for each in problems
+            if each.row.alarm
+            and (not fault or each.row.action in _SAFETY or each.row.fact == TRIPPED)
+        ),
+        fault=fault,
     )
 
 
-def status_of(causes: Iterable[Cause], settled: bool, is_wanted: bool) -> Status:
-    """What a block tells its owner. An interlock matters only if the block is wanted to act."""
-    first: dict[str, Problem] = {}
-    for cause in causes:
-        first.setdefault(cause.row.alarm, cause.problem)
-    fault = first.get("Fault") or (None if settled else NOT_HEARD)
-    return Status(fault, first.get("Interlock") if is_wanted else None)
+def present(facts: Facts) -> dict[str, Problem | None]:
+    """Return only the facts that are true."""
+    return {fact: problem for fact, problem in facts.items() if problem}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from plcsvc.core.table import Point, button
 from plcsvc.core.tags import Kind, Refusal, Tag, Why
@@ -26,21 +26,33 @@ _COMMANDS = {
     "Hold": ("pause", (State.RUNNING,)),
     "Resume": ("go on from a hold", (State.HELD,)),
     "Abort": ("end early", tuple(State)),
+    "Skip": ("count the step as done, and go on from a hold with the next", (State.HELD,)),
+    "Repeat": ("put the equipment back, and go on from a hold in this step", (State.HELD,)),
 }
 
 
 class Procedure(Protocol):
-    """It has a method for each of its commands, named in lower case."""
+    """Something with a method for each of its commands, named in lower case."""
 
     state: State
 
+    @property
+    def is_under_way(self) -> bool: ...
+
+    def resume(self) -> None: ...
+
+
+def sibling(tag: str, name: str) -> str:
+    """Return another tag of the same procedure, such as Profile.Hold for Profile.Start."""
+    return tag[: tag.rfind(".") + 1] + name
+
 
 def procedure_points(noun: str, procedure: Procedure, history: bool = False) -> Iterator[Point]:
-    yield from command_points(noun, procedure, _COMMANDS)
+    yield from command_points(noun, procedure, ("Start", "Hold", "Resume", "Abort"))
     yield from state_points(lambda: procedure.state, history)
 
 
-def command_points(noun: str, procedure: Procedure, names: Iterable[str]) -> Iterator[Point]:
+def command_points(noun: str, procedure: Any, names: Iterable[str]) -> Iterator[Point]:
     def press(name: str) -> None:
         if procedure.state not in _COMMANDS[name][1]:
             raise Refusal(Why.INVALID_STATE, f"the {noun} is {STATE_NAMES[procedure.state]}")

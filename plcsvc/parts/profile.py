@@ -91,6 +91,10 @@ class Profile(Part):
         self._settings, self._pv, self._switch_off = settings, pv, switch_off
         self.state = State.RUNNING if settings.autostart else State.IDLE
 
+    @property
+    def is_under_way(self) -> bool:
+        return self.state not in AT_REST
+
     def advance(self, sp: float, dt: float) -> float:
         """The setpoint for this scan."""
         if self.state is not State.RUNNING:

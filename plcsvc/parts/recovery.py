@@ -6,7 +6,6 @@ other, it resumes without a bump from wherever the output is. Or it waits for a 
 """
 
 import math
-from collections.abc import Callable
 from typing import Literal
 
 from plcsvc.core.duration import Duration
@@ -14,6 +13,7 @@ from plcsvc.core.settings import setting
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, retained, retained_periodically
+from plcsvc.parts.profile import Profile
 
 _RIDE_THROUGH_PERIODS = 3
 _SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
@@ -22,8 +22,10 @@ _SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
 class FaultSettings(BlockSettings):
     """What a block that controls does at a fault or a stop, and afterwards."""
 
-    on_fault: Literal["hold", "safe"] = setting(
-        "hold", "At a fault, the output holds or goes to its `safe` value"
+    on_fault: Literal["hold", "safe"] | None = setting(
+        None,
+        "At a fault, the output holds or goes to its `safe` value",
+        otherwise='"safe" for an output that has a `safe` value, or else "hold"',
     )
     on_stop: Literal["hold", "safe"] | None = setting(
         None, "What the output does at a clean stop of the service", otherwise="`on_fault`"
@@ -43,9 +45,6 @@ class FaultSettings(BlockSettings):
         keys = "on_fault", "on_stop"
         return [f'{key} is "safe"' for key in keys if getattr(self, key) == "safe"]
 
-    def stops_safe(self, clean: bool) -> bool:
-        return ((self.on_stop if clean else None) or self.on_fault) == "safe"
-
 
 class Recovery(Part):
     needs_person: str = retained("")  # why the block will not resume by itself
@@ -54,13 +53,7 @@ class Recovery(Part):
     stopped_cleanly: bool = retained(False)
     out_before: float | None = carried(None)  # OUT before the fault, while riding through it
 
-    def __init__(
-        self,
-        settings: FaultSettings,
-        period: float,
-        ride: float | None,
-        hold_profile: Callable[[], None],
-    ) -> None:
+    def __init__(self, settings: FaultSettings, period: float, ride: float | None) -> None:
         """`ride` is the longest loss to ride through. None is the usual three periods."""
         super().__init__()
         within = settings.resume_within
@@ -69,7 +62,8 @@ class Recovery(Part):
         # Counting further would only change the state on disk in every second of a long fault.
         self._longest_count = 2 * max(self._ride_through, within or 0.0) + period
         self._always_waits = settings.resume == "manual"
-        self._hold_profile = hold_profile
+        self.counts_outages = within is not None
+        self.profiles: tuple[Profile, ...] = ()
 
     @property
     def problem(self) -> Problem | None:
@@ -79,7 +73,11 @@ class Recovery(Part):
     def riding_through(self) -> bool:
         return self.out_before is not None
 
-    def restarted(self, automatic: bool, outage: float) -> None:
+    def hold_profiles(self) -> None:
+        for profile in self.profiles:
+            profile.hold()
+
+    def after_restart(self, automatic: bool, outage: float) -> None:
         """`outage` is how long the scan was down. It is infinite if that cannot be known."""
         clean, self.stopped_cleanly = self.stopped_cleanly, False
         if not automatic:
@@ -99,7 +97,7 @@ class Recovery(Part):
             self.out_before = None
         if self.lost_for > self._resume_within:
             self.wait_for_person("losing control for longer than resume_within")
-            self._hold_profile()
+            self.hold_profiles()
 
     def lose_control(self, fault: Problem | None, ride_from: float | None, can_ride: bool) -> None:
         """Something that the operator did not ask for keeps the law from the output.

@@ -55,9 +55,9 @@ class Setpoint(Part):
     def parts(self) -> dict[str, Part | None]:
         return {"profile": self.profile}
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         from_file = self.target, self.given
-        super().restore(state)
+        super().load(state)
         if not self.given:
             self.target, self.given = from_file
         self.target = self.limiter.limits.clamp(self.target)
@@ -67,17 +67,16 @@ class Setpoint(Part):
         limits, rate = self.limiter.limits, self.limiter.rate
         return {"sp": self.target, "sp_limits": list(limits), "sp_rate": rate}
 
+    def require_within_limits(self, target: float) -> None:
+        require_within(target, self.limiter.limits)
+
     def set(self, target: float, after_takeover: bool = False) -> None:
         """A write that follows a takeover is a step, even if no scan came between the two."""
-        require_within(target, self.limiter.limits)
         if after_takeover and self._takeover is None and not self.limiter.rate:
             self._takeover = self.target
         self.target, self.given = target, True
-        self.hold_profile()  # The operator wins, and can still resume the profile.
-
-    def hold_profile(self) -> None:
         if self.profile:
-            self.profile.hold()
+            self.profile.hold()  # The operator wins, and can still resume the profile.
 
     def follow(self, target: float) -> None:
         """From a primary or a ratio, which cannot be refused."""

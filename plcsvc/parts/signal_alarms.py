@@ -110,8 +110,8 @@ class SignalAlarms(Part):
         # While no alarm is active or about to be, nothing happens to a value between these.
         self._lowest, self._highest = math.inf, -math.inf
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def load(self, state: State) -> None:
+        super().load(state)
         self._lowest = math.inf
 
     def parts(self) -> Mapping[str, Part]:

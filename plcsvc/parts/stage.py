@@ -1,7 +1,7 @@
 """Where a block's output goes: to one actuator here, and elsewhere in the subclasses."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 from plcsvc.core.table import Point
 from plcsvc.engine.image import NOT_HEARD, Problem
@@ -12,12 +12,12 @@ from plcsvc.parts.actuator import Actuator
 class Link(NamedTuple):
     """How things stand between a block and whatever takes its output."""
 
-    lost: Annotated[Problem | None, "The output's device is lost, or lacks the node"] = None
-    not_heard: Annotated[Problem | None, "The output's device has yet to answer"] = None
-    refused: Annotated[Problem | None, "The device refused the last write"] = None
-    clamped: Annotated[Problem | None, "The device limits what it is sent"] = None
-    slow: Annotated[Problem | None, "The output's device is slow"] = None
-    not_listening: Annotated[Problem | None, "The loop downstream is not listening"] = None
+    lost: Problem | None = None
+    not_heard: Problem | None = None
+    refused: Problem | None = None
+    clamped: Problem | None = None
+    slow: Problem | None = None
+    not_listening: Problem | None = None
     downstream_fault: bool = False  # A fault is why it is not listening.
     downstream_riding_through: bool = False  # It may still ride through that fault.
 

@@ -18,7 +18,7 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.core.table import Point, TagTable, attribute, button, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Why
-from plcsvc.engine.block import LAST_REFUSAL
+from plcsvc.engine.block_tags import LAST_REFUSAL
 from plcsvc.engine.context import Change
 from plcsvc.files.document import Document
 from plcsvc.scan.lockstep import Lockstep

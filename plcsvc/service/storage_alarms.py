@@ -8,7 +8,7 @@ from typing import Any
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.table import Point
 from plcsvc.engine.alarms import Alarm, AlarmSettings, alarm_points
-from plcsvc.engine.context import Context
+from plcsvc.engine.context import NOBODY, Context
 from plcsvc.engine.image import Problem
 from plcsvc.engine.wiring import Wiring
 from plcsvc.scan import downtime
@@ -31,9 +31,9 @@ class StorageAlarms:
         for kind, alarm in self.all.items():
             alarm.can_be_a_consequence, alarm.input = False, "Running"
             with suppress(LookupError, TypeError, ValueError):
-                alarm.restore(stored[kind]["alarm"])
+                alarm.load(stored[kind]["alarm"])
                 self._losses[kind] = [*map(str, stored[kind]["losses"])]
-                alarm.restarted(downtime.since(stored[kind]["shelved_at"]))
+                alarm.count_outage(downtime.since(stored[kind]["shelved_at"]))
             self._context.report(alarm.report())
 
     def reason(self, kind: str) -> str:
@@ -46,11 +46,11 @@ class StorageAlarms:
     @contextmanager
     def on_behalf_of(self, user: str) -> Iterator[None]:
         """Around a write to their tags."""
-        self._context.user = user
+        self._context.user = NOBODY._replace(name=user)
         try:
             yield
         finally:
-            self._context.user = ""
+            self._context.user = NOBODY
 
     def update(self) -> list[AlarmState]:
         # Time passes in whole seconds, so that a shelving is not saved more often than that.

@@ -7,23 +7,50 @@ import numpy as np
 from plcsvc.blocks.batch.inputs import Inputs
 from plcsvc.blocks.batch.learning import Learning
 from plcsvc.blocks.batch.measurements import Measurements
-from plcsvc.blocks.batch.mode_table import BATCH_TABLE, Facts
 from plcsvc.blocks.batch.recipe import Recipe
 from plcsvc.blocks.batch.trial import Trial
 from plcsvc.control.qilc.model import BatchModel
 from plcsvc.core.settings import Key
-from plcsvc.core.tags import Refusal, Why
-from plcsvc.engine.block import Block
-from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.mode import Mode
-from plcsvc.engine.ownership import Status
+from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.engine.block import Cause
+from plcsvc.engine.image import Problem
+from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.engine.part import Part, carried, retained
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.control_alarms import ControlAlarms
+from plcsvc.parts import modes as m
 from plcsvc.parts.interlocks import Interlocks
-from plcsvc.parts.modes import Action, Decision, decide, status_of
-from plcsvc.parts.procedure import State
+from plcsvc.parts.modes import ANY, AUTO, MANUAL, Action, Decision, Facts, Row
+from plcsvc.parts.output_block import OutputBlock
+from plcsvc.parts.procedure import Procedure, State
 from plcsvc.parts.signal_alarms import SignalAlarms
+
+HELD = "The batch is held"
+BETWEEN_BATCHES = "No batch is in progress"
+CUT_OFF = "In a batch, inputs went undelivered for more than a sample"
+BAD_TRACKED = "In a batch, a tracked output is bad"
+BAD_MONITORED = "In a batch, a monitored output is bad"
+CUT_SHORT = "A crash ended the last batch"
+NO_DESIGN = "The next batch cannot be computed"
+WAITING = "The next batch waits for something"
+
+# fmt: off
+BATCH_TABLE = m.mode_table(
+    Row(HELD,              ANY,    None,        Action.HOLD),
+    Row(None,              MANUAL, Mode.MANUAL, Action.MANUAL),
+    Row(BETWEEN_BATCHES,   AUTO,   Mode.AUTO,   Action.IDLE),
+    Row(CUT_OFF,           ANY,    Mode.AUTO,   Action.PLAN, "Fault"),
+    Row(None,              AUTO,   Mode.AUTO,   Action.LAW),
+    Row(BAD_TRACKED,       ANY,    alarm="Fault"),
+    Row(CUT_SHORT,         ANY,    alarm="Fault"),
+    Row(NO_DESIGN,         ANY,    alarm="Fault"),
+    Row(BAD_MONITORED,     ANY),
+    Row(WAITING,           ANY),
+    faults=(
+        Row(m.OUTPUT_LOST, MANUAL, None,        Action.SAFE),
+        Row(m.REFUSED,     MANUAL, None,        Action.SAFE),
+    ),
+)
+# fmt: on
 
 _LOST_ITS_PLANT = "its inputs did not reach the plant"
 _ON_ITS_PLAN = Problem(f"{_LOST_ITS_PLANT} for a while; it ends on its plan, without feedback")
@@ -32,16 +59,13 @@ _CUT_SHORT = Problem(
 )
 
 
-class Batch(Block):
+class Batch(OutputBlock):
     state: State = carried(State.IDLE)
-    mode: Mode = carried(Mode.AUTO)
-    decision: Decision = carried(Decision(Mode.INITIALISING, Action.IDLE, NOT_HEARD.text))
     remaining: int = carried(0)  # batches not yet begun
     elapsed: float = carried(0.0)
     in_progress: bool = retained(False)
     cut_short: bool = retained(False)
     _may_autostart: bool = retained(True)
-    _facts: Facts | None = carried(None)
     _trial: Trial | None = carried(None)
     _rested_for: float = carried(0.0)  # since the last batch ended
     _held_for: float = carried(0.0)
@@ -49,39 +73,38 @@ class Batch(Block):
     _held_by: str = carried("")
     _waiting_for: str = carried("")
 
-    can_be_owned = True
-
+    table = BATCH_TABLE
     runs_procedures = True
 
     def __init__(self, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
-        super().__init__(wiring, recipe.settings.alarms.fault)
-        self.recipe, self.settings = recipe, recipe.settings
-        name, settings, context = self.name, self.settings, self.context
-        self.measured = Measurements(recipe, wiring)
-        self.inputs = Inputs(recipe, wiring)
-        self.interlocks = Interlocks(settings.interlocks, wiring)
-        self.learning = Learning(name, recipe, model, context)
-        self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
+        settings, measured, inputs = (
+            recipe.settings,
+            Measurements(recipe, wiring),
+            Inputs(recipe, wiring),
+        )
+        alarms, interlocks = settings.alarms, Interlocks(settings.interlocks, wiring)
+        super().__init__(wiring, (alarms.fault, alarms.interlock), inputs.outputs, interlocks)
+        self.recipe, self.settings, self.measured, self.inputs = recipe, settings, measured, inputs
+        self.modes.wanted = Mode.AUTO
+        self.learning = Learning(self.name, recipe, model, self.context)
         self._signal_alarms = {
             branch: SignalAlarms(wiring, each.alarms, pv.settings, branch)
             for (branch, each), pv in zip(
                 settings.branches(), self.measured.measurements, strict=True
             )
         }
-        of_signals = (alarm for each in self._signal_alarms.values() for alarm in each.all)
-        self.alarms = [*of_signals, *self._control_alarms.all]
+        self.alarms[:0] = (alarm for each in self._signal_alarms.values() for alarm in each.all)
         self.feedback, self.repeat = True, settings.repeat
         # Never after a restart: the vessel may hold half a batch, and someone should look.
         if settings.autostart and self.learning.memory.is_new:
             self.remaining = self.repeat
 
-    def parts(self) -> dict[str, Part]:
-        return {
+    def parts(self) -> dict[str, Part | None]:
+        return super().parts() | {
             "field": self.measured,
             "inputs": self.inputs,
             "interlocks": self.interlocks,
             "learning": self.learning,
-            "control_alarms": self._control_alarms,
             **self._signal_alarms,
         }
 
@@ -96,12 +119,34 @@ class Batch(Block):
 
     # The scan.
 
-    def execute(self, now: float, dt: float) -> None:
-        self.interlocks.update(dt)
+    def sense(self, dt: float) -> None:
         self.measured.update(dt)
         for index, value in self.measured.results():
             self.learning.take_result(index, value)
-        self._decide()
+
+    def facts(self) -> dict[str, Problem | None]:
+        if self._trial is None:
+            return {
+                BETWEEN_BATCHES: m.TRUE,
+                CUT_SHORT: _CUT_SHORT if self.cut_short else None,
+                NO_DESIGN: self.learning.failure if self.remaining else None,
+                WAITING: Problem(self._waiting_for)
+                if self._waiting_for and self.remaining
+                else None,
+            }
+        held = Problem(self._held_by and f"held by {self._held_by}; write Resume")
+        return {
+            HELD: held if self.state is State.HELD else None,
+            CUT_OFF: _ON_ITS_PLAN if self._undelivered_for > self.settings.sample_period else None,
+            **dict(zip((BAD_TRACKED, BAD_MONITORED), self.measured.problems(), strict=True)),
+        }
+
+    def on_decision(self, before: Decision, facts: Facts) -> None:
+        if self.modes.decision.action is Action.INTERLOCK and self.state is State.RUNNING:
+            self.state, self._held_by = State.HELD, f"interlock {self.interlocks.first_tripped}"
+        self.inputs.idle_the_protected()
+
+    def act(self, now: float, dt: float) -> None:
         if self._trial is None:
             self._wait(dt)
         elif self.state is State.RUNNING:
@@ -110,45 +155,20 @@ class Batch(Block):
             self._held_for += dt
             if self._held_for > self.settings.sample_period:  # The process did not stand still.
                 self._trial.spoilt = "it was held"
-        self._decide()
-        if self.decision.action is Action.INTERLOCK:
-            self.inputs.go_idle()
-        elif self.mode is Mode.AUTO and self.state is not State.HELD:
+        self.update_mode()
+        if self.modes.wanted is Mode.AUTO and self.state is not State.HELD:
             self.inputs.follow_demand(dt)
-        self.inputs.drive(running=self._trial is not None)
-        self._update_alarms(dt)
-
-    def _decide(self) -> None:
-        lost_its_plant = self._undelivered_for > self.settings.sample_period
-        facts = Facts(
-            self.mode,
-            self.state,
-            self.inputs.stage.link(),
-            self.interlocks.facts,
-            _ON_ITS_PLAN if lost_its_plant else None,
-            *self.measured.problems(),
-            Problem(f"held by {self._held_by}; write Resume") if self._held_by else None,
-            _CUT_SHORT if self.cut_short else None,
-            self.learning.failure if self.remaining else None,
-            Problem(self._waiting_for) if self._waiting_for and self.remaining else None,
-        )
-        if facts == self._facts:
-            return
-        before, self.decision, self._facts = self.decision, decide(BATCH_TABLE, facts), facts
-        if self.decision.causes and self.decision.reason != before.reason:
-            self.context.log(self.name, self.decision.reason, abnormal=True)
-        if self.decision.action is Action.INTERLOCK and self.state is State.RUNNING:
-            self._held_by = f"interlock {self.interlocks.first_tripped}"
-            self.hold()
+        self.inputs.idle_the_protected()
+        self.inputs.drive(self._trial is not None, dt)
 
     def _wait(self, dt: float) -> None:
         first_scan, self._rested_for = self._rested_for == 0, self._rested_for + dt
         self.measured.discard_analyses()
         self.inputs.demand = self.recipe.idle
-        if not self.remaining or self.decision.mode not in (Mode.AUTO, Mode.MANUAL):
+        if not self.remaining or self.modes.decision.mode not in (Mode.AUTO, Mode.MANUAL):
             return
-        if self.owner_is_held:
-            self._waiting_for = f"waiting for {self.owner}, which is Held"
+        if self.claims.stopped and "Start" not in self.claims.by_hand:
+            self._waiting_for = f"waiting for {self.claims.owner}, which is Held"
         elif self.learning.awaits_result and self._rested_for < self.settings.wait_for_lab:
             self._waiting_for = "waiting for the laboratory"
         else:
@@ -166,7 +186,7 @@ class Batch(Block):
         self._sample(trial)
 
     def _run(self, trial: Trial, dt: float) -> None:
-        if self.decision.mode is Mode.FAULT:
+        if self.modes.decision.mode is Mode.FAULT:
             self._undelivered_for += dt
             if self._undelivered_for > self.settings.sample_period:
                 trial.spoilt = _LOST_ITS_PLANT
@@ -185,7 +205,7 @@ class Batch(Block):
     def _sample(self, trial: Trial) -> None:
         # Feedback on inputs that never arrived would wind up, and nobody knows what the plant had
         # instead, so the filter's estimate is of no use for the rest of this batch.
-        blind = self.decision.fault or self._undelivered_for > self.settings.sample_period
+        blind = self.modes.decision.fault or self._undelivered_for > self.settings.sample_period
         feedback = self.feedback and not blind
         trial.measure(trial.sample, self.measured.continuous())
         self.learning.predict(trial, feedback)
@@ -200,15 +220,14 @@ class Batch(Block):
         self.state, self._trial, self._rested_for, self.in_progress = state, None, 0.0, False
         self._waiting_for = self._held_by = ""
         self.inputs.end_batch()
+        self.claims.drop(self.outputs)
 
-    def _update_alarms(self, dt: float) -> None:
-        steering = self.state is State.RUNNING and self.mode is Mode.AUTO
+    def monitor(self, dt: float) -> None:
+        steering = self.state is State.RUNNING and self.modes.wanted is Mode.AUTO
         signals = zip(self._signal_alarms.values(), self.measured.measurements, strict=True)
         for index, (alarms, pv) in enumerate(signals):
             has_sp = steering and alarms.has_deviation and index < len(self.settings.tracked)
             alarms.update(pv, pv.value - self.reference(index) if has_sp else None, dt)
-        settled = self.decision.mode is not Mode.INITIALISING
-        self._control_alarms.update(self.decision.causes, settled, dt)
 
     # Commands.
 
@@ -218,7 +237,7 @@ class Batch(Block):
     def hold(self) -> None:
         self.state = State.HELD
         self.inputs.go_to_hold()
-        self._decide()
+        self.update_mode()
 
     def resume(self) -> None:
         self._require_no_interlock()
@@ -226,23 +245,29 @@ class Batch(Block):
         self.inputs.rejoin()
 
     def abort(self) -> None:
-        """Ends the campaign too. An operator's inputs go to idle like the law's."""
-        self.remaining, self.cut_short = 0, False
+        """End the batch and the campaign. Inputs that were set by hand go to idle too."""
+        self.remaining = 0
+        self.cut_short &= self.context.user.is_block
         if self._trial:
             self._trial.spoilt = "it was aborted"
             self._end(State.ABORTED)
+        self.inputs.go_idle()
+        self.claims.drop(self.outputs)
 
     def set_mode(self, code: int) -> None:
         if code == Mode.OFF:
             raise Refusal(Why.INVALID_STATE, "a batch has no Off; abort it instead")
-        if code != self.mode:
-            self.mode = Mode(code)
+        if code != self.modes.wanted:
+            self.modes.wanted = Mode(code)
             self.inputs.rejoin()
+            self.update_mode()
 
     def set_input(self, index: int, value: float) -> None:
-        if self.mode is not Mode.MANUAL:
-            raise Refusal(Why.INVALID_STATE, "can be set only in Manual")
+        self.update_mode()
         self._require_no_interlock()
+        if (decision := self.modes.decision).mode is not Mode.MANUAL:
+            actual = f"{MODE_NAMES[decision.mode]}: {decision.reason}".removesuffix(": ")
+            raise Refusal(Why.INVALID_STATE, f"can be set only in Manual; it is in {actual}")
         self.inputs.values[index] = value
 
     def refer_to(self, number: int) -> None:
@@ -251,37 +276,43 @@ class Batch(Block):
             self._trial.spoilt = "the reference was changed while it ran"
 
     def _require_no_interlock(self) -> None:
-        if tripped := self.interlocks.facts.tripped:
+        if tripped := self.interlocks.tripped:
             raise Refusal(Why.INVALID_STATE, f"not while it is held by {tripped.text}")
 
-    # Toward a sequence or a program that owns it.
+    # Toward an owner.
 
-    def status(self) -> Status:
-        settled = self.decision.mode is not Mode.INITIALISING
-        return status_of(self.decision.causes, settled, is_wanted=self._trial is not None)
+    @property
+    def is_under_way(self) -> bool:
+        return bool(self._trial or self.remaining)
 
-    def owner_failed(self, why: str) -> None:
-        self.remaining = 0
-        if self.state is State.RUNNING:
-            self._held_by = f"a fault ({why})"
-            self.hold()
+    def rest_values(self) -> dict[str, Value | None]:
+        return {f"Inputs.{name}": each.idle for name, each in self.settings.inputs.items()}
+
+    def procedures(self) -> dict[str, Procedure]:
+        return {"Start": self}
+
+    def wait_for_person(self) -> str:
+        return _CUT_SHORT.text if self.cut_short else self._held_by and f"held by {self._held_by}"
+
+    def _is_wanted(self) -> bool:
+        return self._trial is not None
 
     # Starts, reloads and stops.
 
     def save(self, for_reload: bool = False) -> dict[str, Any]:
         return super().save(for_reload) | {"places": self.places}
 
-    def restarted(self) -> None:
-        if not self._may_autostart:
+    def restore(self, state: dict[str, Any], cause: Cause) -> None:
+        super().restore(state, cause)
+        if cause.doubt or cause.resting_mode is not None:
+            self._may_autostart = False  # The vessel may well have been used before.
             self.remaining = 0
-        self.cut_short, self.in_progress = self.cut_short or self.in_progress, False
+        if cause.is_restart:
+            self.modes.wanted, self.remaining = Mode.AUTO, self.remaining * self._may_autostart
+            self.cut_short, self.in_progress = self.cut_short or self.in_progress, False
 
-    def distrust(self, why: str) -> None:
-        self.wait_in(Mode.MANUAL)
-
-    def wait_in(self, mode: Mode) -> None:
-        """The vessel may well have been used before, so `autostart` must never apply."""
-        self.remaining, self._may_autostart = 0, False
+    def _on_stored_state_lost(self, why: str) -> None:
+        """It starts nothing by itself, so there is nothing to wait for."""
 
     def obstacle_to_replacing(self) -> str:
         return "a batch is in progress; wait for its end, or abort it" if self._trial else ""
@@ -291,4 +322,5 @@ class Batch(Block):
         cut_short = self.cut_short
         self.abort()
         self.cut_short = cut_short
-        self.inputs.leave()
+        self.inputs.drive(running=False, dt=0.0)
+        super().shut_down(clean)

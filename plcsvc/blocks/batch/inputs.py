@@ -1,4 +1,4 @@
-"""A batch unit's inputs: the values that it gives the plant, and the actuators that carry them."""
+"""A batch unit's inputs: the values that it gives the plant, and the outputs that carry them."""
 
 import math
 
@@ -9,16 +9,16 @@ from plcsvc.control.qilc.model import Array
 from plcsvc.core.settings import Span
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.actuator import Actuator
+from plcsvc.parts.modes import Action
+from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.signals import Analogue
-from plcsvc.parts.stage import Stage
 
 _TRANSFER_SAMPLES = 5
 _NONE: Array = np.zeros(0)
 
 
 class Inputs(Part):
-    """`idle` is the unit's safe state, so it is sent without waiting to learn what a node holds."""
+    """The values of the inputs. `idle` is the safe value of each."""
 
     values: Array = carried(_NONE)
     demand: Array = carried(_NONE)  # the law's
@@ -28,30 +28,35 @@ class Inputs(Part):
     def __init__(self, recipe: Recipe, wiring: Wiring) -> None:
         super().__init__()
         self._recipe, settings = recipe, recipe.settings
-        named = {name: Actuator(each, wiring) for name, each in settings.inputs.items()}
-        self.actuators = list(named.values())
-        self._run = None
+        self.outputs = {
+            f"Inputs.{name}": ControlOutput.on_node(each, wiring, each.idle)
+            for name, each in settings.inputs.items()
+        }
+        self._inputs, self._run = list(self.outputs.values()), None
+        for output, each in zip(self._inputs, settings.inputs.values(), strict=True):
+            output.fails_safe = False  # A batch that runs keeps to its plan.
+            output.stage.actuators[0].never_delay(each.idle if each.hold is None else each.hold)
         if settings.run:
             switch = Analogue.model_construct(**dict(settings.run), range=Span(0, 1))
-            self._run = named["run signal"] = Actuator(switch, wiring)
-        self.stage = Stage(named)
+            self._run = self.outputs["run"] = ControlOutput.on_node(switch, wiring, None)
         self._applied = recipe.idle
         self.end_batch()
 
     def parts(self) -> dict[str, Part]:
-        return {"stage": self.stage}
+        stages = {f"stage {tag}": output.stage for tag, output in self.outputs.items()}
+        return {**self.outputs, **stages}
 
     def state_identity(self) -> object:
-        return [self.stage.destinations(), self.stage.scaling()]
+        return [[each.state_identity(), list(each.scaling)] for each in self.outputs.values()]
 
     @property
     def plant_knows_it_is_idle(self) -> bool:
         """The plant must see `run` go off between two batches."""
-        return self._run is None or self._run.output.accepted == 0
+        return self._run is None or self._run.stage.actuators[0].output.accepted == 0
 
     def applied(self) -> Array:
         """What the devices hold, or last held."""
-        positions = (actuator.position() for actuator in self.actuators)
+        positions = (output.stage.position() for output in self._inputs)
         pairs = zip(positions, self._applied, strict=True)
         self._applied = np.array([last if now is None else now for now, last in pairs])
         return self._applied
@@ -61,8 +66,8 @@ class Inputs(Part):
         self._offset[self._recipe.low[sample] == self._recipe.high[sample]] = 0.0
 
     def follow_demand(self, dt: float) -> None:
-        pairs = zip(self.actuators, self.demand + self._offset, strict=True)
-        self.values = np.array([actuator.settings.range.clamp(value) for actuator, value in pairs])
+        pairs = zip(self._inputs, self.demand + self._offset, strict=True)
+        self.values = np.array([output.limiter.limits.clamp(value) for output, value in pairs])
         self._offset *= math.exp(-dt / (_TRANSFER_SAMPLES * self._recipe.settings.sample_period))
 
     def rejoin(self) -> None:
@@ -81,15 +86,22 @@ class Inputs(Part):
         self.demand = self._recipe.idle
         self.go_idle()
 
-    def drive(self, running: bool) -> None:
-        inputs = self._recipe.settings.inputs.values()
-        for actuator, value, each in zip(self.actuators, self.values.tolist(), inputs, strict=True):
-            actuator.drive(value, safety=value in (each.idle, each.hold))
-        if self._run:
-            self._run.drive(float(running), safety=True)
+    def idle_the_protected(self) -> None:
+        """Forget each value that a safety action has replaced, so that it does not come back."""
+        for index, output in enumerate(self._inputs):
+            if output.protected:
+                self.values[index], self._offset[index] = self._recipe.idle[index], 0.0
 
-    def leave(self) -> None:
-        for actuator, value in zip(self.actuators, self._recipe.idle.tolist(), strict=True):
-            actuator.leave(value)
+    def drive(self, running: bool, dt: float) -> None:
+        for output, value in zip(self._inputs, self.values.tolist(), strict=True):
+            if value == output.safe or output.protected:
+                output.force(None, "", by_fault=False, last=True)
+            elif output.decision.action is Action.WAIT:
+                output.wait()
+            else:
+                output.move(value, dt)
+        self.set_run(running)
+
+    def set_run(self, running: bool) -> None:
         if self._run:
-            self._run.leave(0.0)
+            self._run.force(float(running), "", by_fault=False, last=True)

@@ -30,11 +30,8 @@ def batch_points(batch: Batch) -> Iterator[Point]:
     yield attribute(_recorded("Elapsed", Kind.DOUBLE, "Time into it", "s"), batch, "elapsed")
     modes = MODE_NAMES[: Mode.AUTO + 1]
     tag = Tag("Mode", Kind.INT, "Manual or Auto", states=modes, writer=_OPERATOR)
-    yield Point(tag, lambda: batch.mode.value, batch.set_mode)
-    actual = Tag("ActualMode", Kind.INT, "Actual mode", states=MODE_NAMES)
-    yield Point(actual, lambda: batch.decision.mode.value)
-    reason = Tag("Reason", Kind.STRING, "What it waits for, or lacks")
-    yield Point(reason, lambda: batch.decision.reason)
+    yield Point(tag, lambda: batch.modes.wanted.value, batch.set_mode)
+    yield from batch.mode_points("What it waits for, or lacks")
     yield attribute(Tag("Description", Kind.STRING, "What it makes"), settings, "description")
 
     for index, name in enumerate(settings.inputs):
@@ -51,13 +48,13 @@ def batch_points(batch: Batch) -> Iterator[Point]:
 
 
 def _input(batch: Batch, index: int, name: str) -> Point:
-    actuator, about = batch.inputs.actuators[index], "The input; writable in Manual"
-    unit, span = actuator.settings.unit, actuator.settings.range
+    stage, about = batch.outputs[name].stage, "The input; writable in Manual"
+    unit, span = stage.actuators[0].settings.unit, stage.actuators[0].settings.range
     return Point(
         _recorded(name, Kind.DOUBLE, about, unit, span, writer=_OPERATOR),
         lambda: float(batch.inputs.values[index]),
         partial(batch.set_input, index),
-        lambda: GOOD if actuator.delivered else UNCERTAIN,
+        lambda: GOOD if stage.delivered else UNCERTAIN,
     )
 
 

@@ -75,8 +75,8 @@ class Device(Block):
     def save(self, for_reload: bool = False) -> State:
         return super().save(for_reload) | {"endpoint": self._endpoint, "memory": self._image.memory}
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def load(self, state: State) -> None:
+        super().load(state)
         if state.get("endpoint") == self._endpoint:
             self._image.memory = {key: str(value) for key, value in state["memory"].items()}
 

@@ -8,7 +8,7 @@ from plcsvc.core.duration import INSTANT
 from plcsvc.core.table import Point
 from plcsvc.engine.condition import Condition
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import Part, carried
+from plcsvc.engine.part import Part, carried, published
 from plcsvc.engine.wiring import Wiring
 
 
@@ -16,10 +16,10 @@ class Confirmation(Part):
     """One contact confirms both states. With none, the device's acceptance of the output does."""
 
     position: bool | None = carried(None)  # It is None between the two states, or if unknown.
-    confirmed: bool = carried(False)
+    confirmed: bool = published(False)
     problem: Problem | None = carried(NOT_HEARD)  # A contact cannot be read.
     missing: Problem | None = carried(None)
-    _expected: bool | None = carried(None)
+    _expected: bool | None = published(None)
     _travelling_for: float = carried(0.0)
     _may_overshoot: bool = carried(True)  # It was turned round on its way, and may go on a little.
     _astray_for: float | None = carried(None)
@@ -35,7 +35,7 @@ class Confirmation(Part):
             name: Condition(each, wiring.input(each)) for name, each in settings.contacts if each
         }
         self._on, self._off = (self._contacts.get(name) for name, _ in settings.contacts)
-        self._devices = [drive.output.device, *(c.channel.device for c in self._contacts.values())]
+        self._devices = [drive.node.device, *(c.channel.device for c in self._contacts.values())]
 
     def state_identity(self) -> object:
         return [

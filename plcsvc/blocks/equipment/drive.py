@@ -5,17 +5,16 @@ from plcsvc.core.duration import INSTANT
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, published
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.actuator import Actuator
+from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.signals import switched
-from plcsvc.parts.stage import Direct
 
 
 class Drive(Part):
-    """None of this is retained, so a restart finds it safe, and with a whole rest before it."""
+    """The command, and what is sent. A restart finds both safe, with a whole rest to come."""
 
     command: bool = published(False)
-    sent: bool = carried(False)
-    delay: Problem | None = carried(None)  # It says why the command has not been sent yet.
+    sent: bool = published(False)
+    delay: Problem | None = published(None)  # why the command has not been sent yet.
     _sent_for: float = carried(0.0)
     _asked_for: float | None = carried(None)
 
@@ -23,9 +22,13 @@ class Drive(Part):
         super().__init__()
         self._settings = settings
         self.command = self.sent = self.safe = settings.safe_is_on
-        self._actuator = actuator = Actuator(switched(settings.out, settings.out.invert), wiring)
-        self.output, self.link = actuator.output, Direct(actuator).link
-        self.output.prompt_values = 0.0, 1.0  # The minimum times are kept here instead.
+        node = switched(settings.out, settings.out.invert)
+        self.output = ControlOutput.on_node(node, wiring, float(self.safe))
+        self.node = self.output.stage.actuators[0].output
+        self.node.prompt_values = 0.0, 1.0  # The minimum times are kept here instead.
+
+    def parts(self) -> dict[str, Part]:
+        return {"stage": self.output.stage, "output": self.output}
 
     def state_identity(self) -> object:
         return [self._settings.out.place, self._settings.out.invert]
@@ -43,8 +46,8 @@ class Drive(Part):
     @property
     def accepted(self) -> bool | None:
         """The state that the device has last taken, if it has taken one."""
-        value = self.output.accepted
-        if value not in (0, 1) or self.output.is_ignored:
+        value = self.node.accepted
+        if value not in (0, 1) or self.node.is_ignored:
             return None
         return bool(value) != self._settings.out.invert
 
@@ -66,15 +69,14 @@ class Drive(Part):
             self.delay = self._reason_to_wait(self._asked_for)
             if not self.delay and (may_start or self.command == self.safe):
                 self.sent, self._sent_for = self.command, 0.0
-        self._actuator.drive(float(self.sent), self.sent == self.safe)
+        if self.sent == self.safe:
+            self.output.force(None, "", by_fault=False, last=True)
+        else:
+            self.output.move(float(self.sent), dt)
 
     def out_of_contact(self) -> None:
         """It may only now be getting its last output, so its rest begins anew."""
         self._sent_for = 0.0
-
-    def leave(self) -> None:
-        self.make_safe()
-        self._actuator.leave(float(self.safe))
 
     def _reason_to_wait(self, asked_for: float) -> Problem | None:
         key = "min_on" if self.sent else "min_off"

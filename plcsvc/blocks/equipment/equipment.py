@@ -2,28 +2,50 @@
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from plcsvc.blocks.equipment.confirmation import Confirmation
 from plcsvc.blocks.equipment.drive import Drive
-from plcsvc.blocks.equipment.mode_table import EQUIPMENT_TABLE, Facts
-from plcsvc.blocks.equipment.settings import EquipmentSettings
+from plcsvc.blocks.equipment.settings import EquipmentSettings, ValveSettings
 from plcsvc.core.tags import Refusal, Value, Why
-from plcsvc.engine.block import Block
+from plcsvc.engine.block import Cause
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.mode import Mode
-from plcsvc.engine.ownership import READY, Status
-from plcsvc.engine.part import Part, State, carried, published, retained, retained_periodically
+from plcsvc.engine.part import Part, State, carried, retained, retained_periodically
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.control_alarms import ControlAlarms
+from plcsvc.parts import modes as m
+from plcsvc.parts.claims import READY, Status
 from plcsvc.parts.interlocks import Interlocks
 from plcsvc.parts.latch import Latch
-from plcsvc.parts.modes import Action, Decision, decide
+from plcsvc.parts.modes import ANY, Action, Decision, Facts, Row
+from plcsvc.parts.output_block import OutputBlock
 
-_OBEY = Action.MANUAL  # Python 3.11 is slow to look a member up.
+BAD_CONTACT = "A contact is bad"
+CONTACT_UNHEARD = "A contact's device has yet to answer"
+FAULT_LATCHED = "A missing confirmation, or a fault that stopped it, is latched"
+TRIP_LATCHED = "It was tripped, and has not been reset"
+OWNED = "A sequence or a program has it"
+INTERRUPTED = "A restart has made it safe"
+DELAYED = "It waits for a minimum time or its `start_delay`"
+
+# fmt: off
+EQUIPMENT_TABLE = m.mode_table(
+    Row(CONTACT_UNHEARD,   ANY, Mode.INITIALISING, Action.WAIT),
+    Row(OWNED,             ANY, Mode.AUTO,         Action.MANUAL),
+    Row(None,              ANY, Mode.MANUAL,       Action.MANUAL),
+    Row(TRIP_LATCHED,      ANY),
+    Row(INTERRUPTED,       ANY),
+    Row(DELAYED,           ANY),
+    faults=(
+        Row(m.CLAMPED,     ANY, Mode.FAULT,        Action.FAULT, "Fault"),
+        Row(BAD_CONTACT,   ANY, Mode.FAULT,        Action.FAULT, "Fault"),
+        Row(FAULT_LATCHED, ANY, Mode.FAULT,        Action.FAULT, "Fault"),
+    ),
+)
+# fmt: on
+
 _RESET = "write Reset"
-_UNATTENDED = "a program may not start it after a restart or a reload, until someone writes Reset"
 
 
 class Motion(IntEnum):
@@ -44,159 +66,121 @@ class _Denial(NamedTuple):
     permissive: ConditionSettings
 
 
-class Equipment(Block):
+class Equipment(OutputBlock):
     first_out: str = retained("")
     was_active: bool = retained(False)
     interrupted: str = retained("")
-    unattended: bool = retained(False)  # No person has acted since a restart or a reload.
-    start_was_refused: bool = retained(False)  # That was because it is unattended.
     seconds_on: float = retained_periodically(0.0)
     starts: int = retained(0)
-    decision: Decision = published(Decision(Mode.INITIALISING, Action.WAIT, NOT_HEARD.text))
-    motion: Motion = published(Motion.TURNING_OFF)
-    _situation: tuple[Any, ...] = published(())  # the source of the decision and the motion
     _denial: _Denial | None = carried(None)
 
-    can_be_owned = True
+    table = EQUIPMENT_TABLE
+    unheard = (CONTACT_UNHEARD,)
 
     def __init__(self, settings: EquipmentSettings, words: tuple[str, ...], wiring: Wiring) -> None:
-        super().__init__(wiring, settings.alarms.fault)
-        self.settings, self.words = settings, words
-        self.drive = Drive(settings, wiring)
-        self.confirmation = Confirmation(settings, self.drive, words, wiring)
-        self.interlocks = Interlocks(settings.interlocks, wiring)
+        drive, alarms = Drive(settings, wiring), settings.alarms
+        confirmation = Confirmation(settings, drive, words, wiring)
+        interlocks = Interlocks(settings.interlocks, wiring)
+        super().__init__(
+            wiring, (alarms.fault, alarms.interlock), {"Command": drive.output}, interlocks
+        )
+        self.settings, self.words, self.drive, self.confirmation = (
+            settings,
+            words,
+            drive,
+            confirmation,
+        )
         self.permissives = {
             name: Condition(each, wiring.input(each)) for name, each in settings.permissives.items()
         }
         self._fault, self._trip = Latch(wiring), Latch(wiring)
-        self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
-        self._has_interlocks, self.alarms = bool(settings.interlocks), self._control_alarms.all
+        self.comes_to_rest_last = isinstance(settings, ValveSettings)
 
-    def parts(self) -> dict[str, Part]:
-        return {
+    def parts(self) -> dict[str, Part | None]:
+        return super().parts() | {
             "drive": self.drive,
             "confirmation": self.confirmation,
             "interlocks": self.interlocks,
             "fault": self._fault,
             "trip": self._trip,
-            "control_alarms": self._control_alarms,
         }
 
-    # The scan.
-
-    def execute(self, now: float, dt: float) -> None:
-        drive, confirmation = self.drive, self.confirmation
-        if self._has_interlocks:
-            self.interlocks.update(dt)
-        confirmation.update(dt)
-        if confirmation.missing:
-            self._fault.set(confirmation.missing, _RESET)
-        if self.permissives and drive.is_starting:
-            self._keep_permissives()
-        self._decide()
-        sent, decision = drive.sent, self.decision
-        drive.step(dt, may_start=decision.action is _OBEY)
-        if drive.sent is not sent or drive.delay:
-            self.starts += drive.sent and not sent
-            self._decide()
-        if confirmation.position:
-            self.seconds_on += dt
-        if decision.causes or not self._control_alarms.quiet:
-            self._control_alarms.update(decision.causes, self.is_settled, dt)
-
     @property
-    def is_settled(self) -> bool:
-        """Every device that it depends on has been heard from, for better or worse."""
-        return bool(self._situation) and self.is_heard and not self.interlocks.facts.not_heard
+    def motion(self) -> Motion:
+        drive = self.drive
+        if self.failure or self.modes.decision.mode is Mode.FAULT:
+            return Motion.FAULT
+        if self.confirmation.confirms(drive.command) and drive.sent == drive.command:
+            return Motion.ON if drive.command else Motion.OFF
+        return Motion.TURNING_ON if drive.command else Motion.TURNING_OFF
 
     @property
     def is_heard(self) -> bool:
-        """It knows its own state. That never waits for an interlock, which may wait for it."""
-        return not self.drive.link().not_heard and self.confirmation.problem is not NOT_HEARD
+        """Whether it knows its own state. An interlock may wait for this, so it waits for none."""
+        return not self.drive.output.link.not_heard and self.confirmation.problem is not NOT_HEARD
 
-    def _decide(self) -> None:
-        """The table is a pure function, so it is consulted only when something has changed."""
-        situation = self._gather()
-        if situation == self._situation:
-            return
-        before = self.motion, self.decision.reason
-        while situation != self._situation:  # Making it safe changes the facts.
-            self._situation = situation
-            self._adopt(decide(EQUIPMENT_TABLE, facts := self._facts()), facts)
-            situation = self._gather()
-        self.was_active = self.drive.is_active
-        if (self.motion, self.decision.reason) != before:
-            text = f"{self.words[self.motion]}: {self.decision.reason}".removesuffix(": ")
-            self.context.log(self.name, text, bool(self.decision.causes or self._trip.text))
+    def state_text(self) -> str:
+        return self.words[self.motion]
 
-    def _gather(self) -> tuple[Any, ...]:
-        """All that the facts and the motion follow from. A plain tuple is quick to make."""
-        drive, confirmation, fault, trip = self.drive, self.confirmation, self._fault, self._trip
-        return (
-            drive.link(),
-            drive.safe,
-            drive.command,
-            drive.sent,
-            drive.delay,
-            confirmation.confirms(drive.command),
-            confirmation.problem,
-            self.interlocks.facts,
-            fault.text and fault.problem,
-            trip.text and trip.problem,
-            self.owner,
-            self.failure,
-            self.interrupted,
-            self.start_was_refused,
-        )
+    # The scan.
 
-    def _facts(self) -> Facts:
+    def sense(self, dt: float) -> None:
+        self.confirmation.update(dt)
+        if self.confirmation.missing:
+            self._fault.set(self.confirmation.missing, _RESET)
+        # A start that has had to wait needs its permissives until it is sent.
+        if self.permissives and self.drive.is_starting and (name := self._missing_permissive()):
+            self._note_trip(name, Problem(f"permissive {name}, which was lost before the start"))
+            self.drive.make_safe()
+
+    def facts(self) -> dict[str, Problem | None]:
         contact = self.confirmation.problem
-        return Facts(
-            bool(self.owner),
-            self.failure,
-            self.drive.link(),
-            self.interlocks.facts,
-            None if contact is NOT_HEARD else contact,
-            contact if contact is NOT_HEARD else None,
-            self._fault.problem,
-            self._trip.problem,
-            Problem(_UNATTENDED) if self.start_was_refused else None,
-            self.drive.delay,
-            Problem(self.interrupted) if self.interrupted else None,
-        )
+        return {
+            CONTACT_UNHEARD if contact is NOT_HEARD else BAD_CONTACT: contact,
+            FAULT_LATCHED: self._fault.problem,
+            TRIP_LATCHED: self._trip.problem,
+        }
 
-    def _adopt(self, decision: Decision, facts: Facts) -> None:
-        self.decision, drive = decision, self.drive
-        if decision.action in (Action.SAFE, Action.INTERLOCK):
+    def announced_facts(self) -> dict[str, Problem | None]:
+        trip = self._trip.problem
+        return super().announced_facts() | {
+            m.TRIPPED: self.interlocks.tripped and (trip or self.interlocks.tripped),
+            m.STOOD_STILL: None if trip else m.TRUE,
+            OWNED: m.TRUE if self.claims.owner and not self.claims.is_ending else None,
+            INTERRUPTED: Problem(self.interrupted) if self.interrupted else None,
+            DELAYED: self.drive.delay,
+        }
+
+    def on_decision(self, before: Decision, facts: Facts) -> None:
+        drive = self.drive
+        if drive.output.protected:
             if drive.is_active:
                 self._latch()
             drive.make_safe()
-        if facts.link.lost or facts.link.refused or facts.link.not_heard:
+        if not facts.keys().isdisjoint((m.OUTPUT_LOST, m.REFUSED, m.OUTPUT_UNHEARD)):
             drive.out_of_contact()
             self.confirmation.begin_anew()
-        if decision.mode is Mode.FAULT:
-            self.motion = Motion.FAULT
-        elif self.confirmation.confirms(drive.command) and drive.sent == drive.command:
-            self.motion = Motion.ON if drive.command else Motion.OFF
-        else:
-            self.motion = Motion.TURNING_ON if drive.command else Motion.TURNING_OFF
+
+    def act(self, now: float, dt: float) -> None:
+        drive, sent = self.drive, self.drive.sent
+        drive.step(dt, may_start=drive.output.decision.action is Action.MANUAL)
+        if drive.sent is not sent or drive.delay:
+            self.starts += drive.sent and not sent
+            self.update_mode()
+        self.was_active = drive.is_active
+        if self.confirmation.position:
+            self.seconds_on += dt
 
     def _latch(self) -> None:
         """Latch what has stopped it, so that it does not start by itself when the cause goes."""
-        if tripped := self.interlocks.facts.tripped:
+        if tripped := self.interlocks.tripped:
             self._note_trip(self.interlocks.first_tripped, tripped)
-        if self.decision.mode is Mode.FAULT and self.decision.fault:
-            self._fault.set(self.decision.fault, _RESET)
+        if (decision := self.modes.decision).mode is Mode.FAULT and decision.fault:
+            self._fault.set(decision.fault, _RESET)
 
     def _note_trip(self, name: str, why: Problem) -> None:
         self.first_out = self.first_out or name
         self._trip.set(Problem(f"tripped by {why.text}", why.lost_device), _RESET)
-
-    def _keep_permissives(self) -> None:
-        """A start that has had to wait needs them until it is sent."""
-        if name := self._missing_permissive():
-            self._note_trip(name, Problem(f"permissive {name}, which was lost before the start"))
-            self.drive.make_safe()
 
     def _missing_permissive(self) -> str:
         return next((name for name, each in self.permissives.items() if not each.holds()), "")
@@ -204,113 +188,105 @@ class Equipment(Block):
     # Commands.
 
     def set_command(self, command: bool) -> None:
-        by_block = self.context.user_is_block
+        by_block = self.context.user.is_block
         if command != self.drive.safe and not self.drive.is_active:
             self._require_that_it_may_start(by_block)
             if not by_block:
                 self._end_trip()
         self.interrupted = ""
         self.drive.ask(command)
-        self._decide()
+        self.was_active = self.drive.is_active
+        self.update_mode()
 
     def reset(self) -> None:
-        """It stays in its safe state. If a cause is still there, the fault comes again."""
+        """End a fault or a trip, and start nothing. If a cause is still there, it comes again."""
         if self._fault.text:
             self._fault.clear()
             self.confirmation.begin_anew()
         self.interlocks.reset()
         self._end_trip()
         self.interrupted = ""
-        self._decide()
+        self.update_mode()
 
     def _end_trip(self) -> None:
         self._trip.clear()
-        self.first_out, self.unattended, self.start_was_refused = "", False, False
+        self.first_out = ""
 
     def _require_that_it_may_start(self, by_block: bool) -> None:
         # Its owner runs before it, and may have seen this scan's inputs already.
         for channel in self.wiring.derived:
             channel.refresh()
-        self.interlocks.update(0.0)
-        self._decide()
-        if self.decision.action is not Action.MANUAL:
+        self.interlocks.update()
+        self.drive.output.update(0.0)
+        self.update_mode()
+        if self.modes.decision.action is not Action.MANUAL:
             if by_block:
                 self._latch()
-            why = self.decision.reason
-        elif by_block and (self._trip.text or self.unattended):
-            self.start_was_refused = self.unattended
-            why = self._trip.text or _UNATTENDED
+            why = self.modes.decision.reason
+        elif by_block and self._trip.text:
+            why = self._trip.text
         elif name := self._missing_permissive():
             why = f"it needs permissive {name}"
             if by_block:
                 self._deny(name)
         else:
             return
-        self._decide()
+        self.update_mode()
         raise Refusal(Why.INVALID_STATE, why)
 
     def _deny(self, name: str) -> None:
-        """A program asks again. The process may grant its start, but a mended sensor must not."""
+        """Note a denied start. The process may grant it later, but a mended sensor must not."""
         permissive = self.permissives[name]
         self._denial = _Denial(self.context.now, name, self.settings.permissives[name])
         if permissive.holds() is None and not permissive.waiting:
             self._note_trip(name, permissive.problem().about(f"permissive {name}"))
 
-    # Toward a sequence or a program that owns it.
+    # Toward an owner.
 
-    def status(self) -> Status:
-        if self.motion is Motion.FAULT or self._trip.text:
-            return Status(self.decision.fault or self._trip.problem)
-        if not self.is_settled:
-            return Status(NOT_HEARD)
-        return READY if self.motion in (Motion.ON, Motion.OFF) else Status(moving=True)
-
-    def commanded(self) -> dict[str, Value | None]:
-        return {"Command": self.drive.command}
-
-    def resting_values(self, for_a_hold: bool) -> dict[str, Value]:
+    def rest_values(self) -> dict[str, Value | None]:
         return {"Command": self.drive.safe}
 
-    def owner_failed(self, why: str) -> None:
-        if self.drive.is_active:
-            self.interrupted = f"made safe: {why}"
-        self.drive.make_safe()
-        self._decide()
+    def commanded(self, tag: str) -> Value | None:
+        return self.drive.command if tag == "Command" else super().commanded(tag)
 
-    def owner_resumed(self) -> None:
-        self.unattended = self.start_was_refused = False
+    def status(self) -> Status:
+        if (motion := self.motion) is Motion.FAULT or self._trip.text:
+            return Status(self.modes.decision.fault or self.failure or self._trip.problem)
+        if not self.modes.settled:
+            return Status(NOT_HEARD)
+        if motion in (Motion.ON, Motion.OFF) and not self.claims.owed:
+            return READY
+        return Status(moving=True, delayed=self.drive.is_starting)
 
-    def owner_restarted(self) -> None:
-        self.unattended = not self.drive.is_active
+    def is_running_down(self) -> bool:
+        is_stopping = self.motion is Motion.TURNING_OFF and self.is_heard
+        return is_stopping and not self.comes_to_rest_last
 
-    # Failures, starts, reloads and stops.
+    # Starts, reloads and stops.
 
-    def fail(self, error: Exception) -> Problem:
-        self._fault.set(failure := super().fail(error), _RESET)
-        self.motion = Motion.FAULT
-        return failure
-
-    def recover(self) -> None:
-        """The alarm stands, because the fault is latched."""
-        self.failure = None
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def restore(self, state: State, cause: Cause) -> None:
+        super().restore(state, cause)
         if self.was_active and not self.drive.recognises(state.get("drive", {})):
             self._note_trip("", Problem("a reload that changed its output"))
-        if (denial := self._denial) and denial.at == self.context.now:
-            self.unattended |= self.settings.permissives.get(denial.name) != denial.permissive
-
-    def restarted(self) -> None:
-        """The alarm does not last, but awaits acknowledgement, so the operator hears of it."""
-        if self.was_active:
+        denial, permissives = self._denial, self.settings.permissives
+        if (
+            denial
+            and denial.at == self.context.now
+            and permissives.get(denial.name) != denial.permissive
+        ):
+            self._note_trip(denial.name, Problem("a reload that changed a permissive"))
+        if cause.is_restart and self.was_active:
+            # The alarm does not last, but awaits acknowledgement, so the operator hears of it.
             self.interrupted = "made safe when the service stopped"
             self.fault_alarm.update(Problem(self.interrupted), math.inf)
             self.fault_alarm.update(None, 0.0)
 
-    def distrust(self, why: str) -> None:
-        """It is safe already, but any latch that it had is lost."""
+    def _on_stored_state_lost(self, why: str) -> None:
+        """Wait for Reset. It is safe already, but any latch that it had is lost."""
         self._fault.set(Problem(f"it began anew after {why}"), _RESET)
 
     def shut_down(self, clean: bool) -> None:
-        self.drive.leave()
+        if self.failure:
+            self._fault.set(self.failure, _RESET)
+        self.drive.make_safe()
+        super().shut_down(clean)

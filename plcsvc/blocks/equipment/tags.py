@@ -7,7 +7,6 @@ from plcsvc.core.quality import GOOD, WAITING
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button, personal, steady
 from plcsvc.core.tags import Kind, Role, Tag
-from plcsvc.engine.mode import MODE_NAMES
 
 
 def equipment_points(block: Equipment, command: str) -> Iterator[Point]:
@@ -39,11 +38,8 @@ def _state_points(block: Equipment, command: str) -> Iterator[Point]:
     tag = Tag("State", Kind.INT, "State", states=block.words, history=True)
     yield Point(tag, lambda: block.motion.value, quality=quality)
     tag = Tag("StateText", Kind.STRING, "State, as a word")
-    yield Point(tag, lambda: block.words[block.motion], quality=quality)
-    tag = Tag("ActualMode", Kind.INT, "Who or what has it", states=MODE_NAMES)
-    yield Point(tag, lambda: block.decision.mode.value)
-    tag = Tag("Reason", Kind.STRING, "Why it is not doing what was asked")
-    yield Point(tag, lambda: block.decision.reason)
+    yield Point(tag, block.state_text, quality=quality)
+    yield from block.mode_points("Why it is not doing what was asked")
     tag = Tag("FirstOut", Kind.STRING, "The interlock that tripped it first, until Reset")
     yield attribute(tag, block, "first_out")
     yield personal(button("Reset", "end a fault or a trip", block.reset))

@@ -87,7 +87,7 @@ class Automatic(Part):
         if self.overrides:
             selected, port = select_override(selected, self.overrides)
             self.override = port.sender if port else ""
-        clamped, limiter = output.facts.link.clamped, output.limiter
+        clamped, limiter = output.link.clamped, output.limiter
         output.move(selected, dt)
         if self.overrides:
             self.obey_safety_bounds()

@@ -96,8 +96,8 @@ class BranchSwitch(Stage):
         branches = {f"branch {name}": branch for name, branch in self._branches.items()}
         return {**super().parts(), **branches}
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def load(self, state: State) -> None:
+        super().load(state)
         if self.active_name not in self._branches:
             self.active_name = self.branches[0].name
 

@@ -2,25 +2,23 @@
 
 from plcsvc.blocks.loop.loop import Loop
 from plcsvc.core.settings import Span
-from plcsvc.core.tags import Refusal, Why, require_within
+from plcsvc.core.tags import Refusal, Why
 from plcsvc.engine.context import BEING_REPLACED
 from plcsvc.engine.mode import MODE_NAMES, Mode
 from plcsvc.parts.port_stage import Override
 
 
 def set_mode(loop: Loop, code: int) -> None:
-    mode, modes, output, test = Mode(code), loop.modes, loop.output, loop.relay_test
-    if mode is Mode.CASCADE and not (modes.primaries or loop.inputs.ratio):
+    mode, test = Mode(code), loop.relay_test
+    if mode is Mode.CASCADE and not (loop.primaries or loop.inputs.ratio):
         raise Refusal(Why.INVALID_STATE, "this loop has no primary to take its setpoint from")
     test.abort("the mode was set")
-    if mode is not modes.wanted:
-        output.take_over(by_operator=mode is Mode.MANUAL)
-        if mode is Mode.MANUAL and test.start_value is not None:
-            output.manual = test.start_value
-    modes.want(mode)
-    output.try_again()
-    loop.laws.selected.try_again()
-    modes.update()
+    goes_back_to = test.start_value if mode is not loop.modes.wanted else None
+    if not loop.context.user.is_block:
+        loop.laws.selected.try_again()
+    loop.set_mode(code)
+    if mode is Mode.MANUAL and goes_back_to is not None:
+        loop.output.aim_at(goes_back_to)
 
 
 def set_sp(loop: Loop, sp: float) -> None:
@@ -34,14 +32,8 @@ def set_sp(loop: Loop, sp: float) -> None:
 
 
 def set_out(loop: Loop, out: float) -> None:
-    if loop.modes.wanted is not Mode.MANUAL or not loop.modes.would_be_manual():
-        raise _only_in_manual(loop)
-    require_within(out, loop.output.limiter.limits)
-    loop.relay_test.abort("OUT was set")
+    loop.set_out(loop.output, out)
     loop.relay_test.start_value = None
-    loop.output.set_manual(out)
-    loop.modes.want(Mode.MANUAL)
-    loop.modes.update()
 
 
 def select_law(loop: Loop, name: str) -> None:
@@ -52,18 +44,20 @@ def select_law(loop: Loop, name: str) -> None:
     loop.laws.fell_back = ""
     if loop.branch_switch:
         loop.branch_switch.active.law = name
-    loop.modes.update()
+    loop.update_mode()
 
 
 def set_branch(loop: Loop, name: str) -> None:
     assert loop.branch_switch
     branch = loop.branch_switch.branch_called(name)
     if loop.actual_mode is not Mode.MANUAL:
-        raise _only_in_manual(loop)
+        actual = MODE_NAMES[loop.actual_mode]
+        raise Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
     if branch is not loop.branch_switch.active:
         loop.hand_over(branch)
         loop.relay_test.start_value = None
-        loop.output.set_manual(loop.output.value)
+        loop.output.set_manual(loop.output.value, by_person=not loop.context.user.is_block)
+        loop.claims.drop(["OUT"])
 
 
 def obey_limits(loop: Loop, before: Span) -> None:
@@ -79,7 +73,7 @@ def start_relay_test(loop: Loop) -> None:
         obstacle = "needs a good PV, and the loop in Manual, Auto or Cascade"
     elif not loop.output.known:
         obstacle = "the output has no value yet; set OUT first"
-    elif isinstance(loop.stage, Override):
+    elif isinstance(loop.output.stage, Override):
         obstacle = "an override has no output of its own to test with"
     elif loop.automatic.overrides and loop.modes.controlling:
         obstacle = "its overrides would not act during the test; go to Manual first"
@@ -87,16 +81,11 @@ def start_relay_test(loop: Loop) -> None:
         raise Refusal(Why.INVALID_STATE, obstacle)
     loop.relay_test.start()
     if mode is Mode.MANUAL:
-        loop.output.manual = loop.relay_test.start_value
-    loop.modes.update()
+        loop.output.aim_at(loop.relay_test.start_value)
+    loop.update_mode()
 
 
 def end_relay_test(loop: Loop, why: str) -> None:
     if loop.relay_test.running:
         loop.relay_test.abort(why)
-        loop.modes.update()
-
-
-def _only_in_manual(loop: Loop) -> Refusal:
-    actual = MODE_NAMES[loop.actual_mode]
-    return Refusal(Why.INVALID_STATE, f"can be set only in Manual; the loop is in {actual}")
+        loop.update_mode()

@@ -12,6 +12,7 @@ from plcsvc.control.catalogue import LAWS
 from plcsvc.core.settings import Key, Span
 from plcsvc.core.table import OnDemand
 from plcsvc.engine.address import Address
+from plcsvc.engine.context import Retained
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
@@ -36,6 +37,10 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
         loop = Loop(self.settings, wiring)
         loop.points, loop.inlets = OnDemand(loop_points, loop), loop_inlets(loop)
         return loop
+
+    def migrate(self, retained: Retained) -> None:
+        if (state := retained.get(self.key)) and "version" not in state:
+            retained.put(self.key, stored.upgrade(state, self.settings))
 
     def writes(self) -> Iterator[tuple[Key, Address]]:
         return self.settings.writes()

@@ -24,7 +24,7 @@ def loop_inlets(loop: Loop) -> dict[str, Inlet]:
             *status(Mode.CASCADE),
             limits=sp.limiter.limits,
             limited=automatic.limited * automatic.sign,
-            is_slow=bool(output.facts.link.slow or loop.pv.device.stall),
+            is_slow=bool(output.link.slow or loop.pv.device.stall),
         )
 
     def to_overrides() -> Feedback:
@@ -35,4 +35,4 @@ def loop_inlets(loop: Loop) -> dict[str, Inlet]:
             sp.follow(value)
 
     bounds = dict.fromkeys(SIDES, Inlet(automatic.overrides, to_overrides))
-    return {"setpoint": Inlet(modes.primaries, to_primary, take_setpoint), **bounds}
+    return {"setpoint": Inlet(loop.primaries, to_primary, take_setpoint), **bounds}

@@ -22,9 +22,7 @@ class Inputs(Part):
         selecting = settings.selector and settings.selector.measurement
         self.selecting = Measurement(selecting, wiring) if selecting else None
         self._wild = self.ratio.wild if self.ratio else None
-        interlocks = self.interlocks if settings.interlocks else None
-        # Interlocks come first, so that they act even if something after them raises.
-        every = interlocks, self.pv, self.selecting, self._wild, self.tracker
+        every = self.pv, self.selecting, self._wild, self.tracker
         self._in_order = tuple(each for each in every if each)
         # Those that a law cannot do without, each with its name in `Reason`.
         needed = {"PV": self.pv, "selector": self.selecting, "track": self.tracker}

@@ -102,16 +102,16 @@ class LawRunner(Part):
             state["knowledge"] = self._knowledge
         return state
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         """The same law goes on as it is. Another starts anew, with what the last had learned."""
         self._knowledge = state.get("knowledge")
         if not self._law:
             return
         with suppress(LawFailure):
             if self._call(lambda: state.get("_made_from") == self._made_from):
-                super().restore(state)
+                super().load(state)
                 return
-            super().restore({"signal": state.get("signal", {})})
+            super().load({"signal": state.get("signal", {})})
             if self.learns and self._knowledge is not None:
                 self._call(self._recall)
             law, before = self._law, state.get("_law")

@@ -29,8 +29,8 @@ class Laws(Part):
     def parts(self) -> Mapping[str, Part]:
         return {f"law {name}": runner for name, runner in self.all.items()}
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def load(self, state: State) -> None:
+        super().load(state)
         if self.selected_name not in self.all:
             self.selected_name, self.fell_back = self.selected.name, ""
         self.selected = self.all[self.selected_name]

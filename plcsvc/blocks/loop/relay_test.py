@@ -33,7 +33,7 @@ _ATTRIBUTES = {n: to_snake(n) for n in ("Amplitude", "Hysteresis", "Band", "Time
 
 class RelayTest(Part):
     state: State = published(State.IDLE)
-    running: Problem | None = carried(None)
+    running: Problem | None = published(None)
     outcome: str = published("")
     rule: int = carried(0)
     period: float = carried(0.0)
@@ -112,8 +112,8 @@ class RelayTest(Part):
         if self.start_value is None or decision.action is Action.RELAY_TEST:
             return
         self.abort(decision.reason)
-        holding = decision.action is Action.FAULT and self._settings.on_fault == "hold"
-        if self._output.facts.link.lost or not (holding or decision.action is Action.MANUAL):
+        holding = decision.action is Action.FAULT and not self._output.fails_safe
+        if self._output.link.lost or not (holding or decision.action is Action.MANUAL):
             self.start_value = None
 
     def abort(self, why: str) -> None:
@@ -178,7 +178,9 @@ class RelayTest(Part):
                 Why.INVALID_STATE, f"{law.name} has no kp, ti and td to set; select a pid"
             )
         for key, value in self.proposal._asdict().items():
-            self._context.write(f"{self._name}.Controllers.{law.name}.{key}", value)
+            self._context.write(
+                f"{self._name}.Controllers.{law.name}.{key}", value, self._context.user
+            )
 
     def _set(self, name: str, value: float) -> None:
         if self.running:

@@ -246,14 +246,6 @@ class LoopSettings(FaultSettings, SetpointSettings):
         outputs = [address.place for _, address in self.writes()], out.target, out.raw, shares
         return self.action, pv.place, pv.range, pv.raw, pv.wrap, out.range, outputs
 
-    def safety_values(self) -> Iterator[float]:
-        """Those that a stop or an interlock may give OUT while the loop is in Manual."""
-        values = [interlock.value for interlock in self.interlocks.values()]
-        values += [None] * (self.on_stop == "safe")
-        for value in values:
-            if (value := self.out.safe if value is None else value) is not None:
-                yield value
-
     def writes(self) -> Iterator[tuple[Key, Address]]:
         if self.selector:
             for name, branch in self.selector.branches.items():

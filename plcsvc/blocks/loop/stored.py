@@ -4,7 +4,6 @@ Version 2 is what the loop's parts save, under a heading. Version 1 was one flat
 """
 
 from plcsvc.blocks.loop.settings import LoopSettings
-from plcsvc.engine.address import node_of
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.parts.signal_alarms import LIMIT_ALARMS
@@ -21,22 +20,13 @@ def heading(settings: LoopSettings) -> State:
     }
 
 
-def shares_a_signal(state: State, settings: LoopSettings) -> bool:
-    """By node alone, so that giving a device another name keeps its loops as they were."""
-    theirs = {node_of(place) for place in (state["pv"], *state["outputs"])}
-    return any(node_of(place) in theirs for place in (settings.pv.place, *_outputs(settings)))
-
-
 def outputs_and_mode(state: State) -> tuple[list[str], Mode]:
     mode = Mode(state["modes"]["wanted"] if "version" in state else state["mode"])
     return state["outputs"] or [state["pv"]], mode
 
 
 def upgrade(stored: State, settings: LoopSettings) -> State:
-    if "version" in stored:
-        if stored["version"] != VERSION:
-            raise ValueError(f"it has version {stored['version']}")
-        return stored
+    """Return what release 36faf40 stored, as version 2."""
     outputs = stored.get("outputs", [])
     kinds = {key: kind for key, (kind, *_) in LIMIT_ALARMS.items()} | {"bad_pv": "BadPV"}
     sp: State = {} if stored["sp"] is None else {"target": stored["sp"], "given": True}

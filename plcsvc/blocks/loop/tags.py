@@ -20,8 +20,8 @@ def loop_points(loop: Loop) -> Iterator[Point]:
     yield from paced(pace, _signal_points(loop))
     yield from steady(_mode_points(loop))
     yield from paced(pace, _limiting_points(loop))
-    yield from loop.inputs.interlocks.points_with_first_out()
-    if no_response := loop.modes.no_response:
+    yield from loop.interlocks.points_with_first_out()
+    if no_response := loop.no_response:
         yield from under("NoResponse", no_response.points())
     if ratio := loop.inputs.ratio:
         yield from ratio.points()
@@ -32,8 +32,9 @@ def loop_points(loop: Loop) -> Iterator[Point]:
     yield from steady(under("Limits", limits))
     if switch := loop.branch_switch:
         tag = _operated("Branch", Kind.STRING, "The active branch; writable in Manual")
-        yield Point(tag, lambda: switch.active_name, partial(commands.set_branch, loop))
-    yield from loop.stage.points()
+        write = partial(commands.set_branch, loop)
+        yield Point(tag, lambda: switch.active_name, write, check=switch.branch_called)
+    yield from output.stage.points()
     if sp.profile:
         yield from under("Profile", sp.profile.points())
     start = partial(commands.start_relay_test, loop)
@@ -47,12 +48,14 @@ def _signal_points(loop: Loop) -> Iterator[Point]:
     pv, out, sp, output = loop.settings.pv, loop.settings.out, loop.sp, loop.output
     yield loop.pv.point("PV", "Process value, with the input's quality", history=True)
     tag = _operated("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range)
-    yield Point(tag, lambda: sp.target, partial(commands.set_sp, loop))
+    yield Point(
+        tag, lambda: sp.target, partial(commands.set_sp, loop), check=sp.require_within_limits
+    )
     tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range)
     yield attribute(tag, sp, "working")
     about = "Output; writable in Manual. Uncertain while the device may not have it"
     tag = _operated("OUT", Kind.DOUBLE, about, out.unit, out.range)
-    yield Point(tag, output.read, partial(commands.set_out, loop), output.quality)
+    yield output.point(tag, partial(commands.set_out, loop))
 
 
 def _limiting_points(loop: Loop) -> Iterator[Point]:
@@ -61,7 +64,7 @@ def _limiting_points(loop: Loop) -> Iterator[Point]:
 
 
 def _mode_points(loop: Loop) -> Iterator[Point]:
-    yield from loop.modes.points("loop", Mode.CASCADE, partial(commands.set_mode, loop))
+    yield from loop.operating_points(Mode.CASCADE, partial(commands.set_mode, loop))
     tag = _operated("Controller", Kind.STRING, "Name of the selected law", writer=Role.ENGINEER)
     yield Point(tag, lambda: loop.laws.selected.name, partial(commands.select_law, loop))
     tag = Tag("Description", Kind.STRING, "What the loop controls")

@@ -1,7 +1,6 @@
 """A controlled variable: its measurement, its setpoint or its limits, and its alarms."""
 
 import math
-from collections.abc import Callable
 
 from plcsvc.blocks.mpc.curve import Curve
 from plcsvc.blocks.mpc.settings import ControlledSettings
@@ -23,12 +22,11 @@ class Controlled(Part):
         name: str,
         settings: ControlledSettings,
         wiring: Wiring,
-        switch_off: Callable[[str, bool], None],
     ) -> None:
         super().__init__()
         self.name, self.settings = name, settings
         self.pv = Measurement(settings, wiring)
-        self.sp = Setpoint(settings, self.pv, switch_off) if settings.has_setpoint else None
+        self.sp: Setpoint | None = None  # The block gives it one, if it is to have one.
         self.alarms = SignalAlarms(wiring, settings.alarms, settings, f"Controlled.{name}")
         self.weight, self.limits = settings.weight, settings.limits
         self.prediction, self.future_sp = Curve(), Curve()
@@ -40,9 +38,9 @@ class Controlled(Part):
     def save(self, for_reload: bool = False) -> State:
         return super().save(for_reload) | {"scale": self.pv.settings.scale}
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         self.has_a_new_unit = self.pv.settings.has_another_unit_than(state["scale"])
-        super().restore(state | {"sp": {}} if self.has_a_new_unit else state)
+        super().load(state | {"sp": {}} if self.has_a_new_unit else state)
 
     def sense(self, dt: float) -> None:
         self.pv.update(dt)

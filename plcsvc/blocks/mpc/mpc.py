@@ -3,192 +3,169 @@
 Only at a sample does it predict, and ask for a plan.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 from plcsvc.blocks.mpc.controlled import Controlled
 from plcsvc.blocks.mpc.design import model_of, usual_move_weights
-from plcsvc.blocks.mpc.manipulated import Manipulated
-from plcsvc.blocks.mpc.modes import MpcModes
+from plcsvc.blocks.mpc.manipulated import Enabling, Manipulated
 from plcsvc.blocks.mpc.optimiser import Optimiser
 from plcsvc.blocks.mpc.settings import MpcSettings
 from plcsvc.core.settings import Key
-from plcsvc.core.tags import Refusal, Value, Why, require_within
-from plcsvc.engine.address import node_of
-from plcsvc.engine.block import Block
-from plcsvc.engine.image import Problem
-from plcsvc.engine.mode import MODE_NAMES, Mode
-from plcsvc.engine.ownership import Status, is_further_from_rest
+from plcsvc.engine.image import NOT_HEARD, Problem
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import Part, State
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.control_alarms import ControlAlarms
+from plcsvc.parts import control_table as t
+from plcsvc.parts import modes as m
+from plcsvc.parts.controller import Controller, OperatingMode
 from plcsvc.parts.interlocks import Interlocks
 from plcsvc.parts.measurement import Measurement
-from plcsvc.parts.modes import Action, status_of
+from plcsvc.parts.modes import Decision, Facts
 from plcsvc.parts.recovery import Recovery
 
-VERSION = 1  # This is of its stored form.
+VERSION = 1  # of its stored form
+_NONE_ENABLED = Problem("no manipulated variable is enabled")
+
+# Trouble with one output leaves that output out, so it is another fact for the block as a whole.
+_OF_ONE_OUTPUT = {
+    m.OUTPUT_LOST: t.ONE_UNREACHABLE,
+    m.REFUSED: t.ONE_UNREACHABLE,
+    m.REJECTED: t.ONE_REJECTED,
+    m.VALUE_OVERDUE: t.ONE_OVERDUE,
+    m.OUTPUT_UNHEARD: t.ONE_UNHEARD,
+    **{fact: fact for fact in (m.UNSAFE, m.CLAMPED, m.OVERRULED, m.OVERRULED_BY_FAULT)},
+}
 
 
-class Mpc(Block):
-    can_be_owned = True
+class Mpc(Controller):
+    noun = "block"
 
     def __init__(self, settings: MpcSettings, wiring: Wiring) -> None:
-        super().__init__(wiring, settings.alarms.fault)
-        self.settings, model = settings, model_of(settings)
-        self.interlocks = Interlocks(settings.interlocks, wiring)
-        self.controlled = [
-            Controlled(name, each, wiring, self._profile_switches_off)
-            for name, each in settings.controlled.items()
-        ]
-        self.manipulated = [
+        model, alarms = model_of(settings), settings.alarms
+        interlocks = Interlocks(settings.interlocks, wiring)
+        controlled = [Controlled(name, each, wiring) for name, each in settings.controlled.items()]
+        manipulated = [
             Manipulated(
                 name,
                 settings,
                 wiring,
-                partial(self._weighted, usual_move_weights(settings, model, column)),
+                partial(_weighted, controlled, usual_move_weights(settings, model, column)),
             )
             for column, name in enumerate(settings.manipulated)
         ]
+        outputs = {f"Manipulated.{each.name}.OUT": each.output for each in manipulated}
+        modes = OperatingMode(settings.mode, Recovery(settings, model.period, 0.0))
+        super().__init__(wiring, (alarms.fault, alarms.interlock), outputs, interlocks, modes)
+        self.settings, self.controlled, self.manipulated = settings, controlled, manipulated
+        for each in (each for each in controlled if each.settings.has_setpoint):
+            each.sp = self.add_setpoint(f"Controlled.{each.name}.", each.settings, each.pv)
         self.disturbances = {
             n: Measurement(each, wiring) for n, each in settings.disturbances.items()
         }
-        self._setpoints = [each.sp for each in self.controlled if each.sp]
-        signals = self.controlled, self.manipulated, list(self.disturbances.values())
+        signals = controlled, manipulated, list(self.disturbances.values())
         self.optimiser = Optimiser(settings, model, signals, self.context)
-        self.modes = MpcModes(
-            settings.mode,
-            Recovery(settings, model.period, 0.0, self._hold_profiles),
-            {f"{each.name}: PV": each.pv for each in self.controlled} | self.disturbances,
-            self.manipulated,
-            self.interlocks,
-            self.optimiser,
-            wiring,
-        )
-        self._control_alarms = ControlAlarms(self.fault_alarm, settings.alarms.interlock, wiring)
-        of_signals = (alarm for each in self.controlled for alarm in each.alarms.all)
-        self.alarms = [*of_signals, *self._control_alarms.all]
-        self.context.measures_outages |= settings.resume_within is not None
+        self._measured = {f"{each.name}: PV": each.pv for each in controlled} | self.disturbances
+        enabling = {f"{each.name}: enabled": each.enabling for each in manipulated if each.enabling}
+        self._needed: dict[str, Measurement | Enabling] = {**self._measured, **enabling}
+        self.alarms[:0] = (alarm for each in controlled for alarm in each.alarms.all)
 
-    def parts(self) -> dict[str, Part]:
+    def parts(self) -> dict[str, Part | None]:
         return {
             "interlocks": self.interlocks,
             **{f"controlled {each.name}": each for each in self.controlled},
             **{f"manipulated {each.name}": each for each in self.manipulated},
             **{f"disturbance {name}": each for name, each in self.disturbances.items()},
             "optimiser": self.optimiser,
-            "modes": self.modes,
-            "control_alarms": self._control_alarms,
+            **super().parts(),
         }
 
-    def _weighted(self, values: list[float]) -> float:
-        return sum(each.weight * value for each, value in zip(self.controlled, values, strict=True))
+    # The mode.
+
+    def facts(self) -> dict[str, Problem | None]:
+        facts = {t.LAW_FAILED: self.optimiser.problem}
+        for name, each in reversed(self._needed.items()):
+            if each.problem is NOT_HEARD:
+                facts[t.INPUT_UNHEARD] = NOT_HEARD
+            elif each.problem:
+                facts[t.BAD_INPUT] = each.problem.about(name)
+        for measurement in self._measured.values():
+            if measurement.device.stall:
+                facts[t.INPUT_SLOW] = measurement.device.stall
+        if not any(each.is_free for each in self.manipulated):
+            facts[t.NONE_FREE] = self._first_left_out() or _NONE_ENABLED
+        return facts
+
+    def announced_facts(self) -> dict[str, Problem | None]:
+        facts = super().announced_facts()
+        for fact in {fact for output in self.outputs.values() for fact in output.facts}:
+            del facts[fact]
+        for each in reversed(self.manipulated):
+            for fact, problem in each.output.facts.items():
+                if problem and fact in _OF_ONE_OUTPUT:
+                    facts[_OF_ONE_OUTPUT[fact]] = problem.about(each.name)
+        faults = [each.first_of(m.OUTPUT_LOST, m.REFUSED, m.REJECTED) for each in self.manipulated]
+        if faults[0] and all(faults):
+            facts[t.ALL_FAULTY] = faults[0].about(self.manipulated[0].name)
+        return facts | {t.LEFT_OUT: self._first_left_out()}
+
+    def _first_left_out(self) -> Problem | None:
+        return next((p.about(each.name) for each in self.manipulated if (p := each.left_out)), None)
+
+    @property
+    def _wants_a_plan(self) -> bool:
+        """After a failed solve it goes on trying, so that it can resume."""
+        fault = self.modes.decision.fault
+        return self.modes.controlling or bool(fault and fault == self.optimiser.problem)
+
+    def on_decision(self, before: Decision, facts: Facts) -> None:
+        super().on_decision(before, facts)
+        if self.modes.wanted is not Mode.AUTO:
+            self.optimiser.problem = None
+        if not self._wants_a_plan:
+            self.optimiser.stand_down()
+
+    def take_control(self, out_before: float | None) -> None:
+        for sp in self.setpoints.values():
+            sp.stand_by(track=False)
+
+    def end_work_in_progress(self, why: str) -> None:
+        self.optimiser.stand_down()
+        for each in self.manipulated:
+            each.target = None
 
     # The scan.
 
-    def execute(self, now: float, dt: float) -> None:
-        modes, was_controlling = self.modes, self.modes.controlling
-        self._sense(dt)
-        modes.update()
-        self._move_setpoints(dt, was_controlling)
-        for output in self.manipulated:
-            output.act(modes.decision, modes.wanted, dt)
-        self.optimiser.sample_if_due(dt, modes.wanted is Mode.AUTO, modes.wants_a_plan)
-        for each in self.controlled:
-            each.update_alarms(modes.controlling, dt)
-        if modes.decision.causes or not self._control_alarms.quiet:
-            self._control_alarms.update(modes.decision.causes, modes.settled, dt)
-
-    def _sense(self, dt: float) -> None:
-        # Interlocks come first, so that they act even if something after them raises.
-        self.interlocks.update(dt)
+    def sense(self, dt: float) -> None:
         for each in self.controlled:
             each.sense(dt)
         for output in self.manipulated:
-            output.sense(dt)
+            if output.enabling:
+                output.enabling.update()
         for disturbance in self.disturbances.values():
             disturbance.update(dt)
         if self.modes.recovery.lost_for is not None:
             self.modes.recovery.elapse(dt)
-        self.optimiser.observe(dt)
 
-    def _move_setpoints(self, dt: float, was_controlling: bool) -> None:
-        modes = self.modes
+    def act(self, now: float, dt: float) -> None:
+        modes, problem = self.modes, self.optimiser.problem
+        self.optimiser.observe(dt)
+        if self.optimiser.problem != problem:
+            self.update_mode()
         for each in self.controlled:
-            if each.sp and not (was_controlling and modes.controlling and each.sp.given):
+            if each.sp and not (modes.controlling and each.sp.given):
                 each.sp.stand_by(each.settings.sp_tracking and modes.decision.mode is Mode.MANUAL)
             if each.sp and modes.controlling:  # A profile may have just put the block Off.
                 each.sp.advance(dt, profiled=True)
+        for output in self.manipulated:
+            output.act(modes.wanted is Mode.AUTO, dt)
 
-    def _hold_profiles(self) -> None:
-        for sp in self._setpoints:
-            sp.hold_profile()
+    def monitor(self, dt: float) -> None:
+        self.optimiser.sample_if_due(dt, self.modes.wanted is Mode.AUTO, self._wants_a_plan)
+        for each in self.controlled:
+            each.update_alarms(self.modes.controlling, dt)
 
-    def _profile_switches_off(self, why: str, by_fault: bool) -> None:
-        self.modes.switch_off_by_profile(why, by_fault)
-
-    def fail(self, error: Exception) -> Problem:
-        self.modes.fail(failure := super().fail(error))
-        return failure
-
-    def recover(self) -> None:
-        self.failure = None
-        self.modes.recover()
-
-    # Commands.
-
-    def set_mode(self, code: int) -> None:
-        if (mode := Mode(code)) is not self.modes.wanted:
-            self.modes.drop_plan()
-            for each in self.manipulated:
-                each.output.take_over(by_operator=mode is Mode.MANUAL)
-        self.modes.want(mode)
-        for each in self.manipulated:
-            each.output.try_again()
-            each.review()
-        self.modes.update()
-
-    def set_out(self, each: Manipulated, out: float) -> None:
-        modes, link = self.modes, each.output.facts.link
-        # A value that the device rejects is a fault which only another value can end.
-        retries = each.output.facts.rejected and modes.decision.fault == each.fault
-        if modes.wanted is not Mode.MANUAL or not (modes.decision.mode is Mode.MANUAL or retries):
-            actual = MODE_NAMES[modes.decision.mode]
-            raise Refusal(Why.INVALID_STATE, f"can be set only in Manual; the block is in {actual}")
-        if obstacle := link.lost or link.refused or link.not_heard or link.not_listening:
-            raise Refusal(Why.INVALID_STATE, f"cannot be set now: {obstacle.text}")
-        each.output.set_manual(require_within(out, each.output.limiter.limits))
-        each.review()
-        modes.want(Mode.MANUAL)
-        modes.update()
-
-    # Toward a sequence or a program that owns it.
-
-    def status(self) -> Status:
-        modes = self.modes
-        return status_of(modes.decision.causes, modes.settled, modes.wanted is not Mode.OFF)
-
-    def resting_values(self, for_a_hold: bool) -> dict[str, Value]:
-        """As for a loop: in a hold it may go on controlling, but no output stays set by hand."""
-        safe = {tag: each.settings.safe for tag, each in self._by_tag().items()}
-        known: dict[str, Value] = {tag: value for tag, value in safe.items() if value is not None}
-        by_hand = known if self.modes.wanted is Mode.MANUAL else {}
-        return by_hand if for_a_hold or not known else by_hand | {"Mode": Mode.OFF.value}
-
-    def would_start(self, tag: str, value: Value) -> bool:
-        if each := self._by_tag().get(tag):
-            return is_further_from_rest(value, each.output.read(), each.settings.safe)
-        return tag == "Mode" and int(value) > self.modes.wanted
-
-    def owner_failed(self, why: str) -> None:
-        self.modes.abandon(why)
-
-    def owner_resumed(self) -> None:
-        self.modes.abandon("")
-
-    def _by_tag(self) -> dict[str, Manipulated]:
-        return {f"Manipulated.{each.name}.OUT": each for each in self.manipulated}
-
-    # Starts, reloads and stops.
+    # Starts and reloads.
 
     def live_settings(self) -> dict[Key, object]:
         values: dict[Key, object] = {("mode",): self.modes.wanted.name.lower()}
@@ -210,59 +187,24 @@ class Mpc(Block):
             }
         return values
 
-    @property
-    def places(self) -> list[str]:
-        """If it drives only loops, its measurements stand in."""
-        return super().places or self._inputs()
-
-    def _inputs(self) -> list[str]:
+    def measured_places(self) -> list[str]:
         return [each.place for each in self.settings.controlled.values()]
 
     def save(self, for_reload: bool = False) -> State:
-        heading = {"version": VERSION, "inputs": self._inputs(), "outputs": super().places}
+        outputs = [output.address.place for output in self.wiring.outputs]
+        heading = {"version": VERSION, "inputs": self.measured_places(), "outputs": outputs}
         return super().save(for_reload) | heading
 
-    def upgrade(self, state: State) -> State:
+    def recognises(self, state: State) -> bool:
         if state["version"] != VERSION:
             raise ValueError(f"it has version {state['version']}")
-        return state
+        return self.shares_a_node(state["inputs"] + state["outputs"])
 
-    def continues(self, state: State) -> bool:
-        """By node alone, so that giving a device another name keeps the block as it was."""
-        theirs = {node_of(place) for place in state["inputs"] + state["outputs"]}
-        return any(node_of(place) in theirs for place in self._inputs() + self.places)
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
+    def load(self, state: State) -> None:
+        super().load(state)
         if self.modes.wanted is Mode.AUTO and any(each.has_a_new_unit for each in self.controlled):
             self.modes.recovery.wait_for_person("a change of a PV's unit; check SP and the model")
 
-    def start_afresh(self, state: State) -> None:
-        self.modes.stay_at_rest(Mode(state["modes"]["wanted"]))
 
-    def restarted(self) -> None:
-        for each in self.manipulated:
-            each.output.restarted(self.modes.recovery.stopped_cleanly)
-        self.modes.recovery.restarted(self.modes.wanted is Mode.AUTO, self.context.outage)
-
-    def distrust(self, why: str) -> None:
-        self.modes.distrust(why)
-        self._hold_profiles()
-        for each in self.manipulated:
-            each.output.distrust()
-
-    def wait_in(self, mode: Mode) -> None:
-        if self.modes.wait_in(mode, "another block had left one of its outputs"):
-            for each in self.manipulated:
-                each.output.distrust()
-
-    def shut_down(self, clean: bool) -> None:
-        modes, decision = self.modes, self.modes.decision
-        modes.recovery.stopped_cleanly = clean
-        if self.interlocks.first_tripped:  # A retained latch counts before the first scan.
-            decision = decision._replace(action=Action.INTERLOCK)
-        elif decision.action is Action.INTERLOCK:  # A reload has just removed it.
-            decision = decision._replace(action=Action.WAIT)
-        why = "by a fault" if self.failure else "when the service stopped"
-        for each in self.manipulated:
-            each.shut_down(decision, modes.wanted, why, clean)
+def _weighted(controlled: Sequence[Controlled], values: list[float]) -> float:
+    return sum(each.weight * value for each, value in zip(controlled, values, strict=True))

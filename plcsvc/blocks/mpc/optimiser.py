@@ -62,10 +62,10 @@ class Optimiser(Part):
         self._predictor, self._times = Predictor(model), model.times
         self._clock = SampleClock(waited=model.period - context.period)  # The first scan samples.
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         """What is expected of the signals that are still there goes on."""
         predictor, outputs, inputs = self._predictor, self._outputs, self._inputs
-        super().restore(state)
+        super().load(state)
         if (predictor.model, outputs, inputs) == (
             self._predictor.model,
             self._outputs,

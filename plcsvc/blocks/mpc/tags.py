@@ -17,7 +17,7 @@ _tuned = partial(Tag, kind=Kind.DOUBLE, writer=Role.ENGINEER, retained=True)
 
 
 def mpc_points(mpc: Mpc) -> Iterator[Point]:
-    yield from steady(mpc.modes.points("block", Mode.AUTO, mpc.set_mode))
+    yield from steady(mpc.operating_points(Mode.AUTO, mpc.set_mode))
     tag = Tag("Description", Kind.STRING, "What the block controls")
     yield from steady([attribute(tag, mpc.settings, "description")])
     for each in mpc.controlled:
@@ -44,9 +44,8 @@ def _controlled_points(mpc: Mpc, each: Controlled) -> Iterator[Point]:
             raise Refusal(Why.INVALID_STATE, "follows PV while the block is in Manual")
         sp.set(value)
 
-    yield Point(
-        _operated("SP", description="Setpoint", unit=unit, range=span), lambda: sp.target, set_sp
-    )
+    tag = _operated("SP", description="Setpoint", unit=unit, range=span)
+    yield Point(tag, lambda: sp.target, set_sp, check=sp.require_within_limits)
     tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", unit, span)
     yield attribute(tag, sp, "working")
     yield each.future_sp.point("FutureSP", "The setpoint to come")
@@ -76,12 +75,12 @@ def _manipulated_points(mpc: Mpc, each: Manipulated) -> Iterator[Point]:
     unit, output = each.settings.unit, each.output
     about = "Output; writable in Manual. Uncertain while the device may not have it"
     tag = _operated("OUT", description=about, unit=unit, range=each.settings.range)
-    yield Point(tag, output.read, partial(mpc.set_out, each), output.quality)
+    yield output.point(tag, partial(mpc.set_out, output))
     yield each.plan.point("Plan", "Where OUT is planned to go")
 
     def reason() -> str:
-        if problem := each.facts.left_out:
-            return problem.text.removeprefix(f"{each.name}: ")
+        if problem := each.left_out:
+            return problem.text
         return "" if each.is_enabled else NOT_ENABLED
 
     yield Point(Tag("Reason", Kind.STRING, "Why the plan leaves it out"), reason)

@@ -10,7 +10,7 @@ from plcsvc.blocks.program.variables import shown, value_of
 from plcsvc.core.parameters import parameter_tags
 from plcsvc.core.quality import GOOD, OUT_OF_RANGE
 from plcsvc.core.settings import Key
-from plcsvc.core.table import Point, attribute, personal, steady, under
+from plcsvc.core.table import Point, attribute, button, personal, steady, under
 from plcsvc.core.tags import Kind, Tag, Value
 from plcsvc.engine.address import Source
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag, sources_in
@@ -53,7 +53,8 @@ class ProgramDefinition(BlockDefinition[ProgramSettings]):
 
 
 def _points(block: ProgramBlock) -> Iterator[Point]:
-    yield from steady(map(personal, command_points("program", block, ("Hold", "Resume"))))
+    resume = button("Resume", "go on from a hold, or to let it start things", block.resume)
+    yield from steady(map(personal, [*command_points("program", block, ["Hold"]), resume]))
     yield from steady(state_points(lambda: block.state, history=True))
     tag = Tag("Reason", Kind.STRING, "Why it is Held, or which write was refused")
     yield attribute(tag, block, "reason")

@@ -1,58 +1,57 @@
 """A program as a block. A scan either takes effect whole, or leaves no trace."""
 
-from typing import Any
-
 from plcsvc.blocks.program.runner import Runner
 from plcsvc.blocks.program.scan_tags import ScanTags
 from plcsvc.blocks.program.settings import ProgramSettings
+from plcsvc.blocks.signal.signal import ValueSignal
 from plcsvc.core.settings import Key
-from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.core.tags import Refusal, Role, Value, Why
 from plcsvc.engine.address import Source
-from plcsvc.engine.block import Block
+from plcsvc.engine.block import Block, Cause
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.part import Part, carried, retained
+from plcsvc.engine.part import State as Stored
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.claims import Standing
 from plcsvc.parts.latch import Latch
+from plcsvc.parts.owner import COMING_TO_REST, Owner
 from plcsvc.parts.procedure import State
 
 _REMEDY = "write Resume"
-_STARTS = ".Start", ".Resume"  # These set a sequence, a batch or a profile going.
 
 
 class ProgramBlock(Block):
     state: State = retained(State.RUNNING)
-    note: str = carried("")  # It says what the program waits for, or what it was refused.
-    _bad_input: Problem | None = carried(None)  # It owns nothing, so it is tried in every scan.
+    note: str = carried("")  # what the program waits for, or what it was refused
+    _problem: Problem | None = carried(None)  # an alarm that does not stop the program
     _has_begun: bool = carried(False)
-    _known_equipment: frozenset[str] = carried(frozenset())  # It has had these since the start.
-    _unattended: frozenset[str] = carried(frozenset())  # No person has let it start these.
+    _known_blocks: frozenset[str] = carried(frozenset())  # It has had these since the start.
+    _refused_start: str = carried("")  # a command that it gave before a person had allowed it
 
     def __init__(self, settings: ProgramSettings, wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)
         self.settings = settings
         for tag in settings.reads:  # These only put it after the blocks that have them.
             wiring.input(Source(tag=tag))
-        self.runner = Runner(settings, self.context.law_guard)
-        self._commander = wiring.commands(settings.writes, self._taken_back)
-        self._held_by = Latch(wiring)
-        self._needs_consent = settings.resume == "manual" and not self.context.is_first_start
-        self._doubt = ""
+        self.runner = runner = Runner(settings, self.context.law_guard)
+        self.owner, self._held_by = (
+            Owner(settings.writes, wiring, self._interrupt, False),
+            Latch(wiring),
+        )
+        self._is_first_start, self._doubt = self.context.is_first_start, ""
+        self.defect = f"type: {runner.obstacle}" if runner.obstacle and not runner.set_aside else ""
 
     def parts(self) -> dict[str, Part | None]:
-        own = {"runner": self.runner, "commander": self._commander, "held_by": self._held_by}
+        own = {"runner": self.runner, "owner": self.owner, "held_by": self._held_by}
         return {**own, **super().parts()}
 
     def live_settings(self) -> dict[Key, object]:
         return {(k,): v for k, v in self.runner.parameters.model_dump(by_alias=True).items()}
 
-    def defect(self) -> str:
-        runner = self.runner
-        return f"type: {runner.obstacle}" if runner.obstacle and not runner.set_aside else ""
-
     @property
     def reason(self) -> str:
-        problem = self._held_by.problem or self._bad_input
+        problem = self._held_by.problem or self._problem
         return problem.text if problem else self.note
 
     # The scan.
@@ -62,41 +61,53 @@ class ProgramBlock(Block):
             self._begin()
         if self.state is State.RUNNING:
             self._take_equipment()
+        if self.state is State.RUNNING:
             if self.runner.obstacle:
-                self._set_aside(Problem(self.runner.obstacle))
-            elif self._commander.is_waiting():
-                self.note = NOT_HEARD.text
+                self._stop(Standing.FAILED, Problem(self.runner.obstacle))
+            elif (wait := self.owner.wait()) or self.owner.standing is not Standing.RUNNING:
+                self.note = (wait or COMING_TO_REST).text
             else:
                 self._run(dt)
-        problem = self._held_by.problem or self._bad_input
+        problem = self._held_by.problem or self._problem
         if problem or not self.fault_alarm.quiet:
             self.fault_alarm.update(problem, dt)
 
     def _begin(self) -> None:
-        """One that owns nothing can start nothing, so a restart is enough to try it again."""
-        self._has_begun = True
-        if self._doubt and self._commander.equipment:
-            self._set_aside(Problem(self._doubt))
-        elif self._held_by.text and not self._commander.equipment:
+        """Begin after a start. One that owns nothing can start nothing, so it is tried again."""
+        self._has_begun, owner = True, self.owner
+        if self._doubt and owner.equipment():
+            self._stop(Standing.FAILED, Problem(self._doubt))
+        elif self._held_by.text and not owner.equipment():
             self._go_on()
         if self.state is State.RUNNING:
-            self._commander.trust_values()
+            if owner.standing is Standing.INTERRUPTED:
+                owner.stop(Standing.INTERRUPTED)
+            owner.resume()
+            self._doubt_values("")
 
     def _take_equipment(self) -> None:
-        equipment = self._commander.equipment
-        if equipment.keys() != self._known_equipment:
-            new = equipment.keys() - self._known_equipment if self._needs_consent else set()
-            self._unattended |= new
-            for name in new:
-                equipment[name].await_consent()
-            self._known_equipment = frozenset(equipment)
-        self._commander.take()
+        owner = self.owner
+        if owner.standing is Standing.ENDED and not owner.begin():
+            return
+        if owner.tags.keys() != self._known_blocks:
+            if self.settings.resume == "manual" and not self._is_first_start:
+                owner.barred |= owner.tags.keys() - self._known_blocks
+            self._known_blocks = frozenset(owner.tags)
+        owner.take()
+        for block, claim in list(owner.claims()):
+            if claim.is_inherited or claim.tag in owner.tags.get(block.name, ()):
+                continue
+            if claim in block.claims.going():
+                self._interrupt(Problem(f"a reload has taken {block.name}.{claim.tag} from it"))
+                block.claims.withdraw(claim)
+            elif block.name not in owner.tags and not owner.is_restoring:
+                block.claims.hand_back(owner)
 
     def _run(self, dt: float) -> None:
-        runner, tags = self.runner, ScanTags(self._commander, self.context)
-        if self._bad_input:
-            self._commander.trust_values()
-        self.note, self._bad_input = "", None
+        runner, tags = self.runner, ScanTags(self.settings.writes, self.context)
+        if self._problem:
+            self._doubt_values("")
+        self.note, self._problem = "", None
         try:
             variables = runner.scan(tags, dt)
             mistake = tags.mistake
@@ -104,53 +115,88 @@ class ProgramBlock(Block):
             variables, mistake = runner.variables, f"it failed: {failure}"
         if not (mistake or tags.bad_input or (mistake := self._write(tags.written))):
             runner.variables = variables
+            self._put_equipment_back()
             return
         runner.undo()
         if tags.bad_input is NOT_HEARD:
             self.note = NOT_HEARD.text
-        elif tags.bad_input and not self._commander.equipment:
-            self._bad_input = tags.bad_input
-            self._commander.abandon(f"program {self.name} has a bad input")
+        elif tags.bad_input and not self.owner.equipment():
+            self._problem = tags.bad_input
+            self._doubt_values("has a bad input")
         else:
-            self._set_aside(tags.bad_input or Problem(mistake))
+            self._stop(Standing.FAILED, tags.bad_input or Problem(mistake))
 
     def _write(self, values: dict[str, Value]) -> str:
-        """Returns the program's mistake, if it has made one. Nothing is then left written.
+        """Write all the values or none. Returns the program's mistake, if it has made one.
 
-        It is no mistake to be refused by a valve that may not open just now.
+        Tuning and limits go first, since only trying shows whether they fit. They can be undone.
         """
-        commander = self._commander
-        before: dict[str, Value] = {}
-        for tag in values if self._unattended else ():
-            if values[tag] and tag.endswith(_STARTS) and tag.partition(".")[0] in self._unattended:
-                return f"it asked for {tag} after a restart or a reload, which a person must allow"
-        for tag, value in values.items():
-            if (present := commander.read(tag)) == value:
-                continue
-            if (refusal := commander.write(tag, value, on_record=False)) is None:
-                before |= {} if present is None else {tag: present}
-            elif refusal.why is Why.INVALID_STATE:
-                self.note = self.note or f"{tag} was refused: {refusal}"
-            else:
-                for written, earlier in reversed(before.items()):
-                    commander.write(written, earlier, on_record=False)
-                return f"it wrote {tag}: {refusal}"
+        points = {name: self.context.tags[name] for name in values}
+        tuning = [
+            n for n, p in points.items() if p.tag.writer is Role.ENGINEER and not p.tag.momentary
+        ]
+        before = {name: points[name].read() for name in tuning}
+        try:
+            for name in tuning:
+                self._write_one(name, values[name])
+            for name, point in points.items():
+                if point.check and values[name] != point.read():
+                    point.check(values[name])
+            for name in (name for name in values if name not in before):
+                self._write_one(name, values[name])
+        except Refusal as refusal:
+            for each in reversed(before):
+                self.owner.write(each, before[each], on_record=False)
+            return f"it wrote {name}: {refusal}"
         return ""
 
-    def _set_aside(self, problem: Problem) -> None:
-        self._stop(problem)
-        self._commander.abandon(f"program {self.name} is set aside")
+    def _write_one(self, name: str, value: Value) -> None:
+        """Raises Refusal for a mistake. To be refused by a valve that may not open now is none."""
+        if (refusal := self.owner.write(name, value, on_record=False)) is None:
+            return
+        if refusal.why is Why.ACCESS_DENIED:
+            self._refused_start = name
+        elif refusal.why is not Why.INVALID_STATE:
+            raise refusal
+        self.note = self.note or f"{name} was refused: {refusal}"
+        block, tag = self.owner.target(name)
+        has_no_latch = (
+            block and block.needs_consent_after_a_fault and self.settings.resume == "manual"
+        )
+        if block and has_no_latch and block.would_start(tag, value) and block.status().fault:
+            self.owner.barred |= {block.name}
 
-    def _taken_back(self, problem: Problem) -> None:
+    def _put_equipment_back(self) -> None:
+        """Go on with a Resume, and ask for a person if a start needs one."""
+        owner = self.owner
+        for _, block, claim in list(owner.aborted()):
+            block.claims.drop([claim.tag], self.name)
+        if owner.is_restoring and (refusal := owner.restore_next()):
+            self.note = refusal.text
+        if name := self._refused_start or (owner.barred and owner.barred_start()):
+            problem = f"it asks to start {name}, which needs a person after a restart or a fault"
+            self._problem = Problem(f"{problem}; {_REMEDY}")
+
+    def _interrupt(self, problem: Problem, is_a_failed_write: bool = False) -> None:
         if self.state is State.RUNNING:
-            self.hold(problem)
+            self._stop(Standing.HELD, problem)
 
-    def _stop(self, problem: Problem | None) -> None:
-        self.state, self.note, self._bad_input = State.HELD, "", None
+    def _stop(self, standing: Standing, problem: Problem | None) -> None:
+        self.state, self.note, self._problem = State.HELD, "", None
         if problem:
             self._held_by.set(problem, _REMEDY)
         text = f"Held: {self._held_by.text}".removesuffix(": ")
         self.context.log(self.name, text, abnormal=problem is not None)
+        if self.owner.standing is Standing.ENDED:
+            self.owner.begin()
+        self.owner.stop(standing)
+        self._doubt_values("is Held" if standing is Standing.HELD else "is set aside")
+
+    def _doubt_values(self, why: str) -> None:
+        """Say why the stored values that it writes are not kept current; or that they are."""
+        for name in self.owner.tags:
+            if isinstance(block := self.context.blocks.get(name), ValueSignal):
+                block.stored.set_doubt(why and f"program {self.name} {why}")
 
     def _go_on(self) -> None:
         self.state = State.RUNNING
@@ -158,39 +204,45 @@ class ProgramBlock(Block):
 
     # Commands.
 
-    def hold(self, problem: Problem | None = None) -> None:
-        """Its valves, motors and outputs go to their safe states. Its automatic loops go on."""
-        self._stop(problem)
-        for tag, value in self._commander.resting_values(for_a_hold=True).items():
-            self._commander.insist(tag, value)
-        self._commander.set_held(True)
-        self._commander.doubt_values(f"program {self.name} is Held")
+    def hold(self) -> None:
+        self._stop(Standing.HELD, None)
 
     def resume(self) -> None:
+        """Go on from a hold; or, while it runs, allow it to start things."""
         if self.runner.obstacle:
             raise Refusal(Why.INVALID_STATE, self.runner.obstacle)
+        if self.state is State.HELD:
+            self.runner.undo(forget_inputs=True)  # What happened meanwhile is no edge.
+        elif not self.owner.barred:
+            raise Refusal(Why.INVALID_STATE, "the program is Running")
         self._go_on()
-        self._known_equipment, self._unattended = frozenset(self._commander.equipment), frozenset()
-        self._commander.resume()
-        self.runner.undo(forget_inputs=True)  # What happened meanwhile is no edge.
+        self._has_begun, self._known_blocks = True, frozenset(self.owner.tags)
+        self.owner.barred, self._refused_start = frozenset(), ""
+        self.owner.resume()
+        self._doubt_values("")
         self.context.log(self.name, "resumed")
 
     # Failures, starts and stops.
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Another class may want quite other things of the same equipment."""
-        super().restore(state)
+    def restore(self, state: Stored, cause: Cause) -> None:
+        super().restore(state, cause)
         if not self.runner.recognises(state.get("runner", {})):
-            self._known_equipment = frozenset()
+            self._known_blocks = frozenset()  # Another class may want other things of them.
+        if cause.is_restart and self._rests_at_a_stop():
+            self.owner.standing = Standing.INTERRUPTED
 
-    def distrust(self, why: str) -> None:
+    def _rests_at_a_stop(self) -> bool:
+        return self.owner.standing is Standing.RUNNING and self.settings.resume == "manual"
+
+    def _on_stored_state_lost(self, why: str) -> None:
         self._doubt = f"it began anew after {why}"
-        super().distrust(why)
+        super()._on_stored_state_lost(why)
 
-    def recover(self) -> None:
+    def _recover(self) -> None:
         self.failure = None
 
     def shut_down(self, clean: bool) -> None:
-        """At a stop each block makes itself safe, so only a failure of this one needs anything."""
         if self.failure and self.state is State.RUNNING:
-            self._set_aside(self.failure)
+            self._stop(Standing.FAILED, self.failure)
+        elif self._rests_at_a_stop() or self.name not in self.context.blocks:
+            self.owner.stop(Standing.INTERRUPTED)

@@ -44,10 +44,10 @@ class Runner(Part):
         state = super().save(for_reload)
         return state | {"parameters": self.parameters} if for_reload else state
 
-    def restore(self, state: State) -> None:
+    def load(self, state: State) -> None:
         """A reload that leaves the parameters alone cannot make an edge, and must not lose one."""
         fresh = self.variables
-        super().restore(state)
+        super().load(state)
         if self._program:
             self.variables = carried_over(self.variables, fresh)
             self.undo(forget_inputs=state.get("parameters") != self.parameters)

@@ -1,12 +1,12 @@
 """The `tags` that a program is given. Its writes are collected, so that it makes all or none."""
 
+from collections.abc import Collection
 from typing import NoReturn
 
 from plcsvc.core.errors import quote
 from plcsvc.core.tags import Refusal, Value
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.ownership import Commander
 
 
 class VoidScan(BaseException):
@@ -14,8 +14,8 @@ class VoidScan(BaseException):
 
 
 class ScanTags:
-    def __init__(self, commander: Commander, context: Context) -> None:
-        self._commander, self._context = commander, context
+    def __init__(self, writes: Collection[str], context: Context) -> None:
+        self._writes, self._context = writes, context
         self.written: dict[str, Value] = {}
         self.bad_input: Problem | None = None
         self.mistake = ""  # The program has asked for something that can never be.
@@ -32,9 +32,9 @@ class ScanTags:
         return name in self.written or self._look_up(name)[1] is None
 
     def __setitem__(self, name: str, value: object) -> None:
-        if name not in self._commander.tags:
+        if name not in self._writes:
             self._refuse(f"it wrote {quote(name)}, which is not among its `writes`; add it there")
-        tag = self._commander.point(name).tag
+        tag = self._context.tags[name].tag
         try:
             self.written[name] = tag.interpret(value)
         except Refusal as refusal:

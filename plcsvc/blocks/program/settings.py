@@ -35,7 +35,7 @@ class ProgramSettings(BlockSettings):
     )
     resume: Literal["auto", "manual"] = setting(
         "manual",
-        'With "auto", it may start valves, motors, sequences, batches and profiles after a restart',
+        'With "auto", it may start things after a restart without a person, and its loops go on',
     )
 
     @model_validator(mode="before")

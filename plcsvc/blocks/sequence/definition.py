@@ -1,18 +1,22 @@
 """The sequence as a kind of block, with its tags."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from plcsvc.blocks.sequence import stored
 from plcsvc.blocks.sequence.sequence import Sequence
 from plcsvc.blocks.sequence.settings import SequenceSettings
 from plcsvc.core.settings import Key
-from plcsvc.core.table import Point, attribute, steady
+from plcsvc.core.table import Point, attribute, personal, steady
 from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.engine.context import Retained
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.abnormalities import held
-from plcsvc.parts.procedure import procedure_points
+from plcsvc.parts.procedure import command_points, procedure_points
+
+_DEEPEST = 20
 
 
 class SequenceDefinition(BlockDefinition[SequenceSettings]):
@@ -24,6 +28,26 @@ class SequenceDefinition(BlockDefinition[SequenceSettings]):
         sequence = Sequence(self.settings, [tag for _, tag, _ in self.commands()], wiring)
         sequence.points = _points(sequence)
         return sequence
+
+    def migrate(self, retained: Retained) -> None:
+        stored.migrate(self.name, self.key, self.settings, retained)
+
+    def check(self, blocks: Mapping[str, BlockDefinition[Any]], scan: float) -> None:
+        seen, path = {self.name}, [self._started(blocks)]
+        while path:
+            if (inner := next(path[-1], None)) is None:
+                path.pop()
+            elif inner.name not in seen:
+                seen.add(inner.name)
+                path.append(inner._started(blocks))
+            if len(path) > _DEEPEST:
+                self.reject(("step",), f"nests sequences more than {_DEEPEST} deep; join some")
+
+    def _started(
+        self, blocks: Mapping[str, BlockDefinition[Any]]
+    ) -> "Iterator[SequenceDefinition]":
+        named = (blocks.get(tag.removesuffix(".Start")) for _, tag, _ in self.commands())
+        return (each for each in named if isinstance(each, SequenceDefinition))
 
     def commands(self) -> Iterator[tuple[Key, str, object]]:
         settings = self.settings
@@ -58,6 +82,8 @@ def _points(sequence: Sequence) -> Iterator[Point]:
 
 def _steady_points(sequence: Sequence) -> Iterator[Point]:
     yield from procedure_points("sequence", sequence, history=True)
+    yield from map(personal, command_points("sequence", sequence, ("Skip", "Repeat")))
+    yield sequence.owner_point()
     about = "The present or last step; writable while Held"
     tag = Tag("Step", Kind.STRING, about, writer=Role.ENGINEER, history=True, personal=True)
     yield Point(tag, lambda: sequence.step_name, sequence.set_step)

@@ -3,38 +3,42 @@
 Its state is plain data, so a reload or a restart finds it at the same step.
 """
 
-from plcsvc.blocks.sequence.actions import Actions
+from collections.abc import Mapping
+
 from plcsvc.blocks.sequence.settings import END, SequenceSettings
 from plcsvc.blocks.sequence.step import Step, wired
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.settings import Key
-from plcsvc.core.tags import Refusal, Why
-from plcsvc.engine.block import Block
+from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.engine.block import Cause
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.ownership import READY, Status
 from plcsvc.engine.part import Part, carried, retained, retained_periodically
+from plcsvc.engine.part import State as Stored
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.claims import READY, Ownable, Setting, Standing, Status, problem_with, value_of
 from plcsvc.parts.latch import Latch
-from plcsvc.parts.procedure import AT_REST, STATE_NAMES, State
+from plcsvc.parts.owner import COMING_TO_REST, Owner, by_block
+from plcsvc.parts.procedure import AT_REST, STATE_NAMES, Procedure, State
 
 _REMEDY = "write Resume or Abort"
 _RESTARTED = Problem("the service was restarted; check the plant")
 _GONE = "its step is no longer in the file; set Step"
+_WAITS = NOT_HEARD, COMING_TO_REST  # These pass by themselves.
 
 
-class Sequence(Block):
+class Sequence(Ownable):
     state: State = retained(State.IDLE)
     step_name: str = retained("")
     elapsed: float = retained_periodically(0.0)  # in the step, not counting holds
-    hold_is_owed: bool = retained(False)  # It was running when the service stopped.
+    unwritten: tuple[str, ...] = retained(())  # The present step has yet to set these.
     waiting: str = carried("")
     _autostarts: bool = carried(False)
     _since_resume: float = carried(0.0)  # Resume gives a step its whole `timeout` again.
-
-    can_be_owned = True
+    _may_repeat: bool = carried(False)  # A person has written Repeat in this hold.
+    _completes: bool = carried(False)  # A person has skipped the last step.
 
     def __init__(self, settings: SequenceSettings, tags: list[str], wiring: Wiring) -> None:
-        """It writes `tags`."""
+        """`tags` are all that it writes."""
         super().__init__(wiring, settings.alarms.fault)
         self.settings = settings
         self.parameters = {name: each.value for name, each in settings.parameters.items()}
@@ -43,64 +47,70 @@ class Sequence(Block):
             each.name: Step(each, after, wiring)
             for each, after in zip(settings.step, following, strict=True)
         }
-        self._on_hold = None if settings.on_hold is None else wired(settings.on_hold, wiring)
-        self._on_abort = wired(settings.on_abort, wiring)
-        self._commander = wiring.commands(tags, self._hold_for)
-        self._actions, self._held_by = Actions(self._commander, self.context), Latch(wiring)
+        self.owner, self._held_by = Owner(tags, wiring, self._interrupt, True), Latch(wiring)
+        self._on_hold, self._on_abort = (
+            wired(settings.on_hold or {}, wiring),
+            wired(settings.on_abort, wiring),
+        )
+        self.owner.on_hold = None if settings.on_hold is None else by_block(self._on_hold)
+        self.owner.on_abort = by_block(self._on_abort)
         self._autostarts = settings.autostart and self.context.is_first_start
 
     def parts(self) -> dict[str, Part | None]:
-        own = {"commander": self._commander, "actions": self._actions, "held_by": self._held_by}
-        return {**own, **super().parts()}
+        own = {"owner": self.owner, "held_by": self._held_by, "Fault": self.fault_alarm}
+        return {**super().parts(), **own}
 
     def live_settings(self) -> dict[Key, object]:
         return {("parameters", name, "value"): value for name, value in self.parameters.items()}
 
     @property
     def reason(self) -> str:
-        reason = self._held_by.text or self.waiting
-        owed = ", ".join(self._actions.owed)
-        return f"{reason} (it has yet to set {owed})".lstrip() if owed else reason
+        notes = [self._held_by.text or self.waiting]
+        for block in self.owner.equipment() if self.state in (State.HELD, State.ABORTED) else ():
+            notes += [f"(it has yet to set {block.name}.{tag})" for tag in block.claims.owed]
+            if any(block.would_start(*each) for each in block.claims.displaced):
+                notes.append(f"(it did not start {block.name}, so Resume leaves that stopped)")
+        return " ".join(notes).lstrip()
 
     # The scan.
 
     def execute(self, now: float, dt: float) -> None:
         self.waiting = ""
+        if self.claims.owner:
+            self.claims.judge()
         if self._autostarts:
             self._try_to_autostart()
-        if self.hold_is_owed:  # Nothing may start because of a restart, even if `on_hold` says so.
-            self.hold_is_owed = False
-            self._actions.hold(self._on_hold, may_start=False)
-        elif self._actions.owed:
-            self._actions.write_what_is_owed(self._on_hold)
-        if self.state is State.RUNNING:
-            problem = self._run(dt)
-            if problem is NOT_HEARD:
+        if self.state is State.RUNNING and (problem := self._run(dt)):
+            if problem in _WAITS:
                 self.waiting = problem.text
-            elif problem:
-                self._hold_for(problem)
+            else:
+                self._interrupt(problem)
         if self._held_by.text or not self.fault_alarm.quiet:
             self.fault_alarm.update(self._held_by.problem, dt)
 
     def _run(self, dt: float) -> Problem | None:
-        """Returns why it cannot go on."""
-        commander, actions = self._commander, self._actions
+        """Do one scan's work on the present step. Returns why it cannot go on."""
+        owner = self.owner
         if (step := self.steps.get(self.step_name)) is None:
             return Problem(_GONE)
-        commander.take()  # A reload may have given it more equipment.
-        status = commander.status()
-        if problem := commander.rival() or status.fault or self._about_the_step(step.problem()):
+        if owner.standing is Standing.ENDED and not owner.begin():
+            return COMING_TO_REST
+        owner.take()  # A reload may have given it more equipment.
+        status = owner.status()
+        if problem := status.fault or (None if self._completes else self._problem_of(step)):
             return problem
-        if actions.is_restoring:
+        if owner.is_restoring:
             self.waiting = "putting its equipment back as it was"
-            return None if status.moving else actions.restore_next()
-        if actions.unwritten:
-            return actions.set(step.set)
+            return owner.restore_next()
+        if self._completes:
+            return self._go_to(END)
+        if self.unwritten:
+            return self._set(step)
         if status.blocked and not status.moving:
             return status.blocked
-        if problem := actions.follow():
+        if problem := owner.check():
             return problem
-        self.elapsed += dt
+        self.elapsed += 0.0 if status.delayed else dt  # A dose that has not begun is not given.
         self._since_resume += dt
         if step.is_done(self.elapsed, status.moving):
             return self._go_to(step.successor())
@@ -108,42 +118,77 @@ class Sequence(Block):
 
     def _go_to(self, name: str) -> Problem | None:
         if name not in self.steps:
+            self.owner.complete()
             self._end(State.COMPLETE)
             return None
         self._enter(step := self.steps[name])
-        # A step that could not tell when to end must not begin.
-        return self._about_the_step(step.problem()) or self._actions.set(step.set)
+        return self._problem_of(step) or self._set(step)  # It must know when to end, to begin.
 
     def _enter(self, step: Step) -> None:
         self.step_name, self.elapsed, self._since_resume = step.name, 0.0, 0.0
-        self._actions.unwritten = tuple(step.set)
+        self.unwritten, self._completes = tuple(step.set), False
         self._note(f"step {step.name}")
 
-    def _about_the_step(self, problem: Problem | None) -> Problem | None:
-        is_fault = problem and problem is not NOT_HEARD
-        return problem.about(f"step {self.step_name}") if problem and is_fault else problem
+    def _set(self, step: Step) -> Problem | None:
+        """Write what is left of the step's `set`. Returns what has kept it from finishing."""
+        settings = {name: step.set[name] for name in self.unwritten if name in step.set}
+        for name, setting in settings.items():
+            if problem := problem_with(setting):
+                return problem if problem is NOT_HEARD else problem.about(f"the value for {name}")
+        for number, (name, value) in enumerate(self._values(settings).items()):
+            self.unwritten = tuple(settings)[number:]
+            if refusal := self.owner.write(name, value):
+                return Problem(f"{name} was refused: {refusal}")
+        self.unwritten = ()
+        return None
+
+    def _values(self, table: Mapping[str, Setting]) -> dict[str, Value]:
+        """Return the values of a table, apart from those that cannot be calculated just now."""
+        usable = ((name, each) for name, each in table.items() if not problem_with(each))
+        return {name: value_of(each, self.context.tags[name].tag) for name, each in usable}
+
+    def _problem_of(self, step: Step) -> Problem | None:
+        problem = step.problem()
+        return (
+            problem.about(f"step {step.name}") if problem and problem is not NOT_HEARD else problem
+        )
 
     def _try_to_autostart(self) -> None:
-        if obstacle := self._commander.rival() or self._commander.status().fault:
+        if obstacle := self.owner.status().fault:
             self.waiting = f"will start by itself, but not yet: {obstacle.text}"
         else:
             self.start()
 
-    def _hold_for(self, problem: Problem) -> None:
+    def _interrupt(self, problem: Problem, is_a_failed_write: bool = False) -> None:
+        """Hold with an alarm. A write of a hold or an abort that fails raises the alarm too."""
         if self.state is State.RUNNING:
             self._held_by.set(problem, _REMEDY)
-            self.hold(may_start=problem.text != _GONE)
+            # All of them stop in this scan, so that no valve of one shuts on a pump of another.
+            for starter in self.owner.chain()[1:2]:
+                if starter.is_sequence:
+                    starter.interrupt(problem.about(self.name))
+            self.hold(Standing.INTERRUPTED if problem.text == _GONE else Standing.HELD)
+        elif is_a_failed_write:
+            self.context.log(self.name, problem.text, abnormal=True)
+            ended = "see to that, and write Abort to end this alarm"
+            self._held_by.set(problem, _REMEDY if self.state is State.HELD else ended)
+
+    def _stop(self, standing: Standing, table: Mapping[str, Setting]) -> None:
+        """Stop, and write the table's shared values. The blocks that it owns see to themselves."""
+        self._may_repeat = self._completes = False
+        self.owner.stop(standing)
+        shared = {name: each for name, each in table.items() if not self.owner.target(name)[0]}
+        values = self._values(shared)
+        for name, setting in shared.items():
+            if problem := problem_with(setting):
+                self._interrupt(problem.about(f"the value for {name}"), True)
+            elif refusal := self.owner.write(name, values[name]):
+                self._interrupt(Problem(f"{name} was refused: {refusal}"), True)
 
     def _end(self, state: State) -> None:
-        self.state, self.hold_is_owed = state, False
+        self.state, self.unwritten = state, ()
         self._held_by.clear()
         self._note(STATE_NAMES[state])
-        if state is State.ABORTED:
-            self._commander.take()  # Even what an operator has taken back is made safe.
-            if failure := self._actions.abort(self._on_abort):
-                self._held_by.set(failure, "see to that, and write Abort to end this alarm")
-        self._actions.forget()
-        self._commander.release()
 
     def _note(self, text: str) -> None:
         self.context.log(self.name, text, abnormal=bool(self._held_by.text))
@@ -151,54 +196,152 @@ class Sequence(Block):
     # Commands.
 
     def start(self) -> None:
+        if not self.context.user.is_block:
+            self.claims.drop(["Start"])
         self._require_its_equipment()
         self.state, self._autostarts = State.RUNNING, False
         self._held_by.clear()
-        self._commander.take()
+        self.owner.begin()
         self._enter(next(iter(self.steps.values())))
 
-    def hold(self, may_start: bool = True) -> None:
-        self.state = State.HELD
-        self._note(f"Held: {self._held_by.text}".removesuffix(": "))
-        if failure := self._actions.hold(self._on_hold, may_start):
-            self._held_by.set(failure, _REMEDY)
+    def hold(self, standing: Standing = Standing.HELD) -> None:
+        was_running, self.state = self.state is State.RUNNING, State.HELD
+        if was_running:
+            self._note(f"Held: {self._held_by.text}".removesuffix(": "))
+        self._stop(standing, self._on_hold if was_running else {})
 
     def resume(self) -> None:
-        if self.step_name not in self.steps:
-            raise Refusal(Why.INVALID_STATE, _GONE)
-        if name := self._actions.aborted_meanwhile():
-            problem = f"{name} was aborted; set Step, to repeat or skip the step that started it"
-            raise Refusal(Why.INVALID_STATE, problem)
-        self._require_its_equipment()
-        self.state, self._since_resume, self.hold_is_owed = State.RUNNING, 0.0, False
+        if self._starter_is_held():
+            name = self.owner.chain()[-1].name
+            raise Refusal(Why.INVALID_STATE, f"it is part of {name}; resume that instead")
+        for owner in self.owner.family():
+            if isinstance(each := self.context.blocks[owner.name], Sequence):
+                each._require_that_it_can_resume("" if each is self else f"{each.name}.")
+        self.state, self._since_resume = State.RUNNING, 0.0
         self._held_by.clear()
-        self._commander.resume()
-        self._actions.begin_restoring()
+        self.owner.resume()
         self._note("resumed")
 
+    def skip(self) -> None:
+        if (step := self.steps.get(self.step_name)) is None:
+            raise Refusal(Why.INVALID_STATE, _GONE)
+        if problem := step.branching_problem():
+            raise Refusal(Why.INVALID_STATE, f"the next step depends on this: {problem.text}")
+        self._require_its_equipment()
+        for _, block, claim in list(self.owner.aborted()):
+            block.claims.drop([claim.tag])
+        self._note(f"step {step.name} is skipped")
+        if following := self.steps.get(step.successor()):
+            for block, claim in list(self.owner.to_restore()):
+                if self._is_stopped_by(following, block, claim.tag, claim.value):
+                    block.claims.withdraw(claim)
+            self._enter(following)
+        else:
+            self._completes, self.unwritten = True, ()
+        self._resume_if_free()
+
+    def repeat(self) -> None:
+        if any(self.owner.aborted()):
+            self.set_step(self.step_name)
+        self._may_repeat = True
+        try:
+            if not self._starter_is_held():
+                self.resume()
+        except Refusal:
+            self._may_repeat = False
+            raise
+
     def abort(self) -> None:
-        """If it is Complete, its owner's abort must still end whatever it has left on."""
+        """End it. For its owner, that ends even what it left going when it was complete."""
         self._autostarts = False
         self._held_by.clear()
-        by_its_owner = self.context.user_is_block and self.state is State.COMPLETE
-        if by_its_owner or self.state not in AT_REST:
+        if self.state not in AT_REST or (
+            self.context.user.is_block and self.state is State.COMPLETE
+        ):
             self._end(State.ABORTED)
+            self._stop(Standing.ENDED, self._on_abort)
 
     def set_step(self, name: str) -> None:
+        """Choose a step. In any but the present one, what the hold has stopped stays stopped."""
         if self.state is not State.HELD:
             raise Refusal(Why.INVALID_STATE, "can be set only while the sequence is Held")
         if name not in self.steps:
             problem = f"there is no step {quote(name)}; {suggest(name, self.steps)}"
             raise Refusal(Why.OUT_OF_RANGE, problem)
-        self._actions.jump(self.steps[name].set, is_a_repeat=name == self.step_name)
-        self._enter(self.steps[name])
+        is_same, step = name == self.step_name, self.steps[name]
+        for block, claim in list(self.owner.claims()):
+            if block.claims.owner:
+                block.claims.judge()
+            if procedure := block.procedures().get(claim.tag):
+                start = f"{block.name}.{claim.tag}"
+                if not is_same or start in step.set or not procedure.is_under_way:
+                    self.owner.abort_procedure(block, claim.tag)
+            elif not is_same and (
+                claim.tag in block.claims.owed or block.would_start(claim.tag, claim.value)
+            ):
+                block.claims.withdraw(claim)
+        self._enter(step)
+
+    def _resume_if_free(self) -> None:
+        """Resume, unless that is for the sequence that started it, or needs another decision."""
+        try:
+            self.resume()
+        except Refusal as refusal:
+            self._held_by.clear()
+            self._held_by.set(Problem(f"in step {self.step_name}: {refusal}"), _REMEDY)
+
+    def _starter_is_held(self) -> bool:
+        starters = self.owner.chain()[1:2]
+        return any(each.is_sequence and each.standing is not Standing.RUNNING for each in starters)
+
+    def _require_that_it_can_resume(self, prefix: str) -> None:
+        choice = f"write {prefix}Skip to go on with the next step, or {prefix}Repeat"
+        if (step := self.steps.get(self.step_name)) is None:
+            raise Refusal(Why.INVALID_STATE, f"{self.name}: {_GONE}" if prefix else _GONE)
+        for name, _, _ in self.owner.aborted():
+            raise Refusal(Why.INVALID_STATE, f"{name} was aborted; {choice} to begin this one anew")
+        self._require_its_equipment()
+        if self._may_repeat or self._completes or not step.has_reached_its_end():
+            return
+        unwritten = self._values(
+            {name: step.set[name] for name in self.unwritten if name in step.set}
+        )
+        writes = [(*self.owner.target(name), value) for name, value in unwritten.items()]
+        writes += [(block, claim.tag, claim.value) for block, claim in self.owner.to_restore()]
+        following = self.steps.get(step.successor())
+        for block, tag, value in writes:
+            if block and following and self._is_stopped_by(following, block, tag, value):
+                problem = (
+                    f"step {step.name} has reached its end, but Resume would start {block.name}"
+                )
+                raise Refusal(Why.INVALID_STATE, f"{problem}; {choice} to start it all the same")
+
+    def _is_stopped_by(self, step: Step, block: Ownable, tag: str, value: Value) -> bool:
+        """Say whether that write would start something which the step then stops."""
+        then = self._values(step.set).get(f"{block.name}.{tag}")
+        if then is None or tag not in block.rest_values():
+            return False
+        return block.would_start(tag, value) and block.would_start(tag, value, since=then)
 
     def _require_its_equipment(self) -> None:
-        obstacle = self._commander.rival() or self._commander.status().fault
-        if obstacle and obstacle is not NOT_HEARD:
+        if (obstacle := self.owner.status().fault) and obstacle not in _WAITS:
             raise Refusal(Why.INVALID_STATE, obstacle.text)
 
     # Toward another sequence, or a program, that owns it.
+
+    @property
+    def is_under_way(self) -> bool:
+        return self.state not in AT_REST
+
+    def rest_values(self) -> dict[str, Value | None]:
+        return {}
+
+    def procedures(self) -> dict[str, Procedure]:
+        return {"Start": self}
+
+    def wait_for_person(self) -> str:
+        """After a restart, the program that has it may resume it once that is itself allowed to."""
+        return "" if self._held_by.text.startswith(_RESTARTED.text) else self._held_by.text
 
     def status(self) -> Status:
         if (problem := self._held_by.problem) is None:
@@ -207,22 +350,23 @@ class Sequence(Block):
         text = problem.text.removesuffix(_REMEDY).removesuffix("; ").removesuffix(", and then ")
         return Status(blocked=problem._replace(text=text))
 
-    def owner_failed(self, why: str) -> None:
-        self._hold_for(Problem(why))
-
     # Failures, starts and stops.
 
-    def restarted(self) -> None:
-        if self.state is State.RUNNING:
-            self.state, self.hold_is_owed = State.HELD, True
-            self._held_by.set(_RESTARTED, _REMEDY)
-
-    def recover(self) -> None:
-        self.failure = None
+    def restore(self, state: Stored, cause: Cause) -> None:
+        super().restore(state, cause)
+        if cause.is_restart and self.state not in AT_REST:
+            if self.state is State.RUNNING:
+                self._held_by.set(_RESTARTED, _REMEDY)
+            self.state = State.HELD
+            if self.owner.standing is not Standing.ENDED:
+                self.owner.standing = Standing.INTERRUPTED
 
     def shut_down(self, clean: bool) -> None:
-        """At a stop each block makes itself safe, so only a failure of this one needs anything."""
-        if self.failure and self.state is State.RUNNING:
+        if self.state not in AT_REST:
+            if self.state is State.RUNNING:
+                self._held_by.set(self.failure or _RESTARTED, _REMEDY)
             self.state = State.HELD
-            self._held_by.set(self.failure, _REMEDY)
-            self._commander.abandon(f"sequence {self.name} has failed")
+            self.owner.stop(Standing.FAILED if self.failure else Standing.INTERRUPTED)
+
+    def _recover(self) -> None:
+        self.failure = None

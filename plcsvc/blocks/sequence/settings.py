@@ -101,15 +101,12 @@ class SequenceSettings(BlockSettings):
     )
     on_hold: Writes | None = setting(
         None,
-        "The tags to write when it is held; nothing else is then written. Without this key, its "
-        "valves, motors and outputs are made safe, and so is an `OUT` that it sets, but its "
-        "automatic loops go on controlling",
+        "The values that hold while it is held; all else then stays as it is. Without this key, "
+        "all that it has started comes to rest",
     )
     on_abort: Writes = setting(
         dict,
-        "The tags to write when it is aborted. Its other valves, motors and outputs are made "
-        "safe. A loop whose `Mode` it sets goes Off, if that has an `out.safe`, unless "
-        "`on_abort` sets `Mode` too",
+        "The values that it leaves when it is aborted. All else that it sets comes to rest",
     )
     autostart: bool = setting(
         False,

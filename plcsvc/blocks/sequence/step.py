@@ -9,8 +9,7 @@ from plcsvc.engine.address import Source
 from plcsvc.engine.condition import Condition
 from plcsvc.engine.image import NOT_HEARD, Channel, Problem
 from plcsvc.engine.wiring import Wiring
-
-Setting = Value | Channel  # The file gives either a value or an expression.
+from plcsvc.parts.claims import Setting
 
 
 def wired(table: Mapping[str, Value | Source], wiring: Wiring) -> dict[str, Setting]:
@@ -39,6 +38,12 @@ class Step:
         times = (time for time in (self._wait, self._timeout) if isinstance(time, Channel))
         problems += [time.problem for time in times if time.problem]
         return min(problems, key=lambda problem: problem is NOT_HEARD, default=None)
+
+    def branching_problem(self) -> Problem | None:
+        return next((when.problem() for when, _ in self._branches if when.holds() is None), None)
+
+    def has_reached_its_end(self) -> bool:
+        return bool(self._until and self._until.holds())
 
     def is_done(self, elapsed: float, equipment_is_moving: bool) -> bool:
         """With neither `wait` nor `until`, it is done when its equipment has arrived."""

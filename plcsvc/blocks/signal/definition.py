@@ -9,6 +9,7 @@ from plcsvc.blocks.signal.settings import ContactSettings, OutputSettings, Signa
 from plcsvc.blocks.signal.signal import DerivedSignal, Signal, ValueSignal
 from plcsvc.core.settings import Key
 from plcsvc.engine.address import Address, Source
+from plcsvc.engine.block import Block
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag, sources_in
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
@@ -20,7 +21,7 @@ class SignalDefinition(BlockDefinition[SignalSettings]):
     Settings = SignalSettings
     metrics: ClassVar = {"pv": "PV", "forced": "Force.On"}
 
-    def build(self, wiring: Wiring) -> Signal:
+    def build(self, wiring: Wiring) -> Block:
         settings, table = self.settings, self.settings.origin
         if isinstance(table, OutputSettings):
             return OutputSignal(settings, wiring, table)

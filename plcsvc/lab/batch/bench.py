@@ -41,7 +41,7 @@ def run_batch(
             return record
     why = [
         *plant.failures.values(),
-        batch.decision.reason,
+        batch.modes.decision.reason,
         "" if record else batch.learning.outcome,
     ]
     problem = next(filter(None, why), "no result came; each quality needs a `source`")

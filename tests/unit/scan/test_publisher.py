@@ -7,7 +7,7 @@ import pytest
 
 from plcsvc.core.directory import TagDirectory
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, UNCERTAIN, is_bad
-from plcsvc.engine.block import Block
+from plcsvc.engine import block_tags
 from plcsvc.scan.publisher import Publisher
 from plcsvc.service.mirror import Mirror
 from tests.rig import Rig, condition, loop_table, signal, unit_table
@@ -108,9 +108,11 @@ def test_during_a_pause_only_analogue_values_wait(happen, tag, reading):
     assert not both.differences()
 
 
-def test_steady_tags_are_made_only_for_a_block_that_is_dirty(monkeypatch):
-    both, made, make = Both(), [], Block.all_points
-    monkeypatch.setattr(Block, "all_points", lambda block: made.append(block.name) or make(block))
+def test_steady_tags_are_made_only_for_a_block_that_has_changed(monkeypatch):
+    both, made, make = Both(), [], block_tags.all_points
+    monkeypatch.setattr(
+        block_tags, "all_points", lambda block: made.append(block.name) or make(block)
+    )
     both.run(20)
     both.nodes["y"] = 90.0
     both.run(20)

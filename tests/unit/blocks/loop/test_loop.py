@@ -161,7 +161,7 @@ def test_resume_manual_waits_for_the_operator():
 
 @pytest.mark.parametrize(
     ("keys", "first"),
-    [({}, 7), ({"on_fault": "safe"}, 0), ({"mode": "manual"}, 40)],
+    [({"on_fault": "hold"}, 7), ({}, 0), ({"on_fault": "hold", "mode": "manual"}, 40)],
     ids=["hold continues from the device", "safe is still owed", "the operator's value stands"],
 )
 def test_device_comes_back_with_another_output(keys, first):

@@ -197,7 +197,7 @@ def test_a_manual_output_that_a_kill_made_safe_waits_for_a_person(out):
 
 
 def test_under_hold_a_restart_gives_the_operators_value_back():
-    rig = Rig(mode="manual", out={"safe": 0}, stored={})
+    rig = Rig(mode="manual", on_fault="hold", out={"safe": 0}, stored={})
     rig.scan()
     rig["OUT"] = 80
     rig = rig.stop(clean=False).restarted()

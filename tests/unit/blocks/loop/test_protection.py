@@ -96,12 +96,14 @@ def stopped(rig, clean):
 @pytest.mark.parametrize(
     ("keys", "clean", "sent"),
     [
-        ({}, True, []),
+        ({}, True, [7]),
+        ({}, False, [7]),
+        ({"on_fault": "hold"}, True, []),
         ({"on_fault": "safe"}, True, [7]),
         ({"on_fault": "safe", "on_stop": "hold"}, True, []),
         ({"on_fault": "safe", "on_stop": "hold"}, False, [7]),
         ({"on_stop": "safe"}, True, [7]),
-        ({"on_stop": "safe"}, False, []),
+        ({"on_fault": "hold", "on_stop": "safe"}, False, []),
     ],
 )
 def test_what_outputs_do_at_a_stop(keys, clean, sent):

@@ -158,7 +158,7 @@ def test_what_changes_by_itself_in_auto_is_retained():
     assert rig.restarted()["SP"] == pytest.approx(rig["SP"], abs=1.1)
     rig = Rig(out={"cycle": 1}, y=49, stored={})
     rig.scan(100)
-    assert rig.restarted().loop.stage.position() == pytest.approx(rig["OUT"], abs=0.3)
+    assert rig.restarted().loop.output.stage.position() == pytest.approx(rig["OUT"], abs=0.3)
     rig = Rig(controllers={"main": PI, "spare": PI}, fallback="spare", stored={})
     rig.scan(100)
     rig.loop.laws.selected.law.compute = None

@@ -127,7 +127,7 @@ def test_its_state_outlives_a_restart_which_makes_no_edge_and_starts_no_motor(re
     rig.nodes["level"] = 90
     rig = rig.stop(clean=False).restarted()
     assert (rig.scan(9), rig["N.PV"], rig["P.StateText"]) == (runs, 1, "Running")
-    assert rig["M.Alarms.Fault.Active"] != runs
+    assert rig["P.Alarms.Fault.Active"] != runs
     assert rig.engine.named["P"].runner._program.lowest == {1: (math.inf, None)}
     rig["M.Reset"] = True
     assert rig.scan() == 1
@@ -153,7 +153,7 @@ def test_it_cannot_get_round_a_restart_by_resuming_a_sequence():
     assert rig.scan(3) == 1
     rig = rig.stop(clean=False).restarted()
     assert (set(rig.trace(9)), rig["P.Alarms.Active"]) == ({0}, "Fault")
-    assert rig["P.Reason"].startswith("it asked for S.Resume after a restart")
+    assert rig["P.Reason"].startswith("it asks to start S.Resume, which needs a person")
     rig["P.Resume"] = True
     assert rig.scan(5) == 1
 
@@ -191,7 +191,7 @@ def test_neither_a_mended_sensor_nor_a_reload_grants_it(change):
 def test_a_reload_to_another_class_starts_nothing():
     rig = pumping(high=95)
     rig.reload(table(ASKS))
-    assert (set(rig.trace(5)), rig["M.Alarms.Active"]) == ({0}, "Fault")
+    assert (set(rig.trace(5)), rig["P.Alarms.Active"]) == ({0}, "Fault")
 
 
 def test_an_operator_takes_a_motor_back():

@@ -160,13 +160,13 @@ def test_a_reload_goes_unnoticed_unless_it_removes_the_step_or_the_sequence():
     rig.redescribe()
     assert (set(rig.trace(5)), rig["S.StateText"], rig["V.Owner"]) == ({1}, "Running", "S")
     rig.reload(table([STEPS[0], STEPS[1] | {"name": "charge"}]))
-    rig.scan()
+    rig.scan(3)
     assert (outputs(rig), rig["S.StateText"]) == ((0, 0), "Held")
     rig["S.Step"], rig["S.Resume"] = "open", True
     rig.scan(9)
     assert outputs(rig) == (1, 1)
     rig.reload(table() | {"sequence": {}})
-    rig.scan()
+    rig.scan(3)
     assert (outputs(rig), rig["V.Owner"]) == ((0, 0), "")
 
 
@@ -178,7 +178,8 @@ def test_two_sequences_take_turns():
     with pytest.raises(Refusal, match="V is owned by S"):
         rig["T.Start"] = True
     rig["S.Abort"] = rig["T.Start"] = True
-    assert (rig.scan(), rig["V.Owner"]) == (1, "T")
+    assert (rig.scan(), rig["T.Reason"]) == (1, "waiting for its equipment to come to rest")
+    assert (rig.scan(4), rig.nodes["pump"], rig["V.Owner"]) == (1, 0, "T")
 
 
 def test_a_profile_is_held_resumed_and_aborted_with_the_sequence_that_started_it():
@@ -195,7 +196,8 @@ def test_a_profile_is_held_resumed_and_aborted_with_the_sequence_that_started_it
 def test_another_step_does_not_bring_back_what_the_hold_has_stopped():
     rig = filling()
     rig["S.Hold"], rig["S.Step"], rig["S.Resume"] = True, "heat", True
-    assert (set(rig.trace(5)), rig.nodes["pump"], rig["L.ModeText"]) == ({0}, 0, "Auto")
+    assert (rig.scan(), rig.nodes["pump"]) == (1, 0)  # The valve waits for the pump to stop.
+    assert (rig.scan(8), rig.nodes["pump"], rig["L.ModeText"]) == (0, 0, "Auto")
 
 
 def test_a_step_that_is_repeated_finds_things_as_they_were():
@@ -216,14 +218,14 @@ def test_a_trip_that_is_reset_before_it_looks_holds_it_all_the_same():
     assert rig["S.Reason"].startswith("V.Command is no longer as the sequence set it")
 
 
-@pytest.mark.parametrize("command", ["Hold", "Abort"])
-def test_all_that_it_owns_comes_to_rest_whoever_set_it_going(command):
+@pytest.mark.parametrize(("command", "valve"), [("Hold", 1), ("Abort", 0)])
+def test_a_hold_stops_what_it_started_and_an_abort_all_that_it_owns(command, valve):
     by_hand = {"name": "heat", "set": {"L.OUT": 80}, "wait": 9}
     rig = rig_of([by_hand, STEPS[0]])
     rig["L.Mode"], rig["V.Command"], rig["S.Start"] = 1, True, True
     assert (rig.scan(3), rig.nodes["heat"]) == (1, 80)
     rig[f"S.{command}"] = True
-    assert (rig.scan(), rig.nodes["heat"]) == (0, 0)
+    assert (rig.scan(), rig.nodes["heat"]) == (valve, 0)
 
 
 def test_on_abort_keeps_a_loop_on_only_if_it_says_so():
@@ -316,7 +318,7 @@ def test_a_child_begins_anew_if_its_step_is_repeated_and_ends_if_that_is_skipped
 def test_it_does_not_resume_to_wait_for_a_child_that_was_aborted():
     rig = with_a_child(wait=99)
     rig["C.Abort"] = True
-    with pytest.raises(Refusal, match="C was aborted; set Step"):
+    with pytest.raises(Refusal, match="C was aborted; write Skip"):
         rig["S.Resume"] = True
     rig["S.Step"], rig["S.Resume"] = "run", True
     assert rig.scan(6) == 1
