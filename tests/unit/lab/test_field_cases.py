@@ -33,7 +33,7 @@ def outage(start, end):
 
 
 WITH_EXPECTATIONS = [
-    p.parent.name for p in CASES.glob("*/scenario.toml") if "[[expect]]" in p.read_text()
+    p.parent.name for p in CASES.glob("*/scenario.toml") if "expect" in Document.read(p).table
 ]
 
 
