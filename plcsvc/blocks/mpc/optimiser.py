@@ -41,6 +41,7 @@ class Optimiser(Part):
     # These say what each signal is, and on what scale, in the model's order.
     _outputs: tuple[object, ...] = carried(())
     _inputs: tuple[object, ...] = carried(())
+    _named: dict[str, object] = carried({})  # what each manipulated variable's name stands for
 
     def __init__(
         self,
@@ -57,6 +58,7 @@ class Optimiser(Part):
             *((each.output.state_identity(), each.output.scaling) for each in self._manipulated),
             *((each.place, each.range, each.raw) for each in settings.disturbances.values()),
         )
+        self._named = dict(zip(settings.manipulated, self._inputs, strict=False))
         self._ranks = tuple(c.settings.rank if c.limits else None for c in self._controlled)
         self._timeout = settings.solve_timeout or _PATIENCE * model.period
         self._predictor, self._times = Predictor(model), model.times
@@ -65,7 +67,13 @@ class Optimiser(Part):
     def load(self, state: State) -> None:
         """What is expected of the signals that are still there goes on."""
         predictor, outputs, inputs = self._predictor, self._outputs, self._inputs
+        named = self._named
         super().load(state)
+        for each in self._manipulated:
+            if self._named.get(each.name) != named[each.name]:  # Plans go by name.
+                each.target = None
+                self.stand_down()
+        self._named = named
         if (predictor.model, outputs, inputs) == (
             self._predictor.model,
             self._outputs,
