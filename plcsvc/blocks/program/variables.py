@@ -1,10 +1,11 @@
 """A program's state as plain data: to retain it, to show it, and to undo a scan that fails.
 
 The stored form keeps a number, a text, a Boolean and None as they are. Anything else is a list of
-its type's name and its content.
+its type's name and its content. An object that occurs twice also has a label, as a third item.
 """
 
 import math
+import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
@@ -20,54 +21,90 @@ _DEEPEST = 20
 _CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
 _SHOWN_OF_A_BLOCK = "q", "elapsed", "count"
 
+_VARIABLE = int, float, str, list, dict, set, StandardBlock
+# The program keeps here the first value of each possible constant, or None if it is not retained.
+_FIRST_VALUES = "_plcsvc_first_values"
+
 Variables = dict[str, Any]
 
 
-def give_own_copies(program: Program) -> None:
-    """A first value that is given in the class must not be shared with another of its programs."""
-    for cls in type(program).__mro__:
-        for name, value in vars(cls).items():
-            is_variable = not (name.startswith("_") or name.isupper() or name in vars(program))
-            if is_variable and isinstance(
-                value, int | float | str | list | dict | set | StandardBlock
-            ):
-                setattr(program, name, deepcopy(value))
+class _Writer:
+    """Turns values into the stored form, up to `MOST_VALUES` of them."""
 
+    def __init__(self, seen: dict[int, list[Any]] | None = None) -> None:
+        self.seen, self._count = {} if seen is None else seen, 0
 
-def snapshot(program: Program) -> Variables:
-    """Raises Refusal if the state is not plain data."""
-    count = 0
-
-    def plain(value: Any, depth: int) -> Any:
-        nonlocal count
-        if (count := count + 1) > MOST_VALUES or depth > _DEEPEST:
+    def plain(self, name: str, value: Any, depth: int = 0) -> Any:
+        self._count += 1
+        if self._count > MOST_VALUES or depth > _DEEPEST:
             raise _unretainable(name, f"has more than {MOST_VALUES:,} values, or holds itself")
         kind = type(value)
         if value is None or kind in (bool, int, str):
             return value
         if isinstance(value, float) and not isinstance(value, Enum):
             return float(value) if math.isfinite(value) else ["float", str(float(value))]
-        if _CONTAINERS.get(kind.__name__) is kind:
-            return [kind.__name__, [plain(each, depth + 1) for each in value]]
-        if kind is dict:
-            return ["dict", [plain(each, depth + 1) for each in value.items()]]
-        if getattr(standard, kind.__name__, None) is kind:
-            return [kind.__name__, {key: plain(each, depth) for key, each in vars(value).items()}]
-        raise _unretainable(name, f"holds a {kind.__name__}, which is not plain data")
+        content: Any
+        if _CONTAINERS.get(kind.__name__) is kind or kind is dict:
+            items = value.items() if kind is dict else value
+            content = [self.plain(name, each, depth + 1) for each in items]
+        elif getattr(standard, kind.__name__, None) is kind:
+            content = {key: self.plain(name, each, depth) for key, each in vars(value).items()}
+        else:
+            raise _unretainable(name, f"holds a {kind.__name__}, which is not plain data")
+        stored = [kind.__name__, content]
+        if kind is not tuple and (first := self.seen.setdefault(id(value), stored)) is not stored:
+            first[2:] = first[2:] or [f"{name} {self._count}"]
+            return first
+        return stored
 
-    variables = {}
+
+def give_own_copies(program: Program) -> None:
+    """Copy each mutable attribute of the class into the instance, so that no state is shared."""
+    declared = {k: v for cls in reversed(type(program).__mro__) for k, v in vars(cls).items()}
+    own, first_values = vars(program), {}
+    copies: dict[int, Any] = {}  # Two names for one timer still name one timer.
+    for name, value in declared.items():
+        if name in own or name.startswith("__") or hasattr(value, "__get__"):
+            continue
+        if not (name.startswith("_") or name.isupper()) and isinstance(value, _VARIABLE):
+            own[name] = deepcopy(value)
+        elif type(value) is not object and (copy := _copy(value, copies)) is not value:
+            own[name] = copy
+            if not name.startswith("_"):
+                first_values[name] = deepcopy(value) if _is_plain(value) else None
+    own[_FIRST_VALUES] = first_values
+
+
+def snapshot(program: Program) -> Variables:
+    """Return the program's state in the stored form. Raises Refusal if it is not plain data.
+
+    A table that may be a constant is left out until it changes, so that an edit of the code takes
+    effect. It is no fault if such a table cannot be retained.
+    """
+    first_values, writer, variables = vars(program)[_FIRST_VALUES], _Writer(), {}
     for name in _names(program):
-        variables[name] = plain(vars(program)[name], 0)
+        value = vars(program)[name]
+        if name not in first_values:
+            variables[name] = writer.plain(name, value)
+            continue
+        try:
+            if isinstance(value, StandardBlock) or value != first_values[name]:
+                variables[name] = _Writer(writer.seen).plain(name, value)
+        except (Refusal, ValueError):  # An array raises ValueError when it is compared.
+            first_values[name] = None
     return variables
 
 
 def go_back_to(variables: Variables, program: Program, forget_inputs: bool) -> None:
     """Raises ValueError, TypeError or LookupError if what was stored has been damaged."""
+    labelled: dict[str, Any] = {}
 
     def live(value: Any) -> Any:
         if not isinstance(value, list):
             return value
-        kind, content = value
+        kind, content, *label = value
+        if label:
+            return labelled.setdefault(label[0], live([kind, content]))
         if kind == "float":
             return float(content)
         if kind in _CONTAINERS or kind == "dict":
@@ -80,7 +117,12 @@ def go_back_to(variables: Variables, program: Program, forget_inputs: bool) -> N
     restored = {name: live(value) for name, value in variables.items()}
     for name in _names(program):
         del vars(program)[name]
-    vars(program).update(restored)
+    # An unchanged table is not in `variables`, but may hold a timer that is.
+    first_values = vars(program)[_FIRST_VALUES]
+    retainable = [name for name, first in first_values.items() if first is not None]
+    declared = {name: getattr(type(program), name) for name in retainable}
+    copies = {id(value): restored[name] for name, value in declared.items() if name in restored}
+    vars(program).update(deepcopy(declared, copies) | restored)
 
 
 def carried_over(old: Variables, fresh: Variables) -> Variables:
@@ -119,7 +161,26 @@ def _unretainable(name: str, why: str) -> Refusal:
 
 
 def _names(program: Program) -> list[str]:
-    return [name for name in vars(program) if name != "parameters" and not name.startswith("_")]
+    first_values = vars(program)[_FIRST_VALUES]
+    public = (name for name in vars(program) if name != "parameters" and not name.startswith("_"))
+    return [name for name in public if first_values.get(name, name) is not None]
+
+
+def _is_plain(value: Any) -> bool:
+    with suppress(Refusal):
+        _Writer().plain("", value)
+        return True
+    return False
+
+
+def _copy(value: Any, copies: dict[int, Any]) -> Any:
+    """Return a copy, or `value` itself if it is immutable or cannot be copied, as a lock cannot."""
+    if type(value) in (list, tuple, dict, set) and len(value) > MOST_VALUES:
+        with suppress(Exception):  # This is many times faster than deepcopy.
+            return pickle.loads(pickle.dumps(value))
+    with suppress(Exception):
+        return deepcopy(value, copies)
+    return value
 
 
 def _kind(value: Any) -> Kind | None:
