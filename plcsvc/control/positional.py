@@ -57,6 +57,10 @@ class FadingIntegralLaw(PositionalLaw):
         self.reset, self._error = out, sp - pv
         self._unsettled = float(abs(self._error) > _NEAR)
 
+    def overridden(self, out: float) -> None:
+        super().overridden(out)
+        self._unsettled = 1.0  # The output of another loop is inherited, just as at a takeover.
+
     def _integral_gain(self, share: float, dt: float) -> float:
         p = self.parameters
         if self._unsettled > 0 and p.anti_windup:

@@ -1,5 +1,6 @@
 """An output that goes to another block through a port, instead of to a device."""
 
+import math
 from collections.abc import Iterable
 
 from plcsvc.engine.part import Part
@@ -68,6 +69,12 @@ class Cascade(PortStage):
 
 class Override(PortStage):
     """OUT is a ceiling or a floor on the receiver's output."""
+
+    @property
+    def is_selected(self) -> bool:
+        inlet, side = self.port.inlet, SIDES[self.port.target.inlet]
+        _, tightest = select_override(side * math.inf, inlet.ports)
+        return tightest is self.port and inlet.feedback().limited == side
 
 
 def select_override(demand: float, overrides: Iterable[Port]) -> tuple[float, Port | None]:

@@ -6,6 +6,7 @@ from plcsvc.blocks.loop.feedforward import Feedforward
 from plcsvc.blocks.loop.laws import LawClock, Laws
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.law import Corners, Outlook
+from plcsvc.control.override import time_on_guard
 from plcsvc.core.quality import UNCERTAIN
 from plcsvc.core.settings import Span
 from plcsvc.engine.law_guard import LawFailure
@@ -14,7 +15,7 @@ from plcsvc.engine.ports import Port
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.output import ControlOutput
-from plcsvc.parts.port_stage import SIDES, select_override
+from plcsvc.parts.port_stage import SIDES, Override, select_override
 from plcsvc.parts.setpoint import Setpoint
 
 _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approaches them
@@ -27,6 +28,8 @@ class Automatic(Part):
     _admitted: float = carried(0.0)  # as much of it as the loop downstream could follow
     _bias: float = carried(0.0)  # the feedforward that is in it
     _unreported: bool = carried(False)  # An override's law has yet to hear what came of it.
+    _on_guard: float = carried(0.0)  # seconds until an override stands aside
+    _pv_aside: float | None = carried(None)  # an override's last PV, while it stands aside
 
     def __init__(
         self,
@@ -97,7 +100,8 @@ class Automatic(Part):
         elif law_dt:
             # The law hears where the rate limit will have brought OUT when it next computes.
             reach = limiter.move(out, selected, max(law_dt - dt, 0.0)) if limiter.rate else out
-            runner.applied(before if clamped else reach, selected != demand or bool(clamped))
+            overridden = selected != demand or bool(clamped)
+            runner.applied(before if clamped else reach, overridden, bool(self.override))
         for port in self.overrides:
             port.applied = before if clamped else out
         if selected != demand:  # This holds even if an override keeps OUT at the opposite limit.
@@ -126,19 +130,22 @@ class Automatic(Part):
         """As an override, tell the law what the selection came to in the last scan."""
         runner, out, port.applied = self._laws.selected, port.applied, None
         if out is not None and self._unreported and runner.in_control:
+            stage = self._output.stage
+            assert isinstance(stage, Override)
             self._unreported = False
             with suppress(LawFailure):  # The runner has noted it, and the loop will see that.
-                runner.applied(out, overridden=out != runner.wanted)
+                runner.applied(out, out != runner.wanted, outvoted=not stage.is_selected)
 
     def stand_by(self) -> None:
-        self.override, self.limited = "", 0
+        self.override, self.limited, self._pv_aside = "", 0, None
 
     def push(self, safe: float) -> int:
         """The way in which PV should be moving, if OUT is at a limit away from `safe`; else 0."""
         out, limits = self._output.read(), self._output.limiter.limits
         near = _NEAR_A_LIMIT * limits.width
         side = self.limited or (out >= limits.high - near) - (out <= limits.low + near)
-        away = not self.override and side * (out - limits.clamp(safe)) > near
+        is_acting = not self.override and self._pv_aside is None
+        away = is_acting and side * (out - limits.clamp(safe)) > near
         return side * self.sign if away else 0
 
     def _ahead(self, duration: float) -> Corners:
@@ -152,12 +159,19 @@ class Automatic(Part):
 
     def _compute(self, sp: float, dt: float, bias: float) -> None:
         output, runner, measurement = self._output, self._laws.selected, self._pv
-        pv, out = measurement.unwrapped, output.value
+        pv, out, rest = measurement.unwrapped, output.value, None
         if runner.schedule:
             runner.follow_schedule(pv=measurement.value, sp=sp, out=out)
         if measurement.circle:
             sp = pv + measurement.difference(sp, pv)
         sign, limits, band = self.sign, output.limiter.limits, self._deadband
+        if self._side:
+            rest = self._watch_limit(sign * sp, sign * pv, dt)
+            out = output.value
+            if not self._on_guard:
+                runner.stand_down()
+                self._demand = self._admitted = limits.high if self._side > 0 else limits.low
+                return
         if abs(sp - pv) < band and runner.is_at_rest_within(
             Span(sign * sp - band, sign * sp + band)
         ):
@@ -165,5 +179,31 @@ class Automatic(Part):
             # law go on from the edge of the band without a step.
             out += bias - self._bias if runner.in_control else 0.0
             runner.stand_down()
-        self._demand = runner.demand(sign * sp, sign * pv, out, limits, dt, bias, self._side)
+        self._demand = runner.demand(sign * sp, sign * pv, out, limits, dt, bias, rest)
         self._admitted = output.stage.admit(self._demand, output.value)
+
+    def _watch_limit(self, sp: float, pv: float, dt: float) -> float | None:
+        """Bring an override in or stand it aside. Return the PV of rest for its law's takeover."""
+        output, runner, side, stage = (
+            self._output,
+            self._laws.selected,
+            self._side,
+            self._output.stage,
+        )
+        assert isinstance(stage, Override)
+        limits, last = output.limiter.limits, self._pv_aside
+        end, margin = limits.high if side > 0 else limits.low, side * (sp - pv)
+        # A bound that only stood in during one bad reading does not bring the override in.
+        selected = stage.is_selected and (self._on_guard > 0 or stage.port.quality != UNCERTAIN)
+        holds, share = selected and output.value != end, margin / self._pv.settings.range.width
+        self._on_guard = time_on_guard(self._on_guard, share, holds, dt, runner.transfer_time)
+        self._pv_aside = None if self._on_guard else pv
+        if not self._on_guard and not self.override:
+            output.jump(end)
+        if runner.in_control or not self._on_guard:
+            return None
+        if not holds and (in_use := stage.position()) is not None:
+            output.jump(limits.clamp(in_use))
+        if last is None:
+            return pv if margin > 0 else None
+        return max(sp, last) if side > 0 else min(sp, last)

@@ -28,7 +28,10 @@ def loop_inlets(loop: Loop) -> dict[str, Inlet]:
         )
 
     def to_overrides() -> Feedback:
-        return Feedback(output.value if output.known else None, *status(Mode.AUTO, Mode.CASCADE))
+        selected = (each for each in automatic.overrides if each.sender == automatic.override)
+        side = sum(SIDES[each.target.inlet] for each in selected)
+        out = output.value if output.known else None
+        return Feedback(out, *status(Mode.AUTO, Mode.CASCADE), limited=side)
 
     def take_setpoint(value: float) -> None:
         if modes.decision.mode is Mode.CASCADE:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from plcsvc.blocks.loop.schedule import interpolate
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.law import Forecaster, Law, Learner, Outlook
+from plcsvc.control.override import start_at_rest
 from plcsvc.core.errors import describe
 from plcsvc.core.parameters import ParameterModel, parameter_tags, require_fit_for_tags, revised
 from plcsvc.core.quality import DEVICE_FAILURE, GOOD
@@ -27,6 +28,7 @@ _TRANSFER_PERIODS = 50
 _BUILT_IN = LawGuard()  # Our own laws need no time limit, and must never be set aside.
 
 T = TypeVar("T")
+Rest = float | None
 
 
 class LawRunner(Part):
@@ -45,6 +47,8 @@ class LawRunner(Part):
     wanted: float = carried(0.0)
     _limited: float = carried(0.0)  # the law's own last demand, within its limits
     _offset: float = carried(0.0)
+    _error: float = carried(0.0)
+    _blocked_at: float | None = carried(None)  # where another loop's demand stopped the law
     _limits: Span = carried(Span(0.0, 0.0))
     _observed_at: float | None = carried(None)
     _made_from: tuple[object, ...] = carried(())
@@ -62,7 +66,7 @@ class LawRunner(Part):
         self._guarded_report = self._guarded(LawRunner._report)
         self.set_aside = self._guard.set_aside.get(self._class, "")
         self.parameters, self._limits = settings.parameters, loop.out.limits or loop.out.range
-        self._transfer_time = loop.transfer_time or _TRANSFER_PERIODS * period
+        self.transfer_time = loop.transfer_time or _TRANSFER_PERIODS * period
         self.learns = issubclass(settings.law, Learner)
         self.outlook = Outlook() if issubclass(settings.law, Forecaster) else None
         self._knowledge: Any = None  # the last that could be had from the law
@@ -150,23 +154,28 @@ class LawRunner(Part):
                 self._call(self._observe, pv, out, dt)
 
     def demand(
-        self, sp: float, pv: float, out: float, limits: Span, dt: float, bias: float, side: int
+        self, sp: float, pv: float, out: float, limits: Span, dt: float, bias: float, rest: Rest
     ) -> float:
         """The next output, within `limits`. `out` is the present one, and `bias` the feedforward.
 
-        `side` is an override's: a demand that errs that way is not selected, so needs no offset.
+        If `rest` is given, a takeover begins from rest at that PV, and answers the error at once.
         """
         try:
-            return self._guarded_demand(self, sp, pv, out, limits, dt, bias, side)
+            return self._guarded_demand(self, sp, pv, out, limits, dt, bias, rest)
         except Exception as error:
             raise self._failed(error) from error
 
-    def applied(self, out: float, overridden: bool = False) -> None:
-        """Tell the law what became of its demand, with the offset and the bias taken out again."""
+    def applied(self, out: float, overridden: bool, outvoted: bool) -> None:
+        """Tell the law what became of its demand, with the offset and the bias taken out again.
+
+        `outvoted` says that a selector chose the demand of another loop.
+        """
         if overridden and (self.wanted - out) * self._offset > 0:
             self.wanted, self._offset = self.wanted - self._offset, 0.0
+        own = self._limited + (out - self.wanted)
+        self._blocked_at = own if outvoted and (self.wanted - out) * self._error > 0 else None
         try:
-            self._guarded_report(self, self._limited + (out - self.wanted), overridden)
+            self._guarded_report(self, own, overridden)
         except Exception as error:
             raise self._failed(error) from error
 
@@ -248,27 +257,36 @@ class LawRunner(Part):
             raise Refusal(Why.OUT_OF_RANGE, f"sample_period is shorter than the scan; {remedy}")
 
     def _demand(
-        self, sp: float, pv: float, out: float, limits: Span, dt: float, bias: float, side: int
+        self, sp: float, pv: float, out: float, limits: Span, dt: float, bias: float, rest: Rest
     ) -> float:
         law, own = self._law, Span(limits.low - bias, limits.high - bias) if bias else limits
         assert law is not None
         if not self.in_control:
-            aside = side * (sp - pv) > 0
             law.parameters, law.limits = self.parameters, own
-            law.start(pv if aside else sp, pv, own.clamp(out - bias))
-            limited = _compute(law, sp, pv, dt, own)
-            offset, self.in_control = 0.0 if aside else out - bias - limited, True
+            if rest is None:
+                law.start(sp, pv, own.clamp(out - bias))
+                first = limited = _compute(law, sp, pv, dt, own)
+            else:
+                first = start_at_rest(law, rest, own.clamp(out - bias), dt)
+                limited = _compute(law, sp, pv, dt, own)
+            offset, self.in_control = out - bias - first, True
         else:
-            offset = self._offset and self._faded(dt / self._transfer_time)
+            offset = faded = self._offset and self._faded(dt / self.transfer_time)
             if law.parameters is self.parameters and limits == self._limits:
                 limited = _compute(law, sp, pv, dt, own)
             else:
                 offset += self._before_the_change(sp, pv, dt, bias)
                 limited = _compute(law, sp, pv, dt, own)
                 offset -= limited
+            # A blocked law may have drifted from the output. So it starts from there again when
+            # its error changes sign, or when it would move OUT against its error.
+            at, error = self._blocked_at, sp - pv
+            if at is not None and min(self._error * error, (limited - at) * error) < 0:
+                start_at_rest(law, pv, own.clamp(at), dt)
+                limited, offset = _compute(law, sp, pv, dt, own), faded
         # An offset that pushes against a limit would be windup, so that part is dropped.
         self._offset = offset and own.clamp(limited + offset) - limited
-        self._limits, self._limited = limits, limited
+        self._limits, self._limited, self._error = limits, limited, sp - pv
         self.wanted = limits.clamp(limited + self._offset + bias) if offset or bias else limited
         return self.wanted
 
