@@ -17,7 +17,7 @@ from plcsvc.core.errors import Failure
 from plcsvc.storage.files import never_existed, signature
 
 FILE = "lock"
-_SCAN_FILE = "scan.lock"
+SCAN_FILE = "scan.lock"
 _SAVED, _UNSAVED = b"saved  \n", b"unsaved\n"
 BEHIND = "the last changes could not be saved"
 _TRY_EVERY = 0.02  # seconds
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def is_behind(folder: Path) -> bool:
-    """For a command that reads the folder without claiming it. Raises OSError."""
+    """Read whether state.db is behind, without claiming the folder. Raises OSError."""
     path = folder / FILE
     return not never_existed(path) and path.read_bytes() not in (b"", _SAVED)
 
@@ -43,7 +43,7 @@ async def scan_lock(folder: Path) -> AsyncIterator[list[int]]:
     The scan of a service that was killed lives on to set its last outputs, and those must not
     land among ours. The kernel keeps the lock until the last process that has it ends.
     """
-    path = folder / _SCAN_FILE
+    path = folder / SCAN_FILE
     with ExitStack() as stack:
         try:
             stack.callback(os.close, descriptor := os.open(path, os.O_RDWR | os.O_CREAT, 0o644))
@@ -79,16 +79,19 @@ class FolderLock:
 
     @property
     def state_is_behind(self) -> bool:
-        """Something that matters to safety could not be saved. Known once it is claimed."""
+        """Whether a change that matters to safety could not be saved. Call `claim` first."""
         return self._word not in (b"", _SAVED)
 
     @property
     def is_blank(self) -> bool:
-        """It is new, or the first release made it, or the disk took no word."""
+        """Whether the file has no word: it is new, from the first release, or on a bad disk."""
         return not self._word
 
     def claim(self) -> None:
-        """Again if the file has been deleted. Raises OSError, or Failure if another has it."""
+        """Lock the file, again if it has been deleted.
+
+        Raises OSError, or Failure if another service has the lock.
+        """
         if self._descriptor is not None:
             if (now := signature(self.path)) and now[0] == os.fstat(self._descriptor).st_ino:
                 return
@@ -113,7 +116,10 @@ class FolderLock:
         self._descriptor = descriptor
 
     def note(self, is_behind: Callable[[], bool]) -> None:
-        """From any thread. It asks under a lock, so the latest answer wins. Raises OSError."""
+        """Write whether state.db is behind. Raises OSError.
+
+        Any thread may call this. `is_behind` is asked under a lock, so the latest answer wins.
+        """
         with self._noting:
             word = _UNSAVED if is_behind() else _SAVED
             if word != self._word and self._descriptor is not None:

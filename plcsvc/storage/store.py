@@ -1,6 +1,7 @@
 """The retained state of a running service, kept on disk through whatever happens to the disk."""
 
 import json
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,8 @@ from typing import Any, TypeVar
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import Failure
 from plcsvc.engine.context import DISTRUST
+from plcsvc.storage import backup, history_file, state_file
 from plcsvc.storage import database as db
-from plcsvc.storage import history_file, state_file
 from plcsvc.storage.alarm_journal import MOST_ENTRIES
 from plcsvc.storage.files import never_existed, signature, sync
 from plcsvc.storage.health import Health
@@ -21,13 +22,17 @@ from plcsvc.storage.lock import FolderLock
 from plcsvc.storage.state_file import FILE, MOST_CHANGES, Contents, Row
 
 _WAITING = "loops wait in Manual"
+_RESTORED = "the state had been restored from a backup"
 
 T = TypeVar("T")
 
+log = logging.getLogger(__name__)
+
 
 class Store:
-    """Trouble with the disk never raises: control goes on, and `health` says what is wrong.
+    """The retained values, and the file that keeps them.
 
+    Trouble with the disk never raises: control goes on, and `health` says what is wrong.
     If what was stored cannot be trusted, `values` says so under the key DISTRUST. That is stored
     like any value, so that the doubt outlives a crash until the blocks have taken it in.
     """
@@ -50,18 +55,26 @@ class Store:
         self._known_damage = ""
         self._reported_at_start = ""  # It stands until the file is written anew.
 
-    def open(self, cold: bool = False) -> None:
-        """Raises Failure only if the folder belongs to another instance or to a later version."""
+    def open(self, cold: bool = False, trust_backup: bool = False) -> None:
+        """Read the stored values. Those of a backup make blocks wait, unless `trust_backup` is set.
+
+        Raises Failure only if the folder belongs to another instance or to a later version.
+        """
         self._cold = cold
+        is_backup = backup.has_only_a_backups_files(self.path.parent)
         self.values, doubt = self._read_at_start()
+        unmarked = dict.fromkeys(self.values.keys() & {backup.MARK})
         if cold:
             self.write(dict.fromkeys(self.values.keys() - _kept_when_cold(self.values)), vital=True)
         elif doubt:
             self.health.lost(f"{doubt}; {_WAITING}")
             self._reported_at_start = doubt
-            self.write({DISTRUST: doubt}, vital=True)
+            self.write(unmarked | {DISTRUST: doubt}, vital=True)
+        elif (is_backup or backup.MARK in self.values) and not trust_backup:
+            log.warning("%s is from a backup, so blocks wait for an operator", self.path)
+            self.write(unmarked | {DISTRUST: _RESTORED}, vital=True)
         else:
-            self.write({})
+            self.write(unmarked)
 
     def write(
         self,
@@ -70,9 +83,9 @@ class Store:
         vital: bool = False,
         alarms: Sequence[AlarmState] = (),
     ) -> None:
-        """One transaction. What a failure leaves unsaved goes in with the next.
+        """Save in one transaction. What a failure leaves unsaved goes in with the next.
 
-        With nothing to write, it only makes sure that the file is still as it was left.
+        A call with nothing to write only makes sure that the file is still as it was left.
         """
         self._changes = [*self._changes, *changes][-MOST_CHANGES:]
         self._alarms = [*self._alarms, *alarms][-MOST_ENTRIES:]
@@ -96,7 +109,7 @@ class Store:
             self._note_success()
 
     def note_that_it_is_overdue(self) -> None:
-        """From any thread, while `write` is stuck, so that a kill now would not go unnoticed."""
+        """Note from another thread that `write` is stuck, so that a kill would be noticed."""
         with suppress(OSError):
             self._lock.note(lambda: self.overdue)
 
@@ -128,7 +141,7 @@ class Store:
             self.health.working()
 
     def _read_at_start(self) -> tuple[dict[str, Any], str]:
-        """The values, and why they cannot be trusted if they cannot."""
+        """Return the stored values, and the reason to distrust them if there is one."""
         had_a_lock, doubt = not never_existed(self._lock.path), ""
         has_run_here = had_a_lock or not never_existed(self.path.with_name(history_file.FILE))
         try:
@@ -151,7 +164,7 @@ class Store:
         return found.values, doubt
 
     def _connect(self) -> None:
-        """Anything may have happened to the file, so compare it with what it should hold."""
+        """Open the file, and compare it with what it should hold, since it may have changed."""
         self._disconnect()
         found = None if never_existed(self.path) else state_file.read(self.path, "rw")
         if found and self._known_damage:
@@ -170,15 +183,16 @@ class Store:
         self._should_exist = True
 
     def _is_foreign(self, found: Contents) -> bool:
-        """As when a disk is mounted over the folder, or a backup is copied into it."""
+        """Whether the file was replaced, as by mounting a disk or copying a backup over it."""
         saved = (self.values.keys() | found.values.keys()) - self._unsaved
         return any(_text(self.values.get(key)) != _text(found.values.get(key)) for key in saved)
 
     def _write_anew(self, found: Contents | None) -> None:
-        """The old file gives way only to a complete new one, and is kept."""
+        """Write a complete new file, and only then set the old one aside."""
         values = dict(self.values)
         if found and self._unread:  # What has happened since outranks it, but the rest is kept.
-            keys = _kept_when_cold(found.values) if self._cold else found.values.keys() - {DISTRUST}
+            keys = found.values.keys() - {DISTRUST, backup.MARK}
+            keys = _kept_when_cold(found.values) if self._cold else keys
             values = {key: found.values[key] for key in keys} | values
         draft = db.side_file(self.path, ".new")
         db.remove(draft)
@@ -232,10 +246,10 @@ def _readable(rows: Iterator[T]) -> Iterator[T]:
 
 
 def _text(value: Any) -> str:
-    """The same for a value and for what is read back of it."""
+    """Return JSON that is the same for a value and for what is read back of it."""
     return json.dumps(json.loads(json.dumps(value)), sort_keys=True)
 
 
 def _kept_when_cold(values: dict[str, Any]) -> set[str]:
-    """A cold start forgets which batch to learn from, but not the batches."""
+    """Return the keys that a cold start keeps, which are the records of batches."""
     return {key for key in values if "/record/" in key}

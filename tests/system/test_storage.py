@@ -192,6 +192,7 @@ async def test_a_backup_of_a_running_service_can_be_read_and_restored(bench, tmp
     shutil.copytree(backup, bench.disk.state)
     await bench.start()
     assert '"value": 47.0' in (await bench.ask("/api/tags/A.SP", "vic"))[1]
+    assert "from a backup" in (await bench.ask("/api/tags/B.Reason", "vic"))[1]
     assert await bench.alarms() == []
 
 

@@ -171,12 +171,13 @@ def test_a_backup_of_state_that_is_behind_says_so_and_is_not_trusted(tmp_path):
     stored(folder := tmp_path / "state")
     (tmp_path / "stick" / "lost+found").mkdir(parents=True)
     assert back_up(folder, tmp_path / "stick") == (["lock", "state.db"], [])
-    assert is_trusted(tmp_path / "stick")
+    assert not lock.is_behind(tmp_path / "stick")
     lock.write_note(folder, behind=True)
     (folder / "history.db").write_text("rubbish" * 999)
     _, (behind, history) = back_up(folder, tmp_path / "later")
     assert ("could not be saved" in behind, "no history" in history) == (True, True)
-    assert not is_trusted(tmp_path / "later")
+    with closing(opened(tmp_path / "later", trust_backup=True)) as store:
+        assert "could not be saved" in store.values[DISTRUST]
     with pytest.raises(Failure, match="inside the state folder"):
         back_up(folder, folder / "pki" / "copy")
 
