@@ -37,6 +37,10 @@ def run(
         bool,
         typer.Option("--cold", help="Forget the retained state, and start from the file alone."),
     ] = False,
+    trust_backup: Annotated[
+        bool,
+        typer.Option("--trust-backup", help="After a restore, resume in the backup's modes."),
+    ] = False,
     watch: Annotated[
         bool, typer.Option("--watch", help="Reload when the file, or a file it names, changes.")
     ] = False,
@@ -105,10 +109,11 @@ def run(
         settings = load_settings(document := read())
         if cold:  # The scan process will prove the file too, but the state is gone by then.
             load_plc(document)
-    # The watch is for what blocks read, and not for the state folder or the drawings.
-    # Nothing else looks at the table again, and that of a large file takes megabytes.
+    # Only the watch needs the file's table from here on, and a large table takes megabytes.
     document = Document(document.path, document.table if watch else {})
     start_logging(log_level)
     page = Listener(document, settings.web, supervised) if settings.web else None
-    service = serve(document, settings, read, cold, on_trial, page, child, file_watch, alive_file)
+    service = serve(
+        document, settings, read, cold, on_trial, page, child, file_watch, alive_file, trust_backup
+    )
     run_until_stopped(service, supervised, reloads=True)

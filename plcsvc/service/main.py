@@ -50,6 +50,7 @@ async def serve(
     child: ScanChild,
     watch: FileWatch | None = None,
     alive_file: Path | None = None,
+    trust_backup: bool = False,
 ) -> None:
     hang_up = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
@@ -74,7 +75,7 @@ async def serve(
 
         store = Store(state)
         stack.callback(store.close)
-        store.open(cold)
+        store.open(cold, trust_backup)
         state_writer = StateWriter(store)
         stack.callback(asyncio.create_task(state_writer.run()).cancel)
         stack.push_async_callback(state_writer.saved)
