@@ -54,6 +54,11 @@ def run(
     supervised: Supervised = False,
 ) -> None:
     """Run the controller service."""
+    from plcsvc.host.keeper import start_keeper_if_needed
+
+    if not supervised:
+        start_keeper_if_needed()
+
     from plcsvc.host.collector import collector_paused
     from plcsvc.service.scan_child import ScanChild
 

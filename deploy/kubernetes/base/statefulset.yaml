@@ -57,6 +57,8 @@ spec:
           resources:
             requests: { cpu: 500m, memory: 512Mi }
             # There is no limit on CPU, because throttling would stop the scan in mid-period.
+            # At the limit on memory the kernel kills the scan too, and no fault action is sent,
+            # unless the node's kubelet has `singleProcessOOMKill: true`.
             limits: { memory: 512Mi }
           securityContext:
             allowPrivilegeEscalation: false
