@@ -141,7 +141,12 @@ class Output(Channel):
         else:
             self.value = sent
         if sent == self.final_value:
-            self.final_value, self.released = None, True
+            self.release()
+
+    def release(self) -> None:
+        """Owe the device nothing more on this output."""
+        self.final_value, self.released = None, True
+        self.device.save_owed()
 
     def leave_unconfirmed(self) -> None:
         """The write was dropped, or its reply was unusable. The next scan sends its own demand."""
@@ -177,6 +182,7 @@ class DeviceImage:
     speed_warning: str = ""
     revision: int = 0  # counts changes to the set of channels
     changed_blocks: set[str] = field(default_factory=set)  # The engine takes these.
+    save_owed: Callable[[], None] = lambda: None  # called when a `final_value` must be saved
     _known: dict[object, Channel] = field(default_factory=dict)
 
     def channel(self, address: Address, kind: type[C]) -> C:
@@ -189,8 +195,12 @@ class DeviceImage:
         self._known[key].address = address
         return cast(C, self._known[key])
 
+    def has_output(self, address: Address) -> bool:
+        return (Output, str(address), address.byte_order, True) in self._known
+
     def keep_only(self, wanted: Collection[Channel]) -> None:
-        """An output that has lost its owner stays until the device has its last value."""
+        """Drop the other channels, except outputs that are still owed their `final_value`."""
+        self.save_owed()
         self._known = {
             key: channel
             for key, channel in self._known.items()
@@ -223,7 +233,7 @@ class DeviceImage:
             output.value = output.read_back = math.nan
             output.sent_at = -math.inf
             output.demand = output.refusal = output.clamp = output.unmoved = None
-            output.is_ignored = False
+            output.is_ignored = output.deferred = False
             output.note_change()
 
     def mark(self, answered: bool, stalled: bool = False) -> None:

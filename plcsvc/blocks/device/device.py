@@ -7,17 +7,20 @@ from functools import partial
 from plcsvc.blocks.device.alive import AliveWatch
 from plcsvc.blocks.device.settings import DeviceSettings, HeartbeatSettings
 from plcsvc.core.quality import CONFIGURATION_ERROR, DEVICE_FAILURE, WAITING
-from plcsvc.core.table import Point, attribute
-from plcsvc.core.tags import Kind, Tag
+from plcsvc.core.table import Point, attribute, on_press, personal
+from plcsvc.core.tags import Kind, Role, Tag
+from plcsvc.engine.address import Address
 from plcsvc.engine.alarms import Alarm
 from plcsvc.engine.block import Block
-from plcsvc.engine.image import NOT_HEARD, DeviceImage, Problem
+from plcsvc.engine.image import NOT_HEARD, DeviceImage, Output, Problem
 from plcsvc.engine.part import Part, State, carried
 from plcsvc.engine.wiring import Wiring
 from plcsvc.engine.write_policy import WritePolicy
 from plcsvc.parts.actuator import Actuator
 
 _HIGHEST = {"counter": 2**15 - 1, "toggle": 1}  # The counter fits any device's Int16.
+_PLACE = set(Address.model_fields) - {"bad_values"}  # These keys say where an output is.
+_ABANDONED = "an output that no block drives any more"
 
 
 class Heartbeat(Part):
@@ -35,10 +38,7 @@ class Heartbeat(Part):
 
     @property
     def problem(self) -> Problem | None:
-        output = self._actuator.output
-        missing = output.problem if output.quality == CONFIGURATION_ERROR else None
-        problem = output.refusal.problem if output.refusal else missing
-        return problem and problem.about("the heartbeat")
+        return _rejection(self._actuator.output, "the heartbeat")
 
     def scan(self, now: float) -> None:
         if now - self._beat_at >= self._settings.period - self._scan / 2:
@@ -53,14 +53,15 @@ class Heartbeat(Part):
 
 
 class Device(Block):
-    rank = 0  # Other blocks must find what it has done to the image.
+    rank = 0  # A device runs first, since it marks the inputs of other blocks.
 
     def __init__(self, image: DeviceImage, settings: DeviceSettings, wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)
         self._image, heartbeat = image, settings.heartbeat
         self._heartbeat = Heartbeat(image.name, heartbeat, wiring) if heartbeat else None
         self._alive = AliveWatch(image.name, settings.alive, wiring) if settings.alive else None
-        self._endpoint, image.reads_back = settings.endpoint, settings.write == "on_change"
+        self._settings, image.reads_back = settings, settings.write == "on_change"
+        image.save_owed = partial(self.context.note_change, self.name)
         if image.reads_back or settings.min_interval:
             refresh, clock = settings.refresh or math.inf, partial(getattr, self.context, "now")
             policy = WritePolicy(image.reads_back, refresh, settings.min_interval, clock)
@@ -73,15 +74,32 @@ class Device(Block):
         return {"heartbeat": self._heartbeat, "alive": self._alive, **super().parts()}
 
     def save(self, for_reload: bool = False) -> State:
-        return super().save(for_reload) | {"endpoint": self._endpoint, "memory": self._image.memory}
+        state = {"endpoint": self._settings.endpoint, "memory": self._image.memory}
+        owed = [
+            [output.address.model_dump(include=_PLACE, exclude_none=True), output.final_value]
+            for output in self._image.outputs
+            if output.final_value is not None
+        ]
+        return super().save(for_reload) | state | {"owed": owed, "owed_to": self._settings.identity}
 
     def load(self, state: State) -> None:
         super().load(state)
-        if state.get("endpoint") == self._endpoint:
-            self._image.memory = {key: str(value) for key, value in state["memory"].items()}
+        image = self._image
+        if state.get("endpoint") == self._settings.endpoint:
+            image.memory = {key: str(value) for key, value in state["memory"].items()}
+        # An output that a block drives again is that block's to set.
+        stored = ((Address(**place), float(value)) for place, value in state.get("owed", ()))
+        owed = {address: value for address, value in stored if not image.has_output(address)}
+        if owed and state["owed_to"] != self._settings.identity:
+            nodes, unit = ", ".join(map(str, owed)), state["owed_to"]
+            text = f"its address was {unit}, where {nodes} never got a last value; check them there"
+            self.fault_alarm.update(Problem(text), math.inf)
+            return
+        for address, value in owed.items():
+            image.channel(address, Output).final_value = value
 
-    def distrust(self, why: str) -> None:
-        """It drives nothing that could start by itself."""
+    def _on_stored_state_lost(self, why: str) -> None:
+        """Do nothing, since a device starts nothing by itself."""
 
     def execute(self, now: float, dt: float) -> None:
         image, heartbeat = self._image, self._heartbeat
@@ -105,9 +123,9 @@ class Device(Block):
             self._heartbeat.stop()
 
     def _is_believed(self, dt: float) -> bool:
-        """If not, its inputs are marked before any other block sees them.
+        """Return whether the device is running, and mark its inputs as bad if it is not.
 
-        Its outputs are still written, so that it finds the safe values when it runs again.
+        The outputs are still written, so that the device finds the safe values when it runs again.
         """
         image, alive = self._image, self._alive
         why = (alive.update(dt) if alive else "") or image.trouble
@@ -132,9 +150,13 @@ class Device(Block):
             if output.is_ignored:
                 return output.describe("acknowledges writes, but keeps another value")
         for output in self._image.abandoned:
-            if output.final_value is not None and output.refusal:
-                return output.refusal.problem.about("an output that no block drives any more")
+            if output.final_value is not None and (problem := _rejection(output, _ABANDONED)):
+                return problem
         return None
+
+    def _forget_owed(self) -> None:
+        for output in self._image.abandoned:
+            output.release()
 
     def _status_points(self) -> Iterator[Point]:
         image = self._image
@@ -146,3 +168,13 @@ class Device(Block):
         yield attribute(Tag("Emulated", Kind.BOOLEAN, "It is the emulator"), image, "emulated")
         tag = Tag("SpeedWarning", Kind.STRING, "Set if the emulator runs at another speed")
         yield attribute(tag, image, "speed_warning")
+        about = "Write true to give up the last values of outputs that no block drives any more"
+        tag = Tag("ForgetOwed", Kind.BOOLEAN, about, writer=Role.ENGINEER, momentary=True)
+        yield personal(Point(tag, bool, partial(on_press, self._forget_owed)))
+
+
+def _rejection(output: Output, subject: str) -> Problem | None:
+    """Return why the device does not take an output: it refuses it, or has no such node."""
+    missing = output.problem if output.quality == CONFIGURATION_ERROR else None
+    problem = output.refusal.problem if output.refusal else missing
+    return problem and problem.about(subject)

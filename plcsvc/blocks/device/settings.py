@@ -70,6 +70,11 @@ class DeviceSettings(BlockSettings):
     )
     alarms: DeviceAlarmTable = setting(DeviceAlarmTable, "The settings of its alarms")
 
+    @property
+    def identity(self) -> str:
+        """The text that tells this device from every other."""
+        return self.endpoint
+
     @model_validator(mode="after")
     def _can_be_refreshed(self) -> Self:
         if self.refresh and self.write != "on_change":

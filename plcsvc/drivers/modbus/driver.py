@@ -141,21 +141,17 @@ class ModbusDriver(Driver):
         self._merge_again()
         self._lost.clear()
         self._unconfirmed, self._offset = Counter(), None
-        self.connect(self._name)
+        self.connect(self._settings.identity)
 
     @property
     def is_returning(self) -> bool:
         return self._unit.on_probation
 
-    @property
-    def _name(self) -> str:
-        return f"{self._settings.endpoint} unit {self._settings.unit_id}"
-
     def _lose(self, error: NoAnswer) -> None:
         why = str(error) or f"did not answer within {self._settings.timeout:g} s"
         if self.image.connected:
             self._lost.set()
-        self.lose(f"{self._name} {why}")
+        self.lose(f"{self._settings.identity} {why}")
 
     def _follow_image(self) -> None:
         """At the start, and again after a reload."""

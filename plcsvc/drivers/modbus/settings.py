@@ -102,6 +102,10 @@ class ModbusSettings(DeviceSettings):
     )
 
     @property
+    def identity(self) -> str:
+        return f"{self.endpoint} unit {self.unit_id}"
+
+    @property
     def line(self) -> LineSettings:
         if self.endpoint.startswith(f"{TCP}:"):  # The serial keys mean nothing here.
             return LineSettings(self.endpoint, 0, "N", 1, echo=False)
