@@ -12,8 +12,8 @@ Blocks = Mapping[str, BlockDefinition[Any]]
 
 
 def check_signals(blocks: Blocks, devices: Mapping[str, DriverDefinition[Any]]) -> None:
-    """Every node is one that its device's driver understands, and every output has one owner."""
-    owners: dict[Hashable, str] = {}
+    """Reject a node that its device's driver does not understand, or that two outputs share."""
+    owners: dict[Hashable, tuple[str, str]] = {}  # the key that drives each place, and its device
     for block in (*devices.values(), *(each for each in blocks.values() if each.table != "device")):
         writes = dict(block.writes())
         for key, address in block.nodes():
@@ -28,8 +28,12 @@ def check_signals(blocks: Blocks, devices: Mapping[str, DriverDefinition[Any]]) 
                 block.reject((*key, "node"), str(error))
             owner = ".".join(map(str, (block.table, block.name, *key)))
             for place in places if key in writes else ():
-                if (first := owners.setdefault(place, owner)) != owner:
-                    block.reject(key, f"{first} drives {address} too; give each output one owner")
+                first, device = owners.setdefault(place, (owner, address.device))
+                if first != owner:
+                    clash = f"{first} drives {address} too"
+                    if device != address.device:
+                        clash += f", since {device} and {address.device} are one device"
+                    block.reject(key, f"{clash}; give each output one owner")
 
 
 def connect_ports(blocks: Blocks) -> None:

@@ -1,11 +1,14 @@
 """Modbus's entry in the catalogue, with the checks that need no device."""
 
+import os
 from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 from plcsvc.core.errors import BadInput
 from plcsvc.drivers.driver import Driver, DriverDefinition, Signals
 from plcsvc.drivers.emulator import Plant
+from plcsvc.drivers.location import network_location
 from plcsvc.drivers.modbus.nodes import BIT_TABLES, WRITABLE_TABLES, ModbusNode
 from plcsvc.drivers.modbus.plan import Signal, runs_to_read, runs_to_write
 from plcsvc.drivers.modbus.settings import SCHEMES, SERIAL, ModbusSettings
@@ -38,12 +41,22 @@ class ModbusDefinition(DriverDefinition[ModbusSettings]):
                 raise ValueError(f"{node} can never read {value:.10g}; in `bad_values`, {hint}")
         if is_output:
             self._require_writable(node, bit)
-        where = self.settings.endpoint, self.settings.unit_id, node.table
+        # On Modbus TCP, the numbers 0 and 255 both mean the device at that address itself.
+        where = self._port, self.settings.unit_id % 255, node.table
         bits = range(16 if node.type else 1) if bit is None else [bit]
         return [(where, at, each) for at in range(node.address, node.end) for each in bits]
 
+    @cached_property
+    def _port(self) -> Hashable:
+        """The serial port or the TCP port, in a form that is the same for all its spellings."""
+        scheme, _, path = self.settings.endpoint.partition("://")
+        return os.path.realpath(path) if scheme == SERIAL else network_location(f"//{path}")
+
     def check(self, blocks: Mapping[str, BlockDefinition[Any]], scan: float) -> None:
         ours, first = self.settings.line, self._neighbours(blocks)[0]
+        if first.settings.endpoint != ours.endpoint:
+            remedy = f'write "{first.settings.endpoint}" here too, so that they share it'
+            self.reject(("endpoint",), f"is the port of {first.name} by another path; {remedy}")
         for key, value in first.settings.line._asdict().items():
             if getattr(ours, key) != value:
                 self.reject((key,), f"differs from that of {first.name}, which is on the same line")
@@ -76,7 +89,7 @@ class ModbusDefinition(DriverDefinition[ModbusSettings]):
                 )
 
     def time_on_the_line(self, signals: Signals) -> float:
-        """For a scan in which every output is written, if the unit itself took no time."""
+        """Return the seconds for a scan that writes every output, if the unit answers at once."""
         device, reads, writes = self.settings, [], []
         for _, address, is_output in signals[self.name]:
             if is_output:
@@ -99,7 +112,7 @@ class ModbusDefinition(DriverDefinition[ModbusSettings]):
         return ModbusDriver(self.settings, image, plc, LineUnit(self.settings))
 
     def build_for_plant(self, image: DeviceImage, plc: PlcSettings, plant: Plant) -> Driver:
-        """The real driver asks the plant's Modbus face, so types and byte orders are tried too."""
+        """Build the real driver on the plant's Modbus face, so byte orders are tried too."""
         from plcsvc.drivers.modbus.driver import ModbusDriver
         from plcsvc.drivers.modbus.simulated import SimulatedUnit
 
@@ -114,7 +127,10 @@ class ModbusDefinition(DriverDefinition[ModbusSettings]):
         return ModbusDriver(self.settings, image, plc, SimulatedUnit(plant, self.settings.unit_id))
 
     def _neighbours(self, blocks: Mapping[str, BlockDefinition[Any]]) -> list["ModbusDefinition"]:
+        """Return the units on this line. A serial port can be opened once, by any of its paths."""
         units = (each for each in blocks.values() if isinstance(each, ModbusDefinition))
+        if self.settings.line.scheme == SERIAL:
+            return [each for each in units if each._port == self._port]
         return [each for each in units if each.settings.endpoint == self.settings.endpoint]
 
     def _require_writable(self, node: ModbusNode, bit: int | None) -> None:

@@ -17,7 +17,7 @@ _FIXED_GAP = 0.00175
 
 
 def _endpoint(url: str) -> str:
-    """In one spelling, so that units which share a connection are seen to."""
+    """Return the endpoint with its port, so that units which share a connection are seen to."""
     try:
         parts = urlsplit(url.strip())
         if parts.scheme == SERIAL and not parts.netloc and parts.path.startswith("/"):

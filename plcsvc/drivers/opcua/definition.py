@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
+from urllib.parse import urlsplit
 
 from plcsvc.core.errors import BadInput
 from plcsvc.drivers.driver import Driver, DriverDefinition
 from plcsvc.drivers.emulator import Plant
+from plcsvc.drivers.location import network_location
 from plcsvc.drivers.opcua.settings import OpcUaSettings
 from plcsvc.drivers.plant import PlantDriver
 from plcsvc.engine.address import Address
@@ -31,7 +34,13 @@ class OpcUaDefinition(DriverDefinition[OpcUaSettings]):
                 "OPC UA cannot write one bit, and writing the word back could undo the device's "
                 "own changes to the others; give the output a Boolean node"
             )
-        return [(self.settings.endpoint, node, address.index, address.member)]
+        return [(self._server, node, address.index, address.member)]
+
+    @cached_property
+    def _server(self) -> Hashable:
+        """The server's address, in a form that is the same for all its spellings."""
+        endpoint = self.settings.endpoint
+        return network_location(endpoint), *filter(None, urlsplit(endpoint).path.split("/"))
 
     def credentials(self, document: Document, pki: Any) -> Any:
         from plcsvc.security.setup import Credentials
