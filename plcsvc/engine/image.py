@@ -174,6 +174,7 @@ class DeviceImage:
     stall: Problem | None = None  # it has been late for long enough to tell the operator
     trouble: str = ""  # The driver says here why a device that answers cannot be believed.
     halt: Problem | None = None  # It answers and is written to, but is not known to be running.
+    contested: Problem | None = None  # Something else keeps changing one of its outputs.
     lets_through: Callable[[Output, float], bool] | None = None  # This is its write policy.
     reads_back: bool = False  # Its outputs are read in every scan.
     memory: dict[str, str] = field(default_factory=dict)  # The driver's own; it is retained.

@@ -42,7 +42,8 @@ def start_device(site, spare_namespaces=0):
 
 async def test_a_plain_server_is_controlled_in_its_own_types_with_one_request_each_way(site):
     array = loop("B", 3, 4, ", index = 1", ", index = 2, raw = [0, 1000]")
-    site.write("plc.toml", HEAD + loop("A", "ns=2;i=1", "ns=2;i=2") + array)
+    head = HEAD.replace('"2s"', '"2s", read_back = false')  # Only the scan's requests are counted.
+    site.write("plc.toml", head + loop("A", "ns=2;i=1", "ns=2;i=2") + array)
     device = start_device(site)
     site.start_plc().wait_for("is serving")
     device.wait_for("is serving")

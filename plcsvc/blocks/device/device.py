@@ -152,7 +152,7 @@ class Device(Block):
         for output in self._image.abandoned:
             if output.final_value is not None and (problem := _rejection(output, _ABANDONED)):
                 return problem
-        return None
+        return self._image.contested
 
     def _forget_owed(self) -> None:
         for output in self._image.abandoned:

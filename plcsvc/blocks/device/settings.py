@@ -65,6 +65,9 @@ class DeviceSettings(BlockSettings):
         gt=0,
     )
     min_interval: Duration = setting(0.0, "The least time between two writes of one output")
+    read_back: bool = setting(
+        True, "Read outputs back now and then, to alarm if something else keeps changing one"
+    )
     timestamps: Literal["scan", "device"] = setting(
         "scan", "Whether a PV carries the time of the scan, or the source timestamp from the device"
     )

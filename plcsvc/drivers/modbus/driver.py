@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from time import monotonic
 
@@ -18,8 +19,10 @@ from plcsvc.drivers.modbus.plan import Run, Signal, halves, runs_to_read, runs_t
 from plcsvc.drivers.modbus.protocol import Refused, Request
 from plcsvc.drivers.modbus.settings import ModbusSettings
 from plcsvc.drivers.modbus.wire import Garbled, NoAnswer
+from plcsvc.drivers.read_back import ReadBack
 from plcsvc.engine.image import Channel, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings
+from plcsvc.host.stopping import first_to_end
 
 _TRIES = 3  # Noise spoils one reply now and then. This many in a row are a fault.
 _LONGEST_WAIT = 0.5  # A write may wait this long for its line, or a scan if that is longer.
@@ -46,12 +49,16 @@ class ModbusDriver(Driver):
         self._unconfirmed: Counter[Output] = Counter()  # These are its last writes in a row.
         self._lost = asyncio.Event()
         self._clock = settings.advance_to and ModbusNode.parse(settings.advance_to)
+        self.read_back = ReadBack(image, settings, plc, self._read_outputs)
         self._offset: float | None = None  # This is the emulator's clock less ours.
         if plc.speed == LOCKSTEP and not self._clock:
             image.speed_warning = "cannot run in lockstep without `advance_to`; add that key"
             log.warning("device %s: %s", image.name, image.speed_warning)
 
     async def run(self) -> None:
+        await first_to_end(self._keep_connected(), self.read_back.run())
+
+    async def _keep_connected(self) -> None:
         try:
             while True:
                 try:
@@ -94,13 +101,18 @@ class ModbusDriver(Driver):
             groups, function = (last, wanted.keys() - last), self._settings.write_function
             self._write_plan = basis, [r for each in groups for r in runs_to_write(each, function)]
         patience = max(self._plc.wall_period if self._plc.speed else math.inf, _LONGEST_WAIT)
+        runs, is_watched = self._write_plan[1], self.read_back.begin_write(demands)
+        if is_watched:
+            await self.read_back.before_write()
         try:
-            for run in self._write_plan[1]:
+            for run in runs if self.image.connected else ():
                 await self._write_run(run, wanted, patience)
                 if self._unit.waited > patience:  # The rest are as old as that one was.
                     patience = -math.inf
         except NoAnswer as error:
             self._lose(error)
+        if is_watched:
+            await self.read_back.after_write()
 
     async def advance(self, time: float) -> bool:
         if not (self.image.connected and (clock := self._clock)):
@@ -207,6 +219,22 @@ class ModbusDriver(Driver):
             channels[signal].receive(signal.node.decode(data, run.start, signal.order))
             if self._refused and self._refused.pop(signal, None) is not None and not self._refused:
                 self._merge_again()
+
+    async def _read_outputs(self, outputs: Sequence[Output]) -> dict[Output, float]:
+        """Read outputs for `read_back`, apart from those that are known to be write-only."""
+        signals = {self._signals[each]: each for each in outputs if each in self._signals}
+        values = {}
+        try:
+            for run in runs_to_read(signals.keys() - self._refused.keys()):
+                if not self.image.connected:
+                    break
+                with suppress(Refused):
+                    data = await self._ask(protocol.read_request(run.table, run.start, run.count))
+                    for each in run.signals:
+                        values[signals[each]] = each.node.decode(data, run.start, each.order)
+        except NoAnswer as error:
+            self._lose(error)
+        return values
 
     def _not_read(self, signal: Signal, channel: Channel, refusal: Refused) -> None:
         wrong, why = refusal.code in _WRONG_ADDRESS, f"cannot be read ({refusal})"

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import logging
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, partial
 from time import monotonic
@@ -13,8 +14,10 @@ from plcsvc.drivers.driver import RETRY, Driver
 from plcsvc.drivers.opcua.plant_clock import PlantClock
 from plcsvc.drivers.opcua.settings import OpcUaSettings
 from plcsvc.drivers.opcua.variable import UNKNOWN_NODE, Demand, Variable
-from plcsvc.engine.image import CONNECTING, DeviceImage, Output
+from plcsvc.drivers.read_back import ReadBack
+from plcsvc.engine.image import CONNECTING, DeviceImage, Output, Problem
 from plcsvc.engine.plc_settings import PlcSettings
+from plcsvc.host.stopping import first_to_end
 from plcsvc.security.setup import Credentials
 from plcsvc.ua.client import Connection, Denied, Faulted, Unreachable
 from plcsvc.ua.data_types import DataTypes, Structure
@@ -57,8 +60,13 @@ class OpcUaDriver(Driver):
         self._namespaces: list[str] = []
         self._bad_state = self._bad_reads = ""
         self._warned: set[str] = set()
+        self._read_back = ReadBack(image, settings, plc, self._read_outputs)
+        self._has_both_spellings = False  # Some outputs use ns=, and some nsu=.
 
     async def run(self) -> None:
+        await first_to_end(self._keep_connected(), self._read_back.run())
+
+    async def _keep_connected(self) -> None:
         device, abandoned, pause = self._settings, None, RETRY / 2
         slow_start = asyncio.get_running_loop().call_later(_SILENT_START, self._report_slow_start)
         try:
@@ -122,11 +130,15 @@ class OpcUaDriver(Driver):
         demands = self.image.take_demands()
         if (link := self._connection) is None or not demands:
             return
+        if is_watched := self._read_back.begin_write(demands):
+            await self._read_back.before_write()
         try:
-            if again := await self._send(link, demands):
+            if link is self._connection and (again := await self._send(link, demands)):
                 await self._send(link, again)
         except Unreachable as error:
             self._lose(error, link)
+        if is_watched:
+            await self._read_back.after_write()
 
     async def advance(self, time: float) -> bool:
         if (link := self._connection) is None:
@@ -164,6 +176,37 @@ class OpcUaDriver(Driver):
                 )
         return again
 
+    async def _read_outputs(self, outputs: Sequence[Output]) -> dict[Output, float]:
+        """Read outputs for `ReadBack`, and each node only once."""
+        variables = {each: self._variable_of[each] for each in outputs if each in self._variable_of}
+        nodes = {variable: variable.node for variable in variables.values() if variable.node}
+        if (link := self._connection) is None or not nodes:
+            return {}
+        try:
+            samples = dict(zip(nodes, await link.read(list(nodes.values())), strict=True))
+        except Faulted:
+            return {}
+        except Unreachable as error:
+            self._lose(error, link)
+            return {}
+        return {
+            output: variable.number_in(samples[variable], output.address)
+            for output, variable in variables.items()
+            if variable in samples
+        }
+
+    def _doubly_driven(self) -> Problem | None:
+        """Find two outputs on one node. Only the device knows which ns= is which nsu=."""
+        owners: dict[object, Output] = {}
+        for variable in self._variables.values():
+            for output in variable.outputs if variable.node else ():
+                place = variable.node, output.address.index, output.address.member
+                is_driven = output not in self.image.abandoned
+                if is_driven and (first := owners.setdefault(place, output)) is not output:
+                    why = f"is the same node as {first.address}; give each output one owner"
+                    return output.describe(why)
+        return None
+
     def _warn(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
@@ -186,6 +229,8 @@ class OpcUaDriver(Driver):
                 self._variable_of[channel] = self._variables[node]
             else:
                 self._variables[node].inputs.append(channel)
+        spellings = {type(node.namespace) for node, each in self._variables.items() if each.outputs}
+        self._has_both_spellings = len(spellings) > 1
         in_use = {f"ns={node.namespace}" for node in self._variables}
         image.memory = {key: uri for key, uri in image.memory.items() if key in in_use}
 
@@ -207,6 +252,9 @@ class OpcUaDriver(Driver):
             except Faulted as fault:
                 self._bad_state = f"it answers every read with {status_name(fault.code)}"
             self.image.trouble = self._bad_state or self._bad_reads
+            self._read_back.report_clash(
+                self._doubly_driven() if self._has_both_spellings else None
+            )
             if not tick:
                 self._connection = link
                 self.connect(link.endpoint)

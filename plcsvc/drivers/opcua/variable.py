@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -99,6 +100,14 @@ class Variable:
                     f"is {status}" if status else "has no value",
                 )
         return retyped
+
+    def number_in(self, sample: Sample, address: Address) -> float:
+        """Return one signal's number in a sample, or NaN, and store nothing."""
+        with suppress(ValueError):
+            if is_good(sample.quality) and sample.value is not None:
+                number, _ = self._pick(address, sample.value)
+                return math.nan if number is None else float(number)
+        return math.nan
 
     def stamp(self, sample: Sample) -> None:
         """After `store`. A time that the device has left empty reads as the year 1601."""
