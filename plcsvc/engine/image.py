@@ -35,11 +35,11 @@ class Channel:
     value: float = math.nan
     quality: int = WAITING
     problem: Problem | None = NOT_HEARD
-    source_time: float | None = None  # The device gave it this time, in seconds since 1970.
+    source_time: float | None = None  # the device's timestamp, in seconds since 1970
 
     @property
     def is_plain(self) -> bool:
-        """To `receive` a float is then the same as to `set` it."""
+        """Whether a driver may skip `receive`, and `set` the value directly."""
         return not self.address.bad_values and self.address.bit is None
 
     def set(self, value: float) -> None:
@@ -94,25 +94,27 @@ class Output(Channel):
     urgent: bool = False  # The demand is a safety action's or a heartbeat's, and waits for nothing.
     deferred: bool = False  # The last demand was held back, or nobody knows whether it arrived.
     value_may_come: bool = False  # The node has no value, and the device says that it will have.
-    is_continuous: bool = False  # Its block means every value in its range, and not only the ends.
+    is_continuous: bool = False  # The block uses the whole range, and not only its ends.
     sent_at: float = -math.inf
-    read_back: float | None = None  # This is what the device showed after the last write.
-    unmoved: tuple[float, float] | None = None  # It has shown this other value since this time.
+    settled: float | None = None  # the reading that showed that the device took the last write
+    unmoved: tuple[float, float] | None = (
+        None  # another value that the device shows, and since when
+    )
     is_ignored: bool = False  # The device acknowledges writes, and goes on showing another value.
     tolerance: float = math.inf  # The device may round what it is sent by this much.
-    prompt_values: tuple[float, ...] = ()  # These never wait for the device's `min_interval`.
+    prompt_values: tuple[float, ...] = ()  # values that never wait for the device's `min_interval`.
     # The driver fills these in once it knows the node's type.
     limits: Span = UNLIMITED
     rounded: Callable[[float], float] = float
-    block: str = ""  # This one drives it.
+    block: str = ""  # the block that drives it
 
     @property
     def needs_reading(self) -> bool:
         unsure = self.released or self.problem or self.refusal or self.clamp or self.deferred
-        return bool(unsure or self.device.reads_back or self.device.halt)
+        return bool(unsure or self.device.writes_on_change or self.device.halt)
 
     def note_change(self) -> None:
-        """Whether it counts as delivered may have changed since its block was scanned."""
+        """Have the block's tags read again, since the output's delivery may have changed."""
         self.device.changed_blocks.add(self.block)
 
     def fail(self, quality: int, why: str) -> None:
@@ -121,7 +123,7 @@ class Output(Channel):
 
     def receive(self, raw: float) -> None:
         if self.address.bad_values and _is_among(raw, self.address.bad_values):
-            self.set(math.nan)  # It has no value, and can still be given one.
+            self.set(math.nan)  # The node has no value, but can still be written.
         else:
             Channel.receive(self, raw)
 
@@ -141,16 +143,16 @@ class Output(Channel):
         else:
             self.value = sent
         if sent == self.final_value:
-            self.release()
+            self.drop_final_value()
 
-    def release(self) -> None:
+    def drop_final_value(self) -> None:
         """Owe the device nothing more on this output."""
         self.final_value, self.released = None, True
         self.device.save_owed()
 
     def leave_unconfirmed(self) -> None:
-        """The write was dropped, or its reply was unusable. The next scan sends its own demand."""
-        self.deferred, self.sent_at, self.read_back = True, -math.inf, math.nan
+        """Note that a write was dropped, or that its reply was unusable. It is not repeated."""
+        self.deferred, self.sent_at, self.settled = True, -math.inf, math.nan
         self.note_change()
 
     def refuse(self, sent: float, why: str, for_its_value: bool = False) -> None:
@@ -163,36 +165,38 @@ C = TypeVar("C", bound=Channel)
 
 @dataclass(eq=False)
 class DeviceImage:
+    """One device's channels, and the state of its connection."""
+
     name: str
     timeout: float = 1.0  # in process seconds
     inputs: list[Channel] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
-    abandoned: list[Output] = field(default_factory=list)  # those that no block drives any more
+    abandoned: list[Output] = field(default_factory=list)  # outputs that no block drives any more
     connected: bool = False
     problem: str = CONNECTING
-    late: bool = False  # it has not answered in this scan, so its values are those of an older one
-    stall: Problem | None = None  # it has been late for long enough to tell the operator
-    trouble: str = ""  # The driver says here why a device that answers cannot be believed.
-    halt: Problem | None = None  # It answers and is written to, but is not known to be running.
+    late: bool = False  # The device has not answered in this scan, so its values are older.
+    stall: Problem | None = None  # set once it has been late for long enough to tell the operator
+    trouble: str = ""  # the driver's reason not to believe a device that answers
+    halt: Problem | None = None  # set while it answers, but is not known to be running
     contested: Problem | None = None  # Something else keeps changing one of its outputs.
-    lets_through: Callable[[Output, float], bool] | None = None  # This is its write policy.
-    reads_back: bool = False  # Its outputs are read in every scan.
-    memory: dict[str, str] = field(default_factory=dict)  # The driver's own; it is retained.
+    lets_through: Callable[[Output, float], bool] | None = None  # the write policy
+    writes_on_change: bool = False  # Outputs are then read in every scan.
+    memory: dict[str, str] = field(default_factory=dict)  # the driver's retained state
     missed_scans: int = 0
     emulated: bool = False
     speed_warning: str = ""
     revision: int = 0  # counts changes to the set of channels
-    changed_blocks: set[str] = field(default_factory=set)  # The engine takes these.
+    changed_blocks: set[str] = field(default_factory=set)  # blocks whose tags must be read again
     save_owed: Callable[[], None] = lambda: None  # called when a `final_value` must be saved
     _known: dict[object, Channel] = field(default_factory=dict)
 
     def channel(self, address: Address, kind: type[C]) -> C:
-        """One per address, so that a block that is replaced carries on with live values."""
+        """Return an address's one channel, so that a replaced block keeps its live values."""
         key = kind, str(address), address.byte_order, kind is Output or address.bad_values
         if key not in self._known:
             self._known[key] = kind(address, self)
         if self._known[key].address.bad_values != address.bad_values:
-            self.revision += 1  # A driver may have noted that it had none.
+            self.revision += 1  # A driver may have noted that the channel `is_plain`.
         self._known[key].address = address
         return cast(C, self._known[key])
 
@@ -230,34 +234,28 @@ class DeviceImage:
         loss = self.loss
         for channel in (*self.inputs, *self.outputs):
             channel.quality, channel.problem, channel.source_time = quality, loss, None
-        for output in self.outputs:  # it may fail safe or restart before we hear from it again
-            output.value = output.read_back = math.nan
+        for output in self.outputs:  # The device may fail safe or restart before it is back.
+            output.value = output.settled = math.nan
             output.sent_at = -math.inf
             output.demand = output.refusal = output.clamp = output.unmoved = None
             output.is_ignored = output.deferred = False
             output.note_change()
 
     def mark(self, answered: bool, stalled: bool = False) -> None:
-        """Before a scan: whether the device has answered since the last one."""
+        """Note before a scan whether the device has answered since the last one."""
         self.late = not answered
         self.stall = Problem(f"device {self.name} is slow to answer") if stalled else None
 
     def take_demands(self) -> list[tuple[Output, float]]:
-        """This scan's outputs. Taking them clears them, so none can be sent later."""
+        """Return this scan's writes, and clear them so that none can be sent later."""
         demands = []
         for output in self.outputs:
             demand = output.demand if output.final_value is None else output.final_value
             output.demand = None
             if demand is None or output.problem:
                 continue
-            if self.lets_through is None:
+            if self.lets_through is None or self.lets_through(output, demand):
                 demands.append((output, demand))
-                continue
-            before = output.deferred, output.is_ignored
-            if self.lets_through(output, demand):
-                demands.append((output, demand))
-            if (output.deferred, output.is_ignored) != before:
-                output.note_change()
         return demands
 
     def drop_demands(self) -> None:
@@ -266,7 +264,7 @@ class DeviceImage:
 
 
 def _is_among(raw: float, values: Collection[float]) -> bool:
-    """A 32-bit float holds only the nearest that it can to a value such as −999.9."""
+    """Whether `raw` is one of the values, or the nearest that a 32-bit float gets to one."""
     if raw in values:
         return True
     return isinstance(raw, float) and any(raw == unpack("f", pack("f", v))[0] for v in values)

@@ -6,7 +6,7 @@ from plcsvc.engine.wiring import Wiring
 
 
 class AliveWatch(Part):
-    """After each connection the value must be seen to change before the device is believed."""
+    """A watch on the `alive` node, which must be seen to change after each connection."""
 
     proven: bool = carried(False)
     _last: float | None = carried(None)
@@ -20,7 +20,7 @@ class AliveWatch(Part):
         self.proven, self._last, self._unchanged_for = False, None, 0.0
 
     def update(self, dt: float) -> str:
-        """Why the device counts as stopped, if it does."""
+        """Return why the device counts as stopped, if it does."""
         channel = self._channel
         if not channel.device.late:
             self._unchanged_for += dt

@@ -60,11 +60,11 @@ class Device(Block):
         self._image, heartbeat = image, settings.heartbeat
         self._heartbeat = Heartbeat(image.name, heartbeat, wiring) if heartbeat else None
         self._alive = AliveWatch(image.name, settings.alive, wiring) if settings.alive else None
-        self._settings, image.reads_back = settings, settings.write == "on_change"
+        self._settings, image.writes_on_change = settings, settings.write == "on_change"
         image.save_owed = partial(self.context.note_change, self.name)
-        if image.reads_back or settings.min_interval:
+        if image.writes_on_change or settings.min_interval:
             refresh, clock = settings.refresh or math.inf, partial(getattr, self.context, "now")
-            policy = WritePolicy(image.reads_back, refresh, settings.min_interval, clock)
+            policy = WritePolicy(image.writes_on_change, refresh, settings.min_interval, clock)
             image.lets_through = policy.lets_through
         self._lost = Alarm(wiring, "Lost", settings.alarms.lost, "high")
         self._lost.can_be_a_consequence = self.fault_alarm.can_be_a_consequence = False
@@ -145,8 +145,8 @@ class Device(Block):
         )
 
     def _undelivered(self) -> Problem | None:
-        """Why an output does not have its value, where no other block would say so."""
-        for output in self._image.outputs if self._image.reads_back else ():
+        """Return why an output does not have its value, where no other block would say so."""
+        for output in self._image.outputs if self._image.writes_on_change else ():
             if output.is_ignored:
                 return output.describe("acknowledges writes, but keeps another value")
         for output in self._image.abandoned:
@@ -156,7 +156,7 @@ class Device(Block):
 
     def _forget_owed(self) -> None:
         for output in self._image.abandoned:
-            output.release()
+            output.drop_final_value()
 
     def _status_points(self) -> Iterator[Point]:
         image = self._image

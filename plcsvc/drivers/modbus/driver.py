@@ -43,14 +43,14 @@ class ModbusDriver(Driver):
         self._signals: dict[Channel, Signal] = {}
         self._channels: dict[Signal, Channel] = {}
         self._revision = -1
-        self._refused: dict[Signal, float] = {}  # Each is asked for again at its time.
+        self._refused: dict[Signal, float] = {}  # when to ask for each again
         self._plan: tuple[list[Signal], list[Run]] = [], []
         self._write_plan: tuple[object, list[Run]] = None, []
-        self._unconfirmed: Counter[Output] = Counter()  # These are its last writes in a row.
+        self._unconfirmed: Counter[Output] = Counter()  # unconfirmed writes in a row
         self._lost = asyncio.Event()
         self._clock = settings.advance_to and ModbusNode.parse(settings.advance_to)
         self.read_back = ReadBack(image, settings, plc, self._read_outputs)
-        self._offset: float | None = None  # This is the emulator's clock less ours.
+        self._offset: float | None = None  # the emulator's clock less ours
         if plc.speed == LOCKSTEP and not self._clock:
             image.speed_warning = "cannot run in lockstep without `advance_to`; add that key"
             log.warning("device %s: %s", image.name, image.speed_warning)
@@ -107,7 +107,7 @@ class ModbusDriver(Driver):
         try:
             for run in runs if self.image.connected else ():
                 await self._write_run(run, wanted, patience)
-                if self._unit.waited > patience:  # The rest are as old as that one was.
+                if self._unit.waited > patience:  # The remaining writes are just as late.
                     patience = -math.inf
         except NoAnswer as error:
             self._lose(error)
@@ -139,7 +139,7 @@ class ModbusDriver(Driver):
         return True
 
     async def _meet(self) -> None:
-        """Any reply will do, even a refusal, unless it is a gateway's or the unit is busy."""
+        """Connect on any reply. A refusal will do, unless it is a gateway's or says busy."""
         self._follow_image()
         table, address, _ = min((each.node for each in self._channels), default=("holding", 0, ""))
         reply = await self._unit.probe(request := protocol.read_request(table, address, 1))
@@ -166,7 +166,7 @@ class ModbusDriver(Driver):
         self.lose(f"{self._settings.identity} {why}")
 
     def _follow_image(self) -> None:
-        """At the start, and again after a reload."""
+        """Make a signal for each channel, at the start and again after a reload."""
         image = self.image
         if self._revision == image.revision:
             return
@@ -189,7 +189,7 @@ class ModbusDriver(Driver):
             signal.write_group = None if signal.bit is None else signal
 
     async def _ask(self, request: Request, not_after: float | None = None) -> bytes:
-        """Raises Refused or NoAnswer. A read may be asked again, and a write never is."""
+        """Send a request, and repeat it only if it is a read. Raises Refused or NoAnswer."""
         tries = 1 if request.is_write else _TRIES
         while True:
             try:

@@ -49,7 +49,7 @@ class LineSettings(NamedTuple):
         return self.endpoint.partition(":")[0]
 
     def time_for(self, characters: float) -> float:
-        """On a serial line, each has a start bit and eight bits of data."""
+        """Return the seconds that characters take. Each has a start bit and eight bits of data."""
         bits = 9 + (self.parity != "N") + self.stop_bits
         return 0.0 if self.scheme == TCP else characters * bits / self.baud
 
@@ -107,7 +107,7 @@ class ModbusSettings(DeviceSettings):
 
     @property
     def line(self) -> LineSettings:
-        if self.endpoint.startswith(f"{TCP}:"):  # The serial keys mean nothing here.
+        if self.endpoint.startswith(f"{TCP}:"):  # The serial keys do not apply to TCP.
             return LineSettings(self.endpoint, 0, "N", 1, echo=False)
         return LineSettings(self.endpoint, self.baud, self.parity, self.stop_bits, self.echo)
 

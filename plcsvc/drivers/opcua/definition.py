@@ -1,4 +1,4 @@
-"""OPC UA's entry in the catalogue. The stack is slow to load, so that waits until it is used."""
+"""OPC UA's entry in the catalogue. The stack is slow to load, so it is imported when used."""
 
 import os
 from collections.abc import Hashable

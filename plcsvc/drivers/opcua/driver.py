@@ -150,7 +150,7 @@ class OpcUaDriver(Driver):
             return False
 
     async def _send(self, link: Connection, demands: list[Demand]) -> list[Demand]:
-        """Returns the demands that were turned down only for being part of an array."""
+        """Write the demands, and return those turned down only for being part of an array."""
         by_variable: defaultdict[Variable, list[Demand]] = defaultdict(list)
         variable_of = self._variable_of
         for demand in demands:
@@ -298,7 +298,7 @@ class OpcUaDriver(Driver):
             variable.node, variable.shape = node, None
 
     def _objection(self, node: NodeId) -> str:
-        """Why that node must not be used. An index keeps the meaning that it first had."""
+        """Return why a node must not be used. An index keeps the meaning that it first had."""
         if isinstance(index := node.namespace, str):
             missing = "is in a namespace that the device does not have; check `node`"
             return "" if index in self._namespaces else missing
@@ -324,7 +324,7 @@ class OpcUaDriver(Driver):
 
     def _lose(self, error: Unreachable, link: Connection | None = None) -> None:
         if link is not None and link is not self._connection:
-            return  # This is news of a connection that has already been given up.
+            return  # That connection has already been given up.
         self._connection, self._bad_state, self._bad_reads = None, "", ""
         self._lost.set()
         self.lose(str(error), is_news=isinstance(error, Denied))

@@ -25,15 +25,15 @@ Demand = tuple[Output, float]
 class Variable:
     inputs: list[Channel] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
-    node: Node | None = None  # It is None until the device is known to have it.
+    node: Node | None = None  # None until the device is known to have it.
     data_type: DataType = DataType.Double
     structure: Structure | None = None
     takes_ranges: bool = False  # The server writes part of an array if it is asked to.
-    whole: Any = None  # This is the array or the structure as last read.
+    whole: Any = None  # the array or the structure as last read
     types: dict[Output, DataType] = field(default_factory=dict)
     # Every signal was found to be a plain element of an array of numbers, of this type and length.
     shape: tuple[DataType, int] | None = None
-    elements: dict[Channel, int] = field(default_factory=dict)  # Each then has this index.
+    elements: dict[Channel, int] = field(default_factory=dict)  # the indices, if `shape` is set
 
     def needs_reading(self) -> bool:
         if self.inputs or self.whole is not None:
@@ -42,7 +42,7 @@ class Variable:
 
     @property
     def overwrites_others(self) -> bool:
-        """A write carries elements or members that are not ours, as they were last read."""
+        """Whether a write carries elements or members that are not ours, as last read."""
         if self.whole is None or self.structure:
             return self.whole is not None
         return not self.takes_ranges and len(self.outputs) < len(self.whole)
@@ -55,7 +55,7 @@ class Variable:
     def store(
         self, sample: Sample, without_a_value: Callable[[Output, bool], None]
     ) -> list[Output]:
-        """Returns the outputs whose type is new."""
+        """Put a sample into the channels, and return the outputs whose type is new."""
         value, quality, retyped = sample.value, sample.quality, []
         shape = (sample.data_type, len(value)) if _is_plain_array(sample) else None
         if shape and shape == self.shape:
@@ -110,7 +110,7 @@ class Variable:
         return math.nan
 
     def stamp(self, sample: Sample) -> None:
-        """After `store`. A time that the device has left empty reads as the year 1601."""
+        """Give the inputs the sample's time, after `store`. An empty time reads as year 1601."""
         moment = sample.source_time
         for channel in self.inputs:
             is_as_sent = channel.quality == sample.quality or not channel.problem
