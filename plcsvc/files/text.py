@@ -1,22 +1,14 @@
 """Text files as people really save them."""
 
-import codecs
-from collections.abc import Callable
 from contextlib import suppress
+from json import detect_encoding
 from pathlib import Path
 
 from plcsvc.core.errors import BadInput
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """With plain newlines."""
+    """Return the text of a Unicode file, with plain newlines."""
     return decode(path, read_bytes(path, most_bytes))
 
 
@@ -36,7 +28,7 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 
 def starts_with(path: Path, *signatures: bytes) -> bool:
-    """False for a file that cannot be read, and for a pipe, which can be read only once."""
+    """Tell whether a file begins with a signature. A pipe is not read, as that would empty it."""
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
@@ -44,23 +36,19 @@ def starts_with(path: Path, *signatures: bytes) -> bool:
     return False
 
 
-def decode(path: Path, data: bytes, code_page: Callable[[], str] | None = None) -> str:
-    """With plain newlines. `code_page` is asked if it is not Unicode."""
-    text = _decode(path, data, code_page).replace("\r\r\n", "\n").replace("\r\n", "\n")
-    return text.replace("\r", "\n").rstrip("\x1a")
-
-
-def _decode(path: Path, data: bytes, code_page: Callable[[], str] | None) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+def decode(path: Path, data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32. No code page is guessed, since a password must be exact."""
     try:
-        return data.decode(encoding).lstrip("\ufeff")
+        return normalised(data.decode(detect_encoding(data)))
     except UnicodeDecodeError as error:
-        if code_page and encoding == "utf-8":
-            return data.decode(code_page(), errors="replace")
-        line = data.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise BadInput(
-            f"{path}: line {line} is not {encoding.upper()} (byte 0x{data[error.start]:02X}); "
-            "save the file with the encoding UTF-8"
+            f"{path}: line {line} is not {error.encoding.upper()} "
+            f"(byte 0x{error.object[error.start]:02X}); save the file with the encoding UTF-8"
         ) from None
+
+
+def normalised(text: str) -> str:
+    """Return the text with plain newlines, and without a byte-order mark or DOS's end of file."""
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

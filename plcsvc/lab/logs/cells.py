@@ -39,10 +39,6 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?![\d.,])
 _CLEAN = str.maketrans({"−": "-", "'": "", "’": "", "\u00a0": "", "\u202f": "", " ": ""})
 
 
-class Unclear(Exception):
-    """The message says which option settles it."""
-
-
 def kind_of(cell: str) -> str:
     """ "moment", "date", "clock", "number", "empty" or "text"."""
     if (cell := cell.strip()).casefold() in _EMPTY:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from plcsvc.core.errors import quote, suggest
-from plcsvc.lab.logs.cells import Unclear, is_switch, marks_in, numbers
+from plcsvc.lab.logs.cells import is_switch, marks_in, numbers
+from plcsvc.lab.logs.options import Unclear
 from plcsvc.lab.logs.table import Table, spread
 from plcsvc.lab.scenarios.trace import Series
 

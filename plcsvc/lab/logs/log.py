@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plcsvc.core.errors import quote
-from plcsvc.lab.logs.cells import Unclear, has_a_unit
+from plcsvc.lab.logs.cells import has_a_unit
 from plcsvc.lab.logs.columns import Columns, index_of
-from plcsvc.lab.logs.options import NONE, Options
+from plcsvc.lab.logs.options import NONE, Options, Unclear
 from plcsvc.lab.logs.order import in_order
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.logs.source import read_log_text

@@ -1,8 +1,12 @@
-"""What the user has said about a log. Each of these overrides a guess."""
+"""The user's options for reading a log, each of which overrides a guess."""
 
 from dataclasses import dataclass
 
-NONE = "none"  # As a column, it says that there is no such column.
+NONE = "none"  # Given for a column, this word says that the log has no such column.
+
+
+class Unclear(Exception):
+    """The log cannot be read without help. The message gives the option or the change needed."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plcsvc.lab.logs.cells import Unclear
+from plcsvc.lab.logs.options import Unclear
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.scenarios.trace import Series
 

@@ -14,8 +14,7 @@ from plcsvc.core.quality import is_bad
 from plcsvc.core.settings import match_name
 from plcsvc.engine.mode import Mode
 from plcsvc.files.text import starts_with
-from plcsvc.lab.logs.cells import Unclear
-from plcsvc.lab.logs.options import Options
+from plcsvc.lab.logs.options import Options, Unclear
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.logs.table import MOST_ROWS
 from plcsvc.storage.database import for_a_command

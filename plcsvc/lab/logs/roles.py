@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 
-from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.columns import without_unit
 from plcsvc.lab.logs.log import Log
-from plcsvc.lab.logs.options import NONE, Options
+from plcsvc.lab.logs.options import NONE, Options, Unclear
 from plcsvc.lab.logs.signal import Signal
 from plcsvc.lab.scenarios.trace import Series
 

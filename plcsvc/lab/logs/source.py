@@ -1,24 +1,25 @@
-"""A log file's text, whether it is a workbook or is in some code page."""
+"""The text of a log, from a text file or from a workbook."""
 
 from pathlib import Path
 
+import chardet
+
 from plcsvc.core.errors import quote
-from plcsvc.files.text import decode, read_bytes
-from plcsvc.lab.logs.cells import Unclear
-from plcsvc.lab.logs.options import Options
-from plcsvc.lab.logs.workbook import Unreadable, is_workbook, read_sheet
+from plcsvc.files.text import normalised, read_bytes
+from plcsvc.lab.logs.options import Options, Unclear
+from plcsvc.lab.logs.workbook import is_workbook, read_sheet
 
 MOST_BYTES = 200 * 2**20
-_CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "cp932", "gbk", "cp949"
-_HEAD = 20_000  # The headings lie within this many bytes.
+# A log has too few letters to tell one code page from another, so only one is a candidate.
+_CODE_PAGE = "cp1252"
+_UNICODE = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
+_REMEDY = "give its --encoding, such as cp1251"
 
 
 def read_log_text(path: Path, options: Options, notes: list[str]) -> str:
+    """Return the log's text, and add to `notes` what was assumed. Raises Unclear."""
     if is_workbook(path):
-        try:
-            text, note = read_sheet(path, options.sheet)
-        except Unreadable as error:
-            raise Unclear(str(error)) from None
+        text, note = read_sheet(path, options.sheet)
         notes += [note] * bool(note)
         return text
     if options.sheet:
@@ -26,21 +27,16 @@ def read_log_text(path: Path, options: Options, notes: list[str]) -> str:
     data = read_bytes(path, MOST_BYTES)
     if options.encoding:
         try:
-            return decode(path, data.decode(options.encoding).encode(errors="replace"))
+            return normalised(data.decode(options.encoding))
         except (LookupError, ValueError):
-            why = f"is not in the encoding {quote(options.encoding)}"
-            raise Unclear(f"{why}; give another --encoding, such as cp1251") from None
-
-    def code_page() -> str:
-        """Numbers are the same in all, so only the names that the user typed can tell."""
-        typed = [name for name in (options.time, options.input, options.output) if name]
-
-        def matches(page: str) -> int:
-            head = data[:_HEAD].decode(page, errors="replace").casefold()
-            return sum(name.casefold() in head for name in typed)
-
-        page = max(_CODE_PAGES, key=matches)
-        notes.append(f"it is not UTF-8, and is taken to be {page} (--encoding)")
-        return page
-
-    return decode(path, data, code_page)
+            raise Unclear(f"is not in the encoding {quote(options.encoding)}; {_REMEDY}") from None
+    found = chardet.detect(
+        data, include_encodings=[*_UNICODE, _CODE_PAGE], max_bytes=MOST_BYTES, compat_names=False
+    )["encoding"]
+    if found == _CODE_PAGE:
+        notes.append(f"it is not UTF-8, and is taken to be {found} (--encoding)")
+        for name in filter(None, (options.time, options.input, options.output)):
+            if name.encode(found, "ignore").decode(found) != name:
+                raise Unclear(f"is not UTF-8, and {quote(name)} needs another code page; {_REMEDY}")
+    # A logger that loses power leaves NULs, or half a character, at the end of good text.
+    return normalised(data.decode(found or "utf-8", "replace"))

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plcsvc.core.errors import BadInput, quote, suggest
-from plcsvc.lab.logs.cells import Unclear, kind_of
-from plcsvc.lab.logs.options import Options
+from plcsvc.lab.logs.cells import kind_of
+from plcsvc.lab.logs.options import Options, Unclear
 from plcsvc.lab.logs.source import read_log_text
 from plcsvc.lab.logs.times import Calendar
 from plcsvc.lab.scenarios.trace import Series

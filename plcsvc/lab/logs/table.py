@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plcsvc.core.errors import printable
-from plcsvc.lab.logs.cells import CLOCK, DATE, Unclear, kind_of
+from plcsvc.lab.logs.cells import CLOCK, DATE, kind_of
+from plcsvc.lab.logs.options import Unclear
 
 MOST_ROWS = 5_000_000
 _MOST_COLUMNS = 1000

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plcsvc.core.errors import quote
-from plcsvc.lab.logs.cells import CLOCK, COMPACT, CTIME, DATE, Unclear
+from plcsvc.lab.logs.cells import CLOCK, COMPACT, CTIME, DATE
+from plcsvc.lab.logs.options import Unclear
 from plcsvc.lab.scenarios.trace import Series
 
 UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}

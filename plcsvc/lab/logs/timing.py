@@ -10,9 +10,9 @@ import numpy as np
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote
 from plcsvc.lab.logs import times
-from plcsvc.lab.logs.cells import Unclear, kind_of, marks_in, numbers
+from plcsvc.lab.logs.cells import kind_of, marks_in, numbers
 from plcsvc.lab.logs.columns import Columns
-from plcsvc.lab.logs.options import Options
+from plcsvc.lab.logs.options import Options, Unclear
 from plcsvc.lab.scenarios.trace import Series
 
 _TIME = re.compile(

@@ -1,7 +1,7 @@
 """A sheet of a workbook as text with tabs. As a program, it converts one: FILE [SHEET]
 
 A small workbook can describe an enormous sheet, and the reader is native code that aborts when
-memory runs out. It therefore runs in a process of its own, with a limit.
+memory runs out. So the reader runs in a process of its own, with a limit.
 """
 
 import resource
@@ -12,6 +12,7 @@ from pathlib import Path
 
 from plcsvc.core.errors import printable, quote
 from plcsvc.files.text import starts_with
+from plcsvc.lab.logs.options import Unclear
 
 _SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # xlsx, xlsb and ods; and xls
 _MOST_MEMORY, _MOST_SECONDS, _MOST_CELLS = 2 * 2**30, 120, 20_000_000
@@ -19,24 +20,20 @@ _EXPLAINED = 3  # With this exit status, the program has written why it failed.
 _TOO_LARGE = "is too large a workbook; save the test's rows as CSV"
 
 
-class Unreadable(Exception):
-    """The message has the remedy."""
-
-
 def is_workbook(path: Path) -> bool:
     return starts_with(path, *_SIGNATURES)
 
 
 def read_sheet(path: Path, sheet: str | None) -> tuple[str, str]:
-    """The text, and a note of which sheet that is. Raises Unreadable."""
+    """The text, and a note of which sheet that is. Raises Unclear."""
     command = [sys.executable, "-P", "-m", __name__, str(path), *([sheet] if sheet else [])]
     try:
         done = subprocess.run(command, capture_output=True, timeout=_MOST_SECONDS, check=False)
     except subprocess.TimeoutExpired:
-        raise Unreadable(_TOO_LARGE) from None
+        raise Unclear(_TOO_LARGE) from None
     note, _, text = done.stdout.decode(errors="replace").partition("\n")
     if done.returncode:
-        raise Unreadable(note if done.returncode == _EXPLAINED else _TOO_LARGE)
+        raise Unclear(note if done.returncode == _EXPLAINED else _TOO_LARGE)
     return text, note
 
 
@@ -49,13 +46,13 @@ def _convert(path: str, wanted: str | None = None) -> None:
         names = book.sheet_names
         listing = ", ".join(map(quote, names[:40]))
         if wanted and not (names := [n for n in names if n.casefold() == wanted.casefold()]):
-            raise Unreadable(f"has no sheet {quote(wanted)}; its sheets are {listing}")
+            raise Unclear(f"has no sheet {quote(wanted)}; its sheets are {listing}")
         sheet = max(map(book.get_sheet_by_name, names), key=lambda each: each.height)
     except (CalamineError, OSError, ValueError) as error:
         why = printable(str(error)[:100])
-        raise Unreadable(f"cannot be read as a workbook ({why}); save it as CSV") from None
+        raise Unclear(f"cannot be read as a workbook ({why}); save it as CSV") from None
     if sheet.total_height * sheet.total_width > _MOST_CELLS:
-        raise Unreadable(_TOO_LARGE)
+        raise Unclear(_TOO_LARGE)
     print(
         f"the sheet is {quote(sheet.name)}, the longest of {listing} (--sheet)" * (len(names) > 1)
     )
@@ -81,6 +78,6 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
     try:
         _convert(*sys.argv[1:])
-    except Unreadable as failure:
+    except Unclear as failure:
         print(failure)
         sys.exit(_EXPLAINED)

@@ -10,9 +10,8 @@ import numpy as np
 import tomlkit
 
 from plcsvc.core.errors import BadInput, quote
-from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.log import Log
-from plcsvc.lab.logs.options import Options
+from plcsvc.lab.logs.options import Options, Unclear
 from plcsvc.lab.logs.outliers import without_blips, without_outliers
 from plcsvc.lab.logs.recorded import is_history, read_test
 from plcsvc.lab.logs.roles import input_and_output

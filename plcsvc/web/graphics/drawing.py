@@ -56,16 +56,18 @@ class Drawing:
 
 
 def read_drawing(path: Path) -> Drawing:
-    """Raises BadInput."""
+    """Read an SVG file, and keep only what the page may show. Raises BadInput."""
     data = read_bytes(path, _LARGEST)
     if data.startswith(b"\x1f\x8b"):
         raise BadInput(f"{path}: is compressed; save it as plain SVG")
-    # Text that is no Unicode is read by the code page that it declares, or else by the usual one.
-    declared = re.search(rb"""encoding=["']((?:ISO-8859|windows)-\d+)""", data[:200], re.IGNORECASE)
     try:
-        text = decode(path, data, lambda: declared[1].decode() if declared else "cp1252")
-    except LookupError:
-        raise BadInput(f"{path}: has an unknown encoding; save it as UTF-8") from None
+        text = decode(path, data)
+    except BadInput:  # XML may declare a code page. A Windows editor uses cp1252 and does not.
+        declared = re.search(rb"""(?i)encoding=["']((?:ISO-8859|windows)-\d+)""", data[:200])
+        try:
+            text = data.decode(declared[1].decode() if declared else "cp1252", "replace")
+        except LookupError:
+            raise BadInput(f"{path}: has an unknown encoding; save it as UTF-8") from None
     reader = _Reader(path)
     try:
         reader.parser.Parse(text.lstrip(), True)

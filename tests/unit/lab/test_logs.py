@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 
 from plcsvc.core.errors import BadInput
 from plcsvc.lab.logs import table
-from plcsvc.lab.logs.cells import Unclear
 from plcsvc.lab.logs.log import Log
-from plcsvc.lab.logs.options import Options
+from plcsvc.lab.logs.options import Options, Unclear
 from plcsvc.lab.logs.roles import input_and_output
 
 START = datetime(2024, 3, 30, 23, 59, 30)
@@ -280,10 +279,26 @@ def test_a_window(read, start, end):
 @pytest.mark.parametrize(
     ("page", "names"), [("cp1251", ("Клапан", "Уровень")), ("cp932", ("弁", "温度"))]
 )
-def test_a_code_page_is_found_from_the_names_that_were_typed(read, page, names):
+def test_names_that_need_another_code_page_ask_for_the_encoding(read, page, names):
     content = plain(",".join(["time", *names])).encode(page)
-    assert_is_the_test(*read(content, input=names[0], output=names[1]))
+    with pytest.raises(Unclear, match=f"is not UTF-8, and '{names[0]}' needs .* --encoding"):
+        read(content, input=names[0], output=names[1])
+    assert_is_the_test(*read(content))
+    assert_is_the_test(*read(content, input=names[0], output=names[1], encoding=page))
     assert read(content, encoding=page)[1].name == names[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("tail", ["", "\x1a", "\0" * 4])
+def test_headings_keep_their_letters(read, encoding, tail):
+    found = read((plain("t [s],Stellgröße,Ofen [°C]") + tail).encode(encoding))
+    assert_is_the_test(*found)
+    assert (found[0].name, found[1].name) == ("Stellgröße", "Ofen [°C]")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_log_that_a_power_cut_left_padded_with_nuls(read, encoding):
+    assert_is_the_test(*read(plain("t,u,Ofen [°C]").encode(encoding) + bytes(512)))
 
 
 def test_a_column_of_validity_can_be_named_or_denied(read):
