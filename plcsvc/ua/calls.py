@@ -10,11 +10,10 @@ from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
 from plcsvc.host.deadline import Deadline
-from plcsvc.ua.plain_chunks import Chunks
 from plcsvc.ua.status import status
 from plcsvc.ua.values import TICKS_AT_1970
 
-_TYPE = Struct("<BBH")  # This is a NodeId of four bytes, which says what a message is.
+_TYPE = Struct("<BBH")  # A four-byte NodeId gives the type of a message.
 # After its token a RequestHeader has a time, a handle, a wish for diagnostics, an audit entry, a
 # time limit in milliseconds, and an empty extension.
 _REQUEST_HEADER = Struct("<qIIiI3x")
@@ -36,17 +35,17 @@ READ, WRITE = Service("Read"), Service("Write")
 
 
 class Caller:
-    """It shares the numbering of requests with asyncua's `protocol`, which delivers the replies."""
+    """Sends requests, numbered in turn with those of asyncua, which delivers the replies."""
 
-    def __init__(self, protocol: Any, timeout: float, most_bytes: float) -> None:
+    def __init__(self, protocol: Any, timeout: float) -> None:
         self._protocol, self._timeout = protocol, timeout
         self._token = ua_binary.nodeid_to_binary(protocol.authentication_token)
-        self._loop, self._chunks = asyncio.get_running_loop(), Chunks(protocol, most_bytes)
-        self._awaited: dict[asyncio.Future[Buffer], float] = {}  # Each has its time limit.
+        self._loop = asyncio.get_running_loop()
+        self._awaited: dict[asyncio.Future[Buffer], float] = {}  # each reply's deadline
         self._deadline = Deadline(self._time_out)
 
     async def call(self, service: Service, body: bytes) -> Buffer:
-        """The response, after its header. Raises what asyncua's own calls would."""
+        """Send a request, and return the response after its header. Raises as asyncua does."""
         protocol = self._protocol
         if protocol.transport is None:
             raise ConnectionError("Connection is not open")
@@ -55,7 +54,7 @@ class Caller:
         handle, number = protocol._request_handle % 2**31 + 1, protocol._request_id % 2**31 + 1
         header = service.request + self._token + _REQUEST_HEADER.pack(now, handle, 0, -1, limit)
         protocol.revolve_security_token()
-        message = self._chunks.framed(header + body, number)
+        message = protocol._connection.message_to_binary(header + body, request_id=number)
         protocol._request_handle, protocol._request_id = handle, number
         reply = protocol._callbackmap[number] = self._loop.create_future()
         protocol.transport.write(message)

@@ -103,7 +103,7 @@ class Connection:
         try:
             async with self.request():
                 await self._connect()
-            self._caller = Caller(self.stack.protocol, self._timeout, self.stack.most_bytes)
+            self._caller = Caller(self.stack.protocol, self._timeout)
             self._keeping_up = asyncio.create_task(self._keep_up())
             with suppress(Faulted):
                 await self.read_status()
