@@ -68,7 +68,7 @@ def _require_within_ranges(recipe: Recipe, sheet: Sheet, path: Path) -> None:
                 )
 
 
-def _require_one_run(columns: dict[str, Array], lines: NDArray[np.intp]) -> None:
+def _require_one_run(columns: dict[str, Array], lines: NDArray[np.int32]) -> None:
     """Rows may be in any order, and a step may be logged as two rows with one time."""
     for name in (name for name in columns if name != "time"):
         known = ~np.isnan(columns[name])
@@ -98,7 +98,7 @@ def _require_its_start(time: Array, everyones: list[Array], period: float, line:
 
 
 def _require_like_the_others(
-    recipe: Recipe, columns: dict[str, Array], everyones: list[Array], lines: NDArray[np.intp]
+    recipe: Recipe, columns: dict[str, Array], everyones: list[Array], lines: NDArray[np.int32]
 ) -> None:
     """One batch with a hole, a stretched clock or a dropout would spoil the whole model."""
     settings, time = recipe.settings, columns["time"] - columns["time"][0]

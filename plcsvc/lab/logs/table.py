@@ -33,24 +33,27 @@ T = TypeVar("T")
 
 @dataclass
 class Table:
-    """Each piece of a column is kept as one string, which takes far less memory than its cells."""
+    """Columns of cells. A piece of a column is kept as one string, to save memory."""
 
     headings: list[str]  # A heading is empty where there is none.
     kinds: list[str]
     separator: str
     lines: NDArray[np.int32] = field(init=False)  # Each row's line in the file, from 1.
     sample: list[list[str]] = field(default_factory=list)  # Some rows from all along.
-    skipped: int = 0  # This counts rows that are cut short.
+    skipped: int = 0  # The number of rows that were cut short.
     stored: list[list[str]] = field(default_factory=list)
 
     def pieces(self, column: int) -> Iterator[list[str]]:
         return (piece[column].split("\n") for piece in self.stored)
 
+    def cells(self, column: int) -> list[str]:
+        return [*chain.from_iterable(self.pieces(column))]
+
     def glimpse(self, column: int, count: int = _SAMPLE) -> list[str]:
         return [row[column] for row in spread(self.sample, count)]
 
     def coded(self, column: int) -> tuple[NDArray[np.int32], list[str]]:
-        """For each row a number, and for each number its cell."""
+        """Return a code for each row, and the cell that each code stands for."""
         known: dict[str, int] = {}
         codes = [
             np.array([known.setdefault(cell.strip(), len(known)) for cell in cells], np.int32)
@@ -63,11 +66,12 @@ class Table:
 
 
 def spread(items: Sequence[T], count: int = 400) -> Sequence[T]:
-    """A sample from all along, at an odd stride so as not to lock onto alternating rows."""
+    """Return an even sample. The stride is odd, so alternating rows are both sampled."""
     return items[:: (len(items) // count) | 1]
 
 
 def read_table(text: str, has_times: bool = True) -> Table:
+    """Read a table of which nothing is known in advance. Raises Unclear."""
     if (count := text.count("\n")) > MOST_ROWS:
         raise Unclear(f"has more than {MOST_ROWS:,} lines; cut it down to the test")
     if "\0" in (text := text.rstrip("\0")):
@@ -76,7 +80,7 @@ def read_table(text: str, has_times: bool = True) -> Table:
     sample = [line for piece in _pieces(text, str) for line in piece[::stride]]
     sample = [line for line in sample if line.strip() and len(line) < 100_000]
     mend: Callable[[str], str] = str
-    if sample and all(re.fullmatch(r'"[^"]*"', line) for line in sample):  # Each is one field.
+    if sample and all(re.fullmatch(r'"[^"]*"', line) for line in sample):  # a line is one field
         mend = methodcaller("strip", '"')
     elif not has_times and sum(kind_of(line) == "number" for line in sample) > 0.9 * len(sample):
         mend = str if "," in sample[0] and kind_of(sample[0]) == "text" else _with_a_second_column
@@ -86,12 +90,34 @@ def read_table(text: str, has_times: bool = True) -> Table:
     if (start := next((n for n, cells in rows if _is_data(cells, kinds)), None)) is None:
         raise Unclear(f"has no rows of numbers in its first {_HEADER_WITHIN} lines")
     table = Table(_headings(head[:start], separator, kinds), kinds, separator)
-    _fill(table, _pieces(text, mend), start, stride=(count // _SAMPLE) | 1)
+    pieces = (_split(piece, separator) for piece in _pieces(text, mend))
+    _fill(table, pieces, start, stride=(count // _SAMPLE) | 1)
+    return table
+
+
+def read_table_headed(text: str, names: Sequence[str]) -> Table:
+    """Read the table under the line that has most of these headings. Its rows may end early."""
+    lines, wanted = text.split("\n"), {name.casefold() for name in names}
+    candidates = (
+        ([cell.strip().strip('" ') for cell in line.split(separator)], separator, number)
+        for number, line in enumerate(lines[:_HEADER_WITHIN], start=1)
+        for separator in ",;\t|"
+    )
+    headings, separator, start = max(
+        candidates, key=lambda c: len(wanted & {*map(str.casefold, c[0])})
+    )
+    table = Table(headings, ["empty"] * len(headings), separator)
+    try:
+        rows = csv.reader([""] * start + lines[start:], delimiter=separator)
+        _fill(table, [rows], start, stride=1)
+    except csv.Error as error:
+        raise Unclear(f"line {rows.line_num}: {error}; check its quotes") from None
+    table.kinds = [_commonest(map(kind_of, table.glimpse(n))) for n in range(len(headings))]
     return table
 
 
 def _pieces(text: str, mend: Callable[[str], str]) -> Iterator[list[str]]:
-    """The lines, some thousands at a time."""
+    """Yield the lines, some thousands at a time."""
     begin = 0
     while begin <= len(text):
         end = found if (found := text.find("\n", begin + _PIECE)) >= 0 else len(text)
@@ -101,21 +127,22 @@ def _pieces(text: str, mend: Callable[[str], str]) -> Iterator[list[str]]:
 
 
 def _with_a_second_column(line: str) -> str:
-    """A column of zeros makes a table of a single curve, and is never chosen as a signal."""
+    """Add a zero, which makes a single curve a table, and is never chosen as a signal."""
     return line and f"{line}\t{0 if kind_of(line) == 'number' else '-'}"
 
 
-def _fill(table: Table, pieces: Iterable[list[str]], start: int, stride: int) -> None:
+def _fill(table: Table, pieces: Iterable[Iterable[list[str]]], start: int, stride: int) -> None:
+    """Store the rows after line `start`. Where no column's kind is known, no row is left out."""
     kinds, width, number, all_lines = table.kinds, len(table.kinds), 0, []
-    needed = max(n for n, kind in enumerate(kinds) if kind != "empty") + 1
+    needed = max((n + 1 for n, kind in enumerate(kinds) if kind != "empty"), default=0)
     for piece in pieces:
         rows, lines = [], []
-        for cells in _split(piece, table.separator):
+        for cells in piece:
             if (number := number + 1) <= start:
                 continue
             if len(cells) != width:
-                if not _is_data(cells[:width] + [""] * (width - len(cells)), kinds):
-                    continue  # It is a blank line, a comment or a footer.
+                if needed and not _is_data(cells[:width] + [""] * (width - len(cells)), kinds):
+                    continue  # a blank line, a comment or a footer
                 if any(cell.strip() for cell in cells[width:]):
                     raise Unclear(
                         f"line {number} has more cells than the others; check its separators"
@@ -131,12 +158,12 @@ def _fill(table: Table, pieces: Iterable[list[str]], start: int, stride: int) ->
             table.sample += rows[::stride]
             all_lines.append(np.array(lines, np.int32))
     if not all_lines:
-        raise Unclear("has no whole row; check its separators")
+        raise Unclear("has no whole row of data; check its contents and separators")
     table.lines = np.concatenate(all_lines)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """Line by line, so that a stray quote cannot swallow the rest of the file."""
+    """Split each line by itself, so that a stray quote cannot swallow the rest of the file."""
     for line in lines:
         if separator == _SPACES:
             plain = ":" not in line and '"' not in line
@@ -148,7 +175,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _dialect(sample: list[str]) -> tuple[str, list[str]]:
-    """The separator that leaves the fewest cells which start like a number and are none."""
+    """Return the separator that leaves the fewest broken numbers, and the columns' kinds."""
     best: tuple[float, str, list[str]] | None = None
     for separator in ("\t", ";", "|", ",", _SPACES):
         rows = list(_split(sample, separator))
@@ -223,14 +250,14 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _kinds_shared(line: str, separator: str, kinds: list[str]) -> set[str]:
-    """Of those cells that are of their column's kind."""
+    """Return the kinds of those cells in the line that are of their column's kind."""
     cells = next(_split([line], separator))
     pairs = zip(cells, kinds, strict=False) if len(cells) == len(kinds) else ()
     return {kind for cell, kind in pairs if kind_of(cell) == kind} - {"text", "empty"}
 
 
 def _names(line: str, separator: str, kinds: list[str]) -> list[str] | None:
-    """None if the line is no header for these columns."""
+    """Return the headings in the line, or None if it is no header for these columns."""
     attempts = [line, line.strip('"').replace('""', '"')]  # it may be one quoted field
     splits = [next(_split([text], mark)) for mark in (separator, *",;\t") for text in attempts]
     if separator == _SPACES:

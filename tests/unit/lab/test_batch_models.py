@@ -47,8 +47,13 @@ def as_date_and_time(row):
         lambda text: ("Reaktor Süd\n\n" + text + ",,,\n").encode("cp1252"),
         lambda text: re.sub(r"(?m)^(\d),([\d.]+)", as_date_and_time, text),
         lambda text: re.sub(r"(?m)^(\d),0\.0,", r"\1,-600,25,0,25,,\n\1,0.0,", text),
+        lambda text: re.sub(r"(?m),+$", "", text),
+        lambda text: text.replace("\n2,0.0,", "\n# next\n" + text.split()[0] + "\n2,0.0,"),
+        lambda text: text.replace("yield\n", "yield,note\n").replace(",,\n", ',,,"a,\nb"\n', 1),
+        lambda text: text.replace("\n1,", "\nA-1,"),
+        lambda text: re.sub(r",(\d)(\d{3}\.0),", r',"\1,\2",', text),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_logs_as_people_save_them(records, reread, change):
     for read, written in zip(reread(change), records[:2], strict=True):
@@ -62,6 +67,10 @@ def test_logs_as_people_save_them(records, reread, change):
     [
         (lambda text: text.replace("jacket", "jaket"), "no column 'jacket'; did you mean 'jaket'"),
         (lambda text: text.replace("25.0", "n.v.", 1), "line 2: 'n.v.' is not a plain number"),
+        (lambda text: text.replace("\n1,60.0", "\n,60.0"), "line 3 has no batch"),
+        (lambda text: text.replace("\n1,60.0", "\n1,60,0,0,0"), "line 3 has more cells"),
+        (lambda text: text.replace("feed", "JACKET"), "two columns 'jacket'"),
+        (lambda text: text.replace(",25.0,", ',"25,0",', 1), "decimal mark .* is unclear; export"),
         (lambda text: text[: len(text) // 4], "batch '1', from line 2: lasts"),
         (lambda text: text.replace("25.0", "-9999", 1), "line 2: temperature is -9999, outside"),
         (lambda text: re.sub(r"\n2,0\.0,.*", "", text), "'2', from line 103: begins 60 s late"),
