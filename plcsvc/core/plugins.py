@@ -1,7 +1,7 @@
 """Finding the class that a file names: a built-in one, or `package.module:Class`."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -11,7 +11,7 @@ from plcsvc.core.settings import Key, match_name, reject
 
 
 def find_class(key: str | Key, name: object, built_in: Mapping[str, str], base: type) -> Any:
-    """The subclass of `base` called `name`. For use in a validator: a failure blames `key`."""
+    """Return the subclass of `base` called `name`. In a validator, a failure blames `key`."""
     own = 'or name your own as "package.module:Class"'
     if not isinstance(name, str):
         reject(key, f"is required: one of {', '.join(built_in)}, {own}")
@@ -43,3 +43,11 @@ def find_class(key: str | Key, name: object, built_in: Mapping[str, str], base: 
             key, f"the class Parameters in {name} must be a subclass of {base.__name__}.Parameters"
         )
     return found
+
+
+def require_no_parameter_called(key: str, found: Any, taken: Collection[str]) -> None:
+    """Reject a class if one of its parameters has the name of a key that its table needs."""
+    for name, field in found.Parameters.model_fields.items():
+        if clash := match_name(field.alias or name, taken):
+            problem = f"{found.__name__} has a parameter {clash!r}, which is a key of this table"
+            reject(key, f"{problem}; rename the parameter, in the class and in this file")

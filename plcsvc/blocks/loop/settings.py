@@ -17,7 +17,7 @@ from plcsvc.control.law import Law
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.parameters import ParameterModel, validated
-from plcsvc.core.plugins import find_class
+from plcsvc.core.plugins import find_class, require_no_parameter_called
 from plcsvc.core.settings import Key, Name, Settings, Span, reject, setting
 from plcsvc.engine.address import Address
 from plcsvc.parts.alarm_settings import LoopAlarmTable
@@ -69,9 +69,8 @@ def _controller(table: object) -> ControllerSettings:
         )
     key = next((key for key in table if key.lower() == "type"), "type")
     law = find_class(key, table.get(key), LAWS, Law)
-    # A user's law may have had a parameter called `description` before this key existed.
-    ours = {"schedule"} | ({"description"} - law.Parameters.model_fields.keys())
-    given = {name: value for name, value in table.items() if name.lower() in ours}
+    require_no_parameter_called(key, law, LawKeys.model_fields)
+    given = {name: value for name, value in table.items() if name.lower() in LawKeys.model_fields}
     about = LawKeys.model_validate(given)
     schedule = about.schedule
     rest = {name: value for name, value in table.items() if name != key and name not in given}

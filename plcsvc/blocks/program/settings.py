@@ -6,12 +6,12 @@ from typing import Any, Literal
 from pydantic import model_validator
 
 from plcsvc.core.parameters import validated
-from plcsvc.core.plugins import find_class
+from plcsvc.core.plugins import find_class, require_no_parameter_called
 from plcsvc.core.settings import match_name, reject, setting
 from plcsvc.engine.definition import BlockSettings
 from plcsvc.logic import Program
 
-_OF_THE_TABLE = "description", "alarms", "type", "writes", "reads", "resume"
+_OF_THE_TABLE = "description", "area", "alarms", "type", "writes", "reads", "resume"
 
 
 class ProgramSettings(BlockSettings):
@@ -48,13 +48,12 @@ class ProgramSettings(BlockSettings):
             reject(key, 'must name a class in a file beside this one, like "pumps:Alternate"')
         program = find_class(key, name, {}, Program)
         declared = program.Parameters.model_fields
-        # If a program has a parameter called `area`, such as a tank's, the key sets that instead.
-        ours = _OF_THE_TABLE if match_name("area", declared) else (*_OF_THE_TABLE, "area")
-        known = {k: v for k, v in table.items() if match_name(k, ours)}
+        require_no_parameter_called(key, program, _OF_THE_TABLE)
+        known = {k: v for k, v in table.items() if match_name(k, _OF_THE_TABLE)}
         own = {k: v for k, v in table.items() if k not in known}
         for written in own:
             is_declared = match_name(written.replace("-", "_"), declared)
-            if not is_declared and (near := get_close_matches(written, ours, n=1, cutoff=0.75)):
+            if not is_declared and (near := get_close_matches(written, _OF_THE_TABLE, 1, 0.75)):
                 reject(written, f"unknown key; did you mean {near[0]!r}?")
         return known | {key: program, "parameters": validated(program.Parameters, own)}
 

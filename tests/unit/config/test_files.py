@@ -153,3 +153,14 @@ def test_own_law_beside_the_file(load, tmp_path):
     (tmp_path / "beside.py").write_text("from tests.own_laws import Integrator as Mine")
     text = PLC[: PLC.index("type =")] + 'type = "beside:Mine"\npatience = "2min"'
     assert load(text).loop["TIC101"].controllers["main"].parameters.patience == 120
+
+
+def test_a_law_may_not_have_a_parameter_called_description(load, tmp_path):
+    (tmp_path / "worded.py").write_text(
+        "from plcsvc.control.pid import Pid\n"
+        "class Worded(Pid):\n"
+        "    class Parameters(Pid.Parameters):\n"
+        "        description: str = ''\n"
+    )
+    with pytest.raises(BadInput, match=r"type: Worded has a parameter 'description'.*; rename"):
+        load(PLC.replace('"pid"', '"worded:Worded"\ndescription = "fast"'))

@@ -240,10 +240,14 @@ def test_a_wrong_table_is_explained(keys, message):
         Rig(table(**keys))
 
 
-def test_area_is_the_part_of_the_plant_unless_the_program_has_such_a_parameter():
+def test_area_is_the_part_of_the_plant():
     assert ProgramSettings.model_validate(PUMP | {"area": "Pit"}).area == "Pit"
-    own = ProgramSettings.model_validate({"type": "tests.own_programs:Volume", "area": 2.5})
-    assert (own.parameters.area, bool(own.area)) == (2.5, False)
+
+
+@pytest.mark.parametrize("keys", [{}, {"area": 2.5}, {"area": "2.5"}])
+def test_a_parameter_may_not_be_called_like_a_key_of_the_table(keys):
+    with pytest.raises(BadInput, match=r"P\.type: Volume has a parameter 'area'.*; rename the"):
+        Rig(table() | {"program": {"P": {"type": "tests.own_programs:Volume", **keys}}})
 
 
 def test_nothing_else_may_drive_what_it_owns():
