@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, NoReturn, get_args, get_origin
 
@@ -28,7 +29,7 @@ UNSAID = ""  # A key that is rejected with this is left out, since another error
 
 
 def reject(key: str | Key, message: str) -> NoReturn:
-    """From inside a validator, blame a key of the table being validated."""
+    """Raise an error about a key of the table that is being validated."""
     error = PydanticCustomError("rejected", "{message}", {"message": message})
     location = (key,) if isinstance(key, str) else key
     details = InitErrorDetails(type=error, loc=location, input=None)
@@ -61,7 +62,7 @@ def _shared_set(keys: frozenset[str]) -> set[str]:
 
 
 def match_name(word: str, known: Iterable[str]) -> str | None:
-    """The known name that `word` spells, forgiving letter case where that is unambiguous."""
+    """Return the known name that `word` spells, in any letter case that is unambiguous."""
     matches = [name for name in known if name.casefold() == word.casefold()]
     if word in matches:
         return word
@@ -112,7 +113,15 @@ def _tidy_value(key: str, value: object, annotation: Any) -> object:
     return value
 
 
+def unquoted(value: object) -> object:
+    """Return a number that was written in quotes as a float, and any other value unchanged."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
+
+
 def _number(value: object, key: str | Key = ()) -> object:
+    value = unquoted(value)
     if isinstance(value, bool):
         reject(key, "must be a number, not true or false")
     if isinstance(value, int | float) and not abs(value) <= LARGEST:
@@ -132,15 +141,15 @@ class Span(NamedTuple):
         return self.low <= value <= self.high
 
     def clamp(self, value: float) -> float:
-        low, high = self  # This is quicker than by name, and each scan of a loop clamps four times.
+        low, high = self  # Unpacking is quicker, and each scan of a loop clamps four times.
         return low if value < low else high if value > high else value
 
     def wrap(self, value: float) -> float:
-        """The same point on a circle whose two ends are this span's."""
+        """Return the same point on a circle whose two ends are this span's."""
         return value if self.holds(value) else self.low + (value - self.low) % self.width
 
     def rescale(self, value: float, onto: "Span") -> float:
-        """The value that lies as far along `onto` as this one lies along this span."""
+        """Return the value that lies as far along `onto` as this one lies along this span."""
         return onto.low + (value - self.low) * onto.width / self.width
 
     def __str__(self) -> str:
@@ -148,7 +157,7 @@ class Span(NamedTuple):
 
 
 def _pair(value: object) -> Span:
-    match value:
+    match [*map(unquoted, value)] if isinstance(value, list) else value:
         case [int() | float() as low, int() | float() as high] if all(
             abs(end) <= LARGEST and not isinstance(end, bool) for end in (low, high)
         ):
@@ -186,7 +195,7 @@ Name = Annotated[str, AfterValidator(_name)]
 
 
 def explain(error: ValidationError) -> list[tuple[str, str]]:
-    """Each fault as its dotted key and a plain message."""
+    """Return each fault as its dotted key and a plain message."""
     faults = []
     for fault in error.errors():
         match fault["type"]:
@@ -209,14 +218,14 @@ def explain(error: ValidationError) -> list[tuple[str, str]]:
 
 
 def dotted(key: Key) -> str:
-    """As messages show it, with the tables of a list counted from 1."""
+    """Return a key as messages show it, with the tables of a list counted from 1."""
     parts = (part for part in key if part != "[key]")
     text = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{_printable(p)}" for p in parts)
     return text.lstrip(".")
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """For a table whose keys are tags: TOML reads an unquoted TIC101.SP as nested tables."""
+    """Join nested keys with dots, since TOML reads an unquoted TIC101.SP as nested tables."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         is_nested = isinstance(value, dict)

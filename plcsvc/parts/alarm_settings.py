@@ -36,7 +36,7 @@ class SignalAlarmTable(Settings):
     @field_validator(*_LADDER, "deviation", mode="before")
     @classmethod
     def _a_number_is_the_limit(cls, value: Any) -> Any:
-        return {"limit": value} if isinstance(value, int | float) else value
+        return {"limit": value} if isinstance(value, int | float | str) else value
 
     @model_validator(mode="after")
     def _are_in_order(self) -> Self:
@@ -49,7 +49,7 @@ class SignalAlarmTable(Settings):
         return self
 
     def require_within(self, span: Span, called: str) -> None:
-        """For a validator of the table that holds this one under the key `alarms`."""
+        """Reject a limit outside the span. The caller validates the table that has `alarms`."""
         for key in _LADDER:
             alarm = getattr(self, key)
             require_inside(("alarms", key), alarm and alarm.limit, span, called)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from plcsvc.core.duration import Duration, parse_duration
 from plcsvc.core.errors import BadInput
-from plcsvc.core.settings import Range, Settings, flattened, reject, setting
+from plcsvc.core.settings import Range, Settings, flattened, reject, setting, unquoted
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.expectations import Expectation
 
@@ -62,7 +62,7 @@ class TuneSettings(Settings):
 def _ends(value: object) -> object:
     if not isinstance(value, list):
         return value
-    return [parse_duration(end) if isinstance(end, str) else end for end in value]
+    return [parse_duration(end) if isinstance(end, str) else end for end in map(unquoted, value)]
 
 
 class VarySettings(Settings):

@@ -7,6 +7,7 @@ from plcsvc.config.build import load_plc
 from plcsvc.core.errors import BadInput, suggest
 from plcsvc.files.demos import demo_folder, demo_names
 from plcsvc.files.document import MAX_BYTES, Document
+from plcsvc.lab.scenarios.expectations import Expectation
 
 PLC = (demo_folder("fopdt") / "plc.toml").read_text()
 PLANT = (demo_folder("fopdt") / "plant.toml").read_text()
@@ -67,6 +68,9 @@ def test_files_as_people_save_them(load, saved):
         ("[0, 150]", "[0, inf]", "pv.range: must be two finite numbers"),
         ("sp = 50", "sp = 500", "loop.TIC101.sp: 500 must lie within pv.range, 0 to 150"),
         ("sp = 50", "sp = true", "sp: must be a number"),
+        ("sp = 50", 'alarms.high = "hot"', "alarms.high.limit: must be a valid number"),
+        ("sp = 50", 'sp_rate = "1e40"', "sp_rate: must be a finite number"),
+        ("[0, 150]", '["0", "inf"]', "pv.range: must be two finite numbers"),
         ("sp = 50", "sp = nan", "sp: must be a finite number"),
         ("sp = 50", "sp = 5,5", "write decimals with a point"),
         ("sp = 50", "sp = 50\nSP = 60", "repeats 'sp'"),
@@ -114,6 +118,20 @@ def test_bad_controller_files_name_the_file_the_key_and_the_remedy(load, old, ne
 def test_bad_plant_files(load, old, new, message):
     with pytest.raises(BadInput, match=f"my.toml: .*{re.escape(message)}"):
         load(PLANT.replace(old, new), Plant)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("sp = 50", 'sp = "50"'), ("sp = 50", 'alarms.high = "2.5"'), ("[0, 150]", '["-1", "150"]')],
+)
+def test_a_number_in_quotes_is_that_number(load, old, new):
+    assert load(PLC.replace(old, new)) == load(PLC.replace(old, new.replace('"', "")))
+
+
+def test_a_target_in_quotes_is_a_number_unless_it_is_a_tag():
+    table = {"tag": "A.OUT", "max_iae": 1}
+    assert Expectation.model_validate(table | {"target": "5"}).target == 5
+    assert Expectation.model_validate(table | {"target": "A.SP"}).target == "A.SP"
 
 
 def test_a_name_in_the_wrong_case_outranks_a_synonym():
