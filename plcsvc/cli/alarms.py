@@ -1,7 +1,7 @@
 """`plcsvc alarms`: the alarm journal, and what it says about the alarm system."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +10,8 @@ import typer
 from plcsvc.cli.history import From, To, window
 from plcsvc.cli.shell import PlcArgument, StateDir
 from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
-from plcsvc.core.errors import printable, spreadsheet_safe
+from plcsvc.core.csv_export import write_rows
+from plcsvc.core.errors import printable
 
 if TYPE_CHECKING:
     from plcsvc.service.alarm_statistics import Statistics
@@ -43,7 +44,8 @@ def alarms(
     entries = [entry for entry in journal if since <= entry.time <= until]
     listed = entries if last is None else entries[max(len(entries) - last, 0) :]
     if as_csv:
-        _write_csv(listed)
+        headings = "time", "alarm", "priority", "action", "user", "detail"
+        write_rows(sys.stdout, headings, ((_utc(entry.time), *_row(entry)) for entry in listed))
         return
     _print_entries(listed)
     # Nothing is known of the time before the journal began, or of the future.
@@ -73,14 +75,8 @@ def _row(entry: AlarmState) -> tuple[str, ...]:
     return entry.name, PRIORITIES[entry.priority], entry.action.value, entry.user, _detail(entry)
 
 
-def _write_csv(entries: Iterable[AlarmState]) -> None:
-    import csv
-
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["time", "alarm", "priority", "action", "user", "detail"])
-    for entry in entries:
-        stamp = datetime.fromtimestamp(entry.time, UTC).isoformat(timespec="milliseconds")
-        writer.writerow([stamp, *map(spreadsheet_safe, _row(entry))])
+def _utc(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
 
 
 def _print_entries(entries: list[AlarmState]) -> None:

@@ -20,10 +20,8 @@ def tags(
     ] = Format.CSV,
 ) -> None:
     """Print a controller file's tags, for an HMI to import. Opens no socket."""
-    import csv
-
     from plcsvc.config.plc import read_plc
-    from plcsvc.core.errors import spreadsheet_safe
+    from plcsvc.core.csv_export import write_rows
     from plcsvc.files.document import Document
     from plcsvc.service.plc import declared_tags
 
@@ -34,12 +32,12 @@ def tags(
 
         sys.stdout.buffer.write(nodeset(declared, "urn:plcsvc", history))
         return
-    writer = csv.writer(sys.stdout, lineterminator="\n")
     headings = "tag node_id type writer unit low high states history description"
-    writer.writerow(headings.split())
+    rows = []
     for tag in declared:
         writer_role = "" if tag.writer is None else tag.writer.name.lower()
         states = ";".join(f"{code}={name}" for code, name in enumerate(tag.states))
         row = (tag.name, f"ns=2;s={tag.name}", tag.kind.value, writer_role, tag.unit)
         rest = (*(tag.range or ("", "")), states, int(history and tag.history), tag.description)
-        writer.writerow(map(spreadsheet_safe, (*row, *rest)))
+        rows.append((*row, *rest))
+    write_rows(sys.stdout, headings.split(), rows)

@@ -48,6 +48,7 @@ _NEEDS_MORE = {
     ("action", "kp"): "it belongs in the loop's own table, and not in a law's",
 }
 
+_ESCAPES = {code: repr(chr(code))[1:-1] for code in (*range(0x20), *range(0x7F, 0xA0))}
 _NOT_THE_USERS = {"plcsvc", "plant_emulator", *sys.stdlib_module_names}
 
 
@@ -64,13 +65,13 @@ class BadInput(Failure):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The remedy for a name that is not known: the nearest one, or else the choices."""
+    """Return the remedy for an unknown name: the nearest known one, or else the choices."""
     by_folded = {name.casefold(): name for name in known}
     return _nearest(word, by_folded) or _choices(list(by_folded.values()))
 
 
 def suggest_tag(word: str, known: Iterable[str]) -> str:
-    """As `suggest`. Tags are too many to list, so the choices are one block's, or the blocks."""
+    """Return the remedy for an unknown tag. The choices are one block's tags, or the blocks."""
     by_folded = {name.casefold(): name for name in known}
     if remedy := _nearest(word, by_folded):
         return remedy
@@ -83,7 +84,7 @@ def suggest_tag(word: str, known: Iterable[str]) -> str:
 
 
 def _nearest(word: str, by_folded: dict[str, str]) -> str:
-    """The remedy if one of the names is near, and otherwise nothing."""
+    """Return the remedy if one of the names is near, and otherwise an empty text."""
     word = word[:200].casefold()
     for (written, ours), remedy in _NEEDS_MORE.items():
         if written == word and ours in by_folded:
@@ -101,7 +102,7 @@ def _choices(names: list[str]) -> str:
 
 
 def _our_names_for(word: str) -> list[str]:
-    """Of a tag, only the last part is translated. An FMU's file stands for the model "fmu"."""
+    """Translate a key, or the last part of a tag. An FMU's file stands for the model "fmu"."""
     branch, dot, last = word.rpartition(".")
     if dot and last == "fmu":
         return [last]
@@ -109,13 +110,13 @@ def _our_names_for(word: str) -> list[str]:
 
 
 def quote(value: object, limit: int = 80) -> str:
-    """A user's value as one short line, fit for a message or a log."""
+    """Return a user's value as one short line, fit for a message or a log."""
     text = repr(value)
     return text if len(text) <= limit else f"{text[: limit - 1]}…"
 
 
 def describe(error: BaseException) -> str:
-    """An exception from a user's own code as one line, with the place in it."""
+    """Return an exception from a user's own code as one line, with the place in it."""
     places = [
         f" ({frame.f_code.co_filename.rpartition('/')[2]}, line {line})"
         for frame, line in traceback.walk_tb(error.__traceback__)
@@ -126,11 +127,13 @@ def describe(error: BaseException) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from outside must not steer a terminal or break a line."""
+    """Escape whatever could steer a terminal or break a line."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def spreadsheet_safe(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets an apostrophe."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if risky else value
+    """Escape the control characters of a text, and put an apostrophe before a formula."""
+    if not isinstance(value, str):
+        return value
+    text = value if value.isprintable() else value.translate(_ESCAPES)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -3,7 +3,6 @@
 A process of its own cannot slow the service, and can be ended the moment that its reader has gone.
 """
 
-import csv
 import heapq
 import os
 import sys
@@ -13,14 +12,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TextIO
 
-from plcsvc.core.errors import quote, spreadsheet_safe
+from plcsvc.core.csv_export import write_rows
+from plcsvc.core.errors import quote
 from plcsvc.core.quality import quality_text
 from plcsvc.storage import database as db
 from plcsvc.storage.history_file import EARLIEST, FLUSH, HistoryFile, Row, microseconds
 
 
 def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to: TextIO) -> None:
-    """In time order. Each tag begins with the value that it had at `first`."""
+    """Write the tags' values in time order. Each tag begins with its value at `first`."""
     known = first <= file.last_written + microseconds(FLUSH + 1)
 
     def series(name: str) -> Iterator[tuple[Row, str]]:
@@ -28,17 +28,16 @@ def write_csv(file: HistoryFile, names: Sequence[str], first: int, last: int, to
             yield (first, value, quality), name
         yield from ((row, name) for row in file.rows(name, first, last) if row[0] != first)
 
-    writer = csv.writer(to, lineterminator="\n")
-    writer.writerow(["time", "tag", "value", "quality"])
-    for (time, value, code), name in heapq.merge(*map(series, names), key=lambda e: e[0][0]):
-        stamp = datetime.fromtimestamp(time / 1e6, UTC).isoformat(timespec="microseconds")
-        writer.writerow(
-            [stamp, spreadsheet_safe(name), spreadsheet_safe(value), quality_text(code)]
-        )
+    def stamp(time: int) -> str:
+        return datetime.fromtimestamp(time / 1e6, UTC).isoformat(timespec="microseconds")
+
+    merged = heapq.merge(*map(series, names), key=lambda entry: entry[0][0])
+    rows = ((stamp(time), name, value, quality_text(code)) for (time, value, code), name in merged)
+    write_rows(to, ["time", "tag", "value", "quality"], rows)
 
 
 def parse_moment(text: str) -> int:
-    """An ISO date and time, or how long ago."""
+    """Read an ISO date and time, or how long ago, as microseconds since 1970."""
     from plcsvc.core.duration import parse_duration  # An export starts sooner without pydantic.
 
     with suppress(ValueError, OverflowError):

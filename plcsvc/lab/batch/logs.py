@@ -1,6 +1,5 @@
 """Logged batches as CSV: the columns `batch` and `time`, and one per signal."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from plcsvc.blocks.batch.recipe import Recipe, Record
 from plcsvc.control.qilc.model import Array
+from plcsvc.core.csv_export import write_rows
 from plcsvc.core.errors import BadInput, quote
 from plcsvc.lab.logs.outliers import dropouts
 from plcsvc.lab.logs.spreadsheet import Sheet, read_columns
@@ -19,15 +19,17 @@ _OVERRANGE = 0.1  # A live measurement may also be this far beyond its range.
 
 def write_logs(recipe: Recipe, records: Sequence[Record], file: TextIO) -> None:
     settings = recipe.settings
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["batch", "time", *settings.inputs, *settings.measured, *settings.quality])
+    rows = []
     for record in records:
         quality = np.full((recipe.steps + 1, len(record.quality)), np.nan)
         quality[-1] = record.quality
         table = np.hstack([[*record.inputs, recipe.idle], record.outputs, quality])
         for sample, row in enumerate(table.tolist()):
             cells = ("" if np.isnan(value) else value for value in row)
-            writer.writerow([record.number, sample * settings.sample_period, *cells])
+            rows.append([record.number, sample * settings.sample_period, *cells])
+    write_rows(
+        file, ["batch", "time", *settings.inputs, *settings.measured, *settings.quality], rows
+    )
 
 
 def read_logs(recipe: Recipe, path: Path) -> list[Record]:
@@ -69,7 +71,7 @@ def _require_within_ranges(recipe: Recipe, sheet: Sheet, path: Path) -> None:
 
 
 def _require_one_run(columns: dict[str, Array], lines: NDArray[np.int32]) -> None:
-    """Rows may be in any order, and a step may be logged as two rows with one time."""
+    """Refuse two batches under one label. Rows may be in any order, and two may share a time."""
     for name in (name for name in columns if name != "time"):
         known = ~np.isnan(columns[name])
         time, values, own = columns["time"][known], columns[name][known], lines[known]
@@ -84,7 +86,7 @@ def _require_one_run(columns: dict[str, Array], lines: NDArray[np.int32]) -> Non
 
 
 def _require_its_start(time: Array, everyones: list[Array], period: float, line: int) -> None:
-    """A batch's times are counted from its first row, so a missing row would shift it."""
+    """Refuse a batch that lacks its first row, since its times are counted from that row."""
     starts, lengths = [each[0] for each in everyones], [np.ptp(each) for each in everyones]
     if np.ptp(starts) < np.median(lengths) / 2:  # Each batch has a clock of its own.
         late = time[0] - (0.0 if 0 <= min(starts) < 1.5 * period else min(starts))
@@ -100,7 +102,7 @@ def _require_its_start(time: Array, everyones: list[Array], period: float, line:
 def _require_like_the_others(
     recipe: Recipe, columns: dict[str, Array], everyones: list[Array], lines: NDArray[np.int32]
 ) -> None:
-    """One batch with a hole, a stretched clock or a dropout would spoil the whole model."""
+    """Refuse a batch with a hole, a stretched clock or a dropout, which would spoil the model."""
     settings, time = recipe.settings, columns["time"] - columns["time"][0]
 
     def gaps(times: Array) -> Array:  # A laboratory's result may come long after the end.

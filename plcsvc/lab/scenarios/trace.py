@@ -1,6 +1,5 @@
 """What a run recorded."""
 
-import csv
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from plcsvc.core.errors import spreadsheet_safe
+from plcsvc.core.csv_export import write_rows
 from plcsvc.core.tags import Kind, Tag
 
 Series = NDArray[np.float64]
@@ -17,7 +16,10 @@ Series = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Trace:
-    """One row a scan. A Bad value is NaN, and a text is its place in `texts`."""
+    """The recorded tags, with a row for each scan.
+
+    A Bad value is NaN, and a text is its place in `texts`.
+    """
 
     time: Series
     columns: dict[str, Series]
@@ -29,13 +31,13 @@ class Trace:
         return self.columns[name]
 
     def between(self, start: float, end: float = math.inf) -> slice:
-        """The rows from `start` to `end` inclusive, forgiving rounding."""
+        """Return the rows from `start` to `end` inclusive, forgiving rounding."""
         slack = 1e-9 * max(1.0, float(self.time[-1]))
         first, last = np.searchsorted(self.time, (start - slack, end + slack))
         return slice(int(first), int(last))
 
     def value(self, name: str, number: float) -> float | int | str | None:
-        """A recorded number as the tag's own type."""
+        """Return a recorded number as the tag's own type."""
         kind = self.tags[name].kind
         if math.isnan(number):
             return None
@@ -44,8 +46,8 @@ class Trace:
         return float(number) if kind is Kind.DOUBLE else int(number)
 
     def write_csv(self, file: TextIO, names: Sequence[str]) -> None:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(spreadsheet_safe, ["time", *names]))
-        for row, time in enumerate(self.time.tolist()):
-            values = (self.value(name, self.columns[name][row]) for name in names)
-            writer.writerow([time, *map(spreadsheet_safe, values)])
+        rows = (
+            [time, *(self.value(name, self.columns[name][row]) for name in names)]
+            for row, time in enumerate(self.time.tolist())
+        )
+        write_rows(file, ["time", *names], rows)
