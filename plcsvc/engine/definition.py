@@ -7,7 +7,7 @@ the page, the export and the history know blocks through this class and `Block` 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, NoReturn, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, NoReturn, Protocol, TypeVar
 
 from plcsvc.core.settings import Key, Settings, reject, setting
 from plcsvc.core.tags import Value
@@ -24,6 +24,17 @@ from plcsvc.engine.wiring import Wiring
 ReadFile = Callable[[str], tuple[str, str | None]]
 # It takes a tag's name within its block. It returns None if that is Bad, or if there is none.
 ReadTag = Callable[[str], Value | None]
+
+
+HistoryRow = tuple[int, Value | None, int]  # microseconds since 1970, value, quality
+
+
+class History(Protocol):
+    """The past values of tags, as `storage.history_file.HistoryFile` reads them."""
+
+    def rows(self, name: str, first: int, last: int, most: int = -1) -> Iterator[HistoryRow]: ...
+
+    def outline(self, name: str, first: int, last: int, slices: int) -> list[HistoryRow]: ...
 
 
 class Headline(NamedTuple):
@@ -122,6 +133,14 @@ class BlockDefinition(ABC, Generic[S]):
     def for_faceplate(self) -> Mapping[str, object]:
         """What its faceplate needs to know beyond its tags."""
         return {}
+
+    def past(self, retained: Mapping[str, Any], history: History | None) -> Mapping[str, object]:
+        """Return what the faceplate draws from stored records. This may run in a thread."""
+        return {}
+
+    def control_period(self, scan: float) -> float:
+        """Return how often the output is computed: each `period` of the table, or each scan."""
+        return getattr(self.settings, "period", 0.0) or scan
 
     def headline(self) -> Headline:
         return Headline()

@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from plcsvc.blocks.batch.overlays import overlays
 from plcsvc.blocks.batch.settings import BatchSettings
 from plcsvc.core.errors import BadInput
 from plcsvc.core.settings import Key
 from plcsvc.engine.address import Address
 from plcsvc.engine.block import Block
-from plcsvc.engine.definition import BlockDefinition, Headline, ReadFile, ReadTag
+from plcsvc.engine.definition import BlockDefinition, Headline, History, ReadFile, ReadTag
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
 from plcsvc.engine.wiring import Wiring
@@ -64,6 +65,9 @@ class BatchDefinition(BlockDefinition[BatchSettings]):
             yield from (f"Tracked.{name}.{tag}" for tag in ("PV", "SP", "RmsError"))
         for name in batch.quality:
             yield from (f"Quality.{name}.{tag}" for tag in ("Predicted", "Measured"))
+
+    def past(self, retained: Mapping[str, Any], history: History | None) -> dict[str, Any]:
+        return overlays(self.name, self.settings, retained, history)
 
     def headline(self) -> Headline:
         if name := next(iter(self.settings.tracked), ""):
