@@ -9,6 +9,7 @@ from plcsvc.core.errors import BadInput, quote
 from plcsvc.core.quality import is_bad, quality_text
 from plcsvc.core.table import matching
 from plcsvc.core.tags import Refusal, Tag, Value, Why
+from plcsvc.engine.definition import BlockDefinition
 from plcsvc.service.plc import Plc
 from plcsvc.ua.source import Stamped
 from plcsvc.web.site import SITE, USER, Refused, json_object
@@ -45,7 +46,7 @@ async def write_tag(request: web.Request) -> web.Response:
 
 
 async def write_tags(request: web.Request) -> web.Response:
-    """Several values by name. No scan comes between them."""
+    """Write several values by name, with no scan between them."""
     body, plc = await json_object(request), request.app[SITE].plc
     writes = [(name, value_in({"value": body[name]}, tag_called(plc, name))) for name in body]
     for (name, _), refusal in zip(writes, await plc.write(writes, request[USER]), strict=True):
@@ -60,8 +61,14 @@ def tag_called(plc: Plc, name: str) -> Tag:
     return plc.declared[name]
 
 
+def block_called(plc: Plc, name: str) -> BlockDefinition[Any]:
+    if name not in plc.settings.blocks:
+        raise Refused(404, f"there is no block {quote(name)}")
+    return plc.settings.blocks[name]
+
+
 def value_in(body: dict[str, Any], tag: Tag) -> Value | Refusal:
-    """Text is read as a person means it, such as "manual" or "1.5min"."""
+    """Return the body's value. Text is read as a person means it, such as "manual" or "1.5min"."""
     if "value" not in body:
         raise Refused(400, 'the body must be like {"value": 2.75}')
     value = body["value"]

@@ -10,18 +10,7 @@ from aiohttp import web
 
 from plcsvc.core.errors import Failure
 from plcsvc.host.endpoint import is_loopback
-from plcsvc.web import (
-    access,
-    api,
-    batch_faceplate,
-    emulator,
-    journal,
-    layout,
-    live,
-    monitoring,
-    trends,
-    tuning,
-)
+from plcsvc.web import access, api, emulator, journal, layout, live, monitoring, trends, tuning
 from plcsvc.web.site import SITE, Refused, Site
 
 STATIC = Path(__file__).with_name("static")
@@ -56,10 +45,11 @@ ROUTES = [
     web.get("/api/tags/{name}", api.read_tag),
     web.put("/api/tags/{name}", api.write_tag),
     web.get("/api/history.csv", trends.download),
-    # For the page alone, and free to change with it.
+    # The routes below are for the page alone, and may change with it.
     web.get("/page/visitor", access.visitor),
     web.get("/page/layout", layout.layout),
     web.get("/page/block/{name}", layout.block),
+    web.get("/page/block/{name}/past", layout.past),
     web.get("/page/headlines", layout.headlines),
     web.get("/page/find", layout.find),
     web.get("/page/graphic/{number:[0-9]{1,3}}", layout.graphic),
@@ -69,14 +59,13 @@ ROUTES = [
     web.put("/page/tags", api.write_tags),
     web.get("/page/live", live.live),
     web.get("/page/trend", trends.trend),
-    web.get("/page/batches/{name}", batch_faceplate.batches),
     web.get("/page/emulator/{device}", emulator.offer),
     web.put("/page/emulator/{device}/{name}", emulator.change),
 ]
 
 
 async def serve(site: Site, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
-    """Until cancelled."""
+    """Serve the page and the API until cancelled."""
     loop, settings = asyncio.get_running_loop(), site.settings
     silent: dict[web.RequestHandler, asyncio.TimerHandle] = {}  # aiohttp would wait for ever
 

@@ -19,7 +19,7 @@ from plcsvc.ua.nodes import tag_id
 from plcsvc.ua.remote import RemoteTags
 from plcsvc.ua.source import Stamped
 from plcsvc.ua.status import status_name
-from plcsvc.web.api import described, value_in
+from plcsvc.web.api import block_called, described, value_in
 from plcsvc.web.site import SITE, USER, Refused, json_object, require_engineer
 
 _RESET = "Sim.Reset"
@@ -29,20 +29,18 @@ log = logging.getLogger(__name__)
 
 
 async def offer(request: web.Request) -> web.Response:
-    """What can be changed on the units that one block uses."""
-    settings, device = request.app[SITE].plc.settings, request.match_info["device"]
-    name = request.query.get("for", "")
+    """Answer with what can be changed on the units that one block uses."""
+    plc, device = request.app[SITE].plc, request.match_info["device"]
     async with _emulator(request) as remote:
-        if (block := settings.blocks.get(name)) is None:
-            raise Refused(404, f"there is no block {quote(name)}")
+        block = block_called(plc, request.query.get("for", ""))
         addresses = [each for _, each in block.nodes() if each.device == device]
         used = {str(NodeId.parse(each.node).identifier) for each in addresses}
         units = sorted({signal.partition(".")[0] for signal in used})
         names = [name for unit in units for name in await remote.browse(unit)]
-        # Disturbances first, and the instruments of this loop's own signals only.
+        # Disturbances first, and the instruments of this block's own signals only.
         names = [name for name in names if not (of := _signal(name)) or of in used]
         names.sort(key=lambda name: name.count("."))
-        tags = _changeable(await remote.describe([*names, _RESET]), settings, device)
+        tags = _changeable(await remote.describe([*names, _RESET]), plc.settings, device)
         samples = await remote.read([tag.name for tag in tags])
     return web.json_response(
         {
@@ -77,7 +75,7 @@ async def change(request: web.Request) -> web.Response:
 
 @asynccontextmanager
 async def _emulator(request: web.Request) -> AsyncIterator[RemoteTags]:
-    """Checked anew on each connection: real hardware may have taken the emulator's address."""
+    """Connect, and check that it is still the emulator: real hardware may have its address now."""
     site, name = request.app[SITE], request.match_info["device"]
     require_engineer(request)
     device, not_it = site.plc.settings.device.get(name), Refused(404, "that is not the emulator")
@@ -90,7 +88,7 @@ async def _emulator(request: web.Request) -> AsyncIterator[RemoteTags]:
 
 
 def _changeable(tags: list[Tag], settings: PlcFile, device: str) -> list[Tag]:
-    """Not the clock, and not what the controller drives."""
+    """Return the writable tags, except the clock's and those that the controller drives."""
     addresses = (address for block in settings.blocks.values() for _, address in block.writes())
     driven = {NodeId.parse(each.node).identifier for each in addresses if each.device == device}
     return [
@@ -102,7 +100,7 @@ def _changeable(tags: list[Tag], settings: PlcFile, device: str) -> list[Tag]:
 
 
 def _signal(setting: str) -> str:
-    """R1.y, for R1.Sensors.y.noise; nothing if it is no instrument's. A signal may have dots."""
+    """Return the signal of an instrument's setting, such as R1.y for R1.Sensors.y.noise, or ""."""
     unit, *path = setting.split(".")
     is_of_an_instrument = len(path) > 2 and path[0] in ("Sensors", "Actuators")
     return ".".join([unit, *path[1:-1]]) if is_of_an_instrument else ""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -12,13 +13,13 @@ from plcsvc.core.tags import Kind
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.mode import MODE_NAMES
 from plcsvc.service.plc import Plc
-from plcsvc.web.api import described
+from plcsvc.web.api import block_called, described
 from plcsvc.web.site import SITE, Refused
 
 _MOST_ASKED = 100
 _MOST_FOUND = 30
 _LIMITS = "LowLow", "Low", "High", "HighHigh"
-# For each inlet, these say what the receiver is to the sender, and the sender to the receiver.
+# For each inlet: what the receiver is to the sender, and the sender to the receiver.
 _PARTNERS = {"setpoint": ("Sets the SP of", "SP comes from")}
 _OVERRIDES = "Overrides", "Overridden by"
 
@@ -43,7 +44,7 @@ async def layout(request: web.Request) -> web.Response:
 
 
 async def block(request: web.Request) -> web.Response:
-    """All that a faceplate needs. The service's own tags are under the name PLC."""
+    """Answer with all that a faceplate needs. The service's own tags are under the name PLC."""
     plc, name = request.app[SITE].plc, request.match_info["name"]
     prefix, blocks = f"{name}.", plc.settings.blocks
     tags = {tag.removeprefix(prefix): _declared(plc, tag) for tag in plc.declared.under(name)}
@@ -59,8 +60,15 @@ async def block(request: web.Request) -> web.Response:
     return web.json_response({**_listed(own), **own.for_faceplate(), **about, "tags": tags})
 
 
+async def past(request: web.Request) -> web.Response:
+    """Answer with what a block's faceplate draws from the retained state and the history."""
+    plc = request.app[SITE].plc
+    ask = partial(block_called(plc, request.match_info["name"]).past, dict(plc.retained))
+    return web.json_response(await plc.historian.query(ask) if plc.historian else ask(None))
+
+
 async def headlines(request: web.Request) -> web.Response:
-    """The tags that the overview shows, of the blocks that are in sight."""
+    """Answer with the tags that the overview shows for each `block`."""
     plc, found = request.app[SITE].plc, {}
     for name in request.query.getall("block", [])[:_MOST_ASKED]:
         if each := plc.settings.blocks.get(name):
@@ -73,7 +81,7 @@ async def headlines(request: web.Request) -> web.Response:
 
 
 async def find(request: web.Request) -> web.Response:
-    """Tags that can be trended: each `tag` that is asked for, or those that have every `word`."""
+    """Answer with tags that can be trended: each `tag`, and those that have all the `words`."""
     plc, words = request.app[SITE].plc, request.query.get("words", "").lower().split()[:10]
     names = request.query.getall("tag", [])[:_MOST_ASKED]
     recorded = dict.fromkeys(tag.name for tag in plc.declared.where(lambda tag: tag.history))
@@ -121,7 +129,7 @@ def _commanded(block: BlockDefinition[Any]) -> list[str]:
 
 
 def _related(own: BlockDefinition[Any], blocks: Blocks) -> Iterator[tuple[str, str]]:
-    """Each block that it works with, after the words that say how."""
+    """Yield each block that this one works with, after the words that say how."""
     for inlet, senders in own.senders.items():
         yield from ((_PARTNERS.get(inlet, _OVERRIDES)[1], name) for name in senders)
     yield from ((_PARTNERS.get(to.inlet, _OVERRIDES)[0], to.block) for _, to in own.targets())

@@ -1,8 +1,7 @@
 """History for the page: outlines to draw, and CSV to take away."""
 
 import asyncio
-import sys
-from asyncio.subprocess import DEVNULL, PIPE, Process
+from asyncio.subprocess import Process
 from contextlib import suppress
 from typing import Any
 
@@ -14,9 +13,10 @@ from plcsvc.service.historian import Historian
 from plcsvc.storage.history_export import parse_moment
 from plcsvc.storage.history_file import EARLIEST, HistoryFile, Row, microseconds
 from plcsvc.web.api import tag_called
+from plcsvc.web.child import running
 from plcsvc.web.site import SITE, Refused
 
-SLICES, _FEW_SLICES = 700, 40
+_SLICES, _FEW_SLICES = 700, 40
 _MOST_TAGS = 20
 _MOST_STEPS = 100  # of a mode or a law, in one trend
 _PATIENCE = 600.0  # with a client that takes nothing of its export
@@ -24,7 +24,7 @@ _PATIENCE = 600.0  # with a client that takes nothing of its export
 
 async def trend(request: web.Request) -> web.Response:
     historian, tags, first, last = _asked(request)
-    slices = _FEW_SLICES if "small" in request.query else SLICES
+    slices = _FEW_SLICES if "small" in request.query else _SLICES
 
     def rows(file: HistoryFile, tag: Tag) -> list[Row]:
         if tag.kind is Kind.DOUBLE:
@@ -47,19 +47,8 @@ async def download(request: web.Request) -> web.StreamResponse:
     async with exports:
         await historian.catch_up()
         arguments = historian.path, first, last, *(tag.name for tag in tags)
-        exporter = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "plcsvc.storage.history_export", *map(str, arguments)),
-            stdin=DEVNULL,
-            stdout=PIPE,
-            stderr=PIPE,
-            process_group=0,
-        )
-        try:
+        async with running("plcsvc.storage.history_export", *arguments) as exporter:
             return await _relay(exporter, request, historian)
-        finally:
-            with suppress(ProcessLookupError):
-                exporter.kill()
-            await exporter.communicate()
 
 
 async def _relay(

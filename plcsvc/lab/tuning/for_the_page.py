@@ -1,4 +1,4 @@
-"""A model and gains from a step in the history. The question and the answer are JSON."""
+"""A model and gains from a step in the history. The argument and the output are JSON."""
 
 import json
 import os
@@ -14,7 +14,7 @@ from plcsvc.lab.tuning.compare import ROBUST, compare, recommended
 from plcsvc.lab.tuning.identify import identify
 
 _POINTS = 400  # of each curve
-# The page has no command line, so it is told what it can do instead. They apply in this order.
+# The page has no command line, so it is told what it can do instead, in this order.
 _ON_THE_PAGE = {
     r"(from|between) --start (to|and) --end": "in the time shown",
     r"; widen them": "; show a longer time",
@@ -59,5 +59,5 @@ def _without_options(message: str) -> str:
 if __name__ == "__main__":
     os.nice(5)  # The scan comes first.
     # A number that JSON has no word for, such as an interval with no end, becomes null.
-    text = json.dumps(answer(**json.load(sys.stdin)))
+    text = json.dumps(answer(**json.loads(sys.argv[1])))
     print(json.dumps(json.loads(text, parse_constant=lambda _: None)))

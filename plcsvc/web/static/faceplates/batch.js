@@ -39,7 +39,7 @@ export function faceplate(signal, batch) {
     const state = JSON.stringify(causes.map(now));
     if (state === basis || now("Number") === undefined) return;
     basis = state;
-    const stored = await request(`page/batches/${encodeURIComponent(batch.name)}`).catch(
+    const stored = await request(`page/block/${encodeURIComponent(batch.name)}/past`).catch(
       () => null,
     );
     if (!stored || basis !== state || signal.aborted) return;
