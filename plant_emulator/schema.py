@@ -29,8 +29,8 @@ def plant_schema() -> Schema:
 
 def plant_translator() -> Translator:
     translator = Translator()
-    lags = {"title": "list of durations", "type": "array", "items": DURATION}
-    translator.for_type(Lags, either(DURATION, lags))
+    lags = {"type": "array", "items": DURATION}
+    translator.for_type(Lags, either(DURATION, lags, title="duration or list of durations"))
     initial = translator.nested("initial", lambda table: either(NUMBER, table))
     translator.for_key(UnitSettings, "file", TEXT)
     translator.for_key(UnitSettings, "model", class_name(MODELS))

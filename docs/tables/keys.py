@@ -1,6 +1,7 @@
 """Tables of the keys of users' files. They are read from the schemas, so the two always agree."""
 
 import inspect
+import json
 import re
 from collections.abc import Iterator
 from functools import cache
@@ -15,6 +16,13 @@ from plcsvc.schema.scenario import scenario_translator
 from plcsvc.schema.shapes import Schema
 from plcsvc.schema.translator import DEFAULT, duration_text
 
+_TYPE_NAMES = {
+    "boolean": "true or false",
+    "integer": "whole number",
+    "number": "number",
+    "string": "text",
+    "object": "table",
+}
 _TRANSLATORS = {
     "plant_emulator": plant_translator(),
     "plcsvc.lab": scenario_translator(),
@@ -47,7 +55,7 @@ def parameter_table(model: Any, leave_out: Any = ()) -> str:
         shown = f"{default:.10g}" if isinstance(default, float) else str(default).lower()
         shown = "required" if field.is_required() else "" if default in (None, [], {}) else shown
         unit = unit_of(field, pv="PV", out="OUT", signal="signal")
-        limits = value["title"] if "enum" in value else _limits(value)
+        limits = _type_name(value) if "enum" in value else _limits(value)
         rows.append((f"`{key}`", shown, unit, limits, field.description))
     return _without_empty_columns(("Parameter", "Default", "Unit", "Limits", "Meaning"), rows)
 
@@ -73,7 +81,7 @@ def _without_empty_columns(headings: tuple[str, ...], rows: list[Any]) -> str:
 
 
 def _limits(value: Schema) -> str:
-    timed = value["title"] == "duration"
+    timed = _type_name(value) == "duration"
     words = {"minimum": "at least", "exclusiveMinimum": "above"}
     words |= {"maximum": "at most", "exclusiveMaximum": "below"}
     ends = {
@@ -95,7 +103,7 @@ def _limits(value: Schema) -> str:
 
 def _is_time(value: Schema) -> bool:
     """No duration is negative, so the tables need not say so."""
-    return "duration" in value["title"]
+    return "duration" in _type_name(value)
 
 
 def _duration(seconds: float) -> str:
@@ -117,7 +125,31 @@ def _linked_type(value: Schema) -> str:
         inner = deeper
     wanted = inner.get("properties", {}).items()
     fitting = [(len(has), link) for has, link in _sections() if wanted and wanted <= has.items()]
-    return f"[{value['title']}]({min(fitting)[1]})" if fitting else value["title"]
+    return f"[{_type_name(value)}]({min(fitting)[1]})" if fitting else _type_name(value)
+
+
+def _type_name(value: Schema) -> str:
+    """Name a type in the manual's words."""
+    if "title" in value:
+        return value["title"]
+    if "enum" in value:
+        return ", ".join(f"`{json.dumps(choice)}`" for choice in value["enum"])
+    if isinstance(kinds := value.get("type"), list):
+        return " or ".join(_TYPE_NAMES[kind] for kind in kinds)
+    if isinstance(items := value.get("items"), list):
+        return f"two {_plural(items[0])}"
+    if items is not None:
+        return f"list of {_plural(items)}"
+    if "propertyNames" in value:
+        item = value["additionalProperties"]
+        return f"{'named' if 'object' in item.get('type', ()) else 'table of'} {_plural(item)}"
+    return _TYPE_NAMES.get(kinds, "value")
+
+
+def _plural(item: Schema) -> str:
+    if (name := _type_name(item)).startswith("named"):
+        return "tables"
+    return f"{name}s" if name[-1].isalpha() and name != "text" else name
 
 
 @cache

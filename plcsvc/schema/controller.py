@@ -34,6 +34,7 @@ from plcsvc.schema.shapes import (
     either,
     first_match,
     having,
+    named,
     pair,
     with_keys,
 )
@@ -89,8 +90,8 @@ def _add_sequences(translator: Translator) -> None:
     writes = translator.nested("write", lambda table: either(VALUE, table))
     translator.for_type(Time, DURATION | time)
     translator.for_type(Writes, writes | {"title": "table of tags"})
-    expression = TEXT | {"title": "expression"}
-    translator.for_type(Test, either(expression, translator.table(ConditionSettings)))
+    condition = translator.table(ConditionSettings)
+    translator.for_type(Test, either(TEXT, condition, title="expression or condition"))
     translator.for_key(ValueSettings, "value", _BARE_VALUE)
     translator.for_table(ValueSettings, lambda table: either(_BARE_VALUE, table, title="value"))
 
@@ -110,9 +111,7 @@ def _add_laws(translator: Translator) -> None:
         cases.append((having("type", {"enum": [name]}), law))
     kind = class_name(LAWS) | {"description": 'A built-in law, or your own as "module:Class"'}
     any_law = first_match(cases, _with_own_parameters(shared)) | having("type", kind)
-    translator.for_key(
-        LoopSettings, "controllers", translator.table_of(any_law) | {"minProperties": 1}
-    )
+    translator.for_key(LoopSettings, "controllers", named(any_law) | {"minProperties": 1})
 
 
 def _add_devices(translator: Translator) -> None:
@@ -121,11 +120,11 @@ def _add_devices(translator: Translator) -> None:
 
     cases = [(endpoint(*each.schemes), translator.table(each.Settings)) for each in DRIVERS]
     known = endpoint(*(scheme for each in DRIVERS for scheme in each.schemes))
-    translator.for_key(PlcFile, "device", translator.table_of(first_match(cases, {}) | known))
+    translator.for_key(PlcFile, "device", named(first_match(cases, {}) | known))
 
 
 def _with_own_parameters(table: Schema) -> Schema:
-    """Only a user's class knows its parameters, so any further key passes."""
+    """Let any further key pass, since only a user's class knows its parameters."""
     keys = {key: each for key, each in table["properties"].items() if key != "parameters"}
     required = [key for key in table["required"] if key in keys]
     return table | {"properties": keys, "required": required, "additionalProperties": True}

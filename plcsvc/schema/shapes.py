@@ -1,16 +1,17 @@
-"""Pieces of JSON Schema, draft 7. The `title` of each names its type in the manual's words."""
+"""Pieces of JSON Schema, draft 7. A `title` gives a special type its name in the manual."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 Schema = dict[str, Any]
 
-BOOLEAN: Schema = {"title": "true or false", "type": "boolean"}
-INTEGER: Schema = {"title": "whole number", "type": "integer"}
-NUMBER: Schema = {"title": "number", "type": "number"}
-TEXT: Schema = {"title": "text", "type": "string"}
+BOOLEAN: Schema = {"type": "boolean"}
+NUMBER: Schema = {"type": "number"}
+TEXT: Schema = {"type": "string"}
+TABLE: Schema = {"type": "object"}
 VALUE: Schema = {"title": "number, text, true or false", "type": ["number", "string", "boolean"]}
-TABLE: Schema = {"title": "table", "type": "object"}
+NAME: Schema = TEXT | {"title": "name", "pattern": r"^[^\s.]{1,64}$"}
 
 DURATION_PATTERN = r"^\s*\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*(ms|s|sec|min|h|d)?\s*$"
 DURATION_TEXT: Schema = {"title": "duration", "type": "string", "pattern": DURATION_PATTERN}
@@ -22,17 +23,20 @@ def pair(title: str, first: Schema, second: Schema) -> Schema:
 
 
 def either(*forms: Schema, title: str = "") -> Schema:
-    """A value that may be written in several forms, each of another JSON type.
+    """Return a value that may be written in several forms, each of another JSON type.
 
     A keyword applies to one type only, so the forms can be merged. Unlike with `anyOf`, an
     editor can then say which key of a table is wrong.
     """
     merged = {keyword: value for form in forms for keyword, value in form.items()}
     types = [form["type"] if isinstance(form["type"], list) else [form["type"]] for form in forms]
-    return merged | {
-        "title": title or " or ".join(form["title"] for form in forms),
-        "type": [each for of_form in types for each in of_form],
-    }
+    merged.pop("title", None)
+    return merged | {"type": [*chain(*types)]} | ({"title": title} if title else {})
+
+
+def named(item: Schema) -> Schema:
+    """Return a table of such items, under names that the user chooses."""
+    return TABLE | {"propertyNames": NAME, "additionalProperties": item}
 
 
 def with_keys(table: Schema, **keys: Schema) -> Schema:
@@ -40,22 +44,22 @@ def with_keys(table: Schema, **keys: Schema) -> Schema:
 
 
 def having(key: str, value: Schema) -> Schema:
-    """Any table that has such a value under this key."""
+    """Return a test for a table that has such a value under this key."""
     return {"required": [key], "properties": {key: value}}
 
 
 def first_match(cases: Sequence[tuple[Schema, Schema]], otherwise: Schema) -> Schema:
-    """A table whose keys depend on what it holds. Each case is a test, and the table for it.
+    """Return a table whose keys depend on what it holds. A case is a test and the table for it.
 
     Taplo looks for keys to complete only in `anyOf`, but names a wrong key only in `then`. So
     the tables stand in both, and an empty schema keeps `anyOf` from failing.
     """
-    chain = otherwise
+    choice = otherwise
     for test, table in reversed(cases):
-        chain = {"if": test, "then": table, "else": chain}
-    return TABLE | chain | {"anyOf": [*(table for _, table in cases), otherwise, {}]}
+        choice = {"if": test, "then": table, "else": choice}
+    return TABLE | choice | {"anyOf": [*(table for _, table in cases), otherwise, {}]}
 
 
 def class_name(built_in: Iterable[str] = ()) -> Schema:
-    """One of these, or a user's own "module:Class"."""
+    """Return a text that is one of these names, or a user's own "module:Class"."""
     return TEXT | {"pattern": f"^({'|'.join([*built_in, '.+:.+'])})$"}
