@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 from plant_emulator.fmu.archive import DESCRIPTION, checksum_of_description, names_in, opened
-from plant_emulator.models.model import RESERVED_NAMES
+from plcsvc.core.emulator_names import RESERVED_NAMES
 from plcsvc.core.errors import quote
 from plcsvc.core.settings import LARGEST, Span
 
@@ -21,7 +21,7 @@ _NOT_NUMBERS = "String", "Binary"
 class Variable(NamedTuple):
     name: str
     reference: int
-    type: str  # This is as in the name of the FMI function that gets it, such as Float64.
+    type: str  # as in the name of the FMI function that gets it, such as Float64
     description: str
     unit: str
     start: float | str | None
@@ -39,12 +39,12 @@ class Description(NamedTuple):
     inputs: list[Variable]
     outputs: list[Variable]
     parameters: list[Variable]
-    states: list[Variable]  # These are the others that take a start value.
+    states: list[Variable]  # the other variables that take a start value
     step_size: float | None
 
 
 def describe_fmu(path: Path) -> Description:
-    """Raises ValueError with the remedy."""
+    """Read an FMU's description. Raises ValueError with the remedy."""
     try:
         import fmpy
     except ImportError:

@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from plant_emulator.models.model import RESERVED_NAMES, Model, Signal, Vector, with_signals
+from plant_emulator.models.model import Model, Signal, Vector, with_signals
 from plcsvc.core.duration import Duration
+from plcsvc.core.emulator_names import RESERVED_NAMES
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Name, Number, reject
 

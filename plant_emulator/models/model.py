@@ -11,9 +11,6 @@ from plcsvc.core.parameters import ParameterModel
 
 Vector = Sequence[float]
 
-# Every unit has tags by these names, so no signal may.
-RESERVED_NAMES = frozenset({"True", "Reason", "Parameters", "Sensors", "Actuators", "Link"})
-
 
 class Signal(NamedTuple):
     description: str = ""

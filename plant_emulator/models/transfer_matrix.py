@@ -6,8 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from plant_emulator.models.model import RESERVED_NAMES, Model, Vector, with_signals
+from plant_emulator.models.model import Model, Vector, with_signals
 from plcsvc.core.duration import Duration
+from plcsvc.core.emulator_names import RESERVED_NAMES
 from plcsvc.core.errors import suggest
 from plcsvc.core.parameters import parameter
 from plcsvc.core.settings import Name, Number, Settings, reject, setting

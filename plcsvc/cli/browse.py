@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from plcsvc.cli.shell import Json, UserName
+from plcsvc.core.emulator_names import RESERVED_NAMES
 from plcsvc.core.errors import BadInput, Failure, printable
 
-_KEYS = "node", "index", "member", "byte_order", "range", "unit"  # A controller file takes these.
-_UNIT_SETTINGS = "True", "Parameters", "Sensors", "Actuators", "Link", "Reason"
+_KEYS = "node", "index", "member", "byte_order", "range", "unit"  # those of a controller file
 
 
 def browse(
@@ -74,7 +74,7 @@ def browse(
 
 
 def _line_to_paste(row: dict[str, Any]) -> str:
-    """The node's keys as TOML, and the rest as a comment."""
+    """Return the node's keys as TOML, and the rest as a comment."""
     keys = {key: value for key, value in row.items() if key in _KEYS and value != ""}
     pasted = ", ".join(
         f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()
@@ -87,12 +87,12 @@ def _line_to_paste(row: dict[str, Any]) -> str:
 
 
 def _is_a_setting(row: dict[str, Any]) -> bool:
-    """Whether it is one of the emulator's nodes that the real plant would not have."""
+    """Tell whether a node is the emulator's own, which the real plant would not have."""
     from plcsvc.drivers.opcua.plant_clock import EMULATOR
 
     namespace, _, tag = row["node"].partition(";s=")
     unit, _, rest = tag.partition(".")
-    is_own = unit == "Sim" or rest.partition(".")[0] in _UNIT_SETTINGS
+    is_own = unit == "Sim" or rest.partition(".")[0] in RESERVED_NAMES
     return namespace == f"nsu={EMULATOR}" and is_own
 
 

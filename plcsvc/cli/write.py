@@ -62,10 +62,7 @@ async def _write(pairs: list[tuple[str, str]], url: str, user: str | None) -> No
                 has_sprung_back = value is True and sample.value is False
                 print(line + "  (true was accepted)" * has_sprung_back)
                 continue
-            owner, _, rest = tag.name.partition(".")
-            (last,) = await remote.read([f"{owner}.LastRefusal"])
-            about, _, why = str(last.value).partition(": ")
             message = f"{tag.name} was refused ({status_name(code)})"
-            message += f": {printable(why)}" if about == rest else ""
+            message += f": {printable(why)}" if (why := await remote.why_refused(tag.name)) else ""
             message += "; the rest was not written" if done < len(writes) else ""
             raise (BadInput if status_name(code) in _BAD_INPUT else Failure)(message)

@@ -19,7 +19,7 @@ class RemoteTags:
         self._connection = connection
 
     async def find(self, patterns: Iterable[str]) -> list[str]:
-        """The tags that the patterns name: a tag, a branch such as `TIC101`, or `*.PV`."""
+        """Return the tags that the patterns name: a tag, a branch such as `TIC101`, or `*.PV`."""
         found: list[str] = []
         everything: list[str] | None = None
         for pattern in patterns:
@@ -35,7 +35,7 @@ class RemoteTags:
         return list(dict.fromkeys(found))
 
     async def browse(self, branch: str = "") -> list[str]:
-        """Every tag under `branch`, in the server's order."""
+        """Return every tag under `branch`, in the server's order."""
         root = tag_id(branch) if branch else node_id(ua.ObjectIds.ObjectsFolder)
         order: dict[ua.NodeId, tuple[int, ...]] = {root: ()}
         tags: dict[str, tuple[int, ...]] = {}
@@ -56,7 +56,7 @@ class RemoteTags:
         return sorted(tags, key=tags.__getitem__)
 
     async def describe(self, names: Sequence[str]) -> list[Tag]:
-        """As much of each declaration as it takes to show a value or to parse one.
+        """Return as much of each declaration as it takes to show a value or to parse one.
 
         A tag has a `writer` if this connection may write it.
         """
@@ -83,7 +83,7 @@ class RemoteTags:
         return await self._connection.read([*map(tag_id, names)], attribute)
 
     async def write(self, writes: Iterable[tuple[str, Value]]) -> list[int]:
-        """Each value goes in its Python type; the server converts it or says why not."""
+        """Send each value in its Python type, and return the status codes."""
         types = {bool: DataType.Boolean, int: DataType.Int64, str: DataType.String}
         return await self._connection.write(
             [
@@ -91,3 +91,10 @@ class RemoteTags:
                 for name, value in writes
             ]
         )
+
+    async def why_refused(self, name: str) -> str:
+        """Return the reason that a tag's block gives for refusing it, or "" if it gives none."""
+        block, _, leaf = name.partition(".")
+        (last,) = await self.read([f"{block}.LastRefusal"])
+        about, _, why = str(last.value).partition(": ")
+        return why if about == leaf else ""

@@ -27,13 +27,13 @@ PATIENCE = 30.0  # seconds, for anything that should happen at once
 
 
 class Stand:
-    """The plant's tags have the prefix `plant.`"""
+    """The connections to a controller and a plant. The plant's tags have the prefix `plant.`"""
 
     def __init__(self, plc: Connection | None, plant: Connection | None) -> None:
         self.plc, self.plant = plc, plant
-        self.controller: Controller | None = None  # Someone else's, if we start and stop it.
-        self.modbus = ""  # The plant's Modbus face is at this host and port.
-        self.kill_and_restart: Callable[[], Awaitable[None]] | None = None  # If we started it.
+        self.controller: Controller | None = None  # another maker's, which the stand runs
+        self.modbus = ""  # the host and port of the plant's Modbus face
+        self.kill_and_restart: Callable[[], Awaitable[None]] | None = None  # for our own child
 
     async def read(self, names: Sequence[str]) -> list[Sample]:
         groups: dict[Connection, list[int]] = {}
@@ -49,7 +49,7 @@ class Stand:
         return [samples[index] for index in range(len(names))]
 
     async def get(self, name: str) -> Any:
-        """None if it is Bad."""
+        """Return a tag's value, or None if it is Bad."""
         return (await self.read([name]))[0].value
 
     async def parse(self, name: str, text: str) -> Value:
@@ -58,19 +58,18 @@ class Stand:
         return tags[0].parse(text) if tags else text
 
     async def set(self, name: str, value: Value) -> None:
-        """Raises Refusal."""
+        """Write a tag. Raises Refusal."""
         connection, own_name = self._locate(name)
         (code,) = await RemoteTags(connection).write([(own_name, value)])
         if not is_good(code):
-            status, (owner, _, rest) = status_name(code), name.partition(".")
-            about, _, why = str(await self.get(f"{owner}.LastRefusal")).partition(": ")
+            status, why = status_name(code), await RemoteTags(connection).why_refused(own_name)
             known = {each.value: each for each in Why}.get(status, Why.NOT_SUPPORTED)
-            raise Refusal(known, why if about == rest else status)
+            raise Refusal(known, why or status)
 
     async def wait_for(
         self, name: str, holds: Callable[[Any], object], complaint: str, patience: float = PATIENCE
     ) -> Any:
-        """Returns the value that satisfied `holds`."""
+        """Read a tag until `holds` is true of its value, and return that value."""
         give_up, pause = asyncio.get_running_loop().time() + patience, 0.0
         while not holds(value := await self.get(name)):
             if self.controller:
@@ -123,7 +122,7 @@ async def started(
     plant_at: str = "",
     modbus_at: str = "",
 ) -> AsyncIterator[Stand]:
-    """Both on loopback, at free ports unless others are given. The controller has yet to scan.
+    """Start both on loopback, at free ports unless others are given, with the scan paused.
 
     Every device is the new emulator, whatever the file says, so no real hardware can move.
     """
