@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from math import inf
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
@@ -19,12 +19,12 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.plugins import find_class
 from plcsvc.core.settings import (
+    DOTTED_KEYS,
     UNSAID,
     Name,
     Number,
     Settings,
     Span,
-    flattened,
     match_name,
     reject,
     setting,
@@ -69,7 +69,9 @@ class UnitSettings(Settings):
         ge=_SHORTEST_STEP,
     )
     parameters: Any = setting(dict, "The parameters of the model", validate_default=True)
-    initial: dict[str, Number] = setting(dict, "The first values of states and inputs, by name")
+    initial: Annotated[dict[str, Number], DOTTED_KEYS] = setting(
+        dict, "The first values of states and inputs, by name"
+    )
     sensors: dict[str, SensorSettings] = setting(dict, "The imperfections of each output's sensor")
     actuators: dict[str, ActuatorSettings] = setting(
         dict, "The imperfections of each input's actuator"
@@ -107,11 +109,6 @@ class UnitSettings(Settings):
         if issubclass(model, Fmu) != bool(info.data["file"]):
             reject((), '`file = "Tank.fmu"` and `model = "fmu"` go together; give both or neither')
         return model.described_by(info.data["file"]) if info.data["file"] else model
-
-    @field_validator("initial", mode="before")
-    @classmethod
-    def _may_have_dots(cls, table: Any) -> Any:
-        return flattened(table) if isinstance(table, dict) else table
 
     @field_validator("sensors", "actuators", mode="before")
     @classmethod

@@ -24,7 +24,7 @@ class _Parameters(Model.Parameters):
     @model_validator(mode="before")
     @classmethod
     def _may_have_dots(cls, table: Any) -> Any:
-        return flattened(table) if isinstance(table, dict) else table
+        return flattened(table)
 
 
 class Fmu(SteppedModel):

@@ -7,7 +7,7 @@ import typer
 from plcsvc.cli.log_options import seconds
 from plcsvc.cli.shell import Json, SpeedOption, UserName
 from plcsvc.cli.simulate import Csv, Junit, Plot, Scenarios, Seed, Sets
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, blaming
 
 
 def hil(
@@ -52,14 +52,10 @@ def hil(
         raise BadInput("--plc and --controller-command each name a controller; give one")
     patience = seconds("--controller-timeout", controller_timeout, least=0.1)
     command = None if controller_command is None else Command(controller_command, patience)
-    try:
+    with blaming("--plc and --plant take a URL"):
         urls = [None if url is None else check_endpoint(url) for url in (plc, plant)]
-    except ValueError as error:
-        raise BadInput(f"--plc and --plant take a URL: {error}") from None
-    try:
+    with blaming("--speed"):
         pace = None if speed is None else parse_speed(speed)
-    except ValueError as error:
-        raise BadInput(f"--speed {error}") from None
     quieten_libraries()
     scenarios = read_scenarios(files, seed, sets or [])
     credentials = credentials_of(user) if plc or plant else None

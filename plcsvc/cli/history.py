@@ -5,7 +5,7 @@ import typer
 
 from plcsvc.cli.read import Patterns
 from plcsvc.cli.shell import PlcArgument, StateDir
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, blaming
 
 _WHEN = "An ISO date and time, local unless it has a zone; or how long ago, like 2h."
 From = Annotated[str | None, typer.Option("--from", metavar="WHEN", help=_WHEN)]
@@ -43,20 +43,14 @@ def history(
 
 
 def window(start: str | None, end: str | None) -> tuple[int, int]:
-    """In microseconds since 1970."""
+    """Return the times of --from and --to, in microseconds since 1970."""
+    from plcsvc.storage.history_export import parse_moment
     from plcsvc.storage.history_file import EARLIEST, LATEST
 
-    first = EARLIEST if start is None else _moment("--from", start)
-    last = LATEST if end is None else _moment("--to", end)
+    with blaming("--from"):
+        first = EARLIEST if start is None else parse_moment(start)
+    with blaming("--to"):
+        last = LATEST if end is None else parse_moment(end)
     if first > last:
         raise BadInput("--from is after --to; swap them")
     return first, last
-
-
-def _moment(option: str, text: str) -> int:
-    from plcsvc.storage.history_export import parse_moment
-
-    try:
-        return parse_moment(text)
-    except ValueError as error:
-        raise BadInput(f"{option}: {error}") from None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, blaming
 
 if TYPE_CHECKING:
     from plcsvc.lab.tuning.identify import Identified
@@ -51,7 +51,7 @@ Sheet = Annotated[str | None, text("NAME", "The sheet of a workbook.")]
 Encoding = Annotated[str | None, text("NAME", "The encoding of the text, such as cp1251.")]
 Keep = Annotated[bool, typer.Option("--keep-outliers", help="Fit spikes and dropouts too.")]
 
-# These are the commands' names for them.
+# The names of these options as parameters of the commands.
 NAMES = (
     *("time", "cause", "effect", "validity", "model", "input_before", "decimal", "date_order"),
     *("time_unit", "sample_period", "start", "end", "sheet", "encoding", "keep_outliers"),
@@ -60,7 +60,7 @@ NAMES = (
 
 
 def fit_log(log: Path, given: Mapping[str, Any]) -> "Identified":
-    """`given` has the command's parameters. A controller file stands for its history."""
+    """Fit a log as the command's parameters say. A controller file stands for its history."""
     from plcsvc.lab.logs.options import Options
     from plcsvc.lab.tuning.identify import identify
 
@@ -85,10 +85,8 @@ def fit_log(log: Path, given: Mapping[str, Any]) -> "Identified":
 def seconds(option: str, typed: str, least: float = _LEAST) -> float:
     from plcsvc.core.duration import parse_duration
 
-    try:
+    with blaming(option):
         length = parse_duration(typed)
-    except ValueError as error:
-        raise BadInput(f"{option}: {error}") from None
     if not least <= length <= _MOST:
         raise BadInput(f"{option} must be from {least:g} to {_MOST:g} s")
     return length if length >= _LEAST else 0.0

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from getpass import getpass
 
-from plcsvc.core.errors import BadInput, Failure, printable
+from plcsvc.core.errors import BadInput, Failure, blaming, printable
 from plcsvc.core.quality import is_bad, is_good
 from plcsvc.core.tags import Tag
 from plcsvc.host.endpoint import check_endpoint
@@ -32,10 +32,8 @@ def credentials_of(user: str | None) -> Credentials:
 
 @asynccontextmanager
 async def connect(url: str, user: str | None) -> AsyncIterator[RemoteTags]:
-    try:
+    with blaming("--url"):
         endpoint = check_endpoint(url)
-    except ValueError as error:
-        raise BadInput(f"--url: {error}") from None
     quieten_libraries()
     try:
         async with Connection(endpoint, _TIMEOUT, credentials_of(user)) as connection:

@@ -4,7 +4,7 @@ import typer
 
 from plcsvc.cli.read import Patterns
 from plcsvc.cli.shell import DEFAULT_URL, Url, UserName
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import blaming
 
 
 def watch(
@@ -21,8 +21,6 @@ def watch(
     from plcsvc.core.duration import parse_duration
     from plcsvc.host.stopping import run_until_stopped
 
-    try:
+    with blaming("--every"):
         interval = max(parse_duration(every), 0.01)
-    except ValueError as error:
-        raise BadInput(f"--every: {error}") from None
     run_until_stopped(follow(url, user, tags or [], interval, count))

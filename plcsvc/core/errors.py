@@ -2,7 +2,8 @@
 
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 _MOST_LISTED = 20
@@ -62,6 +63,15 @@ class BadInput(Failure):
     """A file or an argument is wrong."""
 
     exit_status = 2
+
+
+@contextmanager
+def blaming(what: object) -> Iterator[None]:
+    """Turn a ValueError into BadInput that begins with the option or the file at fault."""
+    try:
+        yield
+    except ValueError as error:
+        raise BadInput(f"{what}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,7 +1,7 @@
 """The base of every table in a user's file, and the value types that they share."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, NoReturn, get_args, get_origin
@@ -224,13 +224,18 @@ def dotted(key: Key) -> str:
     return text.lstrip(".")
 
 
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(table: Any, prefix: str = "") -> Any:
     """Join nested keys with dots, since TOML reads an unquoted TIC101.SP as nested tables."""
+    if not isinstance(table, dict):
+        return table  # Validation will say what is wrong with it.
     flat: dict[str, Any] = {}
     for key, value in table.items():
         is_nested = isinstance(value, dict)
         flat |= flattened(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
     return flat
+
+
+DOTTED_KEYS = BeforeValidator(lambda table: flattened(table))
 
 
 def _printable(key: str) -> str:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from plcsvc.core.duration import Duration, parse_duration
 from plcsvc.core.errors import BadInput
-from plcsvc.core.settings import Range, Settings, flattened, reject, setting, unquoted
+from plcsvc.core.settings import DOTTED_KEYS, Range, Settings, reject, setting, unquoted
 from plcsvc.files.document import Document
 from plcsvc.lab.scenarios.expectations import Expectation
 
@@ -21,17 +21,14 @@ _Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
 class Step(Settings):
     at: Duration = setting(..., "The step applies before the first scan at or after this time")
-    set: dict[str, Any] = setting(dict, "The tags to write, with their values")
+    set: Annotated[dict[str, Any], DOTTED_KEYS] = setting(
+        dict, "The tags to write, with their values"
+    )
     kill: bool = setting(
         False,
         "Before anything is set, kill the service as `kill -9` would, and start it again from "
         "its retained state",
     )
-
-    @field_validator("set")
-    @classmethod
-    def _flatten(cls, table: dict[str, Any]) -> dict[str, Any]:
-        return flattened(table)
 
 
 class TuneSettings(Settings):
@@ -68,7 +65,7 @@ def _ends(value: object) -> object:
 class VarySettings(Settings):
     """For `plcsvc simulate`, which then makes many runs."""
 
-    ranges: dict[str, Annotated[Range, BeforeValidator(_ends)]] = setting(
+    ranges: Annotated[dict[str, Annotated[Range, BeforeValidator(_ends)]], DOTTED_KEYS] = setting(
         dict,
         "The lowest and highest value of any number under a unit's `Parameters`, `Initial`, "
         "`Sensors`, `Actuators` or `Link`. It replaces the plant file's, so the plant starts "
@@ -82,11 +79,6 @@ class VarySettings(Settings):
     runs: int | None = setting(
         None, "How many runs to make", otherwise="one for each seed, or 100", ge=1, le=MOST_RUNS
     )
-
-    @field_validator("ranges", mode="before")
-    @classmethod
-    def _flatten(cls, table: Any) -> Any:
-        return flattened(table) if isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _varies_something(self) -> Self:
@@ -179,7 +171,7 @@ class Scenario:
 
 
 def scan_at(time: float, period: float) -> int:
-    """The first scan at or after `time`, forgiving rounding."""
+    """Return the first scan at or after `time`, forgiving rounding."""
     return math.ceil(time / period - 1e-6)
 
 
