@@ -2,8 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 NODE := tests/system/node
 DEMO ?= cstr
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+# Other environments than .venv, which are made anew each time.
+OTHER := .venv/other
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test quick lint compatible lowest newest docs bench
 
 demo: .venv/installed
 	@exec $(BIN)/plcsvc demo $(DEMO)
@@ -19,6 +22,24 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+# The demo must run at both ends of what pyproject.toml allows. The tests use ports from 20000 on.
+compatible: lowest newest
+
+# Every dependency is at its lower bound.
+lowest:
+	$(PYTHON) -m venv --clear $(OTHER)/lowest
+	sed -n '/^dependencies/,/^]/ s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml >$(OTHER)/lowest.txt
+	$(OTHER)/lowest/bin/python $(PIP_INSTALL) --no-compile -c $(OTHER)/lowest.txt .
+	$(OTHER)/lowest/bin/python .ci/try_demo.py 19000
+
+# Python is the newest on conda-forge, with the newest dependencies that pip finds for it.
+newest:
+	rm -rf $(OTHER)/newest
+	micromamba create --quiet --yes --prefix $(abspath $(OTHER))/newest \
+		--override-channels --channel conda-forge python pip
+	$(OTHER)/newest/bin/python $(PIP_INSTALL) --no-compile .
+	$(OTHER)/newest/bin/python .ci/try_demo.py 19010
+
 # All of them, or some: make bench CASES="kills undisturbed"
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(CASES)
@@ -32,11 +53,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	$(BIN)/python $(PIP_INSTALL) -c constraints.txt -e .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	$(BIN)/python $(PIP_INSTALL) -c constraints.txt -e '.[dev]'
 	@touch .venv/installed $@
 
 $(NODE)/node_modules/.installed: $(NODE)/package.json
