@@ -17,9 +17,9 @@ from plcsvc.lab.tuning.doubts import warnings_for
 from plcsvc.lab.tuning.fit import fit
 from plcsvc.lab.tuning.identify import identify
 from tests.step_tests import step_test
-from tests.unit.lab.test_tuning import logged, numbers
+from tests.unit.lab.tuning.test_tuning import logged, numbers
 
-CASES = Path(__file__).parents[2] / "cases/logs"
+CASES = Path(__file__).parents[3] / "cases/logs"
 BASE = 1.2, 40, 6
 LEVEL, RINGING = Process(-0.02, (8.0,), 5.0, integrates=True), Process(2.0, (9.0, 9.0), 4.0, 0.25)
 

@@ -12,7 +12,7 @@ from plcsvc.lab.scenarios.metrics import loop_metrics
 from plcsvc.lab.scenarios.scenario import Scenario
 from plcsvc.lab.scenarios.simulation import simulate
 
-CASES = Path(__file__).parents[2] / "cases"
+CASES = Path(__file__).parents[3] / "cases"
 
 
 def scenario_at(path, **keys):
