@@ -108,8 +108,9 @@ class Translator(GenerateJsonSchema):
     def nullable_schema(self, schema: Any) -> Schema:
         return self.generate_inner(schema["schema"])  # TOML has no null.
 
-    def get_union_of_schemas(self, schemas: list[Schema]) -> Schema:
-        return either(*schemas) if all(schemas) else {}
+    def union_schema(self, schema: Any) -> Schema:
+        forms = super().union_schema(schema)["anyOf"]
+        return either(*forms) if all(forms) else {}
 
     def dict_schema(self, schema: Any) -> Schema:
         names, item = (self.generate_inner(schema[f"{part}_schema"]) for part in ("keys", "values"))
