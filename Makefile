@@ -16,6 +16,13 @@ demo: .venv/installed
 test: .venv/installed-dev $(if $(shell command -v npm),$(NODE)/node_modules/.installed)
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
+# The unit tests, except those that simulate for long, search, or build an FMU.
+SLOW := '*hostile*' '*/test_anything_goes.py' '*/test_every_law.py' '*/test_structures.py' \
+	'*/test_switching.py' '*/test_simulation.py' '*/test_field_cases.py' '*/lab/tuning' \
+	'*/plant_emulator/fmu' '*/test_doc_examples.py'
+quick: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile tests/unit $(addprefix --ignore-glob=,$(SLOW))
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
