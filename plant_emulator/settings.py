@@ -104,7 +104,7 @@ class UnitSettings(Settings):
     @classmethod
     def _find_model(cls, name: object, info: ValidationInfo) -> Any:
         model = find_class((), name, MODELS, Model)
-        if "file" not in info.data:  # That has an error of its own, and all else depends on it.
+        if "file" not in info.data:  # `file` has its own error, and all else depends on it.
             reject((), UNSAID)
         if issubclass(model, Fmu) != bool(info.data["file"]):
             reject((), '`file = "Tank.fmu"` and `model = "fmu"` go together; give both or neither')

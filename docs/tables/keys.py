@@ -31,7 +31,7 @@ _TRANSLATORS = {
 
 
 def keys(path: str, *shown_elsewhere: str) -> str:
-    """The keys of the class at `path`, without those that it takes from the named bases."""
+    """Tabulate the keys of the class at `path`, except those that it takes from the named bases."""
     model = _model(path)
     schema, bases = _schema(model), {base.__name__: base for base in model.__mro__}
     known = [row for name in shown_elsewhere for row in _schema(bases[name])["properties"].items()]
@@ -102,7 +102,7 @@ def _limits(value: Schema) -> str:
 
 
 def _is_time(value: Schema) -> bool:
-    """No duration is negative, so the tables need not say so."""
+    """Tell whether a value is a duration, which the tables need not call at least 0."""
     return "duration" in _type_name(value)
 
 
@@ -117,7 +117,7 @@ def _number(number: float) -> str:
 
 
 def _linked_type(value: Schema) -> str:
-    """A table leads to the section with the fewest keys that has all of its own."""
+    """Name a type. A table links to the section with the fewest keys that has all of its own."""
     inner = value
     while "properties" not in inner and isinstance(
         deeper := inner.get("items") or inner.get("additionalProperties"), dict
@@ -154,7 +154,7 @@ def _plural(item: Schema) -> str:
 
 @cache
 def _sections() -> list[tuple[Schema, str]]:
-    """The keys that each section describes, and the link to it. All lie in one folder."""
+    """Return the keys that each section describes, and the link to it within the one folder."""
     return [
         (_schema(_model(path))["properties"], f"{page.name}#{anchor(heading)}")
         for page in PAGES

@@ -49,7 +49,7 @@ class Fmu(SteppedModel):
         return type(cls.__name__, (cls,), members)
 
     def start(self, given: Mapping[str, float], u: Vector) -> Vector:
-        """Only what the file gives is set, since the FMU may compute the rest from that."""
+        """Start the FMU. Only what the file gives is set, since the FMU may compute the rest."""
         fmu, self._sent = self.description, self.parameters
         chosen = self.parameters.model_fields_set
         starts = [(each, value) for key, each, value in self._parameter_values() if key in chosen]
@@ -99,7 +99,7 @@ def _signals(
 
 
 def _accepted(variable: Variable) -> tuple[float, float]:
-    """Its own limits, or else those of its type, beyond which a whole number would wrap round."""
+    """Return a variable's limits, or else its type's, beyond which a whole number wraps round."""
     low, high = _WHOLE_NUMBERS.get(variable.type, (-LARGEST, LARGEST))
     return (
         low if variable.lowest is None else variable.lowest,
@@ -108,7 +108,7 @@ def _accepted(variable: Variable) -> tuple[float, float]:
 
 
 def _input_range(variable: Variable) -> tuple[float, float] | None:
-    """An input refuses what is beyond a limit, even if it has only one."""
+    """Return the range that an input accepts, even if it has only one limit."""
     low, high = _range(variable) or _accepted(variable)
     return (low, high) if 0 < high - low < 2 * LARGEST else None
 

@@ -38,14 +38,14 @@ class Model(ABC):
 
     @classmethod
     def shaped(cls, parameters: Any) -> "type[Model]":
-        """The class to run, for a model whose signals depend on its parameters."""
+        """Return the class to run, for a model whose signals depend on its parameters."""
         return cls
 
     @abstractmethod
     def derivatives(self, x: Vector, u: Vector) -> Vector: ...
 
     def measure(self, x: Vector, u: Vector) -> Vector:
-        """By default each output is the state of the same name."""
+        """Return the outputs. By default each is the state of the same name."""
         return [x[place] for place in self._places]
 
     @cached_property
@@ -58,7 +58,7 @@ class Model(ABC):
         return 0.0
 
     def taps(self) -> list[tuple[str, float]] | None:
-        """For a model that needs one input after several dead times: each input and dead time.
+        """Return each input with its dead time, if one input acts after several dead times.
 
         `u` then has an entry for each of these instead.
         """
@@ -73,11 +73,11 @@ class Model(ABC):
         return x, u, math.inf
 
     def initial_state(self, given: Mapping[str, float], u: Vector) -> Vector:
-        """The state at time 0, from what the file's `initial` gives and the initial inputs."""
+        """Return the state at time 0, from the file's `initial` and the initial inputs."""
         return [given.get(name, signal.initial) for name, signal in self.states.items()]
 
 
 def with_signals(model: type[Model], **names: Iterable[str]) -> type[Model]:
-    """For `shaped`: a subclass whose `states`, `inputs` or `outputs` have these names."""
+    """Return a subclass whose `states`, `inputs` or `outputs` have these names, for `shaped`."""
     signals = {key: dict.fromkeys(each, Signal()) for key, each in names.items()}
     return type(model.__name__, (model,), signals)

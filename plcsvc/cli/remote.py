@@ -45,7 +45,7 @@ async def connect(url: str, user: str | None) -> AsyncIterator[RemoteTags]:
 
 
 def show(tag: Tag, sample: Sample, digits: int = 6) -> str:
-    """A value as a person reads it, with its unit, and its quality unless that is Good."""
+    """Format a value for a person, with its unit, and its quality unless that is Good."""
     value = sample.value
     if is_bad(sample.quality):
         return status_name(sample.quality)

@@ -65,11 +65,11 @@ _STATUS = node_id(Ids.Server_ServerStatus_State), node_id(Ids.Server_NamespaceAr
 
 
 class Unreachable(Failure):
-    """No answer, or no useful one. A write that ends this way may or may not have been applied."""
+    """The server gave no useful answer. A write that ends so may or may not have been applied."""
 
 
 class Denied(Unreachable):
-    """One side does not accept the other. Trying again at once would not help."""
+    """The client or the server does not accept the other. Trying again at once would not help."""
 
 
 class Faulted(Unreachable):
@@ -89,7 +89,7 @@ class Connection:
         connect_timeout: float = 10.0,
         abandoned: Abandoned | None = None,
     ) -> None:
-        """`abandoned` is that of the last connection to this server. Its session is used again."""
+        """Prepare a connection, which takes up the session that the last one `abandoned`."""
         self.endpoint, self.abandoned = endpoint, abandoned
         self._credentials, self._thumbprint = credentials, ""
         self._timeout, self._patience = timeout, max(timeout, connect_timeout)
@@ -120,14 +120,14 @@ class Connection:
 
     @asynccontextmanager
     async def request(self) -> AsyncIterator[None]:
-        """Around any use of `stack`, so that it raises only Unreachable."""
+        """Make any use of `stack` inside this context raise only Unreachable."""
         try:
             yield
         except Exception as error:
             raise self._failure(error) from error
 
     async def read_status(self) -> str:
-        """Brings `namespaces` up to date. Returns the server's state, such as "Running"."""
+        """Update `namespaces`, and return the server's state, such as "Running"."""
         if not self._knows_limits:
             for service, sample in zip(
                 _LIMITS, await self.read([*map(node_id, _LIMITS.values())]), strict=True
@@ -142,7 +142,7 @@ class Connection:
         return next((each.name for each in ua.ServerState if each == state.value), "Unknown")
 
     def locate(self, node: NodeId) -> Node | None:
-        """None if the server has no namespace of that URI."""
+        """Return the node's id on this server, or None if it has no namespace of that URI."""
         namespace = node.namespace
         if isinstance(namespace, str):
             if namespace not in self.namespaces:
@@ -153,7 +153,7 @@ class Connection:
     async def read(
         self, nodes: Sequence[Node], attribute: str = "Value", index_range: str | None = None
     ) -> list[Sample]:
-        """Each sample keeps its own status."""
+        """Read an attribute of the nodes. Each sample has its own status."""
         attribute_id = ua.AttributeIds[attribute].value
 
         async def send(piece: Sequence[Node]) -> list[Sample]:
@@ -163,7 +163,7 @@ class Connection:
         return await self._in_pieces("Read", nodes, send)
 
     async def write(self, writes: Sequence[Write]) -> list[int]:
-        """Returns a status code for each."""
+        """Write the values, and return a status code for each."""
 
         async def send(piece: Sequence[Write]) -> list[int]:
             return values.write_results(await self._caller.call(WRITE, values.write_request(piece)))
@@ -202,7 +202,7 @@ class Connection:
         send: Callable[[Sequence[T]], Awaitable[list[R]]],
         instead: Callable[[Faulted], R] | None = None,
     ) -> list[R]:
-        """In turn. A server that finds a piece too large has done none of it, and gets half."""
+        """Send the items in pieces. A piece that the server finds too large is halved."""
         results: list[R] = []
         while (done := len(results)) < len(items):
             piece = items[done : int(min(done + self._most[service], len(items)))]
@@ -234,14 +234,14 @@ class Connection:
                 self.abandoned = None
             await stack.log_in()
         except ConnectionRefusedError:
-            # It has restarted. A server that counts its tokens may give ours to someone else.
+            # The server has restarted, and may give our old token to someone else.
             self.abandoned = None
             raise
         except ValueError as error:
             raise Failure(_NOT_DER) if "asn1" in str(error) else error from None
 
     async def _open_channel(self) -> None:
-        """A server that does not trust us may hang up, or answer in a way asyncua cannot read."""
+        """Open the secure channel. A server that distrusts us may hang up, or answer garbage."""
         try:
             await self.stack.open_secure_channel()
         except (AssertionError, ConnectionError):
@@ -252,7 +252,7 @@ class Connection:
             ) from None
 
     async def _keep_up(self) -> None:
-        """If this fails the connection is dropped, and the next request says so."""
+        """Keep the session alive. A failure drops the connection, and the next request says so."""
         with suppress(Unreachable):
             async with self.request():
                 await self.stack.keep_up()
@@ -280,7 +280,7 @@ class Connection:
             return
         mode, rank = best = max(offers)
         theirs = certificates.first_of_chain(offers[best].ServerCertificate or b"")
-        # These run in a thread, because the scan must not wait for a disk.
+        # The files are read in a thread, because the scan must not wait for a disk.
         ours = await asyncio.to_thread(getattr, pki, "identity")
         if objection := await asyncio.to_thread(
             pki.objection, theirs, host_and_port(self.endpoint)[0]
@@ -292,7 +292,7 @@ class Connection:
         stack.uaclient.set_security(stack.security_policy)
 
     def _failure(self, error: Exception) -> Unreachable:
-        """What one of the many ways in which asyncua fails comes to. It may end the connection."""
+        """Translate an exception of asyncua's, and drop the connection if that is lost."""
         code = error.code if isinstance(error, ua.UaStatusCodeError) else 0
         name, logged_in = status_name(code), self._keeping_up is not None
         if name.startswith("BadSession"):

@@ -40,7 +40,7 @@ _CLEAN = str.maketrans({"−": "-", "'": "", "’": "", "\u00a0": "", "\u202f": 
 
 
 def kind_of(cell: str) -> str:
-    """ "moment", "date", "clock", "number", "empty" or "text"."""
+    """Classify a cell as "moment", "date", "clock", "number", "empty" or "text"."""
     if (cell := cell.strip()).casefold() in _EMPTY:
         return "empty"
     kinds = ("moment", "date", "clock", "number") if len(cell) < 50 else ()
@@ -48,19 +48,19 @@ def kind_of(cell: str) -> str:
 
 
 def has_a_unit(cell: str) -> bool:
-    """Such as `30 rpm`, which is not read, since the next cell may have another unit."""
+    """Tell whether a cell is like `30 rpm`. Such cells are not read, as units may differ."""
     return bool(re.fullmatch(rf"\s*{_NUMBER}\s?[^\W\d_][^\s\d]{{0,7}}\s*", cell))
 
 
 def is_switch(cells: Iterable[str]) -> bool:
-    """Whether they are words such as ON and OFF, which count as 1 and 0."""
+    """Tell whether the cells are words such as ON and OFF, which count as 1 and 0."""
     words = Counter(cell.strip().casefold() for cell in cells)
     switched = sum(words[word] for word in _SWITCH)
     return switched > 0.95 * (words.total() - sum(words[word] for word in _EMPTY))
 
 
 def marks_in(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these numbers prove. 1,234 proves none."""
+    """Return the decimal marks that these numbers prove. 1,234 proves none."""
     proven = set()
     for cell in cells:
         last = max(".,", key=cell.rfind)
@@ -75,7 +75,7 @@ def marks_in(cells: Iterable[str]) -> set[str]:
 
 
 def numbers(cells: Sequence[str], mark: str) -> Series:
-    """NaN for whatever is not a finite number with that decimal mark."""
+    """Parse the cells. One that is no finite number with that decimal mark becomes NaN."""
     group = ".,".replace(mark, "")
     values, text = None, "\n".join(cells)
     if group not in text and "_" not in text:

@@ -66,7 +66,7 @@ def without_unit(name: str) -> str:
 
 
 def index_of(given: str, names: list[str], listing: str) -> int:
-    """By its whole name, or else without regard to case or brackets, or else without its unit."""
+    """Find a name as it is typed, or else in any case and brackets, or else without its unit."""
     forms: list[Callable[[str], str]] = [
         str,
         lambda name: re.sub(r"[\[\]()]", "", name).casefold(),

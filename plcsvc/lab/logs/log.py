@@ -32,7 +32,7 @@ _ROW_NUMBER = re.compile(r"(?i)|#|n[or]?\.?|id|index|row|sample|line")
 
 
 class Log:
-    """Raises Unclear. `notes` says what was chosen and what was left out."""
+    """A log's signals, with `notes` on what was chosen and left out. Raises Unclear."""
 
     def __init__(self, path: Path, options: Options) -> None:
         self.notes: list[str] = []
@@ -53,7 +53,7 @@ class Log:
 
     @cached_property
     def names(self) -> list[str]:
-        """Of the signals."""
+        """The names of the signals."""
         if self._tag_column is None:
             return [self._table.name(n) for n in self._data if not self._counts_rows(n)]
         codes, tags = self._tags
@@ -61,7 +61,7 @@ class Log:
         return [tags[code] for code in numeric if tags[code] and tags[code][0] != "$"]
 
     def require_plain_numbers(self) -> None:
-        """Before it is taken to have no input, since that may be in a column that was not read."""
+        """Refuse a column of numbers with units, which may be the input that seems missing."""
         for column, kind in enumerate(self._table.kinds):
             cells = self._table.glimpse(column) if kind == "text" else []
             if sum(map(has_a_unit, cells)) > len(cells) / 2:
@@ -76,19 +76,19 @@ class Log:
         return f"its tags are {', '.join(map(quote, self.names[:40]))}"
 
     def glimpse(self, name: str) -> Series:
-        """Enough of a signal to tell what kind it is."""
+        """Return enough of a signal to tell what kind it is."""
         if self._tag_column is None and not (self._options.start or self._options.end):
             return self._columns.glimpse(self._columns.find(name))
         noted = len(self.notes)
         try:
             return self.signal(name).values
-        except Unclear:  # That matters only if this signal is chosen.
+        except Unclear:  # A flaw matters only if this signal is chosen.
             return np.zeros(1)
         finally:
             self.notes[noted:] = [n for n in self.notes[noted:] if not n.startswith(f"{name}:")]
 
     def signal(self, name: str) -> Signal:
-        """It holds the value that it had at the window's start from then on."""
+        """Return a signal within the window, beginning with the value that it had at the start."""
         if self._tag_column is None:
             column = self._columns.find(name)
             name, values = self._table.name(column), self._columns.numbers(column)
@@ -126,7 +126,7 @@ class Log:
         return self._columns.numbers(columns[0])
 
     def _validity_of(self, name: str) -> list[int]:
-        """Of several such columns, a signal's own is the next to its right."""
+        """Return a signal's column of validity. Of several, that is the next to its right."""
         if len(self._validity) < 2 or self._tag_column is not None:
             return self._validity[:1]
         return [n for n in self._validity if n > self._columns.find(name)][:1]
@@ -145,7 +145,7 @@ class Log:
         return valid[codes]
 
     def _find_validity(self) -> list[int]:
-        """`Status` may as well be a state of the process, and `Quality` a measurement."""
+        """Find the columns of validity. `Status` or `Quality` may as well be a signal."""
         if given := self._options.validity:
             return [] if given.casefold() == NONE else [self._columns.find(given)]
         found = []
@@ -180,7 +180,7 @@ class Log:
         return None
 
     def _is_grouped_by(self, column: int) -> bool:
-        """The time begins again wherever that column changes."""
+        """Tell whether the time begins again wherever that column changes."""
         if len(self._data) != 1 or self._options.sample_period:
             return False
         changes = np.flatnonzero(np.diff(self._table.coded(column)[0]))
@@ -193,7 +193,7 @@ class Log:
 
 
 def _good_marks(marks: set[str]) -> set[str]:
-    """Which marks in a column of validity mean good: words, 1, OPC DA's 192, or OPC UA's 0."""
+    """Return the marks of validity that mean good: words, 1, OPC DA's 192, or OPC UA's 0."""
     codes = {int(mark): mark for mark in marks if mark.isdecimal() and len(mark) < 11}
     words = {mark for mark in marks if re.match(r"good|ok|valid|true|yes", mark)}
     if any(192 <= code < 220 for code in codes):

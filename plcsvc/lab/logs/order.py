@@ -20,7 +20,7 @@ def in_order(signal: Signal, start: float, end: float, notes: list[str]) -> Sign
 
 
 def _within(signal: Signal, start: float, end: float) -> Signal:
-    """A signal that is logged only when it changes still has its last value at the start."""
+    """Cut a signal to the window. One that is logged on change keeps its value at the start."""
     inside = (signal.time >= start) & (signal.time <= end)
     if inside.all():
         return signal
@@ -34,7 +34,7 @@ def _within(signal: Signal, start: float, end: float) -> Signal:
 
 
 def _without_repeats(signal: Signal, notes: list[str]) -> Signal:
-    """Two exports that were joined may overlap. Any other step back is an error."""
+    """Drop the overlap of two exports that were joined. Any other step back is an error."""
     time = signal.time
     if not (np.diff(time) < 0).any():
         return signal

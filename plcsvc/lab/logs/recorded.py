@@ -28,7 +28,7 @@ def is_history(path: Path) -> bool:
 
 
 def read_test(path: Path, options: Options, speed: float, notes: list[str]) -> list[Signal]:
-    """The input and the output, in process time. Raises Unclear."""
+    """Return the input and the output, in process time. Raises Unclear."""
     with for_a_command(path), closing(HistoryFile.open(path)) as history:
         names = _names(history.tags, options)
         end = _moment(history, "--end", options.end) or history.last_written
@@ -72,7 +72,7 @@ def _moment(history: HistoryFile, option: str, text: str | None) -> int | None:
 
 
 def _last_test(history: HistoryFile, out: str, end: int) -> tuple[int, int]:
-    """The last time in Manual during which OUT was moved."""
+    """Find the last time in Manual during which OUT was moved."""
     for first, last in _times_in_manual(history, out.rpartition(".")[0], end):
         held = [*history.rows(out, first, EARLIEST, 1), *history.rows(out, first, last, MOST_ROWS)]
         known = [row for row in held if row[1] is not None]
@@ -84,7 +84,7 @@ def _last_test(history: HistoryFile, out: str, end: int) -> tuple[int, int]:
 
 
 def _times_in_manual(history: HistoryFile, loop: str, end: int) -> Iterator[tuple[int, int]]:
-    """The latest comes first. One ends where the mode changes, or the service stops."""
+    """Yield the times in Manual, latest first. A change of mode or a stop ends each."""
     for time, mode, _ in history.rows(f"{loop}.ActualMode", end, EARLIEST):
         if mode == Mode.MANUAL:
             outs = history.rows(f"{loop}.OUT", time + 1, end - 1, MOST_ROWS)
@@ -97,7 +97,7 @@ def _times_in_manual(history: HistoryFile, loop: str, end: int) -> Iterator[tupl
 
 
 def _signal(history: HistoryFile, name: str, start: int, end: int, speed: float) -> Signal:
-    """It is NaN while it was Bad, and it holds its last value until the end."""
+    """Read a tag's history, with NaN while it was Bad, and its last value held to the end."""
     rows = [*history.rows(name, start, EARLIEST, 1)]
     rows += history.rows(name, start + 1, end, MOST_ROWS) if start < end else ()
     if len(rows) > MOST_ROWS:
@@ -113,7 +113,7 @@ def _signal(history: HistoryFile, name: str, start: int, end: int, speed: float)
 
 
 def _filled(signal: Signal) -> Signal:
-    """A value is stored only when it changes, so a long silence means that it stood still."""
+    """Repeat a value through each long silence, since only changes are stored."""
     steps = np.diff(signal.time)
     usual = max(float(np.median(steps)), np.ptp(signal.time) / 100_000, 1e-9)
     counts = np.append(np.maximum(np.round(steps / usual), 1), 1).astype(int)

@@ -16,7 +16,7 @@ _NEITHER = "sp|setpoint|workingsp|mode|actualmode"
 
 
 def input_and_output(log: Log, options: Options) -> tuple[Signal | None, Signal]:
-    """There is no input if no other signal could be one."""
+    """Choose the input and the output. The input is None if no other signal could be one."""
     is_a_curve = (options.input or "").casefold() == NONE
     names = None if is_a_curve else options.input, options.output
     given = [log.signal(name) if name else None for name in names]
@@ -51,7 +51,7 @@ def _may_be_input(log: Log, name: str, effect: str) -> bool:
 
 
 def _is_stepped(values: Series) -> bool:
-    """It crosses much of its range at once, and more than noise would."""
+    """Tell whether a signal crosses much of its range at once, and more than noise would."""
     moves = abs(np.diff(values))
     return bool(len(moves) and moves.max() > max(np.ptp(values) / 4, 10 * np.median(moves)))
 
@@ -90,7 +90,7 @@ def _guess(
 
 
 def _is_alike(log: Log, name: str, effect: str) -> bool:
-    """It is mere noise, or it rises and falls with the output."""
+    """Tell whether a signal is mere noise, or rises and falls with the output."""
     one, other = log.glimpse(name), log.glimpse(effect)
     if np.std(np.diff(one)) > np.std(one):
         return True
@@ -98,7 +98,7 @@ def _is_alike(log: Log, name: str, effect: str) -> bool:
 
 
 def _steps(log: Log, name: str, beside: str) -> bool:
-    """An input is stepped now and then; an output moves all the time."""
+    """Tell whether a signal moves far less often than the other, as a stepped input does."""
     few, many = (np.count_nonzero(np.diff(log.glimpse(each))) for each in (name, beside))
     return bool(0 < few * 5 < many)
 

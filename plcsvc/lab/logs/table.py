@@ -104,7 +104,7 @@ def read_table_headed(text: str, names: Sequence[str]) -> Table:
         for separator in ",;\t|"
     )
     headings, separator, start = max(
-        candidates, key=lambda c: len(wanted & {*map(str.casefold, c[0])})
+        candidates, key=lambda each: len(wanted & {*map(str.casefold, each[0])})
     )
     table = Table(headings, ["empty"] * len(headings), separator)
     try:

@@ -33,7 +33,7 @@ _CLOCK = re.compile(
     r"(?:(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?|([A-Z]+))?"
 )
 _SUMMER = re.compile(r"BST|[CEW]EST|MESZ|.*DT")
-# They are English, German, French, Spanish and Italian.
+# The months in English, German, French, Spanish and Italian.
 _MONTHS = (
     *("jan|jän|ene|gen", "f[eé][bv]", "m[aä]r|mrz", "a[pvb]r", "ma[yig]", "jun|juin|giu"),
     *("jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ckt]t", "nov", "d[eéi][cz]"),
@@ -47,7 +47,7 @@ def is_since_1970(seconds: float) -> bool:
 
 
 def unit_of(values: Series, heading: str) -> str | None:
-    """From the heading, or else from the size of a count since 1970. None if neither tells."""
+    """Find the unit from the heading, or else from the size of a count since 1970, or give None."""
     plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()
     words = re.split(r"[\W_]+", re.sub(r"of[\W_]*day", "", plain))
     words += [
@@ -72,7 +72,7 @@ def unit_of(values: Series, heading: str) -> str | None:
 
 
 def unpacked(values: Series) -> Series | None:
-    """The seconds, if these numbers are the digits of a clock, like 100059 or 20240314100059."""
+    """Return seconds if the numbers are the digits of a clock, like 100059 or 20240314100059."""
     known = values[~np.isnan(values)]
     hours, minutes, seconds = known // 10**4 % 100, known // 100 % 100, known % 100
     is_dated = 1.99e13 < known.min() < 2.1e13
@@ -104,7 +104,7 @@ class Calendar:
         self._order, self._unit = order, unit
         self._days: dict[str, int] = {}
         self._read: list[tuple[Series, NDArray[np.int32]]] = []
-        self.zone = 0.0  # This is how far the first row's clock is ahead of UTC.
+        self.zone = 0.0  # how far the first row's clock is ahead of UTC
 
     @property
     def has_read(self) -> bool:
@@ -115,7 +115,7 @@ class Calendar:
         return bool(self._days)
 
     def read(self, pieces: Iterable[Sequence[str]]) -> Series:
-        """NaN for a cell that is no time."""
+        """Parse a column of times. A cell that is no time becomes NaN."""
         seconds: list[Series] = []
         codes, days = [], self._days
         for cells in pieces:
@@ -143,7 +143,7 @@ class Calendar:
                 times[known] = _unwrapped(times[known])
 
     def instant(self, text: str) -> float:
-        """One more date and time. Without a zone it is on the log's own clock."""
+        """Parse one more date and time. Without a zone it is on the log's own clock."""
         day, clock = _parts(text.strip())
         assert day
         assert clock
@@ -152,7 +152,7 @@ class Calendar:
         return self._midnight(day) + local - (self.zone if zone is None else zone)
 
     def time_of_day(self, text: str, first: float) -> float:
-        """The first such time from an hour before the log's `first`."""
+        """Return the first such time of day, from an hour before the log's `first`."""
         local, zone = self._clock(text.strip(), is_time_of_day=first > _DAY)
         return first + (local - (self.zone if zone is None else zone) - first + 3600) % _DAY - 3600
 
@@ -160,7 +160,7 @@ class Calendar:
         return (_date(text, self._order or "dmy").toordinal() - _EPOCH) * _DAY
 
     def _clock(self, text: str, is_time_of_day: bool = False) -> tuple[float, float | None]:
-        """The seconds since midnight, and the zone's lead if it has one."""
+        """Return the seconds since midnight, and the zone's lead if there is a zone."""
         match = _CLOCK.fullmatch(text)
         assert match
         first, second, third, fraction, half, sign, zone_hours, zone_minutes, name = match.groups()
@@ -178,7 +178,7 @@ class Calendar:
 
 
 def _unwrapped(times: Series) -> Series:
-    """A clock with no date may pass midnight, or noon if it has 12 hours, or the hour if none."""
+    """Let a clock with no date run on past midnight, past noon, or past the hour."""
     for low, period in ((0, 3600), (3600, _DAY / 2)):
         is_within = len(times) > 1 and low <= times.min() and times.max() < low + period
         if is_within and abs(np.diff(times)).max() > 0.9 * period:
@@ -187,7 +187,7 @@ def _unwrapped(times: Series) -> Series:
 
 
 def _parts(cell: str) -> tuple[str | None, str | None]:
-    """The date and the time of day."""
+    """Split a cell into its date and its time of day."""
     if match := _MOMENT.fullmatch(cell):
         return match[1], match[2]
     if match := _COMPACT.fullmatch(cell.strip()):
@@ -198,7 +198,7 @@ def _parts(cell: str) -> tuple[str | None, str | None]:
 
 
 def _order_of(texts: list[str], given: str | None) -> str:
-    """The order of day and month matters only if it changes the time between these dates."""
+    """Find the order of day and month, which matters only if it changes the time between dates."""
     readings = {}
     for order in (given,) if given else ("dmy", "mdy", "ymd"):
         with suppress(ValueError, OverflowError):
@@ -216,7 +216,7 @@ def _order_of(texts: list[str], given: str | None) -> str:
 
 
 def _date(text: str, order: str) -> date:
-    """Raises ValueError."""
+    """Parse a date whose parts are in that order. Raises ValueError."""
     fields, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]{3,}", text.casefold())
     if words:  # A weekday comes before the month.
         month = [bool(re.match(name, words[-1])) for name in _MONTHS].index(True) + 1

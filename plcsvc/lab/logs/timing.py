@@ -24,19 +24,19 @@ _NO_TIME = "give another --time, or --sample-period if it has no time"
 
 
 class Timing:
-    """Raises Unclear. A log may have one time for all of its signals, or one for each."""
+    """The times of a log: one column for all its signals, or one for each. Raises Unclear."""
 
     def __init__(self, columns: Columns, options: Options, notes: list[str]) -> None:
         self._columns, self._table = columns, columns.table
         self._options, self._notes = options, notes
         self._calendar = times.Calendar(options.date_order, options.time_unit)
-        self.used = [] if options.sample_period else self._find()  # These columns hold times.
+        self.used = [] if options.sample_period else self._find()  # the columns of times
         self._seconds: dict[int | None, Series] = {}
-        self._first = 0.0  # This is the first row's time on the log's own clock.
+        self._first = 0.0  # the first row's time on the log's own clock
         self._is_dated = False
 
     def of(self, column: int) -> Series:
-        """The times of that column's values, from the log's first row. NaN where there is none."""
+        """Return the times of a column's values, from the log's first row, or NaN for none."""
         if not self._seconds:
             self._read()
         if len(self.used) < 2:
@@ -99,7 +99,7 @@ class Timing:
             each -= self._first
 
     def _count(self, column: int) -> Series:
-        """Times that are written as plain numbers."""
+        """Read times that are written as plain numbers."""
         values, name = self._columns.numbers(column), self._table.name(column)
         unit = self._options.time_unit
         if np.isnan(values).all():
@@ -128,7 +128,7 @@ class Timing:
         return self._calendar.read(pieces)
 
     def _date_columns(self, column: int) -> list[int]:
-        """A workbook gives a date as its midnight."""
+        """Find the dates that go with a column of clock times. A workbook gives midnights."""
         table = self._table
         if table.kinds[column] != "clock":
             return []
@@ -181,7 +181,7 @@ class Timing:
         return bool(min((steps < 0).sum(), (steps > 0).sum()) <= max(len(steps) // 10, 2))
 
     def is_steady(self, column: int) -> bool:
-        """Nearly always moving on, in one direction."""
+        """Tell whether a column nearly always moves on, in one direction."""
         steps = np.diff(self._sampled(column))
         turns = min((steps < 0).sum(), (steps > 0).sum())
         return bool(len(steps) and turns <= len(steps) // 50 and (steps != 0).mean() > 0.05)

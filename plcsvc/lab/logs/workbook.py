@@ -25,7 +25,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_sheet(path: Path, sheet: str | None) -> tuple[str, str]:
-    """The text, and a note of which sheet that is. Raises Unclear."""
+    """Return a sheet's text, and a note of which sheet that is. Raises Unclear."""
     command = [sys.executable, "-P", "-m", __name__, str(path), *([sheet] if sheet else [])]
     try:
         done = subprocess.run(command, capture_output=True, timeout=_MOST_SECONDS, check=False)

@@ -32,7 +32,7 @@ class Step(Settings):
 
 
 class TuneSettings(Settings):
-    """For `plcsvc tune`."""
+    """The search that `plcsvc tune` makes."""
 
     loop: str | None = setting(None, "The loop to tune", otherwise="the only one")
     controller: str | None = setting(
@@ -63,7 +63,7 @@ def _ends(value: object) -> object:
 
 
 class VarySettings(Settings):
-    """For `plcsvc simulate`, which then makes many runs."""
+    """The variations of the plant over which `plcsvc simulate` makes many runs."""
 
     ranges: Annotated[dict[str, Annotated[Range, BeforeValidator(_ends)]], DOTTED_KEYS] = setting(
         dict,

@@ -76,7 +76,7 @@ class Identified:
 def identify(
     path: Path, options: Options, model: str | None, before: float | None, speed: float = 1.0
 ) -> Identified:
-    """With no `model`, it chooses. `speed` is that of the service, if `path` is its history."""
+    """Fit `model`, or the simplest that fits. `speed` is the service's, if `path` is a history."""
     try:
         cause, effect, notes = _read(path, options, speed)
     except Unclear as error:
@@ -119,7 +119,7 @@ def _fit(
     options: Options,
     notes: list[str],
 ) -> tuple[Signal, Fit]:
-    """An input's blips are left out if that explains the output far better."""
+    """Fit a model, without the input's blips if that explains the output far better."""
 
     def attempt(signal: Signal) -> Fit:
         with np.errstate(all="ignore"):  # The search tries some absurd models, and rejects them.

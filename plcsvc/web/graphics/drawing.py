@@ -19,7 +19,7 @@ _LARGEST = 8 * 2**20  # bytes
 _DEEPEST = 100
 _MOST_ELEMENTS = 50_000  # A copy that `use` makes counts too.
 _LONGEST_ENTITY = 1000  # Illustrator keeps its namespaces in entities.
-_EDITORS_OWN = "metadata", "foreignObject", "filter"  # These are left out without a word.
+_EDITORS_OWN = "metadata", "foreignObject", "filter"  # left out without a warning
 _REFERENCE = re.compile(r"#([\w.:-]+)")
 
 
@@ -46,10 +46,10 @@ class Drawing:
     path: Path
     elements: list[Element] = field(default_factory=list)  # The first is the root.
     rules: list[tuple[str, dict[str, str]]] = field(default_factory=list)
-    left_out: dict[str, int] = field(default_factory=dict)  # Each has the first line it is on.
+    left_out: dict[str, int] = field(default_factory=dict)  # each with its first line
 
     def heading(self, name: str) -> str:
-        """The text of the root's own `title` or `desc`."""
+        """Return the text of the root's own `title` or `desc`."""
         own = (each for each in self.elements[0].children if isinstance(each, Element))
         found = (each for each in own if each.name == name and "data-try" not in each.attributes)
         return next((each.text for each in found), "")
