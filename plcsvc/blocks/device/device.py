@@ -61,7 +61,7 @@ class Device(Block):
         self._heartbeat = Heartbeat(image.name, heartbeat, wiring) if heartbeat else None
         self._alive = AliveWatch(image.name, settings.alive, wiring) if settings.alive else None
         self._settings, image.writes_on_change = settings, settings.write == "on_change"
-        image.save_owed = partial(self.context.note_change, self.name)
+        image.save_owed = self.changes.note_change
         if image.writes_on_change or settings.min_interval:
             refresh, clock = settings.refresh or math.inf, partial(getattr, self.context, "now")
             policy = WritePolicy(image.writes_on_change, refresh, settings.min_interval, clock)
