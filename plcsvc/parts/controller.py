@@ -87,11 +87,17 @@ class Controller(OutputBlock):
         modes, claims = self.modes, self.claims
         by_itself = Problem(modes.set_by_itself) if modes.set_by_itself else None
         return super().announced_facts() | {
-            t.NEEDS_PERSON: modes.recovery.problem,
+            t.NEEDS_PERSON: self._wait_after_a_fault(),
             t.SET_BY_ITSELF: by_itself,
             t.PROFILE_GAVE_UP: by_itself if modes.set_by_fault else None,
             t.OWNER_FAILED: claims.stopped if claims.owner_has_failed else None,
         }
+
+    def _wait_after_a_fault(self) -> Problem | None:
+        recovery = self.modes.recovery
+        if recovery.needs_person and self.modes.wanted is Mode.OFF:
+            return Problem(f"waits for its mode to be set by hand, after {recovery.needs_person}")
+        return recovery.problem
 
     def on_decision(self, before: Decision, facts: Facts) -> None:
         modes, recovery = self.modes, self.modes.recovery
@@ -204,8 +210,8 @@ class Controller(OutputBlock):
 
     def wait_for_person(self) -> str:
         modes = self.modes
-        why = modes.recovery.problem or Problem(modes.set_by_itself if modes.set_by_fault else "")
-        return why.text and f"{why.text}; a person must set its mode"
+        why = modes.recovery.needs_person or (modes.set_by_itself if modes.set_by_fault else "")
+        return why and f"its mode must be set by hand, after {why}"
 
     def status(self) -> Status:
         return READY if self.modes.recovery.riding_through else super().status()

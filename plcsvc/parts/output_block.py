@@ -133,7 +133,7 @@ class OutputBlock(Ownable):
     def _all_facts(self, own: Facts) -> Facts:
         claims = self.claims
         facts = {m.FAILED: self.failure, **self.announced_facts()}
-        facts[m.OWNER_STOPPED] = claims.stopped if claims.at_rest else None
+        facts[m.OWNER_STOPPED] = claims.stopped if claims.at_rest and not claims.is_ending else None
         facts[m.AT_REST] = m.TRUE if claims.at_rest >= self.outputs.keys() else None
         return m.present(facts) | m.present(own)
 

@@ -265,7 +265,7 @@ class Owner(Claimant):
                 may_go_on = self.is_sequence or not (
                     block.status().blocked or block.wait_for_person()
                 )
-                if claim.value and procedure.state is State.HELD and may_go_on:
+                if claim.value and procedure.state is not State.RUNNING and may_go_on:
                     yield block, claim
             elif block.commanded(claim.tag) != claim.value:
                 yield block, claim
@@ -288,9 +288,12 @@ class Owner(Claimant):
         self._restored_to = max(self._restored_to, claim.order)
         claims.displaced = tuple(each for each in claims.displaced if each[0] != claim.tag)
         try:
-            if procedure := block.procedures().get(claim.tag):
+            procedure = block.procedures().get(claim.tag)
+            if procedure and procedure.state is State.HELD:
                 name = sibling(name, "Resume")
                 procedure.resume()
+            elif procedure and (procedure.is_under_way or procedure.state is State.COMPLETE):
+                return None
             elif refusal := self.context.write(name, claim.value, self.user):
                 raise refusal
         except Refusal as refusal:

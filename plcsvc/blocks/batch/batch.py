@@ -211,6 +211,7 @@ class Batch(OutputBlock):
         self.learning.predict(trial, feedback)
         if trial.sample == self.recipe.steps:
             self._end(State.COMPLETE)
+            self.claims.drop(self.outputs)
         else:
             self.inputs.take_sample(trial.sample, trial.demand(feedback))
 
@@ -220,7 +221,6 @@ class Batch(OutputBlock):
         self.state, self._trial, self._rested_for, self.in_progress = state, None, 0.0, False
         self._waiting_for = self._held_by = ""
         self.inputs.end_batch()
-        self.claims.drop(self.outputs)
 
     def monitor(self, dt: float) -> None:
         steering = self.state is State.RUNNING and self.modes.wanted is Mode.AUTO
@@ -252,7 +252,8 @@ class Batch(OutputBlock):
             self._trial.spoilt = "it was aborted"
             self._end(State.ABORTED)
         self.inputs.go_idle()
-        self.claims.drop(self.outputs)
+        if self.context.user.is_block:
+            self.claims.drop(self.outputs)
 
     def set_mode(self, code: int) -> None:
         if code == Mode.OFF:

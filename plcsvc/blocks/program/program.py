@@ -82,6 +82,7 @@ class ProgramBlock(Block):
         if self.state is State.RUNNING:
             if owner.standing is Standing.INTERRUPTED:
                 owner.stop(Standing.INTERRUPTED)
+                owner.barred = frozenset(block.name for block in owner.equipment())
             owner.resume()
             self._doubt_values("")
 

@@ -3,13 +3,14 @@
 Its state is plain data, so a reload or a restart finds it at the same step.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import takewhile
 
 from plcsvc.blocks.sequence.settings import END, SequenceSettings
 from plcsvc.blocks.sequence.step import Step, wired
 from plcsvc.core.errors import quote, suggest
 from plcsvc.core.settings import Key
-from plcsvc.core.tags import Refusal, Value, Why
+from plcsvc.core.tags import Refusal, Tag, Value, Why
 from plcsvc.engine.block import Cause
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import Part, carried, retained, retained_periodically
@@ -211,9 +212,6 @@ class Sequence(Ownable):
         self._stop(standing, self._on_hold if was_running else {})
 
     def resume(self) -> None:
-        if self._starter_is_held():
-            name = self.owner.chain()[-1].name
-            raise Refusal(Why.INVALID_STATE, f"it is part of {name}; resume that instead")
         for owner in self.owner.family():
             if isinstance(each := self.context.blocks[owner.name], Sequence):
                 each._require_that_it_can_resume("" if each is self else f"{each.name}.")
@@ -241,11 +239,9 @@ class Sequence(Ownable):
         self._resume_if_free()
 
     def repeat(self) -> None:
-        if any(self.owner.aborted()):
-            self.set_step(self.step_name)
         self._may_repeat = True
         try:
-            if not self._starter_is_held():
+            if not self._outer_sequence():
                 self.resume()
         except Refusal:
             self._may_repeat = False
@@ -285,21 +281,29 @@ class Sequence(Ownable):
     def _resume_if_free(self) -> None:
         """Resume, unless that is for the sequence that started it, or needs another decision."""
         try:
-            self.resume()
+            if not self._outer_sequence():
+                self.resume()
         except Refusal as refusal:
             self._held_by.clear()
             self._held_by.set(Problem(f"in step {self.step_name}: {refusal}"), _REMEDY)
 
-    def _starter_is_held(self) -> bool:
-        starters = self.owner.chain()[1:2]
-        return any(each.is_sequence and each.standing is not Standing.RUNNING for each in starters)
+    def _outer_sequence(self) -> str:
+        """Return the outermost of the sequences that have started this one, if any has."""
+        outer = takewhile(lambda each: each.is_sequence, self.owner.chain()[1:])
+        return next((each.name for each in reversed([*outer])), "")
+
+    def write(self, tag: Tag, value: object, apply: Callable[[], Value]) -> Value:
+        is_by_hand = value and tag.name == f"{self.name}.Resume" and not self.context.user.is_block
+        if is_by_hand and (outer := self._outer_sequence()):  # Alone, it would lack its equipment.
+            raise Refusal(Why.INVALID_STATE, f"it is part of {outer}; resume that instead")
+        return super().write(tag, value, apply)
 
     def _require_that_it_can_resume(self, prefix: str) -> None:
         choice = f"write {prefix}Skip to go on with the next step, or {prefix}Repeat"
         if (step := self.steps.get(self.step_name)) is None:
             raise Refusal(Why.INVALID_STATE, f"{self.name}: {_GONE}" if prefix else _GONE)
-        for name, _, _ in self.owner.aborted():
-            raise Refusal(Why.INVALID_STATE, f"{name} was aborted; {choice} to begin this one anew")
+        for name, _, _ in () if self._may_repeat else self.owner.aborted():
+            raise Refusal(Why.INVALID_STATE, f"{name} was aborted; {choice} to start it anew")
         self._require_its_equipment()
         if self._may_repeat or self._completes or not step.has_reached_its_end():
             return
