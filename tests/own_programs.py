@@ -65,13 +65,14 @@ class Doubler(Program):
 
 
 class Asks(Program):
-    """Writes true to one tag in every scan."""
+    """Writes one tag in every scan."""
 
     class Parameters(Program.Parameters):
         tag: str = "M.Command"
+        value: int = 1
 
     def scan(self, tags, dt):
-        tags[self.parameters.tag] = True
+        tags[self.parameters.tag] = self.parameters.value
 
 
 class Volume(Program):

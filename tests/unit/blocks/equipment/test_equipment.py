@@ -80,6 +80,17 @@ def test_the_first_interlock_is_named_and_only_a_person_ends_the_trip():
     assert (rig.scan(), logic_starts(rig), rig.scan(), rig["M.FirstOut"]) == (0, True, 1, "")
 
 
+def test_a_latch_behind_the_first_outlasts_a_kill():
+    rig = motor(None, interlocks={"a": condition("a"), "b": condition("b", latch=True)})
+    for rig.nodes["a"], rig.nodes["b"] in ((1, 0), (1, 1), (1, 0)):
+        rig.scan(15)
+    rig = rig.stop(clean=False).restarted()
+    rig.nodes["a"] = 0
+    rig.scan(3)
+    with pytest.raises(Refusal, match="interlock b"):
+        rig["M.Command"] = True
+
+
 def test_an_interlock_on_idle_equipment_is_no_trip_unless_logic_runs_into_it():
     rig = motor(**TRIPS)
     for asks in (False, True):

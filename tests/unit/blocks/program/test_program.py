@@ -158,6 +158,55 @@ def test_it_cannot_get_round_a_restart_by_resuming_a_sequence():
     assert rig.scan(5) == 1
 
 
+@pytest.mark.parametrize(("resume", "starts"), [("manual", False), ("auto", True)])
+@pytest.mark.parametrize("trouble", ["restart", "lost"])
+def test_an_output_waits_for_a_person_as_a_motor_does(trouble, resume, starts):
+    file = table(ASKS, writes=["H.PV"], tag="H.PV", resume=resume)
+    file["signal"]["H"] = {"output": condition("h", safe=False)}
+    rig = Rig(file, nodes={"heat": 0, "level": 10, "trip": 0, "h": 0}, stored={})
+    rig.scan(3)
+    assert rig.nodes["h"] == 1
+    rig = rig.restarted() if trouble == "restart" else rig
+    rig.plant.state = "connecting" if trouble == "restart" else "lost"
+    rig.scan(3)
+    rig.plant.state = "up"
+    rig.scan(5)
+    assert (rig.nodes["h"], rig["P.Alarms.Fault.Active"]) == (starts, not starts)
+    if not starts:
+        rig["P.Resume"] = True
+    rig.scan(3)
+    assert (rig.nodes["h"], rig["P.Alarms.Active"]) == (1, "")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"resume_within": 1},
+        {
+            "profile": {
+                "segments": [{"to": 80, "over": 0}, {"soak": 9}],
+                "autostart": True,
+                "holdback": 1,
+                "holdback_limit": 1,
+            }
+        },
+    ],
+    ids=["resume_within", "holdback_limit"],
+)
+def test_it_cannot_end_a_loops_wait_for_a_person(keys):
+    file = table(ASKS, writes=["L.Mode"], tag="L.Mode", value=2)
+    file["loop"]["L"] |= keys
+    rig = Rig(file, nodes={"heat": 0, "level": 10, "trip": 0}, stored={})
+    rig.scan(3)
+    rig.qualities |= {"y": SENSOR_FAILURE} if "resume_within" in keys else {}
+    rig.scan(20)
+    rig.qualities.clear()
+    rig.received = []
+    rig.scan(9)
+    assert {value for node, value in rig.received if node == "heat"} == {0}
+    assert "its mode must be set by hand" in rig["P.Reason"]
+
+
 def denied():
     file = table(ASKS)
     file["motor"]["M"]["permissives"] = {"full": {"expression": "Y.PV > 50"}}

@@ -1,4 +1,5 @@
 from copy import deepcopy
+from itertools import pairwise
 
 import pytest
 import tomlkit
@@ -322,6 +323,108 @@ def test_it_does_not_resume_to_wait_for_a_child_that_was_aborted():
         rig["S.Resume"] = True
     rig["S.Step"], rig["S.Resume"] = "run", True
     assert rig.scan(6) == 1
+
+
+def test_repeat_starts_an_aborted_child_anew():
+    rig = with_a_child(wait=99)
+    rig["C.Abort"] = True
+    assert rig.scan(3) == 0
+    rig["S.Repeat"] = True
+    assert (rig.scan(6), rig["S.StateText"], rig["C.StateText"]) == (1, "Running", "Running")
+
+
+def test_an_inner_sequence_is_resumed_only_with_the_one_that_started_it():
+    rig = with_a_child(wait=99)
+    rig["S.Hold"] = True
+    with pytest.raises(Refusal, match="it is part of S; resume that instead"):
+        rig["C.Resume"] = True
+
+
+FILL = [
+    {"name": "fill", "set": {"V.Command": True}, "until": "Y.PV > 80"},
+    {"name": "wait", "set": {"V.Command": False}, "wait": 99},
+]
+
+
+@pytest.mark.parametrize(("choice", "sent"), [("Skip", {0}), ("Repeat", {0, 1})])
+def test_resume_does_not_open_the_fill_valve_of_a_full_tank(choice, sent):
+    rig = rig_of(FILL)
+    rig["S.Start"] = True
+    rig.scan(5)
+    rig["S.Hold"], rig.nodes["level"] = True, 90
+    rig.scan(3)
+    with pytest.raises(Refusal, match=r"Resume would start V; write Skip .* or Repeat"):
+        rig["S.Resume"] = True
+    rig[f"S.{choice}"] = True
+    assert (set(rig.trace(9)), rig["S.Step"], rig["S.StateText"]) == (sent, "wait", "Running")
+
+
+def test_skipping_the_last_step_leaves_the_plant_as_the_sequence_set_it():
+    rig = rig_of(STEPS[:2])
+    rig["S.Start"] = True
+    rig.scan(60)
+    assert (rig["S.StateText"], outputs(rig)) == ("Held", (0, 0))
+    rig["S.Skip"] = True
+    rig.scan(9)
+    assert (rig["S.StateText"], outputs(rig)) == ("Complete", (1, 1))
+
+
+def test_a_reload_that_removes_a_finished_step_stops_nothing_and_forgets_nothing():
+    rig = filling()
+    rig.reload(table(STEPS[1:]))
+    assert (set(rig.trace(5)), rig["S.StateText"], rig["V.Owner"]) == ({1}, "Running", "S")
+    rig["S.Abort"] = True
+    assert rig.scan(4) == 0
+
+
+def test_a_new_setpoint_holds_it_and_the_heater_comes_to_rest_with_the_pump():
+    rig = rig_of([*STEPS[:2], STEPS[2] | {"wait": 99}])
+    rig["S.Start"], rig.nodes["level"] = True, 90
+    rig.scan(12)
+    assert rig.nodes["heat"] > 0
+    rig["L.SP"] = 70
+    rig.scan(3)
+    assert (rig.nodes["heat"], rig.nodes["pump"], rig["L.SP"]) == (0, 0, 70)
+
+
+def test_resume_undoes_a_holds_setpoint_but_starts_nothing_that_a_person_had_started():
+    rig = rig_of([{"name": "idle", "wait": 99}], on_hold={"L.SP": 20, "Vent.Command": False})
+    rig["Vent.Command"], rig["S.Start"], rig["S.Hold"] = True, True, True
+    rig.scan(3)
+    assert (rig["L.SP"], rig.nodes["v"]) == (20, 0)
+    assert rig["S.Reason"] == "(it did not start Vent, so Resume leaves that stopped)"
+    rig["S.Resume"] = True
+    rig.scan(5)
+    assert (rig["L.SP"], rig.nodes["v"], rig["S.Reason"]) == (50, 0, "")
+
+
+def test_a_restart_rests_even_what_on_hold_leaves_on():
+    rig = rig_of([*STEPS[:2], STEPS[2] | {"wait": 99}], on_hold={})
+    rig["S.Start"], rig.nodes["level"] = True, 90
+    rig.scan(12)
+    rig = rig.restarted()
+    rig.scan()
+    assert (rig.nodes["heat"], outputs(rig)) == (0, (0, 0))
+
+
+@pytest.mark.parametrize("depth", [20, 21, 150])
+def test_the_depth_of_nesting_is_limited(depth):
+    file = table([{"name": "a", "set": {"V.Command": True}, "wait": 99}])
+    names = ["S", *(f"S{level}" for level in range(1, depth))]
+    for inner, outer in pairwise(names):
+        file["sequence"][outer] = {
+            "step": [{"name": "a", "set": {f"{inner}.Start": True}, "wait": 99}]
+        }
+    rig = rig_of()
+    if depth > 20:
+        with pytest.raises(BadInput, match="nests sequences more than 20 deep"):
+            rig.reload(file)
+        return
+    rig.reload(file)
+    rig[f"{names[-1]}.Start"] = True
+    assert rig.scan(30) == 1
+    rig[f"{names[-1]}.Abort"] = True
+    assert rig.scan() == 0
 
 
 def test_a_child_in_trouble_gives_its_parent_the_cause_and_one_remedy():
