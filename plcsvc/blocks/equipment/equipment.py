@@ -156,6 +156,8 @@ class Equipment(OutputBlock):
         if drive.output.protected:
             if drive.is_active:
                 self._latch()
+            if drive.sent != drive.safe and not self.confirmation.confirms(drive.sent):
+                self.confirmation.begin_anew()  # The start may yet show at the contact.
             drive.make_safe()
         if not facts.keys().isdisjoint((m.OUTPUT_LOST, m.REFUSED, m.OUTPUT_UNHEARD)):
             drive.out_of_contact()

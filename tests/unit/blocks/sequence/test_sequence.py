@@ -340,6 +340,20 @@ def test_an_inner_sequence_is_resumed_only_with_the_one_that_started_it():
         rig["C.Resume"] = True
 
 
+def test_a_start_that_an_abort_calls_off_may_still_show_at_the_contact():
+    file = table([{"name": "run", "set": {"M.Command": True}, "wait": 9}])
+    file["motor"]["M"] = equipment("pump", "level", "running")
+    (rig := rig_of()).reload(file)
+    rig.scan(12)
+    rig["S.Start"] = True
+    rig.scan()
+    assert rig.nodes["pump"] == 1
+    rig["S.Abort"] = True
+    for rig.nodes["level"] in (1, 1, 0, 0):
+        rig.scan()
+    assert (rig["M.StateText"], rig["M.Alarms.Unacknowledged"]) == ("Stopped", 0)
+
+
 FILL = [
     {"name": "fill", "set": {"V.Command": True}, "until": "Y.PV > 80"},
     {"name": "wait", "set": {"V.Command": False}, "wait": 99},
