@@ -42,6 +42,19 @@ class Block(Part, ABC):
     last_refusal: str = published("")
     _scanned_at: float | None = carried(None)
 
+    # Python reads attributes fastest while an object has at most 30 outside its slots.
+    __slots__ = (
+        "alarms",
+        "changes",
+        "context",
+        "fault_alarm",
+        "inlets",
+        "name",
+        "points",
+        "report",
+        "wiring",
+    )
+
     rank = 2  # Among blocks that do not depend on each other, a lower rank runs first.
     runs_procedures = False  # True if it may begin work by itself that a reload must not interrupt.
     bad_quality_sources = NO_SOURCES  # A calculated signal passes on its channel's.

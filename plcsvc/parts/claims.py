@@ -8,7 +8,7 @@ nothing depends on a command that is sent once. Tags are named without the block
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from weakref import proxy
 
 from plcsvc.core.table import Point
@@ -35,6 +35,7 @@ class Standing(IntEnum):
     FAILED = 4
 
 
+_RUNNING = Standing.RUNNING  # Python 3.11 is slow to look a member up.
 _IN_WORDS = "has ended", "", "is held", "was stopped with the service", "has failed"
 
 
@@ -76,7 +77,7 @@ class Claimant(Part):
     def chain(self) -> "list[Claimant]":
         """Return this owner, the one that started it, and so on outward."""
         chain = [self]
-        while isinstance(block := self.context.blocks.get(chain[-1].name), Ownable):
+        while block := ownable(chain[-1].name, self.context):
             start = block.claims.on("Start")
             if not start or any(each.name == start.owner for each in chain):
                 break
@@ -85,13 +86,12 @@ class Claimant(Part):
 
     def equipment(self) -> "list[Ownable]":
         """Return the blocks that its file names, and any others that it has or has claims on."""
-        blocks, others = self.context.blocks, self.context.claimed.get(self.name, ())
-        named = [block for name in self.tags if isinstance(block := blocks.get(name), Ownable)]
-        return named + [
-            block
-            for name in sorted(name for name in others if name not in self.tags)
-            if isinstance(block := blocks.get(name), Ownable) and block.claims.concern(self.name)
-        ]
+        context = self.context
+        blocks = [block for name in self.tags if (block := ownable(name, context))]
+        if others := context.claimed.get(self.name, set()).difference(self.tags):
+            found = (ownable(name, context) for name in sorted(others))
+            blocks += [block for block in found if block and block.claims.concern(self.name)]
+        return blocks
 
     @property
     def is_ending(self) -> bool:
@@ -117,6 +117,11 @@ class Claimant(Part):
 
 def claimant(name: str, context: Context) -> Claimant:
     return getattr(context.blocks.get(name), "owner", None) or Claimant(name, context)
+
+
+def ownable(name: str, context: Context) -> "Ownable | None":
+    block = context.blocks.get(name)
+    return cast(Ownable, block) if hasattr(block, "claims") else None  # `isinstance` is slower.
 
 
 class Ownable(Block):
@@ -190,8 +195,7 @@ class Ownable(Block):
 
     def discard(self) -> None:
         """Tell its owners, if a reload has done away with something that they had set going."""
-        successor = self.context.blocks.get(self.name)
-        kept = successor.claims.all if isinstance(successor, Ownable) else ()
+        kept = successor.claims.all if (successor := ownable(self.name, self.context)) else ()
         for claim in self.claims.going():
             if claim not in kept:
                 problem = Problem(
@@ -210,7 +214,7 @@ class Claims(Part):
     at_rest: frozenset[str] = published(frozenset())  # These tags must stay at their rest values.
     is_ending: bool = published(False)
     owner_has_failed: bool = published(False)
-    owed: tuple[str, ...] = carried(())  # These have yet to get their values.
+    owed: tuple[str, ...] = published(())  # These have yet to get their values.
     _settled: frozenset[str] = carried(frozenset())
     _may_start: bool = carried(False)  # True only at the moment of a hold or an abort.
 
@@ -314,10 +318,7 @@ class Claims(Part):
     def judge(self) -> None:
         """Unless its owner runs, bring the block to rest, or to what the owner's file says."""
         block, holder = self._block, claimant(self.owner, self._context)
-        for start, procedure in block.procedures().items():
-            if procedure.state is ProcedureState.COMPLETE and not procedure.is_under_way:
-                self.drop([start])
-        if holder.standing is Standing.RUNNING:
+        if holder.standing is _RUNNING:
             return
         chain = [each for each in holder.chain() if each.standing is not Standing.RUNNING]
         self.stopped = Problem(f"{holder.name} {_IN_WORDS[holder.standing]}")

@@ -311,6 +311,16 @@ class ControlOutput(Part):
         self.last, self.known, self.origin = self.value, True, _DRIVEN
         self.stage.drive(self.value)
 
+    def send(self, value: float) -> None:
+        """Go straight to `value`. The safe value is sent as a safety action is, without delay."""
+        self.value, self.known = value, True
+        if value == self.safe:
+            self.origin = _SAFE
+            self.stage.force(value, safe=True)
+        else:
+            self.origin = _DRIVEN
+            self.stage.drive(value)
+
     def jump(self, value: float) -> None:
         """Go on from `value`, whatever the rate limit says."""
         self.value, self.known, self.origin = value, True, _DRIVEN

@@ -11,7 +11,7 @@ from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.part import carried
 from plcsvc.engine.wiring import Wiring
-from plcsvc.parts.claims import READY, Claim, Claimant, Ownable, Standing, Status, claimant
+from plcsvc.parts.claims import READY, Claim, Claimant, Ownable, Standing, Status, claimant, ownable
 from plcsvc.parts.procedure import State, sibling
 
 COMING_TO_REST = Problem("waiting for its equipment to come to rest")
@@ -65,24 +65,28 @@ class Owner(Claimant):
         self.take()
         return True
 
-    def take(self) -> None:
+    def take(self, blocks: Iterable[Ownable] | None = None) -> None:
         """Own all its equipment that is free, or that an owner which started this one has."""
         outer = ["", *(each.name for each in self.chain()[1:])]
-        for block in self.equipment():
+        for block in blocks or self.equipment():
             if block.claims.owner in outer:
                 block.claims.give_to(self.name)
 
-    def status(self) -> Status:
-        """Return the status of all its equipment together. A rival owner counts as a fault."""
+    def status(self, takes: bool = False) -> Status:
+        """Return the status of all its equipment together. A rival owner counts as a fault.
+
+        If it `takes`, it first owns whatever a reload has given it.
+        """
         fault = blocked = wait = None
         moving = delayed = False
         for block in self.equipment():
-            if block.claims.is_ending:
-                wait = wait or COMING_TO_REST
-            elif block.claims.owner not in ("", self.name) and not self._is_akin(
-                block.claims.owner
-            ):
-                return Status(Problem(f"{block.name} is owned by {block.claims.owner}"))
+            if (holder := block.claims.owner) != self.name:
+                if block.claims.is_ending:
+                    wait = wait or COMING_TO_REST
+                elif holder and not self._is_akin(holder):
+                    return Status(Problem(f"{block.name} is owned by {holder}"))
+                elif takes:
+                    self.take([block])
             if (each := block.status()) is READY:
                 continue
             if each.fault is NOT_HEARD:
@@ -105,8 +109,7 @@ class Owner(Claimant):
     def target(self, name: str) -> tuple[Ownable | None, str]:
         """Return a tag's block if that can be owned, and the tag's name within it."""
         block_name, _, tag = name.partition(".")
-        block = self.context.blocks.get(block_name)
-        return block if isinstance(block, Ownable) else None, tag
+        return ownable(block_name, self.context), tag
 
     def _is_akin(self, other: str) -> bool:
         """Say whether one of the two owners has started the other."""
@@ -161,13 +164,21 @@ class Owner(Claimant):
 
     def check(self) -> Problem | None:
         """Return what is no longer as this owner set it. A setting may move, as under a profile."""
-        for block, claim in self.claims():
-            if claim.tag in block.procedures() or block.commanded(claim.tag) == claim.value:
-                continue
-            if claim.tag in block.rest_values():
-                return Problem(f"{block.name}.{claim.tag} is no longer as the sequence set it")
-            block.claims.drop([claim.tag], self.name)
-        return next((Problem(f"{name} was aborted") for name, _, _ in self.aborted()), None)
+        for block in self.equipment():
+            for claim in block.claims.all:
+                if claim.owner != self.name or block.commanded(claim.tag) == claim.value:
+                    continue
+                if claim.tag in block.rest_values():
+                    return Problem(f"{block.name}.{claim.tag} is no longer as the sequence set it")
+                procedure = block.procedures().get(claim.tag)
+                if procedure and procedure.is_under_way:
+                    continue
+                if procedure and procedure.state is not State.COMPLETE:
+                    return Problem(
+                        f"{block.name}.{claim.tag}".removesuffix(".Start") + " was aborted"
+                    )
+                block.claims.drop([claim.tag], self.name)
+        return None
 
     def aborted(self) -> Iterator[tuple[str, Ownable, Claim]]:
         """Yield each procedure that it started and that ended early, with its name."""

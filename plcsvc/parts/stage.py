@@ -139,3 +139,6 @@ class Direct(Stage):
 
     def drive(self, out: float) -> None:
         self._actuator.drive(out)
+
+    def force(self, out: float, safe: bool) -> None:
+        self._actuator.drive(out, safety=True)

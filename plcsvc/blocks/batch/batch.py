@@ -159,7 +159,7 @@ class Batch(OutputBlock):
         if self.modes.wanted is Mode.AUTO and self.state is not State.HELD:
             self.inputs.follow_demand(dt)
         self.inputs.idle_the_protected()
-        self.inputs.drive(self._trial is not None, dt)
+        self.inputs.drive(self._trial is not None)
 
     def _wait(self, dt: float) -> None:
         first_scan, self._rested_for = self._rested_for == 0, self._rested_for + dt
@@ -323,5 +323,5 @@ class Batch(OutputBlock):
         cut_short = self.cut_short
         self.abort()
         self.cut_short = cut_short
-        self.inputs.drive(running=False, dt=0.0)
+        self.inputs.drive(running=False)
         super().shut_down(clean)

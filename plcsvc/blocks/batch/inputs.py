@@ -92,16 +92,11 @@ class Inputs(Part):
             if output.protected:
                 self.values[index], self._offset[index] = self._recipe.idle[index], 0.0
 
-    def drive(self, running: bool, dt: float) -> None:
+    def drive(self, running: bool) -> None:
         for output, value in zip(self._inputs, self.values.tolist(), strict=True):
-            if value == output.safe or output.protected:
-                output.force(None, "", by_fault=False, last=True)
-            elif output.decision.action is Action.WAIT:
+            if output.decision.action is Action.WAIT and value != output.safe:
                 output.wait()
             else:
-                output.move(value, dt)
-        self.set_run(running)
-
-    def set_run(self, running: bool) -> None:
+                output.send(value)
         if self._run:
             self._run.force(float(running), "", by_fault=False, last=True)

@@ -5,6 +5,7 @@ from plcsvc.core.duration import INSTANT
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, published
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.modes import Action
 from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.signals import switched
 
@@ -62,17 +63,19 @@ class Drive(Part):
         self.command = self.sent = self.safe
         self.delay = None
 
-    def step(self, dt: float, may_start: bool) -> None:
+    def step(self, dt: float) -> bool:
+        """Send the output. Returns whether it has changed, or waits to."""
         self._sent_for += dt
-        if self.command != self.sent:
+        command, sent = self.command, self.sent
+        if has_news := command != sent:
             self._asked_for = 0.0 if self._asked_for is None else self._asked_for + dt
             self.delay = self._reason_to_wait(self._asked_for)
-            if not self.delay and (may_start or self.command == self.safe):
-                self.sent, self._sent_for = self.command, 0.0
-        if self.sent == self.safe:
-            self.output.force(None, "", by_fault=False, last=True)
-        else:
-            self.output.move(float(self.sent), dt)
+            may_start = self.output.decision.action is Action.MANUAL
+            has_news = bool(self.delay) or may_start or command == self.safe
+            if has_news and not self.delay:
+                self.sent, sent, self._sent_for = command, command, 0.0
+        self.output.send(float(sent))
+        return has_news
 
     def out_of_contact(self) -> None:
         """It may only now be getting its last output, so its rest begins anew."""

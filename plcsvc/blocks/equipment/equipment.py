@@ -94,6 +94,7 @@ class Equipment(OutputBlock):
             name: Condition(each, wiring.input(each)) for name, each in settings.permissives.items()
         }
         self._fault, self._trip = Latch(wiring), Latch(wiring)
+        self._status = -1, READY  # This is made anew only after a change.
         self.comes_to_rest_last = isinstance(settings, ValveSettings)
 
     def parts(self) -> dict[str, Part | None]:
@@ -134,7 +135,8 @@ class Equipment(OutputBlock):
             self.drive.make_safe()
 
     def facts(self) -> dict[str, Problem | None]:
-        contact = self.confirmation.problem
+        if not ((contact := self.confirmation.problem) or self._fault.text or self._trip.text):
+            return {}
         return {
             CONTACT_UNHEARD if contact is NOT_HEARD else BAD_CONTACT: contact,
             FAULT_LATCHED: self._fault.problem,
@@ -159,17 +161,16 @@ class Equipment(OutputBlock):
             if drive.sent != drive.safe and not self.confirmation.confirms(drive.sent):
                 self.confirmation.begin_anew()  # The start may yet show at the contact.
             drive.make_safe()
+        self.was_active = drive.is_active
         if not facts.keys().isdisjoint((m.OUTPUT_LOST, m.REFUSED, m.OUTPUT_UNHEARD)):
             drive.out_of_contact()
             self.confirmation.begin_anew()
 
     def act(self, now: float, dt: float) -> None:
-        drive, sent = self.drive, self.drive.sent
-        drive.step(dt, may_start=drive.output.decision.action is Action.MANUAL)
-        if drive.sent is not sent or drive.delay:
-            self.starts += drive.sent and not sent
+        drive = self.drive
+        if drive.step(dt):
+            self.starts += drive.sent and not drive.delay
             self.update_mode()
-        self.was_active = drive.is_active
         if self.confirmation.position:
             self.seconds_on += dt
 
@@ -252,6 +253,11 @@ class Equipment(OutputBlock):
         return self.drive.command if tag == "Command" else super().commanded(tag)
 
     def status(self) -> Status:
+        if self._status[0] != self.changes.count:
+            self._status = self.changes.count, self._make_status()
+        return self._status[1]
+
+    def _make_status(self) -> Status:
         if (motion := self.motion) is Motion.FAULT or self._trip.text:
             return Status(self.modes.decision.fault or self.failure or self._trip.problem)
         if not self.modes.settled:

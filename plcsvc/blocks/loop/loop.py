@@ -30,7 +30,7 @@ from plcsvc.parts.recovery import Recovery
 from plcsvc.parts.signal_alarms import SignalAlarms
 from plcsvc.parts.stage import Direct, Stage
 
-_AUTO = Mode.AUTO  # Python 3.11 is slow to look a member up.
+_AUTO, _CASCADE = Mode.AUTO, Mode.CASCADE  # Python 3.11 is slow to look a member up.
 _NO_PRIMARY = Problem("it has no primary any more")
 
 
@@ -92,12 +92,10 @@ class Loop(Controller):
     # The mode.
 
     def facts(self) -> dict[str, Problem | None]:
-        inputs, overrides = self.inputs, self.automatic.overrides
-        facts = {
-            t.BAD_INPUT: inputs.bad,
-            t.INPUT_UNHEARD: inputs.not_heard or (_unheard(overrides) if overrides else None),
-            t.INPUT_SLOW: self.pv.device.stall,
-        }
+        inputs, overrides, facts = self.inputs, self.automatic.overrides, {}
+        if inputs.bad or inputs.not_heard or overrides or self.pv.device.stall:
+            facts[t.BAD_INPUT], facts[t.INPUT_SLOW] = inputs.bad, self.pv.device.stall
+            facts[t.INPUT_UNHEARD] = inputs.not_heard or _unheard(overrides)
         if self.laws.selected.failure:
             facts[t.LAW_FAILED] = self.laws.failure
         if inputs.tracker:
@@ -105,7 +103,7 @@ class Loop(Controller):
         if inputs.ratio:
             problem = inputs.ratio.wild.problem
             facts[t.NO_SETPOINT] = problem and problem.about("SP holds; the wild flow")
-        elif not self.primaries:
+        elif not self.primaries and self.modes.wanted is _CASCADE:
             facts[t.NO_SETPOINT] = _NO_PRIMARY
         return facts
 

@@ -170,8 +170,9 @@ class ProgramBlock(Block):
     def _put_equipment_back(self) -> None:
         """Go on with a Resume, and ask for a person if a start needs one."""
         owner = self.owner
-        for _, block, claim in list(owner.aborted()):
-            block.claims.drop([claim.tag], self.name)
+        for block, claim in list(owner.claims()):
+            if (procedure := block.procedures().get(claim.tag)) and not procedure.is_under_way:
+                block.claims.drop([claim.tag], self.name)
         if owner.is_restoring and (refusal := owner.restore_next()):
             self.note = refusal.text
         if name := self._refused_start or (owner.barred and owner.barred_start()):

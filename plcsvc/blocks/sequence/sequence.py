@@ -96,8 +96,7 @@ class Sequence(Ownable):
             return Problem(_GONE)
         if owner.standing is Standing.ENDED and not owner.begin():
             return COMING_TO_REST
-        owner.take()  # A reload may have given it more equipment.
-        status = owner.status()
+        status = owner.status(takes=True)
         if problem := status.fault or (None if self._completes else self._problem_of(step)):
             return problem
         if owner.is_restoring:
@@ -187,6 +186,8 @@ class Sequence(Ownable):
                 self._interrupt(Problem(f"{name} was refused: {refusal}"), True)
 
     def _end(self, state: State) -> None:
+        if state is State.COMPLETE:
+            self.claims.drop(["Start"])
         self.state, self.unwritten = state, ()
         self._held_by.clear()
         self._note(STATE_NAMES[state])

@@ -91,10 +91,8 @@ class OutputSignal(OutputBlock):
         force, output = self._display.force, self._output
         if (value := force.value if force.user else self._demand.wanted) is None:
             output.wait()
-        elif value == output.safe:
-            output.force(None, "", by_fault=False, last=True)
         else:
-            output.move(value, dt)
+            output.send(value)
         self._display.update(dt)
 
     def shut_down(self, clean: bool) -> None:
