@@ -36,7 +36,7 @@ class Standing(IntEnum):
 
 
 _RUNNING = Standing.RUNNING  # Python 3.11 is slow to look a member up.
-_IN_WORDS = "has ended", "", "is held", "was stopped with the service", "has failed"
+_IN_WORDS = "has ended", "", "is held", "was interrupted", "has failed"
 
 
 class Claim(NamedTuple):

@@ -202,22 +202,17 @@ class Owner(Claimant):
                 block.claims.begin_rest(may_start=standing in (Standing.HELD, Standing.ENDED))
             elif standing is Standing.ENDED:
                 block.claims.drop(owner=self.name)
-        self.have_blocks_judge()
+        for block in (each for each in self.equipment() if each.claims.owner == self.name):
+            if block.comes_to_rest_last:
+                block.claims.is_ending = standing is Standing.ENDED
+            else:
+                with block.contained():
+                    block.claims.judge()
 
     def abort_procedure(self, block: Ownable, start: str) -> None:
         if block.procedures()[start].is_under_way:
             self.context.write(f"{block.name}.{sibling(start, 'Abort')}", True, self.user)
         block.claims.drop([start])
-
-    def have_blocks_judge(self) -> None:
-        for block in self.equipment():
-            if block.claims.owner == self.name and not block.comes_to_rest_last:
-                with block.contained():
-                    block.claims.judge()
-            elif block.claims.owner == self.name:
-                block.claims.is_ending = (
-                    claimant(self.name, self.context).standing is Standing.ENDED
-                )
 
     def complete(self) -> None:
         """Hand all that it has left going to the owner that started it, if there is one."""
@@ -266,33 +261,25 @@ class Owner(Claimant):
             for tag, value in block.claims.displaced if block.claims.owner == self.name else ():
                 if not block.would_start(tag, value):
                     yield block, Claim(self.name, tag, value, order=0)
-        for block, claim in self.claims():
-            if (
-                self.is_restoring and claim.order <= self._restored_to
-            ) or block.name in self.barred:
-                continue
-            if procedure := block.procedures().get(claim.tag):
-                # A person's Resume of a sequence is meant for the inner ones too.
-                may_go_on = self.is_sequence or not (
-                    block.status().blocked or block.wait_for_person()
-                )
-                if claim.value and procedure.state is not State.RUNNING and may_go_on:
-                    yield block, claim
-            elif block.commanded(claim.tag) != claim.value:
+        done = self._restored_to if self.is_restoring else 0
+        for block, claim in self._not_standing():
+            # A person's Resume of a sequence is meant for the inner ones too. A program's is not.
+            waits = claim.tag in block.procedures() and not self.is_sequence
+            waits = waits and bool(block.status().blocked or block.wait_for_person())
+            if claim.order > done and block.name not in self.barred and not waits:
                 yield block, claim
 
     def barred_start(self) -> str:
         """Return a block that it has asked to start, and that a person has yet to allow."""
+        starts = (b.name for b, c in self._not_standing() if b.would_start(c.tag, c.value))
+        return next((name for name in starts if name in self.barred), "")
+
+    def _not_standing(self) -> Iterator[tuple[Ownable, Claim]]:
         for block, claim in self.claims():
             procedure = block.procedures().get(claim.tag)
-            is_going = procedure and procedure.state is State.RUNNING
-            if (
-                block.name in self.barred
-                and block.would_start(claim.tag, claim.value)
-                and not is_going
-            ):
-                return block.name
-        return ""
+            present = procedure.state is State.RUNNING if procedure else block.commanded(claim.tag)
+            if present != claim.value:
+                yield block, claim
 
     def _restore(self, block: Ownable, claim: Claim) -> Problem | None:
         claims, name = block.claims, f"{block.name}.{claim.tag}"
@@ -300,7 +287,7 @@ class Owner(Claimant):
         claims.displaced = tuple(each for each in claims.displaced if each[0] != claim.tag)
         try:
             procedure = block.procedures().get(claim.tag)
-            if procedure and procedure.state is State.HELD:
+            if procedure and claim.value and procedure.state is State.HELD:
                 name = sibling(name, "Resume")
                 procedure.resume()
             elif procedure and (procedure.is_under_way or procedure.state is State.COMPLETE):

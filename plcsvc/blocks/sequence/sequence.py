@@ -21,7 +21,6 @@ from plcsvc.parts.latch import Latch
 from plcsvc.parts.owner import COMING_TO_REST, Owner, by_block
 from plcsvc.parts.procedure import AT_REST, STATE_NAMES, Procedure, State
 
-_REMEDY = "write Resume or Abort"
 _RESTARTED = Problem("the service was restarted; check the plant")
 _GONE = "its step is no longer in the file; set Step"
 _WAITS = NOT_HEARD, COMING_TO_REST  # These pass by themselves.
@@ -119,6 +118,7 @@ class Sequence(Ownable):
     def _go_to(self, name: str) -> Problem | None:
         if name not in self.steps:
             self.owner.complete()
+            self.claims.drop(["Start"])
             self._end(State.COMPLETE)
             return None
         self._enter(step := self.steps[name])
@@ -131,7 +131,7 @@ class Sequence(Ownable):
 
     def _set(self, step: Step) -> Problem | None:
         """Write what is left of the step's `set`. Returns what has kept it from finishing."""
-        settings = {name: step.set[name] for name in self.unwritten if name in step.set}
+        settings = self._left_to_set(step)
         for name, setting in settings.items():
             if problem := problem_with(setting):
                 return problem if problem is NOT_HEARD else problem.about(f"the value for {name}")
@@ -142,6 +142,9 @@ class Sequence(Ownable):
         self.unwritten = ()
         return None
 
+    def _left_to_set(self, step: Step) -> dict[str, Setting]:
+        return {name: step.set[name] for name in self.unwritten if name in step.set}
+
     def _values(self, table: Mapping[str, Setting]) -> dict[str, Value]:
         """Return the values of a table, apart from those that cannot be calculated just now."""
         usable = ((name, each) for name, each in table.items() if not problem_with(each))
@@ -149,9 +152,7 @@ class Sequence(Ownable):
 
     def _problem_of(self, step: Step) -> Problem | None:
         problem = step.problem()
-        return (
-            problem.about(f"step {step.name}") if problem and problem is not NOT_HEARD else problem
-        )
+        return problem and (problem if problem is NOT_HEARD else problem.about(f"step {step.name}"))
 
     def _try_to_autostart(self) -> None:
         if obstacle := self.owner.status().fault:
@@ -162,7 +163,7 @@ class Sequence(Ownable):
     def _interrupt(self, problem: Problem, is_a_failed_write: bool = False) -> None:
         """Hold with an alarm. A write of a hold or an abort that fails raises the alarm too."""
         if self.state is State.RUNNING:
-            self._held_by.set(problem, _REMEDY)
+            self._raise_alarm(problem)
             # All of them stop in this scan, so that no valve of one shuts on a pump of another.
             for starter in self.owner.chain()[1:2]:
                 if starter.is_sequence:
@@ -170,8 +171,12 @@ class Sequence(Ownable):
             self.hold(Standing.INTERRUPTED if problem.text == _GONE else Standing.HELD)
         elif is_a_failed_write:
             self.context.log(self.name, problem.text, abnormal=True)
-            ended = "see to that, and write Abort to end this alarm"
-            self._held_by.set(problem, _REMEDY if self.state is State.HELD else ended)
+            self._raise_alarm(problem)
+
+    def _raise_alarm(self, problem: Problem) -> None:
+        remedy = "write Resume or Abort" + (f" to {outer}" if (outer := self._outer()) else "")
+        ended = "see to that, and write Abort to end this alarm"
+        self._held_by.set(problem, ended if self.state in AT_REST else remedy)
 
     def _stop(self, standing: Standing, table: Mapping[str, Setting]) -> None:
         """Stop, and write the table's shared values. The blocks that it owns see to themselves."""
@@ -186,8 +191,6 @@ class Sequence(Ownable):
                 self._interrupt(Problem(f"{name} was refused: {refusal}"), True)
 
     def _end(self, state: State) -> None:
-        if state is State.COMPLETE:
-            self.claims.drop(["Start"])
         self.state, self.unwritten = state, ()
         self._held_by.clear()
         self._note(STATE_NAMES[state])
@@ -237,13 +240,16 @@ class Sequence(Ownable):
             self._enter(following)
         else:
             self._completes, self.unwritten = True, ()
-        self._resume_if_free()
+        try:
+            self._resume_if_outermost()
+        except Refusal as refusal:  # The next step needs a decision too.
+            self._held_by.clear()
+            self._raise_alarm(Problem(str(refusal)))
 
     def repeat(self) -> None:
         self._may_repeat = True
         try:
-            if not self._outer_sequence():
-                self.resume()
+            self._resume_if_outermost()
         except Refusal:
             self._may_repeat = False
             raise
@@ -252,9 +258,8 @@ class Sequence(Ownable):
         """End it. For its owner, that ends even what it left going when it was complete."""
         self._autostarts = False
         self._held_by.clear()
-        if self.state not in AT_REST or (
-            self.context.user.is_block and self.state is State.COMPLETE
-        ):
+        by_its_owner = self.context.user.is_block and self.state is State.COMPLETE
+        if by_its_owner or self.is_under_way:
             self._end(State.ABORTED)
             self._stop(Standing.ENDED, self._on_abort)
 
@@ -279,23 +284,18 @@ class Sequence(Ownable):
                 block.claims.withdraw(claim)
         self._enter(step)
 
-    def _resume_if_free(self) -> None:
-        """Resume, unless that is for the sequence that started it, or needs another decision."""
-        try:
-            if not self._outer_sequence():
-                self.resume()
-        except Refusal as refusal:
-            self._held_by.clear()
-            self._held_by.set(Problem(f"in step {self.step_name}: {refusal}"), _REMEDY)
+    def _resume_if_outermost(self) -> None:
+        if not self._outer():
+            self.resume()
 
-    def _outer_sequence(self) -> str:
+    def _outer(self) -> str:
         """Return the outermost of the sequences that have started this one, if any has."""
         outer = takewhile(lambda each: each.is_sequence, self.owner.chain()[1:])
         return next((each.name for each in reversed([*outer])), "")
 
     def write(self, tag: Tag, value: object, apply: Callable[[], Value]) -> Value:
         is_by_hand = value and tag.name == f"{self.name}.Resume" and not self.context.user.is_block
-        if is_by_hand and (outer := self._outer_sequence()):  # Alone, it would lack its equipment.
+        if is_by_hand and (outer := self._outer()):  # Alone, it would lack its equipment.
             raise Refusal(Why.INVALID_STATE, f"it is part of {outer}; resume that instead")
         return super().write(tag, value, apply)
 
@@ -308,17 +308,13 @@ class Sequence(Ownable):
         self._require_its_equipment()
         if self._may_repeat or self._completes or not step.has_reached_its_end():
             return
-        unwritten = self._values(
-            {name: step.set[name] for name in self.unwritten if name in step.set}
-        )
+        unwritten = self._values(self._left_to_set(step))
         writes = [(*self.owner.target(name), value) for name, value in unwritten.items()]
         writes += [(block, claim.tag, claim.value) for block, claim in self.owner.to_restore()]
         following = self.steps.get(step.successor())
         for block, tag, value in writes:
             if block and following and self._is_stopped_by(following, block, tag, value):
-                problem = (
-                    f"step {step.name} has reached its end, but Resume would start {block.name}"
-                )
+                problem = f"step {step.name} is at its end, but Resume would start {block.name}"
                 raise Refusal(Why.INVALID_STATE, f"{problem}; {choice} to start it all the same")
 
     def _is_stopped_by(self, step: Step, block: Ownable, tag: str, value: Value) -> bool:
@@ -349,29 +345,28 @@ class Sequence(Ownable):
         return "" if self._held_by.text.startswith(_RESTARTED.text) else self._held_by.text
 
     def status(self) -> Status:
-        if (problem := self._held_by.problem) is None:
-            return READY
-        # The owner's own Resume is the remedy, and it says so itself.
-        text = problem.text.removesuffix(_REMEDY).removesuffix("; ").removesuffix(", and then ")
-        return Status(blocked=problem._replace(text=text))
+        return Status(blocked=self._held_by.problem) if self._held_by.text else READY
 
     # Failures, starts and stops.
 
     def restore(self, state: Stored, cause: Cause) -> None:
         super().restore(state, cause)
-        if cause.is_restart and self.state not in AT_REST:
-            if self.state is State.RUNNING:
-                self._held_by.set(_RESTARTED, _REMEDY)
-            self.state = State.HELD
-            if self.owner.standing is not Standing.ENDED:
-                self.owner.standing = Standing.INTERRUPTED
+        if (
+            cause.is_restart
+            and self._hold_for_a_stop()
+            and self.owner.standing is not Standing.ENDED
+        ):
+            self.owner.standing = Standing.INTERRUPTED
 
     def shut_down(self, clean: bool) -> None:
-        if self.state not in AT_REST:
-            if self.state is State.RUNNING:
-                self._held_by.set(self.failure or _RESTARTED, _REMEDY)
-            self.state = State.HELD
+        if self._hold_for_a_stop():
             self.owner.stop(Standing.FAILED if self.failure else Standing.INTERRUPTED)
+
+    def _hold_for_a_stop(self) -> bool:
+        if self.state is State.RUNNING:
+            self.state = State.HELD
+            self._raise_alarm(self.failure or _RESTARTED)
+        return self.state is State.HELD
 
     def _recover(self) -> None:
         self.failure = None
