@@ -64,6 +64,11 @@ class Doubler(Program):
         self.last = tags["N.PV"] = 2 * tags["Y.PV"]
 
 
+class Transfer(Program):
+    def scan(self, tags, dt):
+        tags["V.Command"] = tags["M.Command"] = True
+
+
 class Asks(Program):
     """Writes one tag in every scan."""
 

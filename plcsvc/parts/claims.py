@@ -14,7 +14,7 @@ from weakref import proxy
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, User, Value, Why
 from plcsvc.engine.alarms import AlarmSettings
-from plcsvc.engine.block import Block
+from plcsvc.engine.block import Block, Cause
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import NOT_HEARD, Channel, Problem
 from plcsvc.engine.part import Part, State, carried, published, retained, retained_periodically
@@ -184,6 +184,12 @@ class Ownable(Block):
             claims.note_person(leaf, tag)
         return accepted
 
+    def restore(self, state: State, cause: Cause) -> None:
+        super().restore(state, cause)
+        if cause.is_restart:  # An output may not have got its value before the stop.
+            rest = self.rest_values()
+            self.claims.settled = tuple(tag for tag in self.claims.settled if tag not in rest)
+
     def parts(self) -> Mapping[str, Part | None]:
         return {"claims": self.claims}
 
@@ -194,13 +200,11 @@ class Ownable(Block):
         return Point(Tag("Owner", Kind.STRING, "The sequence or program that has it"), read)
 
     def discard(self) -> None:
-        """Tell its owners, if a reload has done away with something that they had set going."""
+        """Tell its owners, if it has moved to other nodes and so has lost their claims."""
         kept = successor.claims.all if (successor := ownable(self.name, self.context)) else ()
         for claim in self.claims.going():
-            if claim not in kept:
-                problem = Problem(
-                    f"a reload has removed or rewired {self.name}, which it had started"
-                )
+            if successor and claim not in kept:
+                problem = Problem(f"a reload has rewired {self.name}, which it had started")
                 claimant(claim.owner, self.context).interrupt(problem)
         super().discard()
 
@@ -215,7 +219,7 @@ class Claims(Part):
     is_ending: bool = published(False)
     owner_has_failed: bool = published(False)
     owed: tuple[str, ...] = published(())  # These have yet to get their values.
-    _settled: frozenset[str] = carried(frozenset())
+    settled: tuple[str, ...] = retained(())  # These have got their values in this hold.
     _may_start: bool = carried(False)  # True only at the moment of a hold or an abort.
 
     def __init__(self, block: Ownable) -> None:
@@ -276,13 +280,13 @@ class Claims(Part):
         """Pass the block to the nearest outer owner that has a use for it, or free it."""
         self.drop(owner=leaving.name)
         if self.owner == leaving.name:
-            name, settled = self._block.name, self._settled
+            name, settled = self._block.name, self.settled
             outer = (
                 each for each in leaving.chain()[1:] if name in each.tags or self.of(each.name)
             )
             self.displaced = ()
             self.give_to(next((each.name for each in outer), ""))
-            self._settled = settled if self.owner else frozenset()
+            self.settled = settled if self.owner else ()
 
     def note_person(self, leaf: str, tag: Tag) -> None:
         """Hold the owners if a person has operated the block. Tuning and resetting do not count."""
@@ -290,10 +294,12 @@ class Claims(Part):
         if tag.personal:
             if leaf == "Reset":
                 chain[0].allow(block.name)
+        elif leaf == "Resume" and not chain[0].is_sequence:
+            return  # A program cannot end that wait itself, so it has lost nothing.
         elif tag.writer is Role.OPERATOR or leaf in chain[0].tags.get(block.name, ()):
             if leaf in block.rest_values():  # The person now says whether it runs.
-                self.displaced = ()
                 self.give_to("")
+                self.displaced, self.by_hand = (), (leaf,)
             elif (taken := sibling(leaf, "Start") if tag.momentary else leaf) not in self.by_hand:
                 self.by_hand += (taken,)
                 self.displaced = tuple(each for each in self.displaced if each[0] != leaf)
@@ -306,13 +312,16 @@ class Claims(Part):
 
     # Rest.
 
-    def begin_rest(self, may_start: bool) -> None:
-        self._settled, self._may_start = frozenset(), may_start
+    def begin_rest(self, standing: Standing) -> None:
+        """Note that the owner has stopped. An abort undoes even what a hold has set."""
+        self._may_start = standing in (Standing.HELD, Standing.ENDED)
+        if standing is Standing.ENDED:
+            self.settled = self.by_hand = ()
 
     def end_rest(self) -> None:
         self.stopped, self.at_rest, self.owed = None, frozenset(), ()
-        self.is_ending = self.owner_has_failed = False
-        self.begin_rest(may_start=False)
+        self.is_ending = self.owner_has_failed = self._may_start = False
+        self.settled = ()
         self._block.update_mode()
 
     def judge(self) -> None:
@@ -329,9 +338,14 @@ class Claims(Part):
         rest = block.rest_values()
         self.at_rest = frozenset(tag for tag, value in values.items() if value == rest.get(tag))
         for tag, value in values.items():
-            if tag not in self._settled and not self._put(tag, value, holder):
+            if tag in self.settled:
+                continue
+            if self._put(
+                tag, value, holder, by_mode=tag != "Mode" and tag in rest and "Mode" in values
+            ):
+                self.settled += (tag,)
+            else:
                 waiting.append(tag)
-        self._settled |= values.keys() - waiting
         self.owed, self._may_start = (
             tuple(waiting),
             self._may_start and bool(waiting and not values),
@@ -351,8 +365,8 @@ class Claims(Part):
                 if procedure.state is ProcedureState.RUNNING:
                     self._write(sibling(start, "Hold"), True, owner)
                 continue
-            if procedure.is_under_way and start not in self._settled:
-                self._settled |= {start}
+            if procedure.is_under_way and start not in self.settled:
+                self.settled += (start,)
                 self._write(sibling(start, "Abort"), True, owner)
             is_busy |= claimant(self._block.name, self._context).is_ending
         return is_busy
@@ -382,7 +396,7 @@ class Claims(Part):
                 values[tag] = value_of(setting, self._context.tags[f"{block.name}.{tag}"].tag)
             elif problem is NOT_HEARD:
                 waiting.append(tag)
-            elif tag not in self._settled:
+            elif tag not in self.settled:
                 chain[0].interrupt(problem.about(f"the value for {block.name}.{tag}"), True)
                 if (value := rest.get(tag)) is not None:
                     values[tag] = value
@@ -405,8 +419,11 @@ class Claims(Part):
             for motor in owner.equipment()
         )
 
-    def _put(self, tag: str, value: Value, holder: Claimant) -> bool:
-        """Write one value. Returns False if that must be tried again."""
+    def _put(self, tag: str, value: Value, holder: Claimant, by_mode: bool) -> bool:
+        """Write one value. Returns False if that must be tried again.
+
+        An output that is set `by_mode` is put back by putting the mode back.
+        """
         block, before = self._block, self._block.commanded(tag)
         if before == value:
             return True
@@ -419,7 +436,7 @@ class Claims(Part):
             if fault is not NOT_HEARD:
                 holder.interrupt(Problem(f"{block.name}.{tag} was refused: {refusal}"), True)
             return not (fault or block.status().blocked)
-        is_lasting = not self._context.tags[f"{block.name}.{tag}"].tag.momentary
+        is_lasting = not (by_mode or self._context.tags[f"{block.name}.{tag}"].tag.momentary)
         if is_lasting and before is not None and not (self.on(tag) or tag in dict(self.displaced)):
             self.displaced += ((tag, before),)
         return True

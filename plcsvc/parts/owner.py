@@ -9,12 +9,13 @@ from typing import TypeVar
 
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.image import NOT_HEARD, Problem
-from plcsvc.engine.part import carried
+from plcsvc.engine.part import carried, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.claims import READY, Claim, Claimant, Ownable, Standing, Status, claimant, ownable
 from plcsvc.parts.procedure import State, sibling
 
 COMING_TO_REST = Problem("waiting for its equipment to come to rest")
+RESTORING = "putting its equipment back as it was"
 
 T = TypeVar("T")
 
@@ -29,8 +30,10 @@ def by_block(table: Mapping[str, T]) -> dict[str, dict[str, T]]:
 
 
 class Owner(Claimant):
+    started: tuple[str, ...] = retained(())  # the blocks that it has going, should one be removed
     is_restoring: bool = carried(False)  # True from a Resume until the last thing has arrived.
     barred: frozenset[str] = carried(frozenset())  # A person must allow these blocks to start.
+    _by_person: bool = carried(False)  # A person has asked for this Resume.
     _restored_to: int = carried(0)  # the order of the last claim that was put back
 
     def __init__(
@@ -61,14 +64,14 @@ class Owner(Claimant):
             return False
         for block in self.equipment():
             block.claims.drop(owner=self.name)
-        self.standing = Standing.RUNNING
+        self.standing, self.started = Standing.RUNNING, ()
         self.take()
         return True
 
     def take(self, blocks: Iterable[Ownable] | None = None) -> None:
         """Own all its equipment that is free, or that an owner which started this one has."""
         outer = ["", *(each.name for each in self.chain()[1:])]
-        for block in blocks or self.equipment():
+        for block in self.equipment() if blocks is None else blocks:
             if block.claims.owner in outer:
                 block.claims.give_to(self.name)
 
@@ -178,14 +181,29 @@ class Owner(Claimant):
                         f"{block.name}.{claim.tag}".removesuffix(".Start") + " was aborted"
                     )
                 block.claims.drop([claim.tag], self.name)
+                self.note_started()
+        return self.removed()
+
+    def note_started(self) -> None:
+        """Bring `started` up to date, in this owner and in those that started it."""
+        for each in self.chain():
+            if isinstance(each, Owner) and each.is_sequence:
+                gone = (name for name in each.started if name not in self.context.blocks)
+                going = (b.name for b, claim in each.claims() if claim in b.claims.going())
+                each.started = tuple(dict.fromkeys([*gone, *going]))
+
+    def removed(self) -> Problem | None:
+        for name in self.started:
+            if name not in self.context.blocks:
+                return Problem(f"{name}, which it had started, is no longer in the file")
         return None
 
-    def aborted(self) -> Iterator[tuple[str, Ownable, Claim]]:
-        """Yield each procedure that it started and that ended early, with its name."""
+    def aborted(self) -> Iterator[str]:
+        """Yield the name of each procedure that it started and that ended early."""
         for block, claim in self.claims():
             procedure = block.procedures().get(claim.tag)
             if procedure and not procedure.is_under_way and procedure.state is not State.COMPLETE:
-                yield f"{block.name}.{claim.tag}".removesuffix(".Start"), block, claim
+                yield f"{block.name}.{claim.tag}".removesuffix(".Start")
 
     # Stopping.
 
@@ -195,11 +213,12 @@ class Owner(Claimant):
             self.take()  # Even what a person has taken back is made safe.
         elif self.standing is Standing.ENDED:
             return
+        else:  # A reload may just have given it more.
+            self.take([block for block in self.equipment() if not block.claims.by_hand])
         self.standing, self.is_restoring = standing, False
         for block in self.equipment():
             if block.claims.owner and self._is_akin(block.claims.owner):
-                block.claims.by_hand = () if standing is Standing.ENDED else block.claims.by_hand
-                block.claims.begin_rest(may_start=standing in (Standing.HELD, Standing.ENDED))
+                block.claims.begin_rest(standing)
             elif standing is Standing.ENDED:
                 block.claims.drop(owner=self.name)
         for block in (each for each in self.equipment() if each.claims.owner == self.name):
@@ -224,10 +243,16 @@ class Owner(Claimant):
                     block.claims.add(inherited, replaces=[outer[0].name])
             block.claims.hand_back(self)
         self.standing = Standing.ENDED
+        if own := ownable(self.name, self.context):
+            own.claims.drop(["Start"])
+        for each in outer:
+            if isinstance(each, Owner):
+                each.note_started()
 
     # Putting the equipment back.
 
-    def resume(self) -> None:
+    def resume(self, by_person: bool = True) -> None:
+        self._by_person = by_person
         if self.standing is not Standing.ENDED:
             self.standing, self.is_restoring, self._restored_to = Standing.RUNNING, True, 0
             for block in self.equipment():
@@ -256,16 +281,24 @@ class Owner(Claimant):
         return self._restore(block, claim) if claim.owner == self.name else None
 
     def to_restore(self) -> Iterator[tuple[Ownable, Claim]]:
-        """Yield what Resume has yet to write. What only `on_hold` has changed goes back first."""
-        for block in self.equipment():
-            for tag, value in block.claims.displaced if block.claims.owner == self.name else ():
-                if not block.would_start(tag, value):
-                    yield block, Claim(self.name, tag, value, order=0)
+        """Yield what Resume has yet to write.
+
+        What only `on_hold` has started stops first. A setting that only `on_hold` has changed may
+        bring energy with it, so it goes back with the block's first claim, or else last of all.
+        """
         done = self._restored_to if self.is_restoring else 0
+        for block in (each for each in self.equipment() if each.claims.owner == self.name):
+            own = (claim.order for claim in block.claims.going() if claim.order > done)
+            later = min(own, default=self.context.last_claim + 1)
+            for tag, value in reversed(block.claims.displaced):
+                if not block.would_start(tag, value):
+                    order = 0 if tag in block.rest_values() else later
+                    yield block, Claim(self.name, tag, value, order)
         for block, claim in self._not_standing():
             # A person's Resume of a sequence is meant for the inner ones too. A program's is not.
             waits = claim.tag in block.procedures() and not self.is_sequence
-            waits = waits and bool(block.status().blocked or block.wait_for_person())
+            is_held = waits and block.status().blocked and not self._by_person
+            waits = waits and bool(is_held or block.wait_for_person())
             if claim.order > done and block.name not in self.barred and not waits:
                 yield block, claim
 
@@ -283,7 +316,7 @@ class Owner(Claimant):
 
     def _restore(self, block: Ownable, claim: Claim) -> Problem | None:
         claims, name = block.claims, f"{block.name}.{claim.tag}"
-        self._restored_to = max(self._restored_to, claim.order)
+        self._restored_to = claim.order if claim in claims.all else self._restored_to
         claims.displaced = tuple(each for each in claims.displaced if each[0] != claim.tag)
         try:
             procedure = block.procedures().get(claim.tag)
@@ -295,5 +328,10 @@ class Owner(Claimant):
             elif refusal := self.context.write(name, claim.value, self.user):
                 raise refusal
         except Refusal as refusal:
+            if not self.is_sequence:  # A program may ask for what a permissive denies.
+                if block.status().fault and self._by_person and any(self.to_restore()):
+                    self.interrupt(Problem(f"{name} was refused: {refusal}"))
+                else:
+                    claims.drop([claim.tag], self.name)
             return Problem(f"{name} was refused: {refusal}")
         return None

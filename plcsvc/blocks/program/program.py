@@ -15,7 +15,7 @@ from plcsvc.engine.part import State as Stored
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.claims import Standing
 from plcsvc.parts.latch import Latch
-from plcsvc.parts.owner import COMING_TO_REST, Owner
+from plcsvc.parts.owner import COMING_TO_REST, RESTORING, Owner
 from plcsvc.parts.procedure import State
 
 _REMEDY = "write Resume"
@@ -83,7 +83,7 @@ class ProgramBlock(Block):
             if owner.standing is Standing.INTERRUPTED:
                 owner.stop(Standing.INTERRUPTED)
                 owner.barred = frozenset(block.name for block in owner.equipment())
-            owner.resume()
+            owner.resume(by_person=False)
             self._doubt_values("")
 
     def _take_equipment(self) -> None:
@@ -173,8 +173,9 @@ class ProgramBlock(Block):
         for block, claim in list(owner.claims()):
             if (procedure := block.procedures().get(claim.tag)) and not procedure.is_under_way:
                 block.claims.drop([claim.tag], self.name)
-        if owner.is_restoring and (refusal := owner.restore_next()):
-            self.note = refusal.text
+        if owner.is_restoring:
+            refusal = owner.restore_next()
+            self.note = refusal.text if refusal else self.note or RESTORING * owner.is_restoring
         if name := self._refused_start or (owner.barred and owner.barred_start()):
             problem = f"it asks to start {name}, which needs a person after a restart or a fault"
             self._problem = Problem(f"{problem}; {_REMEDY}")

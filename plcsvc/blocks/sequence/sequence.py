@@ -18,8 +18,8 @@ from plcsvc.engine.part import State as Stored
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.claims import READY, Ownable, Setting, Standing, Status, problem_with, value_of
 from plcsvc.parts.latch import Latch
-from plcsvc.parts.owner import COMING_TO_REST, Owner, by_block
-from plcsvc.parts.procedure import AT_REST, STATE_NAMES, Procedure, State
+from plcsvc.parts.owner import COMING_TO_REST, RESTORING, Owner, by_block
+from plcsvc.parts.procedure import AT_REST, STATE_NAMES, Procedure, State, sibling
 
 _RESTARTED = Problem("the service was restarted; check the plant")
 _GONE = "its step is no longer in the file; set Step"
@@ -31,6 +31,7 @@ class Sequence(Ownable):
     step_name: str = retained("")
     elapsed: float = retained_periodically(0.0)  # in the step, not counting holds
     unwritten: tuple[str, ...] = retained(())  # The present step has yet to set these.
+    held_in: str = retained("")  # It was in this step before an engineer set Step.
     waiting: str = carried("")
     _autostarts: bool = carried(False)
     _since_resume: float = carried(0.0)  # Resume gives a step its whole `timeout` again.
@@ -70,6 +71,8 @@ class Sequence(Ownable):
             notes += [f"(it has yet to set {block.name}.{tag})" for tag in block.claims.owed]
             if any(block.would_start(*each) for each in block.claims.displaced):
                 notes.append(f"(it did not start {block.name}, so Resume leaves that stopped)")
+        if self.held_in in self.steps.keys() - {self.step_name}:
+            notes.append("(in another step, what the hold has stopped stays stopped)")
         return " ".join(notes).lstrip()
 
     # The scan.
@@ -99,7 +102,7 @@ class Sequence(Ownable):
         if problem := status.fault or (None if self._completes else self._problem_of(step)):
             return problem
         if owner.is_restoring:
-            self.waiting = "putting its equipment back as it was"
+            self.waiting = RESTORING
             return owner.restore_next()
         if self._completes:
             return self._go_to(END)
@@ -118,7 +121,6 @@ class Sequence(Ownable):
     def _go_to(self, name: str) -> Problem | None:
         if name not in self.steps:
             self.owner.complete()
-            self.claims.drop(["Start"])
             self._end(State.COMPLETE)
             return None
         self._enter(step := self.steps[name])
@@ -140,6 +142,7 @@ class Sequence(Ownable):
             if refusal := self.owner.write(name, value):
                 return Problem(f"{name} was refused: {refusal}")
         self.unwritten = ()
+        self.owner.note_started()
         return None
 
     def _left_to_set(self, step: Step) -> dict[str, Setting]:
@@ -181,6 +184,7 @@ class Sequence(Ownable):
     def _stop(self, standing: Standing, table: Mapping[str, Setting]) -> None:
         """Stop, and write the table's shared values. The blocks that it owns see to themselves."""
         self._may_repeat = self._completes = False
+        self.owner.note_started()
         self.owner.stop(standing)
         shared = {name: each for name, each in table.items() if not self.owner.target(name)[0]}
         values = self._values(shared)
@@ -191,7 +195,7 @@ class Sequence(Ownable):
                 self._interrupt(Problem(f"{name} was refused: {refusal}"), True)
 
     def _end(self, state: State) -> None:
-        self.state, self.unwritten = state, ()
+        self.state, self.unwritten, self.held_in = state, (), ""
         self._held_by.clear()
         self._note(STATE_NAMES[state])
 
@@ -230,13 +234,17 @@ class Sequence(Ownable):
         if problem := step.branching_problem():
             raise Refusal(Why.INVALID_STATE, f"the next step depends on this: {problem.text}")
         self._require_its_equipment()
-        for _, block, claim in list(self.owner.aborted()):
-            block.claims.drop([claim.tag])
+        self._carry_out_a_jump()
         self._note(f"step {step.name} is skipped")
-        if following := self.steps.get(step.successor()):
-            for block, claim in list(self.owner.to_restore()):
-                if self._is_stopped_by(following, block, claim.tag, claim.value):
-                    block.claims.withdraw(claim)
+        following, self.owner.started = self.steps.get(step.successor()), ()
+        for block, claim in list(self.owner.claims()):
+            if procedure := block.procedures().get(claim.tag):
+                branch = f"{block.name}.{sibling(claim.tag, '')}"
+                if not procedure.is_under_way or any(t.startswith(branch) for t in step.awaits):
+                    self.owner.abort_procedure(block, claim.tag)
+        # Nothing would watch over what an outermost sequence started only to end.
+        self._leave_stopped(following, everything=not (following or self.owner.chain()[1:]))
+        if following:
             self._enter(following)
         else:
             self._completes, self.unwritten = True, ()
@@ -264,25 +272,35 @@ class Sequence(Ownable):
             self._stop(Standing.ENDED, self._on_abort)
 
     def set_step(self, name: str) -> None:
-        """Choose a step. In any but the present one, what the hold has stopped stays stopped."""
         if self.state is not State.HELD:
             raise Refusal(Why.INVALID_STATE, "can be set only while the sequence is Held")
         if name not in self.steps:
             problem = f"there is no step {quote(name)}; {suggest(name, self.steps)}"
             raise Refusal(Why.OUT_OF_RANGE, problem)
-        is_same, step = name == self.step_name, self.steps[name]
+        self.held_in = self.held_in or self.step_name
+        self._enter(self.steps[name])
+
+    def _carry_out_a_jump(self) -> None:
+        """Settle what is put back after Step was set. Until Resume, that can be changed again."""
+        if not self.held_in or not (step := self.steps.get(self.step_name)):
+            return
+        is_another = self.held_in in self.steps.keys() - {step.name}
+        self.held_in, self.owner.started = "", ()
+        for block, claim in list(self.owner.claims()):
+            procedure, start = block.procedures().get(claim.tag), f"{block.name}.{claim.tag}"
+            if procedure and (is_another or start in step.set or not procedure.is_under_way):
+                self.owner.abort_procedure(block, claim.tag)
+        self._leave_stopped(step, everything=is_another)
+
+    def _leave_stopped(self, step: Step | None, everything: bool) -> None:
+        """Keep Resume from starting what that step would stop, or from starting anything."""
         for block, claim in list(self.owner.claims()):
             if block.claims.owner:
-                block.claims.judge()
-            if procedure := block.procedures().get(claim.tag):
-                start = f"{block.name}.{claim.tag}"
-                if not is_same or start in step.set or not procedure.is_under_way:
-                    self.owner.abort_procedure(block, claim.tag)
-            elif not is_same and (
-                claim.tag in block.claims.owed or block.would_start(claim.tag, claim.value)
-            ):
+                block.claims.judge()  # A valve may not have looked yet.
+            is_stopped = claim.tag in block.claims.owed or block.would_start(claim.tag, claim.value)
+            is_unwanted = everything or (step and self._stops(step, block, claim.tag, claim.value))
+            if claim.tag in block.rest_values() and is_stopped and is_unwanted:
                 block.claims.withdraw(claim)
-        self._enter(step)
 
     def _resume_if_outermost(self) -> None:
         if not self._outer():
@@ -303,9 +321,21 @@ class Sequence(Ownable):
         choice = f"write {prefix}Skip to go on with the next step, or {prefix}Repeat"
         if (step := self.steps.get(self.step_name)) is None:
             raise Refusal(Why.INVALID_STATE, f"{self.name}: {_GONE}" if prefix else _GONE)
-        for name, _, _ in () if self._may_repeat else self.owner.aborted():
-            raise Refusal(Why.INVALID_STATE, f"{name} was aborted; {choice} to start it anew")
         self._require_its_equipment()
+        for name in self._on_hold:
+            block, tag = self.owner.target(name)
+            procedure = block.procedures().get(tag) if block and not block.claims.on(tag) else None
+            if procedure and procedure.is_under_way:
+                problem = f"{name.removesuffix('.Start')}, which the hold started, has not ended"
+                raise Refusal(Why.INVALID_STATE, f"{problem}; wait for that, or abort it")
+        self._carry_out_a_jump()
+        if self._may_repeat:
+            self.owner.started = ()
+        elif removed := self.owner.removed():
+            remedy = f"set {prefix}Step to the step that should start it, or write {prefix}Repeat"
+            raise Refusal(Why.INVALID_STATE, f"{removed.text}; {remedy} to go on without it")
+        elif name := next(self.owner.aborted(), ""):
+            raise Refusal(Why.INVALID_STATE, f"{name} was aborted; {choice} to start it anew")
         if self._may_repeat or self._completes or not step.has_reached_its_end():
             return
         unwritten = self._values(self._left_to_set(step))
@@ -313,16 +343,26 @@ class Sequence(Ownable):
         writes += [(block, claim.tag, claim.value) for block, claim in self.owner.to_restore()]
         following = self.steps.get(step.successor())
         for block, tag, value in writes:
-            if block and following and self._is_stopped_by(following, block, tag, value):
+            if (
+                block
+                and following
+                and block.would_start(tag, value)
+                and self._stops(following, block, tag, value)
+            ):
                 problem = f"step {step.name} is at its end, but Resume would start {block.name}"
                 raise Refusal(Why.INVALID_STATE, f"{problem}; {choice} to start it all the same")
 
-    def _is_stopped_by(self, step: Step, block: Ownable, tag: str, value: Value) -> bool:
-        """Say whether that write would start something which the step then stops."""
-        then = self._values(step.set).get(f"{block.name}.{tag}")
-        if then is None or tag not in block.rest_values():
-            return False
-        return block.would_start(tag, value) and block.would_start(tag, value, since=then)
+    def _stops(self, step: Step, block: Ownable, tag: str, value: Value) -> bool:
+        """Say whether a step would take that value back, itself or by a sequence that it starts."""
+        steps = [step]
+        for each in steps:  # The list grows as it is walked.
+            inner = (self.context.blocks.get(name.removesuffix(".Start")) for name in each.set)
+            firsts = (next(iter(one.steps.values())) for one in inner if isinstance(one, Sequence))
+            steps += [first for first in firsts if first not in steps]
+            then = self._values(each.set).get(f"{block.name}.{tag}")
+            if then is not None and tag in block.rest_values():
+                return block.would_start(tag, value, since=then)
+        return False
 
     def _require_its_equipment(self) -> None:
         if (obstacle := self.owner.status().fault) and obstacle not in _WAITS:

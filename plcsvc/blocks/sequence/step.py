@@ -26,6 +26,7 @@ class Step:
         )
         until = settings.until
         self._until = Condition(until, wiring.input(until)) if until else None
+        self.awaits = until.tags if until else ()
         self._branches = [
             (Condition(branch.when, wiring.input(branch.when)), branch.next)
             for branch in settings.branches

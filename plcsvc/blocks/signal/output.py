@@ -16,7 +16,7 @@ from plcsvc.engine.wiring import Wiring
 from plcsvc.parts import modes as m
 from plcsvc.parts.claims import READY, Status
 from plcsvc.parts.interlocks import Interlocks
-from plcsvc.parts.modes import Action, Decision, Facts
+from plcsvc.parts.modes import Action
 from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.output_block import OutputBlock
 
@@ -83,12 +83,10 @@ class OutputSignal(OutputBlock):
     def facts(self) -> dict[str, Problem | None]:
         return {}
 
-    def on_decision(self, before: Decision, facts: Facts) -> None:
-        if (action := self.modes.decision.action) is not Action.MANUAL:
-            self._make_safe(self.claims.owner if action is Action.REST else "a fault")
-
     def act(self, now: float, dt: float) -> None:
         force, output = self._display.force, self._output
+        if (action := output.decision.action) is not Action.MANUAL:
+            self._make_safe(self.claims.owner if action is Action.REST else "a fault")
         if (value := force.value if force.user else self._demand.wanted) is None:
             output.wait()
         else:

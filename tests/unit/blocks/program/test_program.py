@@ -207,6 +207,19 @@ def test_it_cannot_end_a_loops_wait_for_a_person(keys):
     assert "its mode must be set by hand" in rig["P.Reason"]
 
 
+def test_its_resume_starts_no_pump_behind_a_valve_that_has_failed():
+    file = table({"type": "tests.own_programs:Transfer", "writes": ["V.Command", "M.Command"]})
+    file["valve"] = {"V": equipment("v", "open")}
+    rig = Rig(file, nodes={"heat": 0, "level": 10, "trip": 0, "v": 0, "open": 0}, stored={})
+    rig.nodes["open"] = rig.scan(3)
+    assert (rig.scan(3), rig.nodes["v"]) == (1, 1)
+    rig["P.Hold"] = True  # The valve sticks open.
+    rig.scan(20)
+    rig["P.Resume"] = True
+    assert (set(rig.trace(5)), rig["P.StateText"]) == ({0}, "Held")
+    assert rig["P.Reason"].startswith("V.Command was refused: it was not closed within 1 s")
+
+
 def denied():
     file = table(ASKS)
     file["motor"]["M"]["permissives"] = {"full": {"expression": "Y.PV > 50"}}

@@ -1,3 +1,4 @@
+import json
 from copy import deepcopy
 from itertools import pairwise
 
@@ -38,8 +39,8 @@ def rig_of(*steps, **keys):
     return rig
 
 
-def filling(**keys):
-    rig = rig_of(**keys)
+def filling(steps=STEPS, **keys):
+    rig = rig_of(steps, **keys)
     rig["S.Start"] = True
     rig.scan(8)
     assert (rig["S.Step"], outputs(rig)) == ("fill", (1, 1))
@@ -373,14 +374,102 @@ def test_resume_does_not_open_the_fill_valve_of_a_full_tank(choice, sent):
     assert (set(rig.trace(9)), rig["S.Step"], rig["S.StateText"]) == (sent, "wait", "Running")
 
 
-def test_skipping_the_last_step_leaves_the_plant_as_the_sequence_set_it():
+def test_skipping_the_last_step_starts_nothing_that_nobody_would_watch():
     rig = rig_of(STEPS[:2])
     rig["S.Start"] = True
     rig.scan(60)
     assert (rig["S.StateText"], outputs(rig)) == ("Held", (0, 0))
     rig["S.Skip"] = True
     rig.scan(9)
-    assert (rig["S.StateText"], outputs(rig)) == ("Complete", (1, 1))
+    assert (rig["S.StateText"], outputs(rig)) == ("Complete", (0, 0))
+
+
+def test_skip_ends_the_inner_sequence_that_the_step_waits_for():
+    file = table([{"name": "run", "set": {"C.Start": True}, "until": "C.State == 3"}, STEPS[2]])
+    file["sequence"]["C"] = {"step": [STEPS[0] | {"wait": 99}]}
+    (rig := rig_of()).reload(file)
+    rig["S.Start"] = True
+    assert rig.scan(6) == 1
+    rig["S.Hold"] = True
+    rig.scan(3)
+    rig["S.Skip"] = True
+    assert (set(rig.trace(6)), rig["C.StateText"], rig["S.Step"]) == ({0}, "Aborted", "heat")
+
+
+def test_resume_sees_that_an_inner_sequence_would_shut_the_fill_valve():
+    file = table([FILL[0], {"name": "next", "set": {"C.Start": True}}])
+    file["sequence"]["C"] = {"step": FILL[1:]}
+    (rig := rig_of()).reload(file)
+    rig["S.Start"] = True
+    rig.scan(5)
+    rig["S.Hold"], rig.nodes["level"] = True, 90
+    rig.scan(3)
+    with pytest.raises(Refusal, match="Resume would start V"):
+        rig["S.Resume"] = True
+
+
+@pytest.mark.parametrize("when", ["running", "held", "down"])
+def test_it_does_not_resume_without_a_valve_that_has_been_renamed(when):
+    rig, renamed = filling(), json.loads(json.dumps(table()).replace('"V', '"XV'))
+    rig["S.Hold"] = when == "held"
+    rig = rig.stop().restarted(renamed) if when == "down" else rig
+    rig.reload(renamed)
+    rig.scan(3)
+    with pytest.raises(Refusal, match="V, which it had started, is no longer in the file; set"):
+        rig["S.Resume"] = True
+    rig["S.Step"], rig["S.Resume"] = "open", True
+    rig.scan(9)
+    assert outputs(rig) == (1, 1)
+
+
+@pytest.mark.parametrize("heating", [False, True])
+def test_resume_undoes_a_hold_that_leaves_a_loop_in_manual(heating):
+    steps = [*STEPS[:2], STEPS[2] | {"wait": 99}]
+    rig = filling(steps=steps, on_hold={"L.Mode": "manual", "L.OUT": 5})
+    rig.nodes["level"] = 90 * heating
+    rig.scan(3)
+    rig["S.Hold"] = True
+    rig.scan(3)
+    assert (rig.nodes["heat"], rig["S.Reason"]) == (5, "")
+    rig["S.Resume"] = True
+    rig.scan(5)
+    assert (rig["S.StateText"], rig["L.ModeText"]) == ("Running", "Auto" if heating else "Off")
+
+
+def test_a_change_of_mind_about_the_step_loses_nothing():
+    rig = filling()
+    rig["S.Hold"], rig["S.Step"] = True, "heat"
+    rig.scan(5)
+    assert rig["S.Reason"] == "(in another step, what the hold has stopped stays stopped)"
+    rig["S.Step"], rig["S.Resume"] = "fill", True
+    rig.scan(9)
+    assert outputs(rig) == (1, 1)
+
+
+def test_a_setpoint_that_only_the_hold_has_lowered_goes_back_after_the_pump():
+    rig = filling(on_hold={"M.Command": False, "L.SP": "= L.SP - 10"})
+    rig["S.Hold"] = True
+    for _ in range(2):
+        rig.scan(3)
+        rig = rig.stop(clean=False).restarted()
+    rig.scan(3)
+    rig["S.Resume"], seen = True, set()
+    for _ in range(9):
+        rig.scan()
+        seen.add((rig.nodes["pump"], rig["L.SP"]))
+    assert seen == {(0, 40), (1, 40), (1, 50)}
+
+
+def test_resume_waits_for_a_sequence_that_the_hold_has_started():
+    file = table(on_hold={"M.Command": False, "C.Start": True})
+    file["sequence"]["C"] = {"step": [{"name": "vent", "set": {"Vent.Command": True}, "wait": 1}]}
+    (rig := filling()).reload(file)
+    rig["S.Hold"] = True
+    rig.scan(3)
+    with pytest.raises(Refusal, match="C, which the hold started, has not ended"):
+        rig["S.Resume"] = True
+    rig.scan(12)
+    rig["S.Resume"] = True
 
 
 def test_a_reload_that_removes_a_finished_step_stops_nothing_and_forgets_nothing():
