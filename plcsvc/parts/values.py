@@ -6,12 +6,13 @@ from pydantic import PlainValidator, model_validator
 
 from plcsvc.core.duration import parse_duration
 from plcsvc.core.errors import quote
-from plcsvc.core.settings import LARGEST, Range, Settings, reject, setting
+from plcsvc.core.settings import LARGEST, Range, Settings, reject, setting, unquoted
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.parts.signals import Unit, require_inside
 
 
 def _number_or_boolean(value: object) -> bool | float:
+    value = unquoted(value)
     if isinstance(value, int | float) and abs(value) <= LARGEST:
         return value if isinstance(value, bool) else float(value)
     raise ValueError(f"must be true, false or a number within ±{LARGEST:g}, not {quote(value)}")
@@ -29,7 +30,7 @@ class ValueSettings(Settings):
     @classmethod
     def _may_be_bare_or_a_duration(cls, given: Any) -> Any:
         table = dict(given) if isinstance(given, dict) else {"value": given}
-        if isinstance(text := table.get("value"), str):
+        if isinstance(text := unquoted(table.get("value")), str):
             try:
                 return {"unit": "s", **table, "value": parse_duration(text)}
             except ValueError as error:

@@ -71,6 +71,18 @@ def test_a_circle_starts_passes_a_fault_on_and_recovers():
     assert (rig.quality("A.PV"), rig.quality("B.PV")) == (GOOD, GOOD)
 
 
+@pytest.mark.parametrize(("written", "unit"), [("5", ""), ("5s", "s")])
+def test_a_value_in_quotes_is_a_duration_only_if_it_has_a_unit(written, unit):
+    rig = rig_of(V={"value": written})
+    assert (rig["V.PV"], rig.engine.tags["V.PV"].tag.unit) == (5, unit)
+
+
+def test_a_safe_value_may_be_in_quotes():
+    rig = rig_of(O={"output": signal("u", safe="5")})
+    rig.scan(2)
+    assert rig.nodes["u"] == 5
+
+
 def test_a_value_is_retained_until_the_file_gives_another():
     rig = rig_of(V={"value": 60})
     rig["V.PV"] = 70
