@@ -139,8 +139,8 @@ class BlockDefinition(ABC, Generic[S]):
         return {}
 
     def control_period(self, scan: float) -> float:
-        """Return how often the output is computed: each `period` of the table, or each scan."""
-        return getattr(self.settings, "period", 0.0) or scan
+        """Return the time between two computations of the output."""
+        return scan
 
     def headline(self) -> Headline:
         return Headline()

@@ -50,7 +50,7 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
 
     def check(self, blocks: Mapping[str, BlockDefinition[Any]], scan: float) -> None:
         loop, out = self.settings, self.settings.out
-        scans = (loop.period or scan) / scan
+        scans = self.control_period(scan) / scan
         if abs(scans - max(round(scans), 1)) > 1e-6:
             self.reject(("period",), f"must be a multiple of the scan, {scan:g} s")
         if loop.mode == "cascade" and not self._has_remote_setpoint:
@@ -94,6 +94,9 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
             "branches": list(loop.selector.branches) if loop.selector else [],
             "cascade": self._has_remote_setpoint,
         }
+
+    def control_period(self, scan: float) -> float:
+        return self.settings.period or scan
 
     def headline(self) -> Headline:
         return Headline("PV", "SP", "OUT", "ActualMode")
