@@ -1,6 +1,7 @@
 """What OUT does under a law: the law at its period, and all that shapes its demand in each scan."""
 
 from contextlib import suppress
+from functools import partial
 
 from plcsvc.blocks.loop.feedforward import Feedforward
 from plcsvc.blocks.loop.laws import LawClock, Laws
@@ -51,8 +52,10 @@ class Automatic(Part):
         self.overrides: list[Port] = []
         devices = {pv.device, *(actuator.device for actuator in output.stage.actuators)}
         self.clock = LawClock(period, wiring.context.period, tuple(devices))
+        # The outlook must not refer to this part, or only the collector could free the loop.
+        outlook = Outlook(partial(_setpoint_ahead, sp, self.sign), lambda: output.limiter.rate)
         for runner in laws.learners:
-            runner.outlook = runner.outlook and Outlook(self._ahead, lambda: output.limiter.rate)
+            runner.outlook = runner.outlook and outlook
 
     def parts(self) -> dict[str, Part | None]:
         return {"clock": self.clock, "feedforward": self.feedforward}
@@ -148,10 +151,6 @@ class Automatic(Part):
         away = is_acting and side * (out - limits.clamp(safe)) > near
         return side * self.sign if away else 0
 
-    def _ahead(self, duration: float) -> Corners:
-        times, changes = self._sp.ahead(duration)
-        return times, [self.sign * change for change in changes]
-
     def _bound_is_provisional(self) -> bool:
         """One bad reading in an override must not teach this law to follow its safe value."""
         _, port = select_override(self._admitted, self.overrides)
@@ -207,3 +206,8 @@ class Automatic(Part):
         if last is None:
             return pv if margin > 0 else None
         return max(sp, last) if side > 0 else min(sp, last)
+
+
+def _setpoint_ahead(sp: Setpoint, sign: int, duration: float) -> Corners:
+    times, changes = sp.ahead(duration)
+    return times, [sign * change for change in changes]

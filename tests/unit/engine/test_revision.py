@@ -14,7 +14,7 @@ from plcsvc.engine.part import Part
 from plcsvc.engine.revision import Revision
 from plcsvc.files.document import Document
 from plcsvc.host.collector import collector_paused
-from tests.rig import Rig, equipment, loop_table, signal, unit_table, upstream
+from tests.rig import TUNINGS, Rig, equipment, loop_table, signal, unit_table, upstream
 
 
 def plain(number, **keys):
@@ -113,6 +113,19 @@ def test_numerous_blocks_are_freed_without_the_collector(refused):
         after = sum(isinstance(each, Part) for each in gc.get_objects())
     assert (rig["L1.Description"] == "new") is not refused
     assert after == before
+
+
+@pytest.mark.parametrize("law", TUNINGS)
+def test_a_loop_is_freed_without_the_collector_whatever_its_law(law):
+    rig = Rig(unit_table(loop={"L": loop_table(TUNINGS[law])}))
+    rig.scan(5)
+    gc.collect()
+    with collector_paused():
+        before = sum(isinstance(each, Part) for each in gc.get_objects())
+        rig.reload(unit_table(loop={"L": loop_table(TUNINGS[law], description="new")}))
+        rig.scan()  # A predictive law looks ahead through the old setpoint until its next period.
+        after = sum(isinstance(each, Part) for each in gc.get_objects())
+    assert (rig["L.Description"], after) == ("new", before)
 
 
 def test_a_loop_that_awaits_its_turn_takes_writes_but_starts_no_relay_test():
