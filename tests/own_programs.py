@@ -55,6 +55,12 @@ class Pump(Program):
     def hoards(self, tags):
         self.queue = deque()
 
+    def outgrows(self, tags):
+        self.check = [-(10**4300)]
+
+    def garbles(self, tags):
+        self.names = {"\ud800": 1}
+
 
 class Doubler(Program):
     def __init__(self):

@@ -6,6 +6,7 @@ its type's name and its content. An object that occurs twice also has a label, a
 
 import math
 import pickle
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
@@ -18,6 +19,9 @@ from plcsvc.logic.standard import StandardBlock
 
 MOST_VALUES = 10_000
 _DEEPEST = 20
+_MOST_DIGITS = sys.int_info.default_max_str_digits  # Python writes no longer integer as JSON.
+_TOO_LARGE = 10**_MOST_DIGITS
+_USE_PLAIN_DATA = "use numbers, text, lists and dicts"
 _CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
 _SHOWN_OF_A_BLOCK = "q", "elapsed", "count"
 
@@ -39,6 +43,11 @@ class _Writer:
         if self._count > MOST_VALUES or depth > _DEEPEST:
             raise _unretainable(name, f"has more than {MOST_VALUES:,} values, or holds itself")
         kind = type(value)
+        if kind is int and abs(value) >= _TOO_LARGE:
+            why = f"holds an integer of more than {_MOST_DIGITS:,} digits"
+            raise _unretainable(name, why, "keep it smaller")
+        if kind is str and value.encode(errors="replace").decode() != value:
+            raise _unretainable(name, "holds a text that is not valid Unicode", "correct the text")
         if value is None or kind in (bool, int, str):
             return value
         if isinstance(value, float) and not isinstance(value, Enum):
@@ -155,9 +164,9 @@ def value_of(variables: Variables, path: str, kind: Kind) -> Any:
     return None
 
 
-def _unretainable(name: str, why: str) -> Refusal:
-    remedy = "use numbers, text, lists and dicts, or begin its name with _"
-    return Refusal(Why.TYPE_MISMATCH, f"self.{name} cannot be retained: it {why}; {remedy}")
+def _unretainable(name: str, why: str, remedy: str = _USE_PLAIN_DATA) -> Refusal:
+    message = f"self.{name} cannot be retained: it {why}; {remedy}, or begin its name with _"
+    return Refusal(Why.TYPE_MISMATCH, message)
 
 
 def _names(program: Program) -> list[str]:

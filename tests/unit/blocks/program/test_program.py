@@ -47,6 +47,8 @@ def test_it_drives_what_it_owns_and_shows_its_state():
         ("misspells", "it read 'Y.Pv': no such tag; did you mean 'Y.PV'?"),
         ("overreaches", "it wrote L.SP: 95 is outside 0 to 90"),
         ("hoards", "self.queue cannot be retained: it holds a deque"),
+        ("outgrows", "self.check cannot be retained: it holds an integer of more than 4,300"),
+        ("garbles", "self.names cannot be retained: it holds a text that is not valid Unicode"),
     ],
 )
 def test_a_scan_that_fails_leaves_no_trace_and_all_that_it_owned_is_made_safe(misdeed, reason):
