@@ -5,19 +5,19 @@ has only a layout, which it shares with its like, and a tag gets its full name w
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from plcsvc.core.tags import Tag
 
 
+@dataclass(eq=False)
 class Layout:
     """A block's tags, by their names within it. Get one from `layout_of`."""
 
-    __slots__ = "places", "tags"
-
-    def __init__(self, tags: tuple[Tag, ...], places: Mapping[str, int]) -> None:
-        self.tags, self.places = tags, places
+    tags: tuple[Tag, ...]
+    places: Mapping[str, int]  # the index of each name in `tags`
 
     def __reduce__(self) -> tuple[Any, ...]:
         return layout_of, (self.tags,)
@@ -46,21 +46,14 @@ class TagDirectory(Mapping[str, Tag]):
         self.blocks = blocks
         self._named = dict(self.loose)  # The others join these as they are asked for.
 
-    def get(self, name: str, default: Any = None) -> Any:
-        if tag := self._named.get(name):
-            return tag
-        if name not in self:
-            return default
-        block, _, leaf = name.partition(".")
-        layout = self.blocks[block]
-        tag = self._named[name] = layout.tags[layout.places[leaf]].renamed(name)
-        return tag
-
     def __getitem__(self, name: str) -> Tag:
-        tag: Tag | None = self.get(name)
-        if tag is None:
-            raise KeyError(name)
-        return tag
+        if name not in self._named:
+            if name not in self:
+                raise KeyError(name)
+            block, _, leaf = name.partition(".")
+            layout = self.blocks[block]
+            self._named[name] = layout.tags[layout.places[leaf]].renamed(name)
+        return self._named[name]
 
     def __contains__(self, name: object) -> bool:
         if name in self._named:

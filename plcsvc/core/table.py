@@ -69,14 +69,13 @@ def personal(point: Point) -> Point:
 def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
     """The same points, named `prefix.Name`."""
     for point in points:
-        tag = point.tag
-        yield tuple.__new__(Point, (tag.renamed(f"{prefix}.{tag.name}"), *point[1:]))
+        yield Point(point.tag.renamed(f"{prefix}.{point.tag.name}"), *point[1:])
 
 
 def steady_point(
     tag: Tag, read: Callable[[], Value], write: Callable[[Any], None] | None = None
 ) -> Point:
-    return tuple.__new__(Point, (tag, read, write, None, None, None, STEADY))
+    return Point(tag, read, write, pace=STEADY)
 
 
 def steady(points: Iterable[Point]) -> Iterator[Point]:
@@ -84,7 +83,7 @@ def steady(points: Iterable[Point]) -> Iterator[Point]:
 
 
 def paced(pace: Pace, points: Iterable[Point]) -> Iterator[Point]:
-    return iter([tuple.__new__(Point, (*point[:-1], pace)) for point in points])
+    return (point._replace(pace=pace) for point in points)
 
 
 class OnDemand(partial[Iterable[Point]]):

@@ -35,7 +35,6 @@ _TYPES: dict[Kind, type[Value]] = {
     Kind.DOUBLE: float,
     Kind.STRING: str,
 }
-_DOUBLE = Kind.DOUBLE  # Python 3.11 is slow to look a member up
 
 
 class Role(IntEnum):
@@ -93,13 +92,10 @@ class Tag(NamedTuple):
     personal: bool = False  # Only a person may write it, and no sequence or program.
 
     def renamed(self, name: str) -> "Tag":
-        """As `_replace` would, in a fifth of the time."""
-        return tuple.__new__(Tag, (name, *self[1:]))
+        return Tag(name, *self[1:])
 
     def accept(self, value: object) -> Value:
         """`value` in this tag's own type. Another numeric type passes if nothing is lost."""
-        if type(value) is float and self.kind is _DOUBLE and -LARGEST <= value <= LARGEST:
-            return require_within(value, self.range) if self.range else value
         if self.kind is Kind.STRING:
             if not isinstance(value, str):
                 raise self._mismatch(value)

@@ -63,8 +63,6 @@ class Declaration(NamedTuple):
 class _Branch:
     """One block's tags."""
 
-    __slots__ = "block", "kept", "layout", "lively", "moving", "qualities", "values"
-
     def __init__(self, block: Block, points: list[Point]) -> None:
         self.block, self.layout = block, layout_of(tuple([point.tag for point in points]))
         self.kept = None if isinstance(block.points, OnDemand) else points
@@ -174,9 +172,8 @@ class BlockTags(TagTable):
             values = [value for value, _ in readings]
             qualities = {place: each[1] for place, each in enumerate(readings) if each[1]}
             declared[name] = Declaration(branch.layout, values, qualities)
-            if (
-                INTERNAL_ERROR not in qualities.values()
-            ):  # Or else `changes` must bring that to light.
+            # A point that has raised stays unreported, so that `changes` brings it to light.
+            if INTERNAL_ERROR not in qualities.values():
                 branch.values, branch.qualities = [*values], dict(qualities)
         return declared
 
