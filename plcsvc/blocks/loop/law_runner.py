@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, TypeVar
 
 from plcsvc.blocks.loop.schedule import interpolate
@@ -62,8 +63,6 @@ class LawRunner(Part):
         self._log = partial(context.log, loop_name, abnormal=True)
         self._class = settings.law_class
         self._guard = context.law_guard if settings.is_users_own else _BUILT_IN
-        self._guarded_demand = self._guarded(LawRunner._demand)
-        self._guarded_report = self._guarded(LawRunner._report)
         self.set_aside = self._guard.set_aside.get(self._class, "")
         self.parameters, self._limits = settings.parameters, loop.out.limits or loop.out.range
         self.transfer_time = loop.transfer_time or _TRANSFER_PERIODS * period
@@ -76,7 +75,9 @@ class LawRunner(Part):
         self._made_from = replace(settings, description=""), period, loop.meaning_for_a_law()
         self.obstacle = ""  # why there is no law
         try:
-            self._make(settings.law, loop.pv.range)
+            if self.set_aside:
+                raise LawFailure(self.set_aside)
+            self._guard.call(self._class, self._construct, settings.law, loop.pv.range)
         except Refusal as refusal:
             self.obstacle = str(refusal)
         except LawFailure as failure:
@@ -100,9 +101,9 @@ class LawRunner(Part):
     def save(self, for_reload: bool = False) -> State:
         state = super().save(for_reload)
         if self.learns:
-            if not self.failure:
+            if isinstance(law := self._law, Learner) and not self.failure:
                 with suppress(LawFailure):
-                    self._knowledge = self._call(self._plain_knowledge)
+                    self._knowledge = self._call(lambda: json.loads(json.dumps(law.knowledge())))
             state["knowledge"] = self._knowledge
         return state
 
@@ -116,9 +117,10 @@ class LawRunner(Part):
                 super().load(state)
                 return
             super().load({"signal": state.get("signal", {})})
-            if self.learns and self._knowledge is not None:
-                self._call(self._recall)
             law, before = self._law, state.get("_law")
+            if isinstance(law, Learner) and self._knowledge is not None:
+                self._call(lambda: law.retune(self.parameters))
+                self._call(lambda: law.recall(self._knowledge))
             has_the_same_signals = state.get("_made_from", ())[1:] == self._made_from[1:]
             if has_the_same_signals and isinstance(law, Forecaster) and type(before) is type(law):
                 law.succeed(state["_law"])
@@ -161,7 +163,9 @@ class LawRunner(Part):
         If `rest` is given, a takeover begins from rest at that PV, and answers the error at once.
         """
         try:
-            return self._guarded_demand(self, sp, pv, out, limits, dt, bias, rest)
+            if self._guard is _BUILT_IN:  # This saves the cost of the guard in every scan.
+                return self._demand(sp, pv, out, limits, dt, bias, rest)
+            return self._guard.call(self._class, self._demand, sp, pv, out, limits, dt, bias, rest)
         except Exception as error:
             raise self._failed(error) from error
 
@@ -174,14 +178,19 @@ class LawRunner(Part):
             self.wanted, self._offset = self.wanted - self._offset, 0.0
         own = self._limited + (out - self.wanted)
         self._blocked_at = own if outvoted and (self.wanted - out) * self._error > 0 else None
+        assert self._law is not None
         try:
-            self._guarded_report(self, own, overridden)
+            report = self._law.overridden if overridden else self._law.applied
+            if self._guard is _BUILT_IN:
+                report(own)
+            else:
+                self._guard.call(self._class, report, own)
         except Exception as error:
             raise self._failed(error) from error
 
     def points(self, pv_unit: str, out_unit: str) -> Iterator[Point]:
         for name, tag in parameter_tags(self.parameters, pv=pv_unit, out=out_unit):
-            read = partial(self._parameter, name)
+            read = partial(attrgetter(f"parameters.{name}"), self)
             if name in self.scheduled:
                 yield Point(tag._replace(writer=None), read)
             else:
@@ -191,10 +200,6 @@ class LawRunner(Part):
         for number, tag in enumerate(self._readout_tags):
             read = partial(self._readout, number)
             yield Point(tag, read, quality=lambda: DEVICE_FAILURE if self.failure else GOOD)
-
-    def _parameter(self, name: str) -> Value:
-        value: Value = getattr(self.parameters, name)
-        return value
 
     def _retune(self, key: str, value: Value) -> None:
         if not self._law:
@@ -213,12 +218,6 @@ class LawRunner(Part):
                 return self._call(lambda: tag.kind.type(read()))
         return tag.kind.type()
 
-    def _guarded(self, function: Callable[..., T]) -> Callable[..., T]:
-        """For the two calls of every scan, which a built-in law is spared the guard's cost of."""
-        if self._guard is _BUILT_IN:
-            return function
-        return partial(self._guard.call, self._class, function)
-
     def _call(self, function: Callable[..., T], *arguments: Any) -> T:
         try:
             return self._guard.call(self._class, function, *arguments)
@@ -230,11 +229,6 @@ class LawRunner(Part):
         self.failure, self.in_control = f"controller {self.name} failed: {why}", False
         self._log(self.failure)
         return LawFailure(self.failure)
-
-    def _make(self, law_class: type[Law], pv_range: Span) -> None:
-        if self.set_aside:
-            raise LawFailure(self.set_aside)
-        self._guard.call(self._class, self._construct, law_class, pv_range)
 
     # These enter the law's own code, so each is called through the guard.
 
@@ -310,14 +304,6 @@ class LawRunner(Part):
             law.parameters = self.parameters
         return demand
 
-    def _report(self, out: float, overridden: bool) -> None:
-        law = self._law
-        assert law is not None
-        if overridden:
-            law.overridden(out)
-        else:
-            law.applied(out)
-
     def _observe(self, pv: float, out: float, dt: float) -> None:
         law = self.law
         assert isinstance(law, Learner)
@@ -326,15 +312,6 @@ class LawRunner(Part):
         if not self.in_control and law.parameters is not self.parameters:
             law.retune(self.parameters)
         law.observe(pv, out, dt)
-
-    def _plain_knowledge(self) -> Any:
-        assert isinstance(self.law, Learner)
-        return json.loads(json.dumps(self.law.knowledge()))
-
-    def _recall(self) -> None:
-        assert isinstance(self.law, Learner)
-        self.law.retune(self.parameters)
-        self.law.recall(self._knowledge)
 
 
 def _compute(law: Law, sp: float, pv: float, dt: float, limits: Span) -> float:
