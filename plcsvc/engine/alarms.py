@@ -8,11 +8,7 @@ from typing import Literal
 from plcsvc.core.alarm_state import PRIORITIES, Action, AlarmState
 from plcsvc.core.duration import INSTANT, Duration
 from plcsvc.core.settings import Settings, Span, setting
-from plcsvc.core.table import (
-    Point,
-    on_press,
-    steady_point,
-)
+from plcsvc.core.table import Point, on_press, steady_point
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
 from plcsvc.engine.condition import Condition, ConditionSettings
 from plcsvc.engine.image import Problem

@@ -33,10 +33,8 @@ class RetainedTags:
             if stored and stored["file"] == in_file:
                 pending[name] = stored["value"]
             elif stored:
-                text = (
-                    f"the file now says {quote(in_file)}, which replaces {quote(stored['value'])}"
-                )
-                self._context.log(name, text)
+                new, old = quote(in_file), quote(stored["value"])
+                self._context.log(name, f"the file now says {new}, which replaces {old}")
                 self._retained.put(f"tag/{name}", None)
         while pending:  # A limit may be acceptable only after its neighbour has moved.
             refusals = {}

@@ -117,9 +117,8 @@ class Measurement(Part):
         self._unchanged_for = self._unchanged_for + dt if raw == self._last_raw else 0.0
         self._last_raw = raw
         if raw != self.frozen_at:
-            self.frozen_at = (
-                raw if self._unchanged_for >= self._stale - min(dt, self._stale) / 2 else None
-            )
+            is_frozen = self._unchanged_for >= self._stale - min(dt, self._stale) / 2
+            self.frozen_at = raw if is_frozen else None
 
     def _fail(self, quality: int, why: str) -> None:
         self.quality, self.problem = quality, Problem(f"{self.settings} {why}")

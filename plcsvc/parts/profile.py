@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Settings, reject, setting
-from plcsvc.core.table import Point
+from plcsvc.core.table import Point, attribute
 from plcsvc.core.tags import Kind, Tag
 from plcsvc.engine.part import Part, carried, retained, retained_periodically
 from plcsvc.parts.measurement import Measurement
@@ -32,9 +32,9 @@ class Segment(Settings):
         return start if self.to is None else self.to
 
     def duration(self, start: float) -> float:
-        return (
-            abs(self.end(start) - start) / self.rate if self.rate else self.over or self.soak or 0
-        )
+        if self.rate:
+            return abs(self.end(start) - start) / self.rate
+        return self.over or self.soak or 0
 
 
 class ProfileSettings(Settings):
@@ -149,12 +149,10 @@ class Profile(Part):
 
     def points(self) -> Iterator[Point]:
         yield from procedure_points("profile", self)
-        yield Point(Tag("Segment", Kind.INT, "Present segment, from 1"), lambda: self.segment)
-        yield Point(Tag("Elapsed", Kind.DOUBLE, "Profile time so far", "s"), lambda: self.elapsed)
-        yield Point(
-            Tag("Remaining", Kind.DOUBLE, "Profile time to go", "s"), lambda: self.remaining
-        )
-        yield Point(Tag("HeldBack", Kind.BOOLEAN, "Waiting for PV"), lambda: self.held_back)
+        yield attribute(Tag("Segment", Kind.INT, "Present segment, from 1"), self, "segment")
+        yield attribute(Tag("Elapsed", Kind.DOUBLE, "Profile time so far", "s"), self, "elapsed")
+        yield attribute(Tag("Remaining", Kind.DOUBLE, "Profile time to go", "s"), self, "remaining")
+        yield attribute(Tag("HeldBack", Kind.BOOLEAN, "Waiting for PV"), self, "held_back")
 
     def _locate(self, level: float) -> float:
         sp, time = None, 0.0

@@ -90,11 +90,7 @@ class LimitAlarm(Alarm):
 
 class SignalAlarms(Part):
     def __init__(
-        self,
-        wiring: Wiring,
-        table: SignalAlarmTable,
-        scale: Scaled,
-        signal: str = "",
+        self, wiring: Wiring, table: SignalAlarmTable, scale: Scaled, signal: str = ""
     ) -> None:
         super().__init__()
         self.limits = [

@@ -58,9 +58,8 @@ class Learning(Part):
         reference = self.memory.reference
         if reference is None or self._model is None:
             return ""
-        if (
-            wanted := (self.memory.revision, self.targets.tolist(), self._basis)
-        ) != self._designed_for:
+        wanted = self.memory.revision, self.targets.tolist(), self._basis
+        if wanted != self._designed_for:
             error = self.targets - self.memory.quality_of(reference)
             problem = self._recipe.problem(self._model, reference, error)
             self._job, self._designed_for = self._context.submit(partial(design, problem)), wanted
@@ -90,9 +89,7 @@ class Learning(Part):
             self.rms_errors = self._recipe.rms_errors(trial.record)
             frozen = self.memory.frozen
             self.memory.keep(trial.record, learn=not frozen)
-            self.outcome = f"batch {number} " + (
-                "is on record; frozen" if frozen else "was learned"
-            )
+            self.outcome = f"batch {number} {'is on record; frozen' if frozen else 'was learned'}"
         self._context.log(self._name, self.outcome, abnormal=bool(trial.spoilt))
 
     def predict(self, trial: Trial, feedback: bool) -> None:

@@ -93,14 +93,11 @@ class Measurements(Part):
 
     def continuous(self) -> Array:
         """The outputs that are measured all the time; NaN for the rest."""
-        return np.array(
-            [
-                math.nan
-                if each.problem or each.device.stall or column in self._analysers
-                else each.value
-                for column, each in enumerate(self.measurements)
-            ]
-        )
+        values = np.full(len(self.measurements), math.nan)
+        for column, each in enumerate(self.measurements):
+            if not (each.problem or each.device.stall or column in self._analysers):
+                values[column] = each.value
+        return values
 
     def analyses(self, elapsed: float) -> Iterator[tuple[int, Array]]:
         """New analyser results, each with the sample of the batch at which it was drawn."""

@@ -20,12 +20,8 @@ def model_text(model: BatchModel, layout: dict[str, Any], origin: str) -> str:
     document = {"format": FORMAT, "version": VERSION, "origin": origin, **layout}
     for name in ("a", "b", "c", "d", "variation"):
         exact = json.dumps(getattr(model, name).tolist())
-        document[name] = json.loads(
-            exact, parse_float=lambda text: float(f"{float(text):.7g}") or 0
-        )
-    lines = (
-        f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in document.items()
-    )
+        document[name] = json.loads(exact, parse_float=lambda x: float(f"{float(x):.7g}") or 0)
+    lines = (f'"{k}": {json.dumps(v, separators=(",", ":"))}' for k, v in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -47,9 +43,7 @@ def parse_model(path: str, text: str | None, layout: dict[str, Any]) -> BatchMod
             raise BadInput(f"{path} is for {key} {found}, not {quote(wanted)}; {_REMAKE}")
     try:
         steps, order = layout["steps"], len(document["a"][0])
-        inputs, outputs, qualities = (
-            len(layout[key]) for key in ("inputs", "outputs", "qualities")
-        )
+        inputs, outputs, qualities = (len(layout[k]) for k in ("inputs", "outputs", "qualities"))
         shapes = {
             "a": (steps, order, order),
             "b": (steps, order, inputs),

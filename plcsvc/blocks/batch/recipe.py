@@ -40,9 +40,8 @@ class Recipe:
         first = np.transpose([along(each.first)[:-1] for each in inputs])
         self.first: Array = np.clip(first, self.low, self.high)
         self.step = np.array([each.step for each in inputs])
-        self.disturbance = np.array(
-            [each.step if each.disturbance is None else each.disturbance for each in inputs]
-        )
+        offsets = [each.step if each.disturbance is None else each.disturbance for each in inputs]
+        self.disturbance = np.array(offsets)
 
         references = [along(each.reference) for each in settings.tracked.values()]
         self.references: Array = np.reshape(references, (-1, self.steps + 1)).T

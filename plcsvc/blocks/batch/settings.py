@@ -199,21 +199,16 @@ class BatchSettings(BlockSettings):
 
     @model_validator(mode="after")
     def _times_fit_the_samples(self) -> Self:
+        period = self.sample_period
         multiples: dict[Key, float | None] = {("duration",): self.duration}
         for name, output in self.monitored.items():
             multiples["monitored", name, "every"] = output.every
             if output.delay and not output.every:
                 reject(("monitored", name, "every"), "is required with `delay`; add it")
         for key, time in multiples.items():
-            if (
-                time
-                and abs(time / self.sample_period - max(round(time / self.sample_period), 1)) > 1e-6
-            ):
-                reject(key, f"must be a whole number of sample periods of {self.sample_period:g} s")
+            if time and abs(time / period - max(round(time / period), 1)) > 1e-6:
+                reject(key, f"must be a whole number of sample periods of {period:g} s")
         for name, each in self.inputs.items():
-            if (
-                each.window
-                and min(each.window[1], self.duration) - each.window[0] < self.sample_period
-            ):
+            if each.window and min(each.window[1], self.duration) - each.window[0] < period:
                 reject(("inputs", name, "window"), "must hold at least one sample of the batch")
         return self

@@ -90,9 +90,8 @@ def _quality(batch: Batch, index: int, settings: QualitySettings) -> Iterator[Po
 
     def enter(value: float) -> None:
         if (number := chosen or learning.last_ended) not in memory:
-            raise Refusal(
-                Why.INVALID_STATE, "the last batch is not on record; choose with ForBatch"
-            )
+            problem = "the last batch is not on record; choose with ForBatch"
+            raise Refusal(Why.INVALID_STATE, problem)
         memory.report(number, index, value)
         choose(0)
 

@@ -139,10 +139,8 @@ class Device(Block):
         return False
 
     def _why_lost(self) -> str:
-        image = self._image
-        return (
-            image.halt.text.removeprefix(f"device {image.name}: ") if image.halt else image.problem
-        )
+        image, halt = self._image, self._image.halt
+        return halt.text.removeprefix(f"device {image.name}: ") if halt else image.problem
 
     def _undelivered(self) -> Problem | None:
         """Return why an output does not have its value, where no other block would say so."""

@@ -38,10 +38,8 @@ class Confirmation(Part):
         self._devices = [drive.node.device, *(c.channel.device for c in self._contacts.values())]
 
     def state_identity(self) -> object:
-        return [
-            self._drive.state_identity(),
-            *(each and each.place for _, each in self._settings.contacts),
-        ]
+        contacts = (each and each.place for _, each in self._settings.contacts)
+        return [self._drive.state_identity(), *contacts]
 
     def confirms(self, state: bool) -> bool:
         return self.confirmed and self._expected is state

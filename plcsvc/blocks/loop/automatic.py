@@ -9,7 +9,6 @@ from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.law import Corners, Outlook
 from plcsvc.control.override import time_on_guard
 from plcsvc.core.quality import UNCERTAIN
-from plcsvc.core.settings import Span
 from plcsvc.engine.law_guard import LawFailure
 from plcsvc.engine.part import Part, carried
 from plcsvc.engine.ports import Port
@@ -171,9 +170,7 @@ class Automatic(Part):
                 runner.stand_down()
                 self._demand = self._admitted = limits.high if self._side > 0 else limits.low
                 return
-        if abs(sp - pv) < band and runner.is_at_rest_within(
-            Span(sign * sp - band, sign * sp + band)
-        ):
+        if abs(sp - pv) < band and runner.is_at_rest_within(sign * sp - band, sign * sp + band):
             # A takeover in every period leaves OUT where it is, whatever the law, and lets the
             # law go on from the edge of the band without a step.
             out += bias - self._bias if runner.in_control else 0.0
@@ -183,12 +180,8 @@ class Automatic(Part):
 
     def _watch_limit(self, sp: float, pv: float, dt: float) -> float | None:
         """Bring an override in or stand it aside. Return the PV of rest for its law's takeover."""
-        output, runner, side, stage = (
-            self._output,
-            self._laws.selected,
-            self._side,
-            self._output.stage,
-        )
+        output, runner = self._output, self._laws.selected
+        side, stage = self._side, output.stage
         assert isinstance(stage, Override)
         limits, last = output.limiter.limits, self._pv_aside
         end, margin = limits.high if side > 0 else limits.low, side * (sp - pv)

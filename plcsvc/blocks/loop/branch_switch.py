@@ -132,10 +132,8 @@ class BranchSwitch(Stage):
     def position(self) -> float | None:
         if any(actuator.position() is None for actuator in self.actuators):
             return None
-        actuator = self.active.actuator
-        has_a_value = math.isfinite(actuator.output.value) or math.isfinite(
-            actuator.output.accepted
-        )
+        actuator, output = self.active.actuator, self.active.actuator.output
+        has_a_value = math.isfinite(output.value) or math.isfinite(output.accepted)
         return actuator.position() if has_a_value else self._initial
 
     def spread(self, out: float, safe: bool) -> list[float]:

@@ -82,14 +82,12 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
         return ["PV", "SP", "OUT", "ActualMode"]
 
     def for_faceplate(self) -> dict[str, object]:
-        loop = self.settings
+        loop, laws = self.settings, self.settings.controllers.items()
         return {
             "pv": {"unit": loop.pv.unit, "range": loop.pv.range},
             "out": {"unit": loop.out.unit, "range": loop.out.range},
-            "controllers": [(name, each.summary) for name, each in loop.controllers.items()],
-            "pids": [
-                name for name, each in loop.controllers.items() if each.law_class == LAWS["pid"]
-            ],
+            "controllers": [(name, each.summary) for name, each in laws],
+            "pids": [name for name, each in laws if each.law_class == LAWS["pid"]],
             "action": loop.action,
             "branches": list(loop.selector.branches) if loop.selector else [],
             "cascade": self._has_remote_setpoint,

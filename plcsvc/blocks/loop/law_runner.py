@@ -130,9 +130,10 @@ class LawRunner(Part):
         """The next demand will continue from whatever the output is by then."""
         self.in_control = False
 
-    def is_at_rest_within(self, band: Span) -> bool:
+    def is_at_rest_within(self, low: float, high: float) -> bool:
         """A law that plans may have a move to take back, which holding its output would prevent."""
-        return not isinstance(self._law, Forecaster) or all(map(band.holds, self._law.reach()))
+        law = self._law
+        return not isinstance(law, Forecaster) or all(low <= pv <= high for pv in law.reach())
 
     def try_again(self) -> None:
         if self._law:

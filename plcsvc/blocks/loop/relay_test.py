@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from pydantic.alias_generators import to_snake
-
 from plcsvc.blocks.loop.laws import Laws
 from plcsvc.blocks.loop.oscillation import Areas, Cycle, extended, measure, ultimate_point
 from plcsvc.blocks.loop.settings import LoopSettings
@@ -26,9 +24,6 @@ _AGREEMENT = 0.1
 _LONGEST = 1e7  # seconds
 _RETURN_SCANS = 50
 _RUNNING = Problem("a relay test is running")
-
-
-_ATTRIBUTES = {n: to_snake(n) for n in ("Amplitude", "Hysteresis", "Band", "TimeLimit")}
 
 
 class RelayTest(Part):
@@ -103,9 +98,8 @@ class RelayTest(Part):
             self.abort("time ran out before the oscillation was steady")
         elif self._side * self._deviation > self.hysteresis:
             self._switch()
-        return (
-            self.start_value + self._side * self.amplitude if self.running else self._output.value
-        )
+        out = self.start_value + self._side * self.amplitude
+        return out if self.running else self._output.value
 
     def yield_to(self, decision: Decision) -> None:
         """The test has the output only for as long as the loop could have it."""
@@ -122,11 +116,8 @@ class RelayTest(Part):
 
     def return_step(self) -> float:
         """With no law to take over, OUT glides back: it must neither jump nor stay off centre."""
-        start_value, out, step = (
-            self.start_value,
-            self._output.value,
-            self.amplitude / _RETURN_SCANS,
-        )
+        start_value, out = self.start_value, self._output.value
+        step = self.amplitude / _RETURN_SCANS
         assert start_value is not None
         if abs(start_value - out) <= step or not self._output.limiter.limits.holds(start_value):
             self.start_value = None
@@ -160,10 +151,8 @@ class RelayTest(Part):
         else:
             self.swing = swing
             self.ultimate_gain, self.period = ultimate_point(cycles, self.amplitude)
-            self._end(
-                State.COMPLETE,
-                f"ultimate gain {self.ultimate_gain:.4g}, period {self.period:.4g} s",
-            )
+            outcome = f"ultimate gain {self.ultimate_gain:.4g}, period {self.period:.4g} s"
+            self._end(State.COMPLETE, outcome)
 
     def _end(self, state: State, outcome: str) -> None:
         self.state, self.running, self.outcome = state, None, outcome
@@ -174,48 +163,42 @@ class RelayTest(Part):
             raise Refusal(Why.INVALID_STATE, "no test has completed")
         law = self._laws.selected
         if law.scheduled or not set(Gains._fields) <= type(law.parameters).model_fields.keys():
-            raise Refusal(
-                Why.INVALID_STATE, f"{law.name} has no kp, ti and td to set; select a pid"
-            )
+            problem = f"{law.name} has no kp, ti and td to set; select a pid"
+            raise Refusal(Why.INVALID_STATE, problem)
         for key, value in self.proposal._asdict().items():
-            self._context.write(
-                f"{self._name}.Controllers.{law.name}.{key}", value, self._context.user
-            )
+            tag = f"{self._name}.Controllers.{law.name}.{key}"
+            self._context.write(tag, value, self._context.user)
 
     def _set(self, name: str, value: float) -> None:
         if self.running:
             raise Refusal(Why.INVALID_STATE, "a test is running")
         setattr(self, name, value)
 
-    def _setting(self, name: str, about: str, unit: str, most: float) -> Point:
-        tag = Tag(name, Kind.DOUBLE, about, unit, Span(0.0, most), (), Role.ENGINEER, retained=True)
-        key = _ATTRIBUTES[name]
-        return Point(tag, partial(getattr, self, key), partial(self._set, key))
-
     def points(self, start: Callable[[], None], stop: Callable[[], None]) -> Iterator[Point]:
         """The two commands are the loop's, because they change its mode."""
         pv, out, engineer = self._settings.pv, self._settings.out, Role.ENGINEER
+        width = pv.range.width
         gain_unit = f"{out.unit or 1}/{pv.unit}" if pv.unit else out.unit
         yield button("Start", "begin, from rest", start, engineer)
         yield button("Abort", "end early", stop)
-        yield self._setting("Amplitude", "OUT moves this far each way", out.unit, out.range.width)
-        about = "PV must cross by this; above its noise"
-        yield self._setting("Hysteresis", about, pv.unit, pv.range.width)
-        yield self._setting("Band", "It aborts if PV moves further", pv.unit, pv.range.width)
-        yield self._setting("TimeLimit", "It aborts after this long", "s", _LONGEST)
+        for name, key, about, unit, most in (
+            ("Amplitude", "amplitude", "OUT moves this far each way", out.unit, out.range.width),
+            ("Hysteresis", "hysteresis", "PV must cross by this; above its noise", pv.unit, width),
+            ("Band", "band", "It aborts if PV moves further", pv.unit, width),
+            ("TimeLimit", "time_limit", "It aborts after this long", "s", _LONGEST),
+        ):
+            tag = Tag(name, Kind.DOUBLE, about, unit, Span(0.0, most), (), engineer, retained=True)
+            yield Point(tag, partial(getattr, self, key), partial(self._set, key))
         yield from state_points(lambda: self.state)
         yield attribute(Tag("Outcome", Kind.STRING, "What it came to"), self, "outcome")
         yield attribute(Tag("Swing", Kind.DOUBLE, "PV's amplitude", pv.unit), self, "swing")
         tag = Tag("UltimatePeriod", Kind.DOUBLE, "The period at the ultimate gain", "s")
         yield attribute(tag, self, "period")
-        tag = Tag(
-            "UltimateGain", Kind.DOUBLE, "The gain at which a P law would oscillate", gain_unit
-        )
-        yield attribute(tag, self, "ultimate_gain")
+        about = "The gain at which a P law would oscillate"
+        yield attribute(Tag("UltimateGain", Kind.DOUBLE, about, gain_unit), self, "ultimate_gain")
         yield attribute(Tag("Rule", Kind.INT, "Rule", states=RULES, writer=engineer), self, "rule")
         yield Point(Tag("kp", Kind.DOUBLE, "Proposed gain", gain_unit), lambda: self.proposal.kp)
         yield Point(Tag("ti", Kind.DOUBLE, "Proposed integral time", "s"), lambda: self.proposal.ti)
-        yield Point(
-            Tag("td", Kind.DOUBLE, "Proposed derivative time", "s"), lambda: self.proposal.td
-        )
+        tag = Tag("td", Kind.DOUBLE, "Proposed derivative time", "s")
+        yield Point(tag, lambda: self.proposal.td)
         yield button("Apply", "give them to the selected law", self._apply, engineer)

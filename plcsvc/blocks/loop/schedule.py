@@ -43,16 +43,13 @@ class ScheduleSettings(Settings):
         names = {f.alias or name: name for name, f in fields.items() if f.annotation is float}
         columns = {}
         for key, values in self.values.items():
-            if key not in names:
-                reject(
-                    ("schedule", "values", key), f"is no number of this law; {suggest(key, names)}"
-                )
+            where = "schedule", "values", key
+            if not (name := names.get(key)):
+                reject(where, f"is no number of this law; {suggest(key, names)}")
             try:
-                columns[names[key]] = [
-                    getattr(revised(parameters, key, v), names[key]) for v in values
-                ]
+                columns[name] = [getattr(revised(parameters, key, v), name) for v in values]
             except Refusal as refusal:
-                reject(("schedule", "values", key), str(refusal))
+                reject(where, str(refusal))
         return columns
 
 

@@ -171,9 +171,8 @@ class LoopSettings(FaultSettings, SetpointSettings):
         if self.error_deadband >= width:
             reject("error_deadband", "covers all of pv.range, so nothing would act; lower it")
         if self.no_response and self.no_response.by >= width:
-            reject(
-                ("no_response", "by"), "covers all of pv.range, so it could never trip; lower it"
-            )
+            problem = "covers all of pv.range, so it could never trip; lower it"
+            reject(("no_response", "by"), problem)
         if holdback and self.error_deadband >= holdback:
             remedy = "make it smaller than profile.holdback"
             reject("error_deadband", f"would hold the profile back for ever; {remedy}")
@@ -183,10 +182,7 @@ class LoopSettings(FaultSettings, SetpointSettings):
     def _laws_exist(self) -> Self:
         if not self.controllers:
             reject("controllers", 'needs a law: add a table with type = "pid" and its kp')
-        named: dict[Key, str | None] = {
-            ("controller",): self.controller,
-            ("fallback",): self.fallback,
-        }
+        named: dict[Key, str | None] = {(k,): getattr(self, k) for k in ("controller", "fallback")}
         for name, branch in self.selector.branches.items() if self.selector else ():
             named["selector", "branches", name, "controller"] = branch.controller
         for key, law in named.items():
@@ -203,26 +199,21 @@ class LoopSettings(FaultSettings, SetpointSettings):
         out = self.out
         out.require_one_way(("out",), *(key for key in ("split", "selector") if getattr(self, key)))
         for name, branch in self.selector.branches.items() if self.selector else ():
-            require_inside(
-                ("selector", "branches", name, "idle"), branch.idle, out.range, "out.range"
-            )
+            self._require_in_out_range(("selector", "branches", name, "idle"), branch.idle)
         if self.split:
             # Where no actuator moves any more, a law would wind up without being told.
             overs = [part.over for part in self.split.values()]
             covered = Span(min(o.low for o in overs), max(o.high for o in overs))
             if covered != out.range:
-                reject(
-                    "split", f"the `over`s reach {covered}; they must span out.range, {out.range}"
-                )
+                remedy = f"they must span out.range, {out.range}"
+                reject("split", f"the `over`s reach {covered}; {remedy}")
         return self
 
     @model_validator(mode="after")
     def _knows_what_is_safe(self) -> Self:
         needs = self.reasons_for_a_safe_value()
         for name, interlock in self.interlocks.items():
-            require_inside(
-                ("interlocks", name, "value"), interlock.value, self.out.range, "out.range"
-            )
+            self._require_in_out_range(("interlocks", name, "value"), interlock.value)
             needs += [f"interlock {name} has no `value`"] * (interlock.value is None)
         needs += ["`no_response` is given"] * bool(self.no_response)
         # Off with no safe value stops writing, which would leave a heater as it is.
@@ -230,13 +221,11 @@ class LoopSettings(FaultSettings, SetpointSettings):
             needs.append(f"profile.{key} puts the loop Off")
         if needs and self.out.safe is None:
             reject(("out", "safe"), f"is required when {needs[0]}; add it")
-        require_inside(
-            ("track", "value"),
-            self.track.value if self.track else None,
-            self.out.range,
-            "out.range",
-        )
+        self._require_in_out_range(("track", "value"), self.track.value if self.track else None)
         return self
+
+    def _require_in_out_range(self, key: Key, value: float | None) -> None:
+        require_inside(key, value, self.out.range, "out.range")
 
     def meaning_for_a_law(self) -> object:
         """If any of this changes, the state of a running law no longer makes sense."""

@@ -51,12 +51,11 @@ class SplitRange(Stage):
         self, shares: Mapping[str, SplitSettings], initial: float | None, wiring: Wiring
     ) -> None:
         self._shares = list(shares.values())
-        super().__init__(
-            {
-                name: make_actuator(share, wiring, None if initial is None else share.at(initial))
-                for name, share in shares.items()
-            }
-        )
+        actuators = {
+            name: make_actuator(share, wiring, None if initial is None else share.at(initial))
+            for name, share in shares.items()
+        }
+        super().__init__(actuators)
 
     def scaling(self) -> list[float]:
         strokes = (end for share in self._shares for end in (*share.over, *share.stroke))
@@ -64,13 +63,10 @@ class SplitRange(Stage):
 
     def position(self) -> float | None:
         """The actuators may be anywhere, so take the OUT that would move them least."""
-        found = [
-            (share, now)
-            for share, actuator in zip(self._shares, self.actuators, strict=True)
-            if (now := actuator.position()) is not None
-        ]
-        if len(found) < len(self._shares):
+        positions = [now for each in self.actuators if (now := each.position()) is not None]
+        if len(positions) < len(self._shares):
             return None
+        found = list(zip(self._shares, positions, strict=True))
 
         def movement(out: float) -> float:
             return sum(abs(share.at(out) - now) / share.range.width for share, now in found)

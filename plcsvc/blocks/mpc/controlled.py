@@ -17,12 +17,7 @@ class Controlled(Part):
     _is_fresh: bool = carried(False)  # Its device has answered since the last sample.
     _recovering: int = carried(0)  # For this many samples more, it is coming back from a breach.
 
-    def __init__(
-        self,
-        name: str,
-        settings: ControlledSettings,
-        wiring: Wiring,
-    ) -> None:
+    def __init__(self, name: str, settings: ControlledSettings, wiring: Wiring) -> None:
         super().__init__()
         self.name, self.settings = name, settings
         self.pv = Measurement(settings, wiring)
@@ -49,11 +44,8 @@ class Controlled(Part):
     def take_sample(self) -> float:
         """NaN if it is bad, or no newer than the last."""
         is_fresh, self._is_fresh = self._is_fresh, False
-        return (
-            self.pv.value
-            if is_fresh and not (self.pv.problem or self.pv.device.stall)
-            else math.nan
-        )
+        is_usable = is_fresh and not (self.pv.problem or self.pv.device.stall)
+        return self.pv.value if is_usable else math.nan
 
     def target(self, horizon: int) -> float | None:
         """At each sample: where the plan is to hold it, if anywhere.

@@ -16,10 +16,8 @@ def model_of(settings: MpcSettings) -> Model:
 
 def usual_move_weights(settings: MpcSettings, model: Model, column: int) -> list[float]:
     """What each output asks of that input's moves, for each unit of its own weight."""
-    paths = (row[column] for row in model.paths)
-    return [
-        move_weight_for(path, _speed(settings), model.period) if path else 0.0 for path in paths
-    ]
+    paths, speed = (row[column] for row in model.paths), _speed(settings)
+    return [move_weight_for(path, speed, model.period) if path else 0.0 for path in paths]
 
 
 def _speed(settings: MpcSettings) -> float:

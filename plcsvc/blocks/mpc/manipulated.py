@@ -103,10 +103,9 @@ class Manipulated(Part):
         output, stage = self.output, self.stage
         # A device's rounding would otherwise look like a move that is for ever about to be made.
         driven = self.target is not None and output.in_contact and not output.link.clamped
-        position = (
-            output.value if driven and stage.actuators and stage.delivered else stage.position()
-        )
-        return math.nan if position is None else position
+        if driven and stage.actuators and stage.delivered:
+            return output.value
+        return math.nan if (position := stage.position()) is None else position
 
     def expected(self, automatic: bool) -> float:
         """Where it will be if no plan moves it."""
@@ -124,9 +123,8 @@ class Manipulated(Part):
         if self.output.link.clamped and self.target is not None:
             at = limits.clamp(value)
             low, high = (low, at) if self.target > value else (at, high)
-        return Freedom(
-            value, Span(low, high), limiter.rate, None if self.target is None else self.intended
-        )
+        intended = None if self.target is None else self.intended
+        return Freedom(value, Span(low, high), limiter.rate, intended)
 
     def follow(self, target: float, changes: Array, freedom: Freedom) -> None:
         self.intended, self.plan.values = changes, freedom.value + changes
@@ -140,9 +138,8 @@ class Manipulated(Part):
         output, idle = self.output, self.settings.idle
         if (action := output.decision.action) is not Action.LAW or not self.is_free:
             self.target = self.plan.values = None
-        may_move = action in (Action.LAW, Action.IDLE) or (
-            action is Action.FAULT and not self.left_out
-        )
+        is_spared_by_the_fault = action is Action.FAULT and not self.left_out
+        may_move = action in (Action.LAW, Action.IDLE) or is_spared_by_the_fault
         if output.protected or not (may_move and automatic):
             output.carry_out(dt)
         elif idle is not None and not self.is_enabled and output.known:

@@ -74,11 +74,8 @@ class Optimiser(Part):
                 each.target = None
                 self.stand_down()
         self._named = named
-        if (predictor.model, outputs, inputs) == (
-            self._predictor.model,
-            self._outputs,
-            self._inputs,
-        ):
+        has_the_same_signals = (outputs, inputs) == (self._outputs, self._inputs)
+        if has_the_same_signals and predictor.model == self._predictor.model:
             return
         columns = _places(inputs, self._inputs)
         predictor.continue_from(self._predictor, _places(outputs, self._outputs), columns)
@@ -119,7 +116,7 @@ class Optimiser(Part):
         free = {each.name: each.freedom() for each in self._manipulated if each.is_free}
         if wants_a_plan and free and not math.isnan(sum(measured)):
             if not self._request:
-                self._submit(forecast, setpoints, tuple([x is not None for x in targets]), free)
+                self._submit(forecast, setpoints, tuple(x is not None for x in targets), free)
         else:
             self._show(forecast)
 
@@ -137,18 +134,11 @@ class Optimiser(Part):
     def _submit(
         self, forecast: Array, setpoints: Array, tracked: tuple[bool, ...], free: dict[str, Freedom]
     ) -> None:
-        controlled = self._controlled
-        columns = [index for index, each in enumerate(self._manipulated) if each.name in free]
-        move_weights = [self._manipulated[index].move_weight for index in columns]
-        tuning = Tuning(
-            self._model,
-            tuple(columns),
-            tuple(move_weights),
-            tuple([each.weight for each in controlled]),
-            tracked,
-            self._ranks,
-            delay=self._context.period,
-        )
+        controlled, model, delay = self._controlled, self._model, self._context.period
+        columns = tuple(i for i, each in enumerate(self._manipulated) if each.name in free)
+        move_weights = tuple(self._manipulated[index].move_weight for index in columns)
+        weights = tuple(each.weight for each in controlled)
+        tuning = Tuning(model, columns, move_weights, weights, tracked, self._ranks, delay=delay)
         limits = [each.limits for each in controlled if each.limits]
         work = partial(plan, tuning, forecast, setpoints, list(free.values()), limits)
         self._request = Request(self._context.submit(work), self._context.now, free)

@@ -7,12 +7,7 @@ from typing import Any, TypeVar
 
 from plcsvc.blocks.program.scan_tags import ScanTags, VoidScan
 from plcsvc.blocks.program.settings import ProgramSettings
-from plcsvc.blocks.program.variables import (
-    carried_over,
-    give_own_copies,
-    go_back_to,
-    snapshot,
-)
+from plcsvc.blocks.program.variables import carried_over, give_own_copies, go_back_to, snapshot
 from plcsvc.core.parameters import ParameterModel, require_fit_for_tags, revised
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.law_guard import LawFailure, LawGuard
