@@ -109,9 +109,10 @@ class _Builder:
 
         match node:
             case ast.Constant(int() | float() as number) if abs(number) <= LARGEST:
-                return _constant(float(number))
+                constant = float(number)
+                return lambda _: constant
             case ast.Name("true" | "false" as word):
-                return _constant(float(word == "true"))
+                return lambda _: float(word == "true")
             case ast.Name() | ast.Attribute() if name := _dotted(node):
                 return self._tag(name)
             case ast.Call(ast.Name("tag"), [ast.Constant(str(name))], []) if name:
@@ -119,7 +120,8 @@ class _Builder:
             case ast.Call(ast.Name(name), [argument], []) if name in _OF_ONE:
                 return _unary(_OF_ONE[name], *terms(argument))
             case ast.Call(ast.Name(name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
-                return _of_several(_OF_SEVERAL[name], terms(*arguments))
+                choose, choices = _OF_SEVERAL[name], terms(*arguments)
+                return lambda values: choose([each(values) for each in choices])
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return _unary(_OPERATORS[type(sign)], *terms(operand))
             case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
@@ -129,7 +131,8 @@ class _Builder:
             case ast.BoolOp(sign, operands):
                 return _first_that_is(isinstance(sign, ast.Or), terms(*operands))
             case ast.IfExp(test, then, otherwise):
-                return _choice(*terms(test, then, otherwise))
+                holds, if_true, if_false = terms(test, then, otherwise)
+                return lambda values: if_true(values) if holds(values) else if_false(values)
         part = quote(ast.get_source_segment(self._line, node))
         raise ValueError(f"{part} is not allowed; {_remedy(node)}")
 
@@ -162,10 +165,6 @@ def _remedy(node: ast.expr) -> str:
     return _ALLOWED
 
 
-def _constant(number: float) -> Term:
-    return lambda _: number
-
-
 def _unary(function: Callable[[float], float], operand: Term) -> Term:
     return lambda values: function(operand(values))
 
@@ -178,10 +177,6 @@ def _binary(function: Callable[[float, float], float], left: Term, right: Term) 
         return result
 
     return term
-
-
-def _of_several(function: Callable[..., float], operands: list[Term]) -> Term:
-    return lambda values: function([operand(values) for operand in operands])
 
 
 def _chain(tests: list[Callable[[float, float], bool]], operands: list[Term]) -> Term:
@@ -208,7 +203,3 @@ def _first_that_is(truth: bool, operands: list[Term]) -> Term:
         return result
 
     return term
-
-
-def _choice(test: Term, then: Term, otherwise: Term) -> Term:
-    return lambda values: then(values) if test(values) else otherwise(values)

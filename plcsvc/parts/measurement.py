@@ -57,10 +57,6 @@ class Measurement(Part):
             self._scaling, self.quality = scaling, self.quality or WAITING
 
     @property
-    def waiting(self) -> bool:
-        return self.problem is NOT_HEARD
-
-    @property
     def fault(self) -> Problem | None:
         """The problem, unless it is only that the device has yet to be heard from."""
         return None if self.problem is NOT_HEARD else self.problem

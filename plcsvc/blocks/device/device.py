@@ -33,17 +33,14 @@ class Heartbeat(Part):
         super().__init__()
         self._settings, self._scan = settings, wiring.context.period
         self._actuator = Actuator(settings.address(device), wiring)
-        self._actuator.output.tolerance = math.inf  # Some devices clear each beat that they see.
+        self.output = self._actuator.output
+        self.output.tolerance = math.inf  # Some devices clear each beat that they see.
         self._beat_at = -settings.period
-
-    @property
-    def problem(self) -> Problem | None:
-        return _rejection(self._actuator.output, "the heartbeat")
 
     def scan(self, now: float) -> None:
         if now - self._beat_at >= self._settings.period - self._scan / 2:
             # A smaller node wraps sooner, so a Boolean toggles whatever `kind` says.
-            highest = min(_HIGHEST[self._settings.kind], self._actuator.output.limits.high)
+            highest = min(_HIGHEST[self._settings.kind], self.output.limits.high)
             self._beats, self._beat_at = (self._beats + 1) % int(highest + 1), now
         self._actuator.drive(self._beats, safety=True)
 
@@ -114,7 +111,8 @@ class Device(Block):
             return
         if not self._lost.quiet:
             self._lost.update(None, dt)
-        problem = (heartbeat.problem if heartbeat else None) or self._undelivered()
+        problem = _rejection(heartbeat.output, "the heartbeat") if heartbeat else None
+        problem = problem or self._undelivered()
         if problem or not self.fault_alarm.quiet:
             self.fault_alarm.update(problem, dt)
 

@@ -31,14 +31,13 @@ class Confirmation(Part):
         super().__init__()
         self._settings, self._drive = settings, drive
         self._words = {False: words[0].lower(), True: words[2].lower()}
-        self._contacts = {
-            name: Condition(each, wiring.input(each)) for name, each in settings.contacts if each
-        }
-        self._on, self._off = (self._contacts.get(name) for name, _ in settings.contacts)
+        given = settings.contacts.items()
+        self._contacts = {name: Condition(each, wiring.input(each)) for name, each in given if each}
+        self._on, self._off = map(self._contacts.get, settings.contacts)
         self._devices = [drive.node.device, *(c.channel.device for c in self._contacts.values())]
 
     def state_identity(self) -> object:
-        contacts = (each and each.place for _, each in self._settings.contacts)
+        contacts = (each and each.place for each in self._settings.contacts.values())
         return [self._drive.state_identity(), *contacts]
 
     def confirms(self, state: bool) -> bool:

@@ -1,6 +1,6 @@
 """The `[valve.NAME]` and `[motor.NAME]` tables."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import Name, setting
@@ -15,11 +15,8 @@ class Switch(Address):
     invert: bool = setting(False, "The node is sent false to open or run, instead of true")
 
 
-class Contacts(NamedTuple):
-    """The conditions that confirm each state, by the names of their tags."""
-
-    on: tuple[str, ConditionSettings | None]
-    off: tuple[str, ConditionSettings | None]
+# The conditions that confirm on and then off, by the names of their tags.
+Contacts = dict[str, ConditionSettings | None]
 
 
 class EquipmentSettings(BlockSettings):
@@ -83,7 +80,7 @@ class ValveSettings(EquipmentSettings):
 
     @property
     def contacts(self) -> Contacts:
-        return Contacts(("Opened", self.opened), ("Closed", self.closed))
+        return {"Opened": self.opened, "Closed": self.closed}
 
 
 class MotorSettings(EquipmentSettings):
@@ -93,4 +90,4 @@ class MotorSettings(EquipmentSettings):
 
     @property
     def contacts(self) -> Contacts:
-        return Contacts(("Running", self.running), ("Stopped", None))
+        return {"Running": self.running, "Stopped": None}

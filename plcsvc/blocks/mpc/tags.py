@@ -7,7 +7,6 @@ from plcsvc.blocks.mpc.controlled import Controlled
 from plcsvc.blocks.mpc.manipulated import Manipulated
 from plcsvc.blocks.mpc.mpc import Mpc
 from plcsvc.blocks.mpc.settings import NOT_ENABLED, WEIGHTS
-from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, steady, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why, require_within
 from plcsvc.engine.mode import Mode
@@ -55,20 +54,19 @@ def _controlled_points(mpc: Mpc, each: Controlled) -> Iterator[Point]:
 
 
 def _limit_points(each: Controlled) -> Iterator[Point]:
-    def limits() -> Span:
-        assert each.limits
-        return each.limits
+    def read(end: str) -> float:
+        return float(getattr(each.limits, end))
 
     def move(end: str, value: float) -> None:
-        if (moved := limits()._replace(**{end: value})).width < 0:
+        assert each.limits
+        if (moved := each.limits._replace(**{end: value})).width < 0:
             raise Refusal(Why.OUT_OF_RANGE, "the low limit must not be above the high limit")
         each.limits = moved
 
-    limit = partial(_tuned, unit=each.settings.unit, range=each.settings.range)
-    lowest = limit("PVLow", description="The plan keeps PV above this, if it can")
-    yield Point(lowest, lambda: limits().low, partial(move, "low"))
-    highest = limit("PVHigh", description="The plan keeps PV below this, if it can")
-    yield Point(highest, lambda: limits().high, partial(move, "high"))
+    for name, end, side in (("PVLow", "low", "above"), ("PVHigh", "high", "below")):
+        about = f"The plan keeps PV {side} this, if it can"
+        tag = _tuned(name, description=about, unit=each.settings.unit, range=each.settings.range)
+        yield Point(tag, partial(read, end), partial(move, end))
 
 
 def _manipulated_points(mpc: Mpc, each: Manipulated) -> Iterator[Point]:

@@ -22,7 +22,7 @@ _DEEPEST = 20
 _MOST_DIGITS = sys.int_info.default_max_str_digits  # Python writes no longer integer as JSON.
 _TOO_LARGE = 10**_MOST_DIGITS
 _USE_PLAIN_DATA = "use numbers, text, lists and dicts"
-_CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
+_CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "dict": dict}
 _SHOWN_OF_A_BLOCK = "q", "elapsed", "count"
 
 _VARIABLE = int, float, str, list, dict, set, StandardBlock
@@ -53,7 +53,7 @@ class _Writer:
         if isinstance(value, float) and not isinstance(value, Enum):
             return float(value) if math.isfinite(value) else ["float", str(float(value))]
         content: Any
-        if _CONTAINERS.get(kind.__name__) is kind or kind is dict:
+        if _CONTAINERS.get(kind.__name__) is kind:
             items = value.items() if kind is dict else value
             content = [self.plain(name, each, depth + 1) for each in items]
         elif getattr(standard, kind.__name__, None) is kind:
@@ -116,8 +116,8 @@ def go_back_to(variables: Variables, program: Program, forget_inputs: bool) -> N
             return labelled.setdefault(label[0], live([kind, content]))
         if kind == "float":
             return float(content)
-        if kind in _CONTAINERS or kind == "dict":
-            return _CONTAINERS.get(kind, dict)(map(live, content))
+        if kind in _CONTAINERS:
+            return _CONTAINERS[kind](map(live, content))
         block = vars(standard)[kind](**{key: live(each) for key, each in content.items()})
         if forget_inputs:
             block.forget_input()
