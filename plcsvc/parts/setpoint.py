@@ -1,11 +1,12 @@
 """The setpoint: the operator's target, and the working value that ramps toward it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 from plcsvc.control.law import Corners
 from plcsvc.core.settings import Range, Settings, Span, setting
-from plcsvc.core.tags import require_within
+from plcsvc.core.table import Point, attribute
+from plcsvc.core.tags import Kind, Role, Tag, require_within
 from plcsvc.engine.part import Part, State, carried, retained, retained_periodically
 from plcsvc.parts.limiter import Limiter
 from plcsvc.parts.measurement import Measurement
@@ -67,7 +68,14 @@ class Setpoint(Part):
         limits, rate = self.limiter.limits, self.limiter.rate
         return {"sp": self.target, "sp_limits": list(limits), "sp_rate": rate}
 
-    def require_within_limits(self, target: float) -> None:
+    def points(self, write: Callable[[float], None]) -> Iterator[Point]:
+        unit, span = self._pv.settings.unit, self._pv.settings.range
+        tag = Tag("SP", Kind.DOUBLE, "Setpoint", unit, span, writer=Role.OPERATOR, history=True)
+        yield Point(tag, lambda: self.target, write, check=self._check)
+        tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", unit, span)
+        yield attribute(tag, self, "working")
+
+    def _check(self, target: float) -> None:
         require_within(target, self.limiter.limits)
 
     def set(self, target: float, after_takeover: bool = False) -> None:

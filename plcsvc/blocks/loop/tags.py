@@ -16,16 +16,17 @@ _OVERRIDE = Tag("Override", Kind.STRING, "The loop whose demand is selected inst
 
 def loop_points(loop: Loop) -> Iterator[Point]:
     pv, out, sp, output = loop.settings.pv, loop.settings.out, loop.sp, loop.output
-    pace = MOVING if loop.report is None else REPORTED
+    automatic, pace = loop.automatic, MOVING if loop.report is None else REPORTED
     yield from paced(pace, _signal_points(loop))
     yield from steady(_mode_points(loop))
-    yield from paced(pace, _limiting_points(loop))
+    yield from paced(pace, [attribute(_LIMITED, automatic, "limited")])
+    yield from paced(pace, [attribute(_OVERRIDE, automatic, "override")])
     yield from loop.interlocks.points_with_first_out()
     if no_response := loop.no_response:
         yield from under("NoResponse", no_response.points())
     if ratio := loop.inputs.ratio:
         yield from ratio.points()
-    if feedforward := loop.automatic.feedforward:
+    if feedforward := automatic.feedforward:
         yield from under("Feedforward", feedforward.points(out.unit))
     yield from steady(under("Limits", sp.limiter.points("SP", pv.unit, sp.obey_limits)))
     limits = output.limiter.points("OUT", out.unit, partial(commands.obey_limits, loop))
@@ -45,22 +46,12 @@ def loop_points(loop: Loop) -> Iterator[Point]:
 
 
 def _signal_points(loop: Loop) -> Iterator[Point]:
-    pv, out, sp, output = loop.settings.pv, loop.settings.out, loop.sp, loop.output
+    out = loop.settings.out
     yield loop.pv.point("PV", "Process value, with the input's quality", history=True)
-    tag = _operated("SP", Kind.DOUBLE, "Setpoint", pv.unit, pv.range)
-    yield Point(
-        tag, lambda: sp.target, partial(commands.set_sp, loop), check=sp.require_within_limits
-    )
-    tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", pv.unit, pv.range)
-    yield attribute(tag, sp, "working")
+    yield from loop.sp.points(partial(commands.set_sp, loop))
     about = "Output; writable in Manual. Uncertain while the device may not have it"
     tag = _operated("OUT", Kind.DOUBLE, about, out.unit, out.range)
-    yield output.point(tag, partial(commands.set_out, loop))
-
-
-def _limiting_points(loop: Loop) -> Iterator[Point]:
-    yield attribute(_LIMITED, loop.automatic, "limited")
-    yield attribute(_OVERRIDE, loop.automatic, "override")
+    yield loop.output.point(tag, partial(commands.set_out, loop))
 
 
 def _mode_points(loop: Loop) -> Iterator[Point]:

@@ -11,7 +11,6 @@ from plcsvc.core.table import Point, attribute, steady, under
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why, require_within
 from plcsvc.engine.mode import Mode
 
-_operated = partial(Tag, kind=Kind.DOUBLE, writer=Role.OPERATOR, history=True)
 _tuned = partial(Tag, kind=Kind.DOUBLE, writer=Role.ENGINEER, retained=True)
 
 
@@ -29,7 +28,6 @@ def mpc_points(mpc: Mpc) -> Iterator[Point]:
 
 
 def _controlled_points(mpc: Mpc, each: Controlled) -> Iterator[Point]:
-    unit, span = each.settings.unit, each.settings.range
     yield each.pv.point("PV", "Process value, with the input's quality", history=True)
     yield each.prediction.point("Prediction", "Where PV is expected to go")
     yield from steady([_weight("Weight", "Weight on the square of its error", each, "weight")])
@@ -43,12 +41,9 @@ def _controlled_points(mpc: Mpc, each: Controlled) -> Iterator[Point]:
             raise Refusal(Why.INVALID_STATE, "follows PV while the block is in Manual")
         sp.set(value)
 
-    tag = _operated("SP", description="Setpoint", unit=unit, range=span)
-    yield Point(tag, lambda: sp.target, set_sp, check=sp.require_within_limits)
-    tag = Tag("WorkingSP", Kind.DOUBLE, "Setpoint after its rate limit", unit, span)
-    yield attribute(tag, sp, "working")
+    yield from sp.points(set_sp)
     yield each.future_sp.point("FutureSP", "The setpoint to come")
-    yield from steady(under("Limits", sp.limiter.points("SP", unit, sp.obey_limits)))
+    yield from steady(under("Limits", sp.limiter.points("SP", each.settings.unit, sp.obey_limits)))
     if sp.profile:
         yield from under("Profile", sp.profile.points())
 
@@ -70,9 +65,9 @@ def _limit_points(each: Controlled) -> Iterator[Point]:
 
 
 def _manipulated_points(mpc: Mpc, each: Manipulated) -> Iterator[Point]:
-    unit, output = each.settings.unit, each.output
+    unit, span, output = each.settings.unit, each.settings.range, each.output
     about = "Output; writable in Manual. Uncertain while the device may not have it"
-    tag = _operated("OUT", description=about, unit=unit, range=each.settings.range)
+    tag = Tag("OUT", Kind.DOUBLE, about, unit, span, writer=Role.OPERATOR, history=True)
     yield output.point(tag, partial(mpc.set_out, output))
     yield each.plan.point("Plan", "Where OUT is planned to go")
 
