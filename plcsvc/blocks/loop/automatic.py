@@ -42,7 +42,7 @@ class Automatic(Part):
         wiring: Wiring,
     ) -> None:
         super().__init__()
-        self._pv, self._sp, self._output, self._laws = pv, sp, output, laws
+        self.pv, self.sp, self.output, self.laws = pv, sp, output, laws
         self.sign = 1 if settings.action == "reverse" else -1
         self._deadband = settings.error_deadband
         self._side = SIDES.get(settings.out.target.inlet, 0) if settings.out.target else 0
@@ -60,23 +60,23 @@ class Automatic(Part):
         return {"clock": self.clock, "feedforward": self.feedforward}
 
     def learn(self, now: float, dt: float, only_selected: bool) -> None:
-        output = self._output
+        output = self.output
         # An operator's value is in OUT a scan before the plant has it.
         is_ours = not self._side and output.manual is None
         applied = output.value if is_ours else output.stage.position()
         bias = self._bias
-        if self.feedforward and not self._laws.selected.in_control:
+        if self.feedforward and not self.laws.selected.in_control:
             bias = self.feedforward.value
         if applied is not None:
-            for runner in self._laws.learners:
-                if not only_selected or runner is self._laws.selected:
+            for runner in self.laws.learners:
+                if not only_selected or runner is self.laws.selected:
                     # A law that foresaw the effect of the feedforward would cancel it.
                     seen = applied - bias if runner.outlook else applied
-                    runner.observe(self.sign * self._pv.unwrapped, seen, now, dt)
+                    runner.observe(self.sign * self.pv.unwrapped, seen, now, dt)
 
     def step(self, sp: float, dt: float, law_dt: float) -> None:
         """`law_dt` is 0 in a scan in which the law does not compute. Raises LawFailure."""
-        output, runner = self._output, self._laws.selected
+        output, runner = self.output, self.laws.selected
         before = output.value
         bias = self.feedforward.value if self.feedforward else 0.0
         if law_dt and not (self.overrides and self._bound_is_provisional()):
@@ -115,7 +115,7 @@ class Automatic(Part):
 
     def obey_safety_bounds(self) -> None:
         """An override's safety action waits neither for the rate limit nor for a law."""
-        output = self._output
+        output = self.output
         forcing = (each for each in self.overrides if each.is_safety)
         bounded, port = select_override(output.value, forcing)
         if port:
@@ -130,9 +130,9 @@ class Automatic(Part):
 
     def report_selection(self, port: Port) -> None:
         """As an override, tell the law what the selection came to in the last scan."""
-        runner, out, port.applied = self._laws.selected, port.applied, None
+        runner, out, port.applied = self.laws.selected, port.applied, None
         if out is not None and self._unreported and runner.in_control:
-            stage = self._output.stage
+            stage = self.output.stage
             assert isinstance(stage, Override)
             self._unreported = False
             with suppress(LawFailure):  # The runner has noted it, and the loop will see that.
@@ -143,7 +143,7 @@ class Automatic(Part):
 
     def push(self, safe: float) -> int:
         """The way in which PV should be moving, if OUT is at a limit away from `safe`; else 0."""
-        out, limits = self._output.read(), self._output.limiter.limits
+        out, limits = self.output.read(), self.output.limiter.limits
         near = _NEAR_A_LIMIT * limits.width
         side = self.limited or (out >= limits.high - near) - (out <= limits.low + near)
         is_acting = not self.override and self._pv_aside is None
@@ -153,10 +153,10 @@ class Automatic(Part):
     def _bound_is_provisional(self) -> bool:
         """One bad reading in an override must not teach this law to follow its safe value."""
         _, port = select_override(self._admitted, self.overrides)
-        return bool(port and port.quality == UNCERTAIN and self._laws.selected.in_control)
+        return bool(port and port.quality == UNCERTAIN and self.laws.selected.in_control)
 
     def _compute(self, sp: float, dt: float, bias: float) -> None:
-        output, runner, measurement = self._output, self._laws.selected, self._pv
+        output, runner, measurement = self.output, self.laws.selected, self.pv
         pv, out, rest = measurement.unwrapped, output.value, None
         if runner.schedule:
             runner.follow_schedule(pv=measurement.value, sp=sp, out=out)
@@ -180,14 +180,14 @@ class Automatic(Part):
 
     def _watch_limit(self, sp: float, pv: float, dt: float) -> float | None:
         """Bring an override in or stand it aside. Return the PV of rest for its law's takeover."""
-        output, runner = self._output, self._laws.selected
+        output, runner = self.output, self.laws.selected
         side, stage = self._side, output.stage
         assert isinstance(stage, Override)
         limits, last = output.limiter.limits, self._pv_aside
         end, margin = limits.high if side > 0 else limits.low, side * (sp - pv)
         # A bound that only stood in during one bad reading does not bring the override in.
         selected = stage.is_selected and (self._on_guard > 0 or stage.port.quality != UNCERTAIN)
-        holds, share = selected and output.value != end, margin / self._pv.settings.range.width
+        holds, share = selected and output.value != end, margin / self.pv.settings.range.width
         self._on_guard = time_on_guard(self._on_guard, share, holds, dt, runner.transfer_time)
         self._pv_aside = None if self._on_guard else pv
         if not self._on_guard and not self.override:

@@ -62,12 +62,12 @@ class Loop(Controller):
         self.branch_switch = stage if isinstance(stage, BranchSwitch) else None
         self.laws = laws = Laws(name, settings, period, wiring)
         self.automatic = Automatic(settings, period, pv, sp, output, laws, wiring)
-        self.relay_test = RelayTest(name, settings, pv, output, laws, context)
+        self.relay_test = RelayTest(settings, self.automatic, wiring)
         self.primaries: list[Port] = []
         self.pv_alarms = SignalAlarms(wiring, alarms, settings.pv)
         self.alarms[:0] = self.pv_alarms.all
         if not wiring.ports:  # What a loop downstream does later in the scan would go unreported.
-            self.report = Reporter(name, context, pv, sp, output, self.automatic).report
+            self.report = Reporter(name, context, self.automatic).report
         for each in laws.all.values():
             if not (each.exists or each.set_aside or self.defect):
                 self.defect = f"controllers.{each.name}: {each.obstacle}"

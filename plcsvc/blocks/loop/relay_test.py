@@ -3,19 +3,17 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from plcsvc.blocks.loop.laws import Laws
+from plcsvc.blocks.loop.automatic import Automatic
 from plcsvc.blocks.loop.oscillation import Areas, Cycle, extended, measure, ultimate_point
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.control.rules import Gains, from_ultimate
 from plcsvc.core.settings import Span
 from plcsvc.core.table import Point, attribute, button
 from plcsvc.core.tags import Kind, Refusal, Role, Tag, Why
-from plcsvc.engine.context import Context
 from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, carried, published
-from plcsvc.parts.measurement import Measurement
+from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.modes import Action, Decision
-from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.procedure import State, state_points
 
 RULES = tuple(from_ultimate(1, 1))[:3]
@@ -45,19 +43,11 @@ class RelayTest(Part):
     _lowest: float = carried(0.0)
     _highest: float = carried(0.0)
 
-    def __init__(
-        self,
-        loop_name: str,
-        settings: LoopSettings,
-        pv: Measurement,
-        output: ControlOutput,
-        laws: Laws,
-        context: Context,
-    ) -> None:
+    def __init__(self, settings: LoopSettings, automatic: Automatic, wiring: Wiring) -> None:
         super().__init__()
-        self._name, self._settings, self._context = loop_name, settings, context
-        self._pv, self._output, self._laws = pv, output, laws
-        self._sign = 1 if settings.action == "reverse" else -1
+        self._name, self._settings, self._context = wiring.name, settings, wiring.context
+        self._pv, self._output, self._laws = automatic.pv, automatic.output, automatic.laws
+        self._sign = automatic.sign
         self.amplitude, self.time_limit = settings.out.range.width / 20, 3600.0
         self.hysteresis, self.band = settings.pv.range.width / 500, settings.pv.range.width / 10
 

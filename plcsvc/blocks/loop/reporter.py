@@ -2,31 +2,21 @@
 
 from plcsvc.blocks.loop.automatic import Automatic
 from plcsvc.engine.context import Context
-from plcsvc.parts.measurement import Measurement
-from plcsvc.parts.output import ControlOutput
-from plcsvc.parts.setpoint import Setpoint
 
 
 class Reporter:
     """It covers the tags that `loop_points` marks as REPORTED."""
 
-    def __init__(
-        self,
-        name: str,
-        context: Context,
-        pv: Measurement,
-        sp: Setpoint,
-        output: ControlOutput,
-        automatic: Automatic,
-    ) -> None:
+    def __init__(self, name: str, context: Context, automatic: Automatic) -> None:
         self._name, self._context, self._gauges = name, context, context.gauges.values
         self._pv_place = context.gauges.place_of(f"{name}.PV")
         self._out_place = context.gauges.place_of(f"{name}.OUT")
-        self._pv, self._sp, self._output, self._automatic = pv, sp, output, automatic
+        self._automatic = automatic
         self._last: tuple[object, ...] = ()
 
     def report(self) -> None:
-        pv, sp, output, automatic = self._pv, self._sp, self._output, self._automatic
+        automatic = self._automatic
+        pv, sp, output = automatic.pv, automatic.sp, automatic.output
         self._gauges[self._pv_place] = pv.value
         self._gauges[self._out_place] = output.read()
         limited, override = automatic.limited, automatic.override
