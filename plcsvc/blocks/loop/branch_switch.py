@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import model_validator
 
 from plcsvc.core.errors import quote, suggest
-from plcsvc.core.settings import Name, Scale, Settings, Span, reject, setting
+from plcsvc.core.settings import Name, Scale, Settings, reject, setting
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Refusal, Why
 from plcsvc.engine.address import Address
@@ -15,6 +15,7 @@ from plcsvc.engine.part import Part, State, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.actuator import Actuator
 from plcsvc.parts.measurement import Measurement
+from plcsvc.parts.out_settings import OutSettings
 from plcsvc.parts.signals import Analogue, MeasurementSettings
 from plcsvc.parts.stage import Stage
 
@@ -71,26 +72,20 @@ class BranchSwitch(Stage):
     active_name: str = retained("")
 
     def __init__(
-        self,
-        settings: SelectorSettings,
-        span: Span,
-        unit: str,
-        initial: float | None,
-        measurement: Measurement,
-        wiring: Wiring,
+        self, settings: SelectorSettings, out: OutSettings, measurement: Measurement, wiring: Wiring
     ) -> None:
         self._branches: dict[str, Branch] = {}
         for name, branch in settings.branches.items():
             keys = {key: getattr(branch, key) for key in (*Address.model_fields, "raw")}
-            analogue = Analogue(**keys, range=span, unit=unit)
-            actuator = Actuator(analogue, wiring, None if initial is None else branch.idle)
+            analogue = Analogue(**keys, range=out.range, unit=out.unit)
+            actuator = Actuator(analogue, wiring, None if out.initial is None else branch.idle)
             actuator.output.is_continuous = True
             self._branches[name] = Branch(name, branch, actuator)
         super().__init__({name: branch.actuator for name, branch in self._branches.items()})
         self.measurement = measurement
         self.branches = sorted(self._branches.values(), key=lambda branch: branch.above)
         self.active_name = self.branches[0].name
-        self._margin, self._initial = settings.hysteresis / 2, initial
+        self._margin, self._initial = settings.hysteresis / 2, out.initial
 
     def parts(self) -> Mapping[str, Part | None]:
         branches = {f"branch {name}": branch for name, branch in self._branches.items()}

@@ -308,7 +308,7 @@ def _output_stage(settings: LoopSettings, inputs: Inputs, wiring: Wiring) -> Sta
     out = settings.out
     if settings.selector:
         selecting = inputs.selecting or inputs.pv
-        return BranchSwitch(settings.selector, out.range, out.unit, out.initial, selecting, wiring)
+        return BranchSwitch(settings.selector, out, selecting, wiring)
     if settings.split:
         return SplitRange(settings.split, out.initial, wiring)
     if out.target:
