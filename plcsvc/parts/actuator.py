@@ -123,10 +123,10 @@ class Actuator(Part):
         elif output.deferred and output.final_value is None:
             output.final_value = self._wanted
 
-    def restarted(self, left_at: float | None) -> None:
+    def after_restart(self, left_at: float | None) -> None:
         """`left_at` is the value that the last run gave it on its way down, unrecorded."""
 
-    def distrust(self) -> None:
+    def trust_only_the_device(self) -> None:
         self._may_assume = False
 
     def point(self, name: str) -> Point:
@@ -208,12 +208,12 @@ class PulsedActuator(Actuator):
         self.output.demand = None
         self.output.final_value = self._levels[value is not None and value >= self._span.high]
 
-    def restarted(self, left_at: float | None) -> None:
-        self._pulser.restarted()
+    def after_restart(self, left_at: float | None) -> None:
+        self._pulser.after_restart()
         if left_at is not None:
             self.duty = left_at
 
-    def distrust(self) -> None:
+    def trust_only_the_device(self) -> None:
         self.duty = self._span.low
 
     def _pulse(self, share: float, at_once: bool) -> None:

@@ -106,13 +106,13 @@ class ControlOutput(Part):
     def after_restart(self, clean: bool) -> None:
         """Allow for the fault action that was taken, but not stored, when the service died."""
         self._manual_is_unchecked = True
-        self.stage.restarted(self.safe if self.fails_safe and not clean else None)
+        self.stage.after_restart(self.safe if self.fails_safe and not clean else None)
 
     def trust_only_the_device(self) -> None:
         """Forget the retained value, a relay's duty, and `initial`."""
         self.manual = None
         for actuator in self.stage.actuators:
-            actuator.distrust()
+            actuator.trust_only_the_device()
 
     def lose_contact(self) -> None:
         """Go on from what the device has, and not from what was last asked of it."""

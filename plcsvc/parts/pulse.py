@@ -19,16 +19,16 @@ class Pulser(Part):
     _pulse: bool = carried(False)  # this cycle's pulse has not ended
     _relay_on: bool | None = carried(None)  # as last confirmed
     _switched_at: float = carried(-math.inf)
-    _just_restarted: bool = carried(False)
+    _after_a_restart: bool = carried(False)
 
     def __init__(self, settings: Pulsed) -> None:
         super().__init__()
         self._cycle = settings.cycle
         self._min_on, self._min_off = settings.shortest_run, settings.shortest_rest
 
-    def restarted(self) -> None:
+    def after_restart(self) -> None:
         """The relay may have gone off only a moment ago, so it gets a whole rest."""
-        self._just_restarted = True
+        self._after_a_restart = True
 
     def switch(self, duty: float, now: float, relay_on: bool | None, at_once: bool) -> bool:
         """Whether the relay should be on. `relay_on` is None while the device has not told.
@@ -51,7 +51,7 @@ class Pulser(Part):
         return bool(self._relay_on) if too_soon else self._pulse
 
     def _note(self, relay_on: bool, since: float) -> None:
-        found_resting = self._relay_on is None and self._just_restarted and not relay_on
+        found_resting = self._relay_on is None and self._after_a_restart and not relay_on
         if found_resting or self._relay_on not in (None, relay_on):
             self._switched_at = since
         self._relay_on = relay_on

@@ -110,10 +110,10 @@ class Stage(Part):
         for actuator, value in self._each(out, safe):
             actuator.leave(value)
 
-    def restarted(self, left_at: float | None) -> None:
+    def after_restart(self, left_at: float | None) -> None:
         """`left_at` is the safe value, if the last run sent that and could not record it."""
         for actuator, value in self._each(left_at, safe=True):
-            actuator.restarted(value)
+            actuator.after_restart(value)
 
     def points(self) -> Iterator[Point]:
         yield from ()
