@@ -1,4 +1,4 @@
-"""The declarations of very many tags, at the cost of few.
+"""A directory of tag declarations that needs little memory.
 
 A loop has about a hundred tags, and most are declared exactly as another loop's are. So a block
 has only a layout, which it shares with its like, and a tag gets its full name when it is asked for.
@@ -14,7 +14,7 @@ from plcsvc.core.tags import Tag
 
 @dataclass(eq=False)
 class Layout:
-    """A block's tags, by their names within it. Get one from `layout_of`."""
+    """The tags of a block, by their names within it. `layout_of` makes one."""
 
     tags: tuple[Tag, ...]
     places: Mapping[str, int]  # the index of each name in `tags`
@@ -24,7 +24,7 @@ class Layout:
 
 
 def layout_of(tags: tuple[Tag, ...]) -> Layout:
-    """It shares all that it can with the last layout that had the same names."""
+    """Return a layout that shares its equal tags with the last layout of the same names."""
     latest = _latest_with(tuple([tag.name for tag in tags]))
     if (last := latest[0]).tags != tags:
         if last.tags:
@@ -39,12 +39,12 @@ def _latest_with(names: tuple[str, ...]) -> list[Layout]:
 
 
 class TagDirectory(Mapping[str, Tag]):
-    """It never changes. `loose` tags have their full names, and a block's name has no dot."""
+    """An immutable map of all tags. `loose` tags have full names. No block's name has a dot."""
 
     def __init__(self, loose: Iterable[Tag] = (), blocks: Mapping[str, Layout] = {}) -> None:
         self.loose = {tag.name: tag for tag in loose}
         self.blocks = blocks
-        self._named = dict(self.loose)  # The others join these as they are asked for.
+        self._named = dict(self.loose)  # A block's tag is added when it is first asked for.
 
     def __getitem__(self, name: str) -> Tag:
         if name not in self._named:
@@ -70,7 +70,7 @@ class TagDirectory(Mapping[str, Tag]):
         return len(self.loose) + sum(len(layout.tags) for layout in self.blocks.values())
 
     def roots(self) -> list[str]:
-        """What the names begin with, up to the first dot."""
+        """Return the first part of every name, up to the first dot."""
         return [*{name.partition(".")[0]: None for name in self.loose}, *self.blocks]
 
     def under(self, branch: str) -> list[str]:
@@ -80,7 +80,7 @@ class TagDirectory(Mapping[str, Tag]):
         return [name for name in names if name.startswith(prefix)]
 
     def where(self, wanted: Callable[[Tag], bool]) -> Iterator[Tag]:
-        """`wanted` must not depend on a tag's name."""
+        """Yield the tags that pass the test `wanted`, which must not depend on a tag's name."""
         yield from filter(wanted, self.loose.values())
         for block, layout in self.blocks.items():
             yield from (tag.renamed(f"{block}.{tag.name}") for tag in filter(wanted, layout.tags))

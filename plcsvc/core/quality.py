@@ -27,10 +27,10 @@ def grade(quality: int) -> str:
 
 
 def quality_text(quality: int) -> str:
-    """For people, who must not take a forced value for a measured one."""
+    """Return the quality as a word for people, who must be able to tell a forced value."""
     return "Forced" if quality == FORCED else grade(quality)
 
 
 def is_bad(quality: int) -> bool:
-    """Bad has no value at all. What is neither Good nor Bad is Uncertain."""
+    """Return whether the quality is Bad, which means that there is no value at all."""
     return quality >= 0x80000000

@@ -18,8 +18,8 @@ class Pace(Enum):
     """When a block's point is read to see whether it has changed."""
 
     MOVING = "after every scan"
-    REPORTED = "when its block says that it has changed, or is dirty"
-    STEADY = "when its block is dirty"
+    REPORTED = "when its block says that it has changed, or its steady tags are stale"
+    STEADY = "when its block's state has changed"
 
 
 MOVING, REPORTED, STEADY = Pace  # Python 3.11 is slow to look a member up.
@@ -32,12 +32,12 @@ class Point(NamedTuple):
     read: Callable[[], Value]
     write: Callable[[Any], None] | None = None
     quality: Callable[[], int] | None = None
-    source_time: Callable[[], float | None] | None = None  # It gives a device's own timestamp.
-    check: Callable[[Any], object] | None = None  # It refuses a value beyond the present limits.
+    source_time: Callable[[], float | None] | None = None  # gives a device's own timestamp
+    check: Callable[[Any], object] | None = None  # refuses a value beyond the present limits
     pace: Pace = Pace.MOVING
 
     def reading(self) -> Reading:
-        """One that raises is Bad, so that it harms neither its readers nor the other tags."""
+        """Return the value and its quality. The quality is Bad if reading raises an exception."""
         try:
             return self.read(), self.quality() if self.quality else GOOD
         except Exception:
@@ -45,13 +45,13 @@ class Point(NamedTuple):
 
 
 def attribute(tag: Tag, owner: object, name: str) -> Point:
-    """A tag that is simply an attribute."""
+    """Return a point that reads an attribute, and writes it if the tag is writable."""
     write = None if tag.writer is None else partial(setattr, owner, name)
     return Point(tag, partial(getattr, owner, name), write)
 
 
 def button(name: str, does: str, press: Callable[[], None], role: Role = Role.OPERATOR) -> Point:
-    """A command as a Boolean that always reads false. HMIs write false on release: no effect."""
+    """Return a command: a Boolean that always reads false, and acts when true is written."""
     tag = Tag(name, Kind.BOOLEAN, f"Write true to {does}", writer=role, momentary=True)
     return Point(tag, bool, partial(on_press, press))
 
@@ -62,12 +62,12 @@ def on_press(press: Callable[[], None], pressed: bool) -> None:
 
 
 def personal(point: Point) -> Point:
-    """For what overrules a protection, such as a reset. Logic must not do that by itself."""
+    """Return the point as one that only a person may write, such as the reset of a trip."""
     return point._replace(tag=point.tag._replace(personal=True))
 
 
 def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
-    """The same points, named `prefix.Name`."""
+    """Yield the same points, each named `prefix.Name`."""
     for point in points:
         yield Point(point.tag.renamed(f"{prefix}.{point.tag.name}"), *point[1:])
 
@@ -87,7 +87,7 @@ def paced(pace: Pace, points: Iterable[Point]) -> Iterator[Point]:
 
 
 class OnDemand(partial[Iterable[Point]]):
-    """Points that need not be kept, since a function gives the same ones whenever it is called."""
+    """Points that are not kept in memory, but made by a function whenever they are needed."""
 
     def __iter__(self) -> Iterator[Point]:
         return iter(self())
@@ -140,7 +140,7 @@ class TagTable:
         return accepted
 
     def changes(self) -> dict[str, Reading]:
-        """The readings that differ from those of the last call."""
+        """Return the readings that differ from those of the last call."""
         before = self._reported
         self._reported = now = {name: point.reading() for name, point in self._points.items()}
         return {name: reading for name, reading in now.items() if reading != before.get(name)}
@@ -154,7 +154,7 @@ def no_such_tag(name: str, known: Iterable[str]) -> Refusal:
 
 
 def matching(pattern: str, names: list[str], kind: str = "tag") -> list[str]:
-    """The names that a user means: a tag, a branch, or a pattern such as `*.PV`."""
+    """Return the names that match a tag, a branch, or a pattern such as `*.PV`."""
     if name := match_name(pattern, names):
         return [name]
     globs = (pattern.casefold(), f"{pattern.casefold()}.*")

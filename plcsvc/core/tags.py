@@ -38,7 +38,7 @@ _TYPES: dict[Kind, type[Value]] = {
 
 
 class Role(IntEnum):
-    """Each role may do what the ones before it may."""
+    """The rights of a user. Each role may do all that the roles before it may."""
 
     VIEWER = 0
     OPERATOR = 1
@@ -48,7 +48,7 @@ class Role(IntEnum):
 class User(NamedTuple):
     name: str
     role: Role
-    is_block: bool = False  # It is a sequence or a program, and not a person.
+    is_block: bool = False  # True for a sequence or a program, and false for a person.
 
 
 class Why(Enum):
@@ -88,20 +88,20 @@ class Tag(NamedTuple):
     retained: bool = False  # a written value outlives a restart, until the file's own is edited
     audited: bool = True  # a write goes on record
     history: bool = False  # its values are kept
-    momentary: bool = False  # It is a command, which always reads false.
-    personal: bool = False  # Only a person may write it, and no sequence or program.
+    momentary: bool = False  # a command, which always reads false
+    personal: bool = False  # only a person may write, and no sequence or program
 
     def renamed(self, name: str) -> "Tag":
         return Tag(name, *self[1:])
 
     def accept(self, value: object) -> Value:
-        """`value` in this tag's own type. Another numeric type passes if nothing is lost."""
+        """Return `value` in this tag's type. Another numeric type passes if nothing is lost."""
         if self.kind is Kind.STRING:
             if not isinstance(value, str):
                 raise self._mismatch(value)
             if len(value) > LONGEST_TEXT:
                 raise Refusal(Why.OUT_OF_RANGE, f"is longer than {LONGEST_TEXT} characters")
-            if value.encode(errors="replace").decode() != value:  # It could not be stored.
+            if value.encode(errors="replace").decode() != value:  # Such text cannot be stored.
                 raise Refusal(Why.TYPE_MISMATCH, "is not valid Unicode")
             return value
         if not isinstance(value, int | float):
@@ -125,7 +125,7 @@ class Tag(NamedTuple):
         return number
 
     def parse(self, text: str) -> Value:
-        """What a person means by `text`: a number, a duration, a state's name, true or false."""
+        """Return the value that `text` spells: a number, a duration, a state, true or false."""
         if self.kind is Kind.STRING:
             return text
         word = text.strip()
@@ -148,11 +148,11 @@ class Tag(NamedTuple):
             raise Refusal(Why.TYPE_MISMATCH, remedy) from None
 
     def interpret(self, value: object) -> Value:
-        """As `accept`, for a value from a file or a program, where text may spell any type."""
+        """Return a value from a file or a program in this tag's type. Text may spell any type."""
         return self.accept(self.parse(value) if isinstance(value, str) else value)
 
     def _neither_true_nor_false(self, text: str) -> Refusal:
-        """The description is added if it says what true or false does, as a command's does."""
+        """Return the refusal, with the description if that says what true or false does."""
         message, about = f"{quote(text)} is neither true nor false", self.description
         if re.search(r"\b(true|false)\b", about, re.IGNORECASE):
             message += f"; {about[0].lower()}{about[1:]}"

@@ -65,7 +65,7 @@ class FaultAlarmTable(Settings):
 
 
 class Alarm(Part):
-    """Three things can hide an alarm: shelving, suppression, and a lost device that has caused it.
+    """One alarm. Shelving, suppression, or the loss of a device that caused it can hide it.
 
     A hidden alarm still comes and goes, but awaits no acknowledgement. If it outlasts what hid it,
     it comes anew.
@@ -74,16 +74,17 @@ class Alarm(Part):
     active: bool = retained(False)
     acknowledged: bool = retained(True)
     message: str = retained("")
-    since: float = retained(0.0)  # It last came at this time.
-    cause: str = retained("")  # It is a consequence of this device's alarm.
+    since: float = retained(0.0)  # when the alarm last became active
+    cause: str = retained("")  # the device's alarm of which this one is a consequence
     suppressed: bool = retained(False)
     shelved_for: float = retained_periodically(0.0)
     one_shot: bool = retained(False)
     comment: str = retained("")
     commenter: str = retained("")
     _whole_seconds_shelved: int = published(0)  # Clients hear of ShelveFor once a second.
-    _pending_for: float | None = carried(None)  # This counts while its delay runs.
-    _suppression_lapsed: bool = carried(False)  # It stays hidden until it has been judged again.
+    _pending_for: float | None = carried(None)  # how much of the delay has passed
+    # Suppression has ended, but the alarm is still hidden.
+    _suppression_lapsed: bool = carried(False)
 
     can_be_a_consequence = True
     limit: float | None = None
@@ -93,7 +94,7 @@ class Alarm(Part):
     def __init__(
         self, wiring: Wiring, kind: str, settings: AlarmSettings, usual: Priority, signal: str = ""
     ) -> None:
-        """`signal` is the branch of a block that has several, such as `Tracked.temperature`."""
+        """Make an alarm. `signal` names one of several signals, such as `Tracked.temperature`."""
         super().__init__()
         self.block, self._context = wiring.name, wiring.context
         self.kind, self._signal = kind, signal
@@ -101,7 +102,7 @@ class Alarm(Part):
         self._delay, self._max_shelve = settings.delay, settings.max_shelve
         when = settings.suppress_when
         self._suppression = Condition(when, wiring.observe(when)) if when else None
-        self.quiet = True  # It is neither active nor about to be, so `update(None)` is idle.
+        self.quiet = True  # True while `update(None)` would do nothing.
 
     @property
     def branch(self) -> str:
@@ -126,7 +127,7 @@ class Alarm(Part):
         return self.suppressed or bool(self.shelved_for)
 
     def update(self, problem: Problem | None, dt: float, anew: bool = False) -> None:
-        """`anew` says that it is active for a further reason, which must be seen too."""
+        """Raise or clear the alarm. `anew` says that there is a further reason to show."""
         self.quiet = problem is None
         if problem is None:
             self._pending_for = None
@@ -152,7 +153,7 @@ class Alarm(Part):
             self._context.report(self.report())
 
     def supervise(self, dt: float) -> bool:
-        """Run its shelving down, and follow its suppression. Says whether to be called again."""
+        """Count down the shelving and follow the suppression. Return whether to be called again."""
         condition = self._suppression
         if not (condition and condition.waiting):
             # A condition that cannot be read hides nothing.
@@ -196,11 +197,11 @@ class Alarm(Part):
         )
 
     def words(self) -> str:
-        subject = self._signal.rpartition(".")[2]
-        return f"{subject}: {self.message or self.kind}".removeprefix(": ")
+        signal = self._signal.rpartition(".")[2]
+        return f"{signal}: {self.message or self.kind}".removeprefix(": ")
 
     def points(self) -> Iterator[Point]:
-        """By their names within the block. They are over half of its tags, and made often."""
+        """Yield the alarm's points, by their names within the block."""
         tag = _tags_under(self.branch, self._max_shelve)
         read = partial(partial, getattr, self)
         yield steady_point(tag["Active"], read("active"))
@@ -221,7 +222,7 @@ class Alarm(Part):
         return self._pending_for >= seconds - INSTANT
 
     def _follow_suppression(self, holds: bool) -> None:
-        """Its delay starts afresh at the end, since a pump that has just started has no flow."""
+        """Begin or end the suppression. At its end the delay restarts, to let the plant settle."""
         if (lapsed := self.suppressed and not holds) != self._suppression_lapsed:
             self._suppression_lapsed, self._pending_for = lapsed, None
         if lapsed and not self.active:
@@ -237,7 +238,7 @@ class Alarm(Part):
     def _come(self, message: str, cause: str) -> None:
         self.active, self._pending_for, self.message = True, None, message
         self.since = self._context.wall_time()
-        # One that still awaits acknowledgement from before must not hide behind another.
+        # An alarm that still awaits acknowledgement must not be hidden as a consequence.
         self.cause = cause if self.acknowledged else ""
         self.acknowledged = bool(self.cause) or self.is_set_aside
         if self.is_set_aside:
@@ -269,7 +270,7 @@ class Alarm(Part):
         self._after_hiding_changed(Action.UNSHELVED)
 
     def _cut_shelving_to(self, seconds: float) -> None:
-        """An instant is left, so that it ends in a scan, and on record."""
+        """Shorten the shelving, but leave an instant, so that a scan ends it and records that."""
         self.shelved_for = min(self.shelved_for, max(seconds, INSTANT))
 
     def _after_hiding_changed(self, action: Action) -> None:
@@ -284,7 +285,7 @@ class Alarm(Part):
 
 
 def alarm_points(alarms: Iterable[Alarm]) -> Iterator[Point]:
-    """Each alarm's tags, and the block's summary of them all."""
+    """Yield the block's summary of its alarms, and then the points of each alarm."""
     every = list(alarms)
     by_urgency = sorted(every, key=lambda alarm: -alarm.priority)
 

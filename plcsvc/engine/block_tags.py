@@ -2,7 +2,7 @@
 
 A loop has about a hundred, and in most scans only two of them change. So each point has a pace,
 which says when it is worth reading. Nor are the steady points kept, until somebody asks for one by
-name: they are made again whenever their block is dirty.
+name: they are made again whenever their block's state has changed.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -61,15 +61,14 @@ class Declaration(NamedTuple):
 
 
 class _Branch:
-    """One block's tags."""
+    """The tags of one block, and the readings that were last reported for them."""
 
     def __init__(self, block: Block, points: list[Point]) -> None:
         self.block, self.layout = block, layout_of(tuple([point.tag for point in points]))
         self.kept = None if isinstance(block.points, OnDemand) else points
-        # These are not steady. Each comes after its place in the layout.
-        self.lively = [each for each in enumerate(points) if each[1].pace is not STEADY]
-        self.moving = tuple(each for each in self.lively if each[1].pace is MOVING)
-        # Each point was last reported with these.
+        # The points that are not steady, each with its place in the layout.
+        self.live = [each for each in enumerate(points) if each[1].pace is not STEADY]
+        self.moving = tuple(each for each in self.live if each[1].pace is MOVING)
         self.values: list[Value | None] = [None] * len(points)
         self.qualities: dict[int, int] = {}
 
@@ -88,7 +87,7 @@ class _Branch:
 
 
 class BlockTags(TagTable):
-    """What is simply added belongs to no block."""
+    """The engine's tag table. Points that are given to `add` belong to no block."""
 
     def __init__(self) -> None:
         self.loose = TagTable()
@@ -102,17 +101,17 @@ class BlockTags(TagTable):
         self.loose.add(points)
 
     def add_block(self, block: Block) -> list[Point]:
-        """Returns its points, by their names within it."""
+        """Add a block's tags, and return its points by their names within it."""
         self._branches[block.name] = branch = _Branch(block, points := all_points(block))
         if branch.moving:
             self._with_moving[block.name] = branch
-        for _, point in branch.lively:
+        for _, point in branch.live:
             if point.source_time:
                 self._source_times[f"{block.name}.{point.tag.name}"] = point.source_time
         return points
 
     def remove_block(self, block: str) -> list[str]:
-        """Returns the names of its tags."""
+        """Remove a block's tags, and return their names."""
         names = [f"{block}.{leaf}" for leaf in self._branches.pop(block).layout.places]
         self._with_moving.pop(block, None)
         for name in names:
@@ -132,12 +131,12 @@ class BlockTags(TagTable):
         return name in self.loose or self.find(name) is not None
 
     def names(self) -> Iterator[str]:
-        """Those of the blocks' tags."""
+        """Yield the full names of all blocks' tags."""
         for name, branch in self._branches.items():
             yield from (f"{name}.{leaf}" for leaf in branch.layout.places)
 
     def find(self, name: str) -> tuple[_Branch, int] | None:
-        """A block's name may have a dot in it, as a device's has."""
+        """Return a tag's branch and place. A block's name may have a dot, as a device's has."""
         dot = name.find(".")
         while dot > 0:
             if branch := self._branches.get(name[:dot]):
@@ -147,15 +146,15 @@ class BlockTags(TagTable):
         return None
 
     def changes(
-        self, dirty: Iterable[str] = (), changed: Iterable[str] = (), moving: bool = True
+        self, steady_stale: Iterable[str] = (), live_stale: Iterable[str] = (), moving: bool = True
     ) -> dict[str, Reading]:
-        """The blocks' readings that differ from those last reported. The first two name blocks."""
+        """Return the readings that have changed. The first two arguments name blocks to read."""
         found: dict[str, Reading] = {}
         for branch in self._with_moving.values() if moving else ():
             branch.compare(branch.moving, found)
-        for branch in filter(None, map(self._branches.get, changed)):
-            branch.compare(branch.lively, found)
-        for branch in filter(None, map(self._branches.get, dirty)):
+        for branch in filter(None, map(self._branches.get, live_stale)):
+            branch.compare(branch.live, found)
+        for branch in filter(None, map(self._branches.get, steady_stale)):
             with branch.block.contained():
                 branch.compare(enumerate(branch.points()), found)
         return found
@@ -165,7 +164,7 @@ class BlockTags(TagTable):
         return [name for name in blocks if name in branches and not branches[name].kept]
 
     def declarations(self) -> dict[str, Declaration]:
-        """Every block's tags as they are now, which then count as reported."""
+        """Return every block's tags with their present readings, which then count as reported."""
         declared = {}
         for name, branch in self._branches.items():
             readings = [point.reading() for point in branch.points()]
@@ -178,7 +177,7 @@ class BlockTags(TagTable):
         return declared
 
     def source_times(self, names: Iterable[str]) -> dict[str, float]:
-        """Of those that carry a device's own timestamp."""
+        """Return the device's own timestamp for each of these tags that has one."""
         accessors = ((name, self._source_times.get(name)) for name in names)
         return {name: time for name, read in accessors if read and (time := read()) is not None}
 
@@ -193,18 +192,18 @@ class BlockTags(TagTable):
         return self._points[name]
 
     def _candidates_for(self, name: str) -> Iterable[str]:
-        """To compare it with every tag of a large file would take many scans."""
+        """Return the names to suggest for a wrong one. In a large file, all would take too long."""
         block, _, leaf = name.partition(".")
         if len(self._branches) <= _FEW_BLOCKS:
             return [*(tag.name for tag in self.loose.tags), *self.names()]
         if block in self._branches:
             return [f"{block}.{each}" for each in self.layout(block).places]
         alike = [f"{each}.{leaf}" for each in self._branches if leaf in self.layout(each).places]
-        return alike or [f"{each}.Reason" for each in self._branches]  # Every block has that one.
+        return alike or [f"{each}.Reason" for each in self._branches]  # Every block has a Reason.
 
 
 class _BlockOf(Mapping[str, Block]):
-    """Which block has each tag."""
+    """A map from the name of a tag to the block that has it."""
 
     def __init__(self, tags: BlockTags) -> None:
         self._tags = tags

@@ -40,7 +40,7 @@ class ConditionSettings(Source):
 class Condition:
     def __init__(self, settings: ConditionSettings, channel: Channel) -> None:
         self.channel = channel
-        # These are copied, because a model's attributes are several times slower to read.
+        # The settings are copied, because a model's attributes are several times slower to read.
         self._equals, self._above, self._below = settings.equals, settings.above, settings.below
 
     @property
@@ -48,7 +48,7 @@ class Condition:
         return self.channel.problem is NOT_HEARD
 
     def holds(self) -> bool | None:
-        """None if the signal cannot be trusted."""
+        """Return whether the condition holds, or None if the signal cannot be trusted."""
         value, above, below = self.channel.value, self._above, self._below
         if self.channel.quality != GOOD or not math.isfinite(value):
             return None
@@ -57,7 +57,7 @@ class Condition:
         return (above is not None and value > above) or (below is not None and value < below)
 
     def problem(self) -> Problem:
-        """Why the signal cannot be trusted."""
+        """Return why the signal cannot be trusted."""
         return self.channel.problem or self.channel.describe(f"reads {self.channel.value}")
 
     def point(self, name: str, about: str) -> Point:

@@ -1,4 +1,4 @@
-"""What a block gets from whoever runs the engine. A block itself does no I/O and no slow work."""
+"""The context that blocks get from the engine. A block itself does no I/O and no slow work."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,16 +14,14 @@ from plcsvc.engine.gauges import Gauges
 from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.law_guard import LawGuard
 
-# A retained key. Its value says why the rest of the retained state cannot be trusted.
+# The value under this retained key says why the rest of the retained state cannot be trusted.
 DISTRUST = "distrust"
 BEING_REPLACED = "a reload is about to replace it; try again in a moment"
 NOBODY = User("", Role.ENGINEER)
-_MOST_REPORTS = 1000  # Beyond this many of one alarm that nobody has taken, the newest stands in.
+_MOST_REPORTS = 1000  # If more reports of one alarm are waiting, each replaces the newest.
 
 
 class Entry(NamedTuple):
-    """A line for the log."""
-
     source: str
     message: str
     abnormal: bool = False
@@ -44,14 +42,14 @@ class Job:
 
     work: Callable[[], Any]
     done: bool = False
-    result: Any = None  # or the text of what went wrong
+    result: Any = None  # the result of `work`, or the text of its exception
 
     def finish(self, result: Any) -> None:
         self.result, self.done = result, True
 
 
 class Retained:
-    """Plain data that outlives the process, by key. None deletes."""
+    """Plain data that outlives the process, by key. To put None deletes a key."""
 
     def __init__(self, stored: dict[str, Any] | None = None) -> None:
         self._values = dict(stored or {})
@@ -92,28 +90,28 @@ class Context:
     period: float
     retained: Retained = field(default_factory=Retained)
     journal: list[Entry] = field(default_factory=list)
-    jobs: list[Job] = field(default_factory=list)  # not yet begun
+    jobs: list[Job] = field(default_factory=list)  # jobs that have not begun
     audit_log: list[Change] = field(default_factory=list)
     alarms: dict[tuple[str, int], AlarmState] = field(default_factory=dict)  # not yet taken
-    reports: dict[str, int] = field(default_factory=dict)  # how many of those each alarm has
+    reports: dict[str, int] = field(default_factory=dict)  # how many are waiting for each alarm
     shelving: set[str] = field(default_factory=set)  # blocks that have a shelved alarm
-    # These three name blocks. A block's `Changes` fills them, and the engine empties them.
+    # The next three sets name blocks. A block's `Changes` fills them, and the engine empties them.
     to_save: set[str] = field(default_factory=set)
     steady_tags_stale: set[str] = field(default_factory=set)
     live_tags_stale: set[str] = field(default_factory=set)
     gauges: Gauges = field(default_factory=Gauges)
     is_watched: bool = True  # False in a simulation, where nothing reads the changes.
-    replacing: set[str] = field(default_factory=set)  # A reload has yet to reach these blocks.
+    replacing: set[str] = field(default_factory=set)  # blocks that a reload has yet to replace
     failures: dict[str, str] = field(default_factory=dict)  # each block's first exception
     save_every: float = math.inf  # the period of `retained_periodically`
     outage: float = math.inf  # how long the scan was down before this start, if that is known
     measures_outages: bool = False  # A block will need `outage` at the next start.
     law_guard: LawGuard = field(default_factory=LawGuard)
     now: float = 0.0
-    wall_time: Callable[[], float] = float  # It stamps records, and decides nothing.
+    wall_time: Callable[[], float] = float  # used only for timestamps, never for decisions
     is_first_start: bool = False  # Blocks are being installed, and none has ever run here.
-    forced: set[str] = field(default_factory=set)  # These signals are forced.
-    # The engine keeps the rest. Through them a block reaches the others.
+    forced: set[str] = field(default_factory=set)  # the signals that are forced
+    # The engine sets the remaining fields, through which a block reaches the other blocks.
     blocks: Mapping[str, object] = field(default_factory=dict)
     tags: TagTable = field(default_factory=TagTable)
     claimed: dict[str, set[str]] = field(default_factory=dict)  # the blocks that each owner has had
@@ -155,7 +153,7 @@ class Changes:
         self._phase = crc32(block.encode()) / 2**32  # Spreads the blocks over the saving period.
         self._saved_in = -1.0
         self.save_periodically = False
-        self.count = 0  # of the prompt changes
+        self.count = 0  # how many prompt changes there have been
 
     def note_change(self, promptly: bool = True) -> None:
         if promptly:

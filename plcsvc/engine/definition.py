@@ -1,4 +1,4 @@
-"""What makes a kind of block: its table in the controller file, and how a block is built from it.
+"""The base of a kind of block: its table in the controller file, and how a block is built.
 
 A kind is a subclass of `BlockDefinition` that is listed in `plcsvc.blocks.catalogue`. The service,
 the page, the export and the history know blocks through this class and `Block` alone.
@@ -20,9 +20,9 @@ from plcsvc.engine.part import State
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
 
-# It takes a path as the controller file gives it. It returns the full path, and the text if any.
+# Takes a path as the controller file gives it. Returns the full path, and the text if any.
 ReadFile = Callable[[str], tuple[str, str | None]]
-# It takes a tag's name within its block. It returns None if that is Bad, or if there is none.
+# Takes a tag's name within its block. Returns None if the tag is Bad, or does not exist.
 ReadTag = Callable[[str], Value | None]
 
 
@@ -64,7 +64,7 @@ S = TypeVar("S", bound=BlockSettings)
 
 @dataclass
 class BlockDefinition(ABC, Generic[S]):
-    """All that one block is made from. It is plain data, which is sent to the scan process.
+    """Everything that one block is made from, as plain data that is sent to the scan process.
 
     A reload replaces the blocks whose definitions are no longer equal.
     """
@@ -72,9 +72,9 @@ class BlockDefinition(ABC, Generic[S]):
     table: ClassVar[str]  # The file has a `[table.NAME]` for each block of this kind.
     noun: ClassVar[str]
     Settings: ClassVar[type[BlockSettings]]
-    inlets: ClassVar[tuple[str, ...]] = ()  # These are the names that ports may lead to.
-    always_owns: ClassVar[bool] = False  # It never lets go of the blocks that it `commands`.
-    faceplate: ClassVar[str | None] = "plain"  # It names a script in web/static/faceplates.
+    inlets: ClassVar[tuple[str, ...]] = ()  # the names that ports may lead to
+    always_owns: ClassVar[bool] = False  # True if it never gives up the blocks that it `commands`.
+    faceplate: ClassVar[str | None] = "plain"  # the name of a script in web/static/faceplates
     metrics: ClassVar[Mapping[str, str]] = {}  # Each Prometheus metric shows one of its tags.
 
     name: str
@@ -86,31 +86,31 @@ class BlockDefinition(ABC, Generic[S]):
 
     @property
     def branch(self) -> str:
-        """What the names of its tags begin with."""
+        """The first part of the names of the block's tags."""
         return self.name
 
     @property
     def key(self) -> str:
-        """Where its state is retained. This is part of the stored format."""
+        """The key under which the block's state is retained. It is part of the stored format."""
         return f"{self.table}/{self.name}"
 
     def writes(self) -> Iterable[tuple[Key, Address]]:
-        """The nodes that it owns, each with its key in the block's table."""
+        """Return the nodes that the block writes, each with its key in the block's table."""
         return ()
 
     def reads(self) -> Iterator[tuple[Key, Source]]:
         return sources_in(self.settings, ())
 
     def nodes(self) -> list[tuple[Key, Address]]:
-        """All that it reads or writes on devices."""
+        """Return all the nodes that the block reads or writes on devices."""
         return [*(each for each in self.reads() if each[1].is_on_a_device), *self.writes()]
 
     def commands(self) -> Iterable[tuple[Key, str, object]]:
-        """The tags that it writes, each with its key, and with its value if the file gives one."""
+        """Return the tags that the block writes, each with its key and any value from the file."""
         return ()
 
     def targets(self) -> Iterable[tuple[Key, Target]]:
-        """Where its ports lead."""
+        """Return where the block's ports lead, each with its key."""
         return ()
 
     def check(self, blocks: "Mapping[str, BlockDefinition[Any]]", scan: float) -> None:
@@ -123,15 +123,15 @@ class BlockDefinition(ABC, Generic[S]):
         """Rewrite what an earlier release stored for this block, in the present form."""
 
     def users_classes(self) -> Iterable[str]:
-        """The user's own classes whose code it runs."""
+        """Return the names of the user's own classes that the block runs."""
         return ()
 
     def trace_columns(self) -> Iterable[str]:
-        """Its tags that every scenario records."""
+        """Return the tags that every scenario records."""
         return ()
 
     def for_faceplate(self) -> Mapping[str, object]:
-        """What its faceplate needs to know beyond its tags."""
+        """Return what the faceplate needs to know beyond the block's tags."""
         return {}
 
     def past(self, retained: Mapping[str, Any], history: History | None) -> Mapping[str, object]:
@@ -146,12 +146,12 @@ class BlockDefinition(ABC, Generic[S]):
         return Headline()
 
     def abnormalities(self, read: ReadTag) -> Iterable[str]:
-        """What an operator should know of it though no alarm says so, in a few words each."""
+        """Return short texts for what an operator should know, although no alarm says so."""
         return ()
 
     @classmethod
     def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:
-        """The `places` of the block that retained this state, and the mode that it had them in."""
+        """Return the `places` and the mode of the block that retained this state."""
         return [], Mode.AUTO
 
     def reject(self, key: Key, message: str) -> NoReturn:

@@ -17,7 +17,7 @@ from plcsvc.core.settings import LARGEST
 LONGEST = 2000  # characters
 DEEPEST = 100  # operations, one inside another
 
-# It takes the tags' values. False is 0 and true is 1.
+# A term computes its value from the values of the tags. False is 0 and true is 1.
 Term = Callable[[Sequence[float]], float]
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -27,7 +27,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
-    ast.Pow: math.pow,  # Unlike `**`, it never gives a complex number or an endless integer.
+    ast.Pow: math.pow,  # Unlike `**`, math.pow never gives a complex number or a huge integer.
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
     ast.Not: operator.not_,
@@ -53,10 +53,10 @@ _HINTS = (
 class Expression(NamedTuple):
     tags: tuple[str, ...]
     term: Term
-    is_arithmetic: bool  # Its result is plainly a number, and not true or false.
+    is_arithmetic: bool  # True if the result is clearly a number, and not true or false.
 
     def evaluate(self, values: Sequence[float]) -> float:
-        """`values` are in the order of `tags`. Raises ArithmeticError, with words for a person."""
+        """Return the result for `values`, in the order of `tags`. Raises ArithmeticError."""
         try:
             return float(self.term(values))
         except ZeroDivisionError:
@@ -69,7 +69,7 @@ class Expression(NamedTuple):
 
 @lru_cache(4096)
 def parse(text: str) -> Expression:
-    """Raises ValueError, with a remedy."""
+    """Return the parsed expression. Raises ValueError, whose message gives a remedy."""
     if len(text) > LONGEST:
         raise ValueError(f"is longer than {LONGEST} characters; move parts to signals of their own")
     if "#" in text:  # Once the lines are joined, a comment would hide all that follows it.
@@ -194,7 +194,7 @@ def _chain(tests: list[Callable[[float, float], bool]], operands: list[Term]) ->
 
 
 def _first_that_is(truth: bool, operands: list[Term]) -> Term:
-    """`or` and `and`. As in Python, what follows the deciding operand is not evaluated."""
+    """Return the term for `or` or `and`. As in Python, it stops at the deciding operand."""
 
     def term(values: Sequence[float]) -> float:
         for operand in operands:

@@ -9,7 +9,7 @@ from array import array
 
 
 class Gauges:
-    """A value is NaN while no block shows it. A tag keeps its place for good."""
+    """The array, and each tag's permanent place in it. A value is NaN while no block shows it."""
 
     def __init__(self) -> None:
         self.values = array("d")

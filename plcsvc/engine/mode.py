@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Mode(IntEnum):
-    """The numbers are part of the public interface."""
+    """A block's mode. The numbers are part of the public interface."""
 
     OFF = 0
     MANUAL = 1

@@ -16,25 +16,25 @@ from plcsvc.engine.part import Part, carried
 
 
 class Target(NamedTuple):
-    """Where a port leads, such as the inlet "setpoint" of the block "TIC102"."""
+    """The destination of a port, such as the inlet "setpoint" of the block "TIC102"."""
 
     block: str
     inlet: str
 
 
 class Feedback(NamedTuple):
-    """What a receiver tells its senders, so that they neither bump it nor wind up."""
+    """A receiver's answer to its senders, so that they neither bump it nor wind up."""
 
-    accepted: float | None  # This is the value that it is using, if it has one.
+    accepted: float | None  # the value that the receiver is using, if it has one
     not_listening: Problem | None = None
-    interrupted: bool = False  # A fault keeps it from listening.
-    riding_through: bool = False  # It may yet go on as if that fault had not happened.
+    interrupted: bool = False  # A fault keeps the receiver from listening.
+    riding_through: bool = False  # The receiver may still ride through that fault.
     limits: Span = Span(-LARGEST, LARGEST)
-    limited: int = 0  # This is 1 if it cannot follow a rise, and −1 if it cannot follow a fall.
-    is_slow: bool = False  # Its device is slow, so it can follow no move at all.
+    limited: int = 0  # 1 if the receiver cannot follow a rise, and −1 if it cannot follow a fall
+    is_slow: bool = False  # The receiver's device is slow, so it can follow no move at all.
 
     def usable(self, wanted: float, present: float) -> float:
-        """As much of a move from `present` to `wanted` as the receiver could follow."""
+        """Return as much of a move from `present` to `wanted` as the receiver could follow."""
         if self.is_slow or self.limited * (wanted - present) > 0:
             return present
         return self.limits.clamp(wanted)
@@ -46,7 +46,7 @@ class Inlet:
 
     ports: "list[Port]"
     feedback: Callable[[], Feedback]
-    receive: Callable[[float], None] = lambda _: None  # It is called with each demand.
+    receive: Callable[[float], None] = lambda _: None  # called with each demand
 
 
 class Port(Part):
@@ -59,7 +59,7 @@ class Port(Part):
     value: float | None = carried(None)
     quality: int = carried(GOOD)
     is_safety: bool = carried(False)  # A safety action has set the value.
-    applied: float | None = carried(None)  # The receiver notes here what it made of the demand.
+    applied: float | None = carried(None)  # the output that the receiver made of the demand
 
     inlet: Inlet
 

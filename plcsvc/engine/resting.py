@@ -9,11 +9,11 @@ from plcsvc.engine.context import Retained
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.mode import Mode
 
-_LEFT = "resting_outputs"  # the retained key for those that no block drives any more
+_LEFT = "resting_outputs"  # the retained key for resting outputs that no block drives any more
 
 
 class RestingOutputs:
-    """Make one just before blocks are installed: it notes the outputs that were not in Auto."""
+    """The outputs that were Off or in Manual, as noted just before blocks are installed."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class RestingOutputs:
             self._by_place |= dict.fromkeys(places, (mode, key))
 
     def mode_for(self, key: str, places: Iterable[str]) -> Mode | None:
-        """The mode in which a block must wait, if an output that is new to it was resting."""
+        """Return the mode in which a block must wait, if it has taken over a resting output."""
         new = [place for place in places if (key, place) not in self._owned]
         found = (self._by_place.get(p) or self._by_node.get(node_of(p)) for p in new)
         return min((each[0] for each in found if each and each[1] != key), default=None)

@@ -1,4 +1,4 @@
-"""Tags whose written values outlive a restart, for as long as the file says what it said then."""
+"""Tags whose written values outlive a restart, until their value in the file is edited."""
 
 from collections.abc import Iterable
 
