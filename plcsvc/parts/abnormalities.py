@@ -1,4 +1,4 @@
-"""What the page shows as abnormal about a block, judged from the block's tags alone."""
+"""The abnormal states that the page shows for a block, judged from the block's tags alone."""
 
 from collections.abc import Collection
 
@@ -12,7 +12,7 @@ def held(read: ReadTag) -> list[str]:
 
 
 def unusual_mode(read: ReadTag, normal: Collection[str]) -> list[str]:
-    """The actual mode's name, unless it is a normal one. An owner may choose any mode."""
+    """Return the name of the actual mode, unless it is normal or an owner has chosen it."""
     if (code := read("ActualMode")) is None:
         return []
     name, is_chosen = MODE_NAMES[int(code)], int(code) <= Mode.CASCADE
@@ -20,7 +20,7 @@ def unusual_mode(read: ReadTag, normal: Collection[str]) -> list[str]:
 
 
 def limit_reached(read: ReadTag, branch: str = "") -> str:
-    """Which of its own limits an OUT is at: "low", "high", or neither."""
+    """Return "low" or "high" if OUT is at that limit, and otherwise an empty text."""
     out = read(f"{branch}OUT")
     ends = (end for end in ("Low", "High") if out == read(f"{branch}Limits.OUT{end}"))
     return "" if out is None else next(ends, "").lower()

@@ -20,10 +20,10 @@ _ROUNDING = 0.01  # A device may store a value that is off by this much of the r
 
 
 class Actuator(Part):
-    """Values are in engineering units. `initial` stands in for a node that has no value."""
+    """An output in engineering units. `initial` stands in for a node that has no value."""
 
     _wanted: float | None = carried(None)  # in the device's units; None follows the device
-    _may_assume: bool = carried(True)  # that a node with no value is at `initial`
+    _may_assume: bool = carried(True)  # A node with no value may be assumed to be at `initial`.
 
     def __init__(
         self, settings: Analogue, wiring: Wiring, initial: float | None = None, pulsed: bool = False
@@ -51,7 +51,7 @@ class Actuator(Part):
     # What the device has.
 
     def position(self) -> float | None:
-        """Where the device has it, or None if it has not told."""
+        """Return the value that the device holds, or None if that is not known."""
         value = self.output.value
         if not math.isfinite(value):
             if self._initial is None or self.output.value_may_come:
@@ -69,15 +69,15 @@ class Actuator(Part):
 
     @property
     def unreachable(self) -> Problem | None:
-        """Why nothing that is asked of it can be sent."""
+        """The reason why no demand can be sent, if there is one."""
         output = self.output
         if output.final_value is not None and not (output.problem or output.refusal):
-            return NOT_HEARD  # Its last owner's value goes first.
+            return NOT_HEARD  # The final value of the output's last block is sent first.
         return output.problem
 
     @property
     def delivered(self) -> bool:
-        """As far as can be known, the device has what is wanted, or will have it in this scan."""
+        """True if the device has the wanted value, or is expected to have it in this scan."""
         output, device = self.output, self.device
         if output.problem or output.refusal or output.awaits_reading or output.deferred:
             return False
@@ -91,7 +91,7 @@ class Actuator(Part):
         self._send(self._in_device_units(value) if self._raw else value, safety)
 
     def hold(self) -> None:
-        """Go on with what was last wanted, or else with what the device holds."""
+        """Send the last wanted value again, or else the value that the device holds."""
         wanted = self.output.value if self._wanted is None else self._wanted
         if math.isfinite(wanted):
             self._send(wanted)
@@ -111,11 +111,11 @@ class Actuator(Part):
             output.unmoved, output.is_ignored = None, False
 
     def switch_off(self) -> None:
-        """Off, where there is no safe value."""
+        """Put the output Off, for a block that has no safe value."""
         self.release()
 
     def leave(self, value: float | None) -> None:
-        """No more scans will follow. `value` is sent until the device has it."""
+        """Have `value` sent until the device has it, although no more scans will follow."""
         output = self.output
         output.demand = None
         if value is not None:
@@ -124,7 +124,7 @@ class Actuator(Part):
             output.final_value = self._wanted
 
     def after_restart(self, left_at: float | None) -> None:
-        """`left_at` is the value that the last run gave it on its way down, unrecorded."""
+        """Allow for a restart. The last run sent `left_at` as it stopped, and did not store it."""
 
     def trust_only_the_device(self) -> None:
         self._may_assume = False
@@ -155,7 +155,7 @@ class Actuator(Part):
 class PulsedActuator(Actuator):
     """A relay that is on for a share of each cycle. When it is not being pulsed, it is off."""
 
-    duty: float = retained_periodically(0.0)  # The relay's node cannot tell this.
+    duty: float = retained_periodically(0.0)  # The duty cannot be read from the relay's node.
     duty_range: tuple[float, float] = retained((0.0, 1.0))
     _at_once: bool = carried(False)
 
@@ -173,14 +173,14 @@ class PulsedActuator(Actuator):
         return {"pulser": self._pulser}
 
     def load(self, state: State) -> None:
-        """Across a change of range, the relay keeps its share of each cycle."""
+        """Load the state. If the range has changed, the relay keeps its share of each cycle."""
         super().load(state)
         if self.duty_range != self._span:
             self.duty = Span(*self.duty_range).rescale(self.duty, self._span)
             self.duty_range = self._span.low, self._span.high
 
     def scaling(self) -> list[float]:
-        return [*self._span, *self._levels, 1.0]  # The last number marks it as pulsed.
+        return [*self._span, *self._levels, 1.0]  # The last number marks a pulsed output.
 
     def position(self) -> float:
         return self._span.clamp(self.duty)
@@ -202,7 +202,7 @@ class PulsedActuator(Actuator):
         self.drive(self._span.low, safety=True)
 
     def leave(self, value: float | None) -> None:
-        """A relay cannot keep a duty by itself. It stays on only if fully on is its safe value."""
+        """Leave the relay off, since nothing will pulse it; or on, if `value` is fully on."""
         if value is not None:
             self.duty = value
         self.output.demand = None
@@ -228,7 +228,7 @@ class PulsedActuator(Actuator):
 def make_actuator(
     settings: ActuatorSettings, wiring: Wiring, initial: float | None, rest: float | None = None
 ) -> Actuator:
-    """A relay that has never run starts from `initial`, or else from `rest`."""
+    """Return the actuator. A relay that has never run starts from `initial`, or else `rest`."""
     if settings.cycle:
         return PulsedActuator(settings, wiring, rest if initial is None else initial)
     actuator = Actuator(settings, wiring, initial)

@@ -12,7 +12,7 @@ class ControlAlarms(Part):
     """Fault and Interlock, which follow the rows of a block's mode table."""
 
     causes: tuple[Cause, ...] = carried(())
-    _facts: frozenset[str | None] | None = carried(None)  # those behind the alarms in the last scan
+    _facts: frozenset[str | None] | None = carried(None)  # the causes' facts in the last scan
 
     def __init__(self, fault: Alarm, interlock: AlarmSettings | None, wiring: Wiring) -> None:
         super().__init__()
@@ -23,12 +23,12 @@ class ControlAlarms(Part):
         return {alarm.kind: alarm for alarm in self.all}
 
     def update(self, settled: bool, dt: float) -> None:
-        """Follow the causes. Until the block has `settled` after a start, no alarm goes."""
+        """Raise and clear the alarms. No alarm goes until the block has `settled` after a start."""
         causes = self.causes
         for alarm in self.all:
             own = [cause for cause in causes if cause.row.alarm == alarm.kind]
             if own or settled:
-                # A reason of its own outranks those that a lost device explains.
+                # A cause in the block itself outranks the causes that a lost device explains.
                 own.sort(key=lambda cause: bool(cause.problem.lost_device))
                 known = self._facts
                 new = [c for c in own if known is not None and c.row.fact not in known]

@@ -41,10 +41,10 @@ class TrackSettings(Settings):
 
 
 class Interlock(Part):
-    """Fails safe: a signal that cannot be read trips it too."""
+    """One interlock. It fails safe: a signal that cannot be read trips it too."""
 
     latched: bool = retained(False)
-    trip: Problem | None = carried(None)  # for a cause that is there now
+    trip: Problem | None = carried(None)  # set while the cause is present
     bad: bool = carried(False)
 
     def __init__(self, name: str, settings: TripSettings, wiring: Wiring) -> None:
@@ -59,7 +59,7 @@ class Interlock(Part):
 
     @property
     def reason(self) -> Problem | None:
-        """Why it has the output, if it has."""
+        """The reason why the interlock is tripped or latched, or None if it is not."""
         if self.trip or not (self.latched and self._latches):
             return self.trip
         state = "latched" if self.waiting else "clear"
@@ -92,12 +92,12 @@ class Interlock(Part):
 
 
 class Interlocks(Part):
-    """All of one block's. The first in the file that is tripped has the output."""
+    """The interlocks of one block. Of those that are tripped, the first in the file acts."""
 
     facts: m.Facts = published({})
     _is_clear: bool = carried(False)
     first_tripped: str = carried("")
-    first_out: str = retained("")  # It tripped while all were clear, and so began the last trip.
+    first_out: str = retained("")  # the interlock that began the present trip, or the last
     _is_tripped: bool = retained(False)
     latched_signals: tuple[str, ...] = retained(())
 
@@ -120,7 +120,7 @@ class Interlocks(Part):
         return {f"interlock {name}": interlock for name, interlock in self._all.items()}
 
     def load(self, state: State) -> None:
-        """A latch outlasts a new name for its interlock, as long as the signal is the same."""
+        """Load the state. A renamed interlock stays latched if its signal is the same."""
         super().load(state)
         for name, interlock in self._all.items():
             if f"interlock {name}" not in state:

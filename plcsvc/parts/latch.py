@@ -15,14 +15,14 @@ class Latch(Part):
 
     @property
     def problem(self) -> Problem | None:
-        """If a lost device set it, it is a consequence of that loss only while the loss lasts."""
+        """The latched reason. It is a consequence of a lost device only while the loss lasts."""
         if not self.text:
             return None
         is_lost = self._wiring.is_lost(self.lost_device)
         return Problem(self.text, self.lost_device if is_lost else "")
 
     def set(self, problem: Problem, remedy: str) -> None:
-        """The first reason is kept, since later ones are usually its effects."""
+        """Latch a reason. The first is kept, since later ones are usually its effects."""
         if not self.text:
             joint = ", and then " if "; write " in problem.text else "; "
             self.text, self.lost_device = problem.text + joint + remedy, problem.lost_device

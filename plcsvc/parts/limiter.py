@@ -15,14 +15,14 @@ class Limiter:
         self.rate = rate  # per second; 0 is no limit
 
     def move(self, value: float, target: float, dt: float) -> float:
-        """As far from `value` toward `target` as is allowed. The limits outrank the rate."""
+        """Return the value after one step toward `target`. The limits outrank the rate."""
         if self.rate:
             step = self.rate * dt
             target = min(max(target, value - step), value + step)
         return self.limits.clamp(target)
 
     def points(self, name: str, unit: str, moved: Callable[[Span], None]) -> list[Point]:
-        """`moved` is told what the limits were, after either has changed."""
+        """Return the points. After a limit has changed, `moved` is called with the old limits."""
 
         def set_limits(low: float, high: float) -> None:
             if low >= high:

@@ -1,4 +1,4 @@
-"""From a device's raw value to a PV that a law may see."""
+"""A measurement: the conversion of a device's raw value to a PV that a law may use."""
 
 import math
 
@@ -17,7 +17,7 @@ _ANY_NUMBER = Span(-1e30, 1e30)
 
 
 class Measurement(Part):
-    """Scales, checks and filters an input. `value` is always finite; use it if no `problem`."""
+    """A scaled, checked and filtered input. `value` is finite, but valid only with no `problem`."""
 
     value: float = carried(0.0)
     unwrapped: float = carried(0.0)  # the value, but counting on past the end of a circle
@@ -43,7 +43,7 @@ class Measurement(Part):
         usual = _ANY_NUMBER if wrap and not settings.raw else Span(low - margin, high + margin)
         self._valid = settings.valid or usual
         self._lowest, self._highest = self._valid
-        # Copied, because a scan reads a model's attributes several times slower than these.
+        # The settings are copied, because a model's attributes are several times slower to read.
         self._raw, self._stale, self._filter = settings.raw, settings.stale, settings.filter
         self._scaling = settings.range, settings.raw, wrap
 
@@ -62,7 +62,7 @@ class Measurement(Part):
         return None if self.problem is NOT_HEARD else self.problem
 
     def difference(self, first: float, second: float) -> float:
-        """`first` less `second`, by the shorter way round if the range is a circle."""
+        """Return `first` minus `second`, by the shorter way round if the range is a circle."""
         return math.remainder(first - second, self.circle.width) if self.circle else first - second
 
     def update(self, dt: float) -> None:
@@ -118,5 +118,5 @@ class Measurement(Part):
 
     def _fail(self, quality: int, why: str) -> None:
         self.quality, self.problem = quality, Problem(f"{self.settings} {why}")
-        if quality == STALE:  # We found that out, and later than the device's stamp.
+        if quality == STALE:  # The device's timestamp is older than this change of quality.
             self.source_time = None

@@ -60,7 +60,7 @@ class OutSettings(SignalKeys, Pulsed):
 
     @property
     def target(self) -> Target | None:
-        """Where it goes, if not to a device."""
+        """The block and the inlet that the output goes to, or None if it goes to a device."""
         blocks = {"setpoint": self.setpoint_of, "ceiling": self.ceiling_of, "floor": self.floor_of}
         return next((Target(block, inlet) for inlet, block in blocks.items() if block), None)
 
@@ -70,7 +70,7 @@ class OutSettings(SignalKeys, Pulsed):
         return ActuatorSettings.model_construct(**{key: getattr(self, key) for key in keys})
 
     def require_one_way(self, at: Key, *others: str) -> None:
-        """For a validator of the table that holds this one. `others` take the output as well."""
+        """Reject an output without exactly one destination. `others` are the parent table's."""
         links = [key for key in ("setpoint_of", "ceiling_of", "floor_of") if getattr(self, key)]
         ways = [*links, *others]
         if len(ways) > 1:

@@ -61,14 +61,14 @@ class PortStage(Stage):
 
 
 class Cascade(PortStage):
-    """OUT is the receiver's setpoint."""
+    """An output that is the receiver's setpoint."""
 
     def admit(self, demand: float, out: float) -> float:
         return self.port.inlet.feedback().usable(demand, out)
 
 
 class Override(PortStage):
-    """OUT is a ceiling or a floor on the receiver's output."""
+    """An output that is a ceiling or a floor on the receiver's output."""
 
     @property
     def is_selected(self) -> bool:
@@ -78,7 +78,7 @@ class Override(PortStage):
 
 
 def select_override(demand: float, overrides: Iterable[Port]) -> tuple[float, Port | None]:
-    """Floors act first, so that where a floor and a ceiling conflict, the ceiling wins."""
+    """Return the bounded demand and the port that bounds it. A ceiling outranks a floor."""
     selected = None
     for port in sorted(overrides, key=lambda each: SIDES[each.target.inlet]):
         if port.value is not None and SIDES[port.target.inlet] * (demand - port.value) > 0:

@@ -71,15 +71,16 @@ class ProfileSettings(Settings):
 
 
 class Profile(Part):
-    """Its time passes only while its block controls, so a fault or Manual pauses it.
+    """A running profile. Its time passes only while its block controls.
 
-    It calls `switch_off` with the reason, and whether that is a fault.
+    A fault or Manual therefore pauses it. `switch_off` is called with the reason, and with whether
+    that is a fault.
     """
 
     state: State = retained(State.IDLE)
-    origin: float | None = retained(None)  # the setpoint it began from; None until it has
+    origin: float | None = retained(None)  # the setpoint from which it began, or None before that
     elapsed: float = retained_periodically(0.0)
-    waited: float = retained_periodically(0.0)  # in the present holdback
+    waited: float = retained_periodically(0.0)  # the length of the present holdback
     segment: int = carried(0)
     remaining: float = carried(0.0)
     held_back: bool = carried(False)
@@ -96,7 +97,7 @@ class Profile(Part):
         return self.state not in AT_REST
 
     def advance(self, sp: float, dt: float) -> float:
-        """The setpoint for this scan."""
+        """Advance the profile by `dt`, and return the setpoint for this scan."""
         if self.state is not State.RUNNING:
             return sp
         settings, pv = self._settings, self._pv
@@ -118,7 +119,7 @@ class Profile(Part):
         return sp
 
     def corners(self) -> Iterator[tuple[float, float]]:
-        """The end of each segment that is still to come: how soon, and at what setpoint.
+        """Yield the end of each segment that is still to come: how soon, and at what setpoint.
 
         With `holdback` there is only the present one, since a law that left it early would be held.
         """

@@ -7,17 +7,18 @@ from plcsvc.parts.signals import Pulsed
 
 
 class Pulser(Part):
-    """One pulse a cycle at most. What rounding and the minimum times leave over goes to the next.
+    """A generator of one pulse per cycle at most.
 
-    The minimum times are counted from when the device confirms a switch, not from when we ask.
+    On-time that is lost to rounding or to the minimum times is carried over to the next cycle. The
+    minimum times count from when the device confirms a switch.
     """
 
     _time: float | None = carried(None)
     _cycle_began: float | None = carried(None)  # None until a duty needs a cycle
-    _owed: float = carried(0.0)  # time on, brought forward from earlier cycles
-    _spent: float = carried(0.0)  # time on, in this cycle
+    _carry_over: float = carried(0.0)  # time on, brought forward from earlier cycles
+    _on_time: float = carried(0.0)  # time on, in this cycle
     _pulse: bool = carried(False)  # this cycle's pulse has not ended
-    _relay_on: bool | None = carried(None)  # as last confirmed
+    _relay_on: bool | None = carried(None)  # the state that the device last confirmed
     _switched_at: float = carried(-math.inf)
     _after_a_restart: bool = carried(False)
 
@@ -27,11 +28,11 @@ class Pulser(Part):
         self._min_on, self._min_off = settings.shortest_run, settings.shortest_rest
 
     def after_restart(self) -> None:
-        """The relay may have gone off only a moment ago, so it gets a whole rest."""
+        """Give the relay a whole rest, since it may have gone off only a moment ago."""
         self._after_a_restart = True
 
     def switch(self, duty: float, now: float, relay_on: bool | None, at_once: bool) -> bool:
-        """Whether the relay should be on. `relay_on` is None while the device has not told.
+        """Return whether the relay should be on. `relay_on` is None while its state is unknown.
 
         Only a safety action may ask for 0 or 1 `at_once`, and so cut a run or a rest short.
         """
@@ -39,7 +40,7 @@ class Pulser(Part):
         self._time = now
         if relay_on is not None:
             self._note(relay_on, now - dt)
-        self._spent += dt * bool(self._relay_on)
+        self._on_time += dt * bool(self._relay_on)
         if duty <= 0 or duty >= 1:
             self._rest_at_an_end(duty >= 1, now, dt)
             if at_once:
@@ -57,22 +58,24 @@ class Pulser(Part):
         self._relay_on = relay_on
 
     def _rest_at_an_end(self, on: bool, now: float, dt: float) -> None:
-        """A cycle that has had its pulse runs out, so that touching an end adds no pulse."""
-        self._pulse, self._owed = on, 0.0
-        if not self._spent or self._cycle_is_over(now, dt):
+        """Stay fully on or off. A cycle that has had its pulse runs out, so no pulse is added."""
+        self._pulse, self._carry_over = on, 0.0
+        if not self._on_time or self._cycle_is_over(now, dt):
             self._cycle_began = None
 
     def _proportion(self, duty: float, now: float, dt: float) -> None:
         if starting := self._cycle_is_over(now, dt):
             began = self._cycle_began
-            left_over = 0.0 if began is None else self._owed + duty * (now - began) - self._spent
-            self._owed = min(max(left_over, -max(self._min_off, dt)), max(self._min_on, dt))
-            self._cycle_began, self._spent = now, 0.0
-        wanted = duty * self._cycle + self._owed
+            left_over = (
+                0.0 if began is None else self._carry_over + duty * (now - began) - self._on_time
+            )
+            self._carry_over = min(max(left_over, -max(self._min_off, dt)), max(self._min_on, dt))
+            self._cycle_began, self._on_time = now, 0.0
+        wanted = duty * self._cycle + self._carry_over
         if starting:
             self._pulse = wanted >= max(self._min_on, dt / 2)
-        elif self._spent >= max(wanted, self._min_on) - dt / 2:
-            self._pulse &= self._cycle - self._spent < self._min_off
+        elif self._on_time >= max(wanted, self._min_on) - dt / 2:
+            self._pulse &= self._cycle - self._on_time < self._min_off
 
     def _cycle_is_over(self, now: float, dt: float) -> bool:
         return self._cycle_began is None or now - self._cycle_began >= self._cycle - dt / 2

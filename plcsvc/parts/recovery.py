@@ -16,7 +16,7 @@ from plcsvc.engine.part import Part, carried, retained, retained_periodically
 from plcsvc.parts.profile import Profile
 
 _RIDE_THROUGH_PERIODS = 3
-_SLACK = 1 - 1e-6  # so that three scans of 0.1 s are not shorter than 0.3 s
+_SLACK = 1 - 1e-6  # Without this, three scans of 0.1 s would be shorter than 0.3 s.
 
 
 class FaultSettings(BlockSettings):
@@ -49,12 +49,12 @@ class FaultSettings(BlockSettings):
 class Recovery(Part):
     needs_person: str = retained("")  # why the block will not resume by itself
     lost_for: float | None = retained_periodically(None)  # None while the law is free to control
-    had_control: bool = retained(False)  # since the operator last chose a mode
+    had_control: bool = retained(False)  # The law has controlled since the mode was last set.
     stopped_cleanly: bool = retained(False)
     out_before: float | None = carried(None)  # OUT before the fault, while riding through it
 
     def __init__(self, settings: FaultSettings, period: float, ride: float | None) -> None:
-        """`ride` is the longest loss to ride through. None is the usual three periods."""
+        """Set the limits. `ride` is the longest loss to ride through; None is three periods."""
         super().__init__()
         within = settings.resume_within
         self._ride_through = _RIDE_THROUGH_PERIODS * period if ride is None else ride
@@ -78,7 +78,7 @@ class Recovery(Part):
             profile.hold()
 
     def after_restart(self, automatic: bool, outage: float) -> None:
-        """`outage` is how long the scan was down. It is infinite if that cannot be known."""
+        """Count a restart as a loss of control. `outage` is infinite if its length is unknown."""
         clean, self.stopped_cleanly = self.stopped_cleanly, False
         if not automatic:
             return
@@ -90,7 +90,7 @@ class Recovery(Part):
         self.elapse(outage)
 
     def elapse(self, dt: float) -> None:
-        """At the start of each scan while control is lost."""
+        """Count the time without control. Call this at the start of each such scan."""
         assert self.lost_for is not None
         self.lost_for = min(self.lost_for + dt, self._longest_count)
         if self.lost_for >= self._ride_through * _SLACK:
@@ -100,7 +100,7 @@ class Recovery(Part):
             self.hold_profiles()
 
     def lose_control(self, fault: Problem | None, ride_from: float | None, can_ride: bool) -> None:
-        """Something that the operator did not ask for keeps the law from the output.
+        """Note that the law has lost the output, although the operator did not ask for that.
 
         `ride_from` is OUT, if the law had it until now and a bad PV is the reason.
         """
@@ -112,12 +112,12 @@ class Recovery(Part):
             self.wait_for_person(f"a fault: {fault.text}")
 
     def regain_control(self) -> float | None:
-        """Returns the OUT to go back to, if the block has ridden through."""
+        """Note that the law controls again. Return the OUT to go back to, after a ride-through."""
         out, self.out_before, self.lost_for, self.had_control = self.out_before, None, None, True
         return out
 
     def stand_by(self, automatic: bool) -> None:
-        """The law does not have the output, and nobody expects it to just now."""
+        """Note that the law does not have the output, and is not expected to have it."""
         self.out_before = self.lost_for = None
         self.had_control &= automatic
 

@@ -1,4 +1,4 @@
-"""Telling a device that refuses some values from one that refuses everything for a while.
+"""A watch that tells whether a device refuses some values, or all values for a while.
 
 After a refusal a loop sends its held or safe value, and resumes once that is accepted. A device
 that refuses only some values would accept it every time, and the loop would cycle for ever.
@@ -9,7 +9,7 @@ from plcsvc.engine.part import Part, carried
 
 
 class RefusalWatch(Part):
-    rejection: Problem | None = carried(None)  # stands until a person asks for another try
+    rejection: Problem | None = carried(None)  # lasts until a person sets the mode again
     _refusing: bool = carried(False)
     _suspect: Answer | None = carried(None)  # a new value, and the only one refused so far
     barrier: tuple[float, int] | None = carried(None)  # a refused value, and the side it lay on
@@ -37,7 +37,7 @@ class RefusalWatch(Part):
         self.rejection = None
 
     def _one_value_was_refused(self, refusal: Answer) -> None:
-        """Once may be chance, unless the device itself blames the value."""
+        """Note a refused value. It is a rejection the second time, or if the device blames it."""
         if refusal.for_its_value or self.barrier:
             remedy = "keep OUT within what it accepts, and set the mode again"
             self.rejection = Problem(f"{refusal.problem.text}, for {refusal.sent:.6g}; {remedy}")

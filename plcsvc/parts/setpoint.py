@@ -37,7 +37,7 @@ class SetpointSettings(Settings):
 
 class Setpoint(Part):
     target: float = retained_periodically(0.0)
-    given: bool = retained(False)  # Until then, `target` only stands in for the first PV.
+    given: bool = retained(False)  # While false, `target` only stands in for the first PV.
     working: float = carried(0.0)
     _takeover: float | None = carried(None)
     _profiled: bool = carried(False)
@@ -79,7 +79,7 @@ class Setpoint(Part):
         require_within(target, self.limiter.limits)
 
     def set(self, target: float, after_takeover: bool = False) -> None:
-        """A write that follows a takeover is a step, even if no scan came between the two."""
+        """Set the target. Just after a takeover this is a step, even if no scan came between."""
         if after_takeover and self._takeover is None and not self.limiter.rate:
             self._takeover = self.target
         self.target, self.given = target, True
@@ -87,14 +87,14 @@ class Setpoint(Part):
             self.profile.hold()  # The operator wins, and can still resume the profile.
 
     def follow(self, target: float) -> None:
-        """From a primary or a ratio, which cannot be refused."""
+        """Take the target from a primary or a ratio. It is clamped, since it cannot be refused."""
         self.target, self.given = self.limiter.limits.clamp(target), True
 
     def obey_limits(self, _before: Span) -> None:
         self.target = self.limiter.limits.clamp(self.target)
 
     def stand_by(self, track: bool) -> None:
-        """While no law controls. A ramp will start from PV, and so does an SP never given."""
+        """Follow PV while no law controls. A ramp starts from PV, as does an SP never given."""
         if self._pv.problem:
             return
         self._takeover = None
@@ -121,7 +121,7 @@ class Setpoint(Part):
             self.working = limiter.move(self.working, target, dt)
 
     def ahead(self, duration: float) -> Corners:
-        """How the working value will change, for at least that long, if nobody steps in."""
+        """Return how the working value will change, for at least `duration`, if left alone."""
         rate, limits = self.limiter.rate, self.limiter.limits
         start = self.working if rate else self.target
         gap = self._pv.difference(self.target, start)

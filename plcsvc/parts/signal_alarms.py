@@ -16,7 +16,7 @@ from plcsvc.engine.part import Part, State, retained
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.alarm_settings import LimitAlarmSettings, SignalAlarmTable
 
-# Each key: its tag, the side of the limit that alarms, its default priority, and its message.
+# For each key: the tag, the side of the limit that alarms, the default priority, and the message.
 LIMIT_ALARMS: dict[str, tuple[str, int, Priority, Problem]] = {
     "high_high": ("HighHigh", 1, "high", Problem("PV is very high")),
     "high": ("High", 1, "medium", Problem("PV is high")),
@@ -67,7 +67,7 @@ class LimitAlarm(Alarm):
     def compare_deviation(self, deviation: float | None, dt: float) -> None:
         if deviation is not None and abs(deviation) > self.limit and self.below != (deviation < 0):
             self.below = deviation < 0
-            if self.active:  # A step of SP has taken it to the other side.
+            if self.active:  # A step of SP has taken the deviation to the other side.
                 self._context.report(self.report())
         self.compare(None if deviation is None else abs(deviation), dt)
 
@@ -103,7 +103,7 @@ class SignalAlarms(Part):
         self.all: list[Alarm] = [*self.limits, self._bad]
         for alarm in self.all:  # A monitored output's tag is its branch itself.
             alarm.input = signal if signal.startswith("Monitored") else f"{signal}.PV".lstrip(".")
-        # While no alarm is active or about to be, nothing happens to a value between these.
+        # While all alarms are quiet, a PV between these two values needs no further check.
         self._lowest, self._highest = math.inf, -math.inf
 
     def load(self, state: State) -> None:
@@ -114,11 +114,11 @@ class SignalAlarms(Part):
         return {alarm.kind: alarm for alarm in self.all}
 
     def update(self, pv: Measured, deviation: float | None, dt: float) -> None:
-        """`deviation` is PV less SP, or None while nothing is trying to hold SP."""
+        """Update the alarms. `deviation` is PV minus SP, or None while no law controls."""
         if self._lowest < pv.value < self._highest and not pv.problem:
             return
         self._lowest = math.inf
-        if problem := pv.problem:  # Nothing is known of the limits, so they neither come nor go.
+        if problem := pv.problem:  # While PV is bad, the limit alarms neither come nor go.
             if problem is not NOT_HEARD:
                 self._bad.update(Problem("PV cannot be trusted", problem.lost_device), dt)
             return
@@ -136,7 +136,7 @@ class SignalAlarms(Part):
             self._highest = min((a.limit for a in self.limits if a.side > 0), default=math.inf)
 
     def check_limit(self, alarm: LimitAlarm, limit: float) -> None:
-        """By the rules of the file, so that an export of the live values is valid."""
+        """Refuse a limit that the file would refuse, so that an export of live values is valid."""
         self._lowest = math.inf
         table = {each.key: {"limit": each.limit} for each in self.limits}
         table[alarm.key] = {"limit": limit, "deadband": alarm.deadband}

@@ -1,4 +1,4 @@
-"""Where a block's output goes: to one actuator here, and elsewhere in the subclasses."""
+"""The output stage: the actuators or the port to which a block's output goes."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from plcsvc.parts.actuator import Actuator
 
 
 class Link(NamedTuple):
-    """How things stand between a block and whatever takes its output."""
+    """The state of the link between a block and whatever takes its output."""
 
     lost: Problem | None = None
     not_heard: Problem | None = None
@@ -18,8 +18,8 @@ class Link(NamedTuple):
     clamped: Problem | None = None
     slow: Problem | None = None
     not_listening: Problem | None = None
-    downstream_fault: bool = False  # A fault is why it is not listening.
-    downstream_riding_through: bool = False  # It may still ride through that fault.
+    downstream_fault: bool = False  # A fault keeps the receiver from listening.
+    downstream_riding_through: bool = False  # The receiver may still ride through that fault.
 
 
 HEALTHY = Link()
@@ -35,11 +35,11 @@ class Stage(Part):
         return {f"actuator {name}": actuator for name, actuator in self.named.items()}
 
     def destinations(self) -> list[str]:
-        """Where the output goes, as retained state names it."""
+        """Return where the output goes, as the retained state names it."""
         return [actuator.settings.place for actuator in self.actuators]
 
     def scaling(self) -> list[float]:
-        """All the numbers that say what a value of OUT means for the devices."""
+        """Return all the numbers that say what a value of OUT means for the devices."""
         return [number for actuator in self.actuators for number in actuator.scaling()]
 
     @property
@@ -72,15 +72,15 @@ class Stage(Part):
         return True
 
     def position(self) -> float | None:
-        """The OUT that matches what the devices hold, or None if one has not told."""
+        """Return the OUT that matches what the devices hold, or None if that is not known."""
         return self.actuators[0].position()
 
     def admit(self, demand: float, out: float) -> float:
-        """As much of the move from `out` to `demand` as would do any good."""
+        """Return as much of the move from `out` to `demand` as the receiver could follow."""
         return demand
 
     def spread(self, out: float, safe: bool) -> Sequence[float]:
-        """Each actuator's value. `safe` says that `out` is the loop's safe value."""
+        """Return each actuator's value. `safe` says that `out` is the block's safe value."""
         return (out,)
 
     def drive(self, out: float) -> None:
@@ -88,7 +88,7 @@ class Stage(Part):
             actuator.drive(value)
 
     def force(self, out: float, safe: bool) -> None:
-        """As a safety action."""
+        """Drive the actuators as a safety action, which nothing may delay."""
         for actuator, value in zip(self.actuators, self.spread(out, safe), strict=True):
             actuator.drive(value, safety=True)
 
@@ -106,12 +106,12 @@ class Stage(Part):
             actuator.switch_off()
 
     def leave(self, out: float | None, safe: bool) -> None:
-        """No more scans will follow. With no `out`, only relays are sent anything."""
+        """Give the actuators their final values. With no `out`, only relays are sent anything."""
         for actuator, value in self._each(out, safe):
             actuator.leave(value)
 
     def after_restart(self, left_at: float | None) -> None:
-        """`left_at` is the safe value, if the last run sent that and could not record it."""
+        """Allow for a restart. The last run sent `left_at` as it stopped, and did not store it."""
         for actuator, value in self._each(left_at, safe=True):
             actuator.after_restart(value)
 
@@ -124,7 +124,7 @@ class Stage(Part):
 
 
 class Direct(Stage):
-    """OUT goes straight to one actuator."""
+    """A stage with one actuator. Its own methods only make the scan faster."""
 
     def __init__(self, actuator: Actuator) -> None:
         super().__init__({"out": actuator})
