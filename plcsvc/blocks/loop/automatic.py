@@ -1,4 +1,4 @@
-"""What OUT does under a law: the law at its period, and all that shapes its demand in each scan."""
+"""Automatic control: the law at its period, and all that shapes its demand in each scan."""
 
 from contextlib import suppress
 from functools import partial
@@ -24,10 +24,10 @@ _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approache
 class Automatic(Part):
     limited: int = carried(0)  # 1 if OUT can go no higher, and −1 if no lower
     override: str = carried("")  # the loop whose demand was selected instead of this one's
-    _demand: float = carried(0.0)  # the law's last
-    _admitted: float = carried(0.0)  # as much of it as the loop downstream could follow
-    _bias: float = carried(0.0)  # the feedforward that is in it
-    _unreported: bool = carried(False)  # An override's law has yet to hear what came of it.
+    _demand: float = carried(0.0)  # the law's last demand
+    _admitted: float = carried(0.0)  # as much of the demand as the loop downstream could follow
+    _bias: float = carried(0.0)  # the feedforward that is part of the demand
+    _unreported: bool = carried(False)  # An override's law has not been told what was applied.
     _on_guard: float = carried(0.0)  # seconds until an override stands aside
     _pv_aside: float | None = carried(None)  # an override's last PV, while it stands aside
 
@@ -75,7 +75,7 @@ class Automatic(Part):
                     runner.observe(self.sign * self.pv.unwrapped, seen, now, dt)
 
     def step(self, sp: float, dt: float, law_dt: float) -> None:
-        """`law_dt` is 0 in a scan in which the law does not compute. Raises LawFailure."""
+        """Move OUT for one scan. `law_dt` is 0 unless the law computes now. Raises LawFailure."""
         output, runner = self.output, self.laws.selected
         before = output.value
         bias = self.feedforward.value if self.feedforward else 0.0
@@ -106,7 +106,7 @@ class Automatic(Part):
             runner.applied(before if clamped else reach, overridden, bool(self.override))
         for port in self.overrides:
             port.applied = before if clamped else out
-        if selected != demand:  # This holds even if an override keeps OUT at the opposite limit.
+        if selected != demand:  # OUT counts as limited even if it is at the opposite limit.
             self.limited = 1 if selected < demand else -1
         elif clamped:
             self.limited = (out > before) - (out < before)
@@ -114,7 +114,7 @@ class Automatic(Part):
             self.limited = (out >= high) - (out <= low)
 
     def obey_safety_bounds(self) -> None:
-        """An override's safety action waits neither for the rate limit nor for a law."""
+        """Apply an override's safety action at once, without the rate limit and without a law."""
         output = self.output
         forcing = (each for each in self.overrides if each.is_safety)
         bounded, port = select_override(output.value, forcing)
@@ -129,20 +129,20 @@ class Automatic(Part):
                 actuator.output.urgent = True
 
     def report_selection(self, port: Port) -> None:
-        """As an override, tell the law what the selection came to in the last scan."""
+        """Tell an override's law which output was selected in the last scan."""
         runner, out, port.applied = self.laws.selected, port.applied, None
         if out is not None and self._unreported and runner.in_control:
             stage = self.output.stage
             assert isinstance(stage, Override)
             self._unreported = False
-            with suppress(LawFailure):  # The runner has noted it, and the loop will see that.
+            with suppress(LawFailure):  # The runner notes the failure, and the loop acts on it.
                 runner.applied(out, out != runner.wanted, outvoted=not stage.is_selected)
 
     def stand_by(self) -> None:
         self.override, self.limited, self._pv_aside = "", 0, None
 
     def push(self, safe: float) -> int:
-        """The way in which PV should be moving, if OUT is at a limit away from `safe`; else 0."""
+        """Return which way PV should move if OUT is at a limit away from `safe`; otherwise 0."""
         out, limits = self.output.read(), self.output.limiter.limits
         near = _NEAR_A_LIMIT * limits.width
         side = self.limited or (out >= limits.high - near) - (out <= limits.low + near)
@@ -151,7 +151,10 @@ class Automatic(Part):
         return side * self.sign if away else 0
 
     def _bound_is_provisional(self) -> bool:
-        """One bad reading in an override must not teach this law to follow its safe value."""
+        """Return whether the selected bound only stands in while an override has a bad reading.
+
+        The law must not learn to follow that override's safe value.
+        """
         _, port = select_override(self._admitted, self.overrides)
         return bool(port and port.quality == UNCERTAIN and self.laws.selected.in_control)
 

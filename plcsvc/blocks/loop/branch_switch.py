@@ -101,7 +101,7 @@ class BranchSwitch(Stage):
         return self._branches[self.active_name]
 
     def first_branch(self) -> Branch:
-        """With nothing measured, the one that someone left working."""
+        """Return the branch to start with. With a bad measurement, that is the one least idle."""
 
         def work(branch: Branch) -> float:
             position = branch.actuator.position()
@@ -109,11 +109,11 @@ class BranchSwitch(Stage):
 
         if self.measurement.problem:
             return max(self.branches, key=work)
-        return self._holding(self.measurement.value)
+        return self._branch_at(self.measurement.value)
 
     def next_branch(self) -> Branch:
         value, active = self.measurement.value, self.active
-        higher, lower = self._holding(value - self._margin), self._holding(value + self._margin)
+        higher, lower = self._branch_at(value - self._margin), self._branch_at(value + self._margin)
         if higher.above > active.above:
             return higher
         return lower if lower.above < active.above else active
@@ -139,5 +139,5 @@ class BranchSwitch(Stage):
         for branch in self.branches:
             yield branch.actuator.point(branch.name)
 
-    def _holding(self, value: float) -> Branch:
+    def _branch_at(self, value: float) -> Branch:
         return next(branch for branch in reversed(self.branches) if value >= branch.above)

@@ -1,4 +1,4 @@
-"""What a write to a loop's tags does. Each takes effect at once, so one may follow another."""
+"""The commands behind a loop's tags. Each takes effect at once, so one may follow another."""
 
 from plcsvc.blocks.loop.loop import Loop
 from plcsvc.core.settings import Span

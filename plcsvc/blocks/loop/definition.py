@@ -65,7 +65,7 @@ class LoopDefinition(BlockDefinition[LoopSettings]):
             self.reject(("out",), f"an override needs the same out.range and period as {name}")
 
     def accept_primary(self, sender: BlockDefinition[Any], key: Key, span: Span) -> None:
-        """Reject that block's output at `key`, unless it alone sets SP, and within PV's range."""
+        """Reject the sender's output at `key`, unless it alone sets SP, and within PV's range."""
         where = sender.table, sender.name, *key, "range"
         require_inside(where, span, self.settings.pv.range, f"{self.name}'s pv.range")
         owner, senders = sender.name, self.senders["setpoint"]

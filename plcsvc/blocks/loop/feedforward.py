@@ -22,7 +22,7 @@ class FeedforwardSettings(MeasurementSettings):
 
 
 class Feedforward(Part):
-    """It moves by increments, so neither new settings nor a signal that comes back can bump OUT."""
+    """A feedforward term. It moves by increments, so new settings or a fault cannot bump OUT."""
 
     value: float = carried(0.0)
     _last: tuple[float, float] | None = carried(None)  # the signal, and its lagged copy
@@ -47,7 +47,7 @@ class Feedforward(Part):
             return
         signal = measurement.value
         before, lagged_before = self._last or (signal, signal)
-        lag = max(self.lag, self.lead / 10)  # a pure lead would amplify noise without limit
+        lag = max(self.lag, self.lead / 10)  # A pure lead would amplify noise without limit.
         lagged = signal + (lagged_before - signal) * math.exp(-dt / lag) if lag else signal
         self._last = signal, lagged
         kick = self.lead / lag if lag else 0.0

@@ -24,7 +24,7 @@ class Inputs(Part):
         self._wild = self.ratio.wild if self.ratio else None
         every = self.pv, self.selecting, self._wild, self.tracker
         self._in_order = tuple(each for each in every if each)
-        # Those that a law cannot do without, each with its name in `Reason`.
+        # The signals that a law needs, each with its name in `Reason`.
         needed = {"PV": self.pv, "selector": self.selecting, "track": self.tracker}
         self._needed = tuple((name, each) for name, each in needed.items() if each)
 

@@ -24,23 +24,23 @@ from plcsvc.engine.part import Part, State, carried
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 
-# The default transfer time. An offset of the whole span then fades by 2 % of it per period.
+# The default transfer time, in periods. An offset of the whole span then fades by 2 % per period.
 _TRANSFER_PERIODS = 50
-_BUILT_IN = LawGuard()  # Our own laws need no time limit, and must never be set aside.
+_BUILT_IN = LawGuard()  # Built-in laws need no time limit, and must never be set aside.
 
 T = TypeVar("T")
 Rest = float | None
 
 
 class LawRunner(Part):
-    """Adds a transfer offset to a law's demand.
+    """A law, with the transfer offset that is added to its demand.
 
     The offset makes up whatever step a takeover or new tuning would cause, then dies away. It is
     measured from the demand after limiting, so it is never more than the output's span, however
     high the gain.
     """
 
-    _law: Law | None = carried(None)  # None if it could not be made
+    _law: Law | None = carried(None)  # None if the law could not be made
     _readouts: tuple[Point, ...] = carried(())
     parameters: ParameterModel = carried(ParameterModel())
     failure: str = carried("")
@@ -68,7 +68,7 @@ class LawRunner(Part):
         self.transfer_time = loop.transfer_time or _TRANSFER_PERIODS * period
         self.learns = issubclass(settings.law, Learner)
         self.outlook = Outlook() if issubclass(settings.law, Forecaster) else None
-        self._knowledge: Any = None  # the last that could be had from the law
+        self._knowledge: Any = None  # the last knowledge that the law gave
         self.schedule = schedule = settings.schedule
         self.scheduled: dict[str, list[float]] = {}
         self.signal = Measurement(schedule.signal, wiring) if schedule and schedule.signal else None
@@ -108,7 +108,7 @@ class LawRunner(Part):
         return state
 
     def load(self, state: State) -> None:
-        """The same law goes on as it is. Another starts anew, with what the last had learned."""
+        """Load the state. An unchanged law goes on; a changed one keeps only what was learned."""
         self._knowledge = state.get("knowledge")
         if not self._law:
             return
@@ -127,11 +127,11 @@ class LawRunner(Part):
                 self._observed_at = state["_observed_at"]
 
     def stand_down(self) -> None:
-        """The next demand will continue from whatever the output is by then."""
+        """Take the law out of control. Its next demand will start from the output of that time."""
         self.in_control = False
 
     def is_at_rest_within(self, low: float, high: float) -> bool:
-        """A law that plans may have a move to take back, which holding its output would prevent."""
+        """Return whether PV will stay in this band if OUT is held. Only a Forecaster can say no."""
         law = self._law
         return not isinstance(law, Forecaster) or all(low <= pv <= high for pv in law.reach())
 
@@ -140,7 +140,7 @@ class LawRunner(Part):
             self.failure = ""
 
     def follow_schedule(self, **points: float) -> None:
-        """With its signal bad, the parameters stay as they are."""
+        """Set the scheduled parameters. While the schedule's signal is bad, they do not change."""
         assert self.schedule
         if self.signal and self.signal.problem:
             return
@@ -159,9 +159,10 @@ class LawRunner(Part):
     def demand(
         self, sp: float, pv: float, out: float, limits: Span, dt: float, bias: float, rest: Rest
     ) -> float:
-        """The next output, within `limits`. `out` is the present one, and `bias` the feedforward.
+        """Return the next output, within `limits`. `out` is the present one.
 
-        If `rest` is given, a takeover begins from rest at that PV, and answers the error at once.
+        `bias` is the feedforward. If `rest` is given, a takeover begins from rest at that PV, and
+        answers the error at once.
         """
         try:
             if self._guard is _BUILT_IN:  # This saves the cost of the guard in every scan.
@@ -231,7 +232,7 @@ class LawRunner(Part):
         self._log(self.failure)
         return LawFailure(self.failure)
 
-    # These enter the law's own code, so each is called through the guard.
+    # The methods below run the law's own code, so each is called through the guard.
 
     def _construct(self, law_class: type[Law], pv_range: Span) -> None:
         self._require_usable(self.parameters)
@@ -286,14 +287,14 @@ class LawRunner(Part):
         return self.wanted
 
     def _faded(self, share: float) -> float:
-        """With the law at a limit the offset must really end, or a valve would never quite shut."""
+        """Return the faded offset. At a limit it reaches 0, or a valve would never quite shut."""
         offset, limits = self._offset * math.exp(-share), self.law.limits
         if self._limited == (limits.high if offset < 0 else limits.low):
             return math.copysign(max(abs(offset) - share * limits.width / 10, 0.0), offset)
         return offset
 
     def _before_the_change(self, sp: float, pv: float, dt: float, bias: float) -> float:
-        """What this scan would have asked for; then the law is put back, and retuned.
+        """Return the demand under the old tuning. Then put the law's state back, and retune it.
 
         Holding the output for a scan instead would freeze a loop that is retuned in every scan.
         """
@@ -308,7 +309,8 @@ class LawRunner(Part):
     def _observe(self, pv: float, out: float, dt: float) -> None:
         law = self.law
         assert isinstance(law, Learner)
-        if self.outlook and isinstance(law, Forecaster):  # The law may be from before a reload.
+        # A law that has outlived a reload still has the outlook of the old loop.
+        if self.outlook and isinstance(law, Forecaster):
             law.outlook = self.outlook
         if not self.in_control and law.parameters is not self.parameters:
             law.retune(self.parameters)

@@ -57,7 +57,7 @@ class Laws(Part):
             self.selected, self.selected_name = runner, runner.name
 
     def fall_back(self) -> bool:
-        """If the selected law has failed and there is another to take over. Says if it has."""
+        """Select the fallback law if the selected one has failed. Return whether that was done."""
         failure, spare = self.selected.failure, self.all.get(self._fallback or "")
         if not failure or spare is None or spare.failure:
             return False
@@ -67,7 +67,7 @@ class Laws(Part):
 
 
 class LawClock(Part):
-    """A law computes once in its period, and never twice on the same answer from a device."""
+    """The clock of a law: one tick per period, and never two for the same answer from a device."""
 
     _ticked_at: float | None = carried(None)
     _awaited: Sequence[DeviceImage] = carried(())
@@ -79,7 +79,7 @@ class LawClock(Part):
         self._least_gap = period - scan / 2 if period > 1.5 * scan else 0.0
 
     def tick(self, now: float, at_once: bool) -> float:
-        """The time since the last tick if this scan is the next, and otherwise 0."""
+        """Return the time since the last tick if this scan is the next tick, and otherwise 0."""
         awaited = self._awaited
         for device in awaited:
             if device.late:

@@ -1,4 +1,4 @@
-"""Noticing that full output does not move PV, as when a probe has fallen out of its heater."""
+"""A watch for full output that does not move PV, as when a probe has fallen out of its heater."""
 
 from collections.abc import Iterator
 
@@ -44,7 +44,7 @@ class NoResponse(Part):
         return self._problem if self.tripped else None
 
     def watch(self, push: int, error: float, pv: float, dt: float) -> None:
-        """`push` is the way in which OUT, at its limit, should move PV; 0 if it is not there."""
+        """Time the response. `push` is the direction in which OUT at its limit moves PV, or 0."""
         self._off_the_limit_for = 0.0 if push else self._off_the_limit_for + dt
         way = push
         if not push and self._start and self._off_the_limit_for < _DIP * self._within:

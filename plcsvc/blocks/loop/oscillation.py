@@ -15,19 +15,19 @@ from plcsvc.control.rules import ultimate_gain
 
 Areas = tuple[tuple[float, float], ...]  # Each is a time, and the integral of PV up to it.
 
-_MOST_AREAS = 128  # Of a cycle, so that neither its length nor a fast scan matters.
+_MOST_AREAS = 128  # per cycle, however long the cycle and however fast the scan
 _MOST_CORRECTION = 3.0
 
 
 class Cycle(NamedTuple):
     period: float
-    swing: float  # This is half of PV's peak to peak.
-    duty: float  # This is the share of the period with OUT high.
+    swing: float  # half of PV's peak to peak
+    duty: float  # the share of the period with OUT high
     responses: tuple[complex, ...]  # PV over OUT, at the first and the third harmonic.
 
 
 def extended(areas: Areas, time: float, area: float) -> Areas:
-    """The last entry is always the present. Those before it are spaced evenly, and stay few."""
+    """Return `areas` with the present as the last entry. The others stay few and evenly spaced."""
     if len(areas) > 2 and areas[-1][0] - areas[-2][0] < areas[1][0] - areas[0][0] - 1e-9:
         areas = areas[:-1]
     elif len(areas) > _MOST_AREAS:
@@ -36,7 +36,7 @@ def extended(areas: Areas, time: float, area: float) -> Areas:
 
 
 def measure(areas: Areas, fell: float, swing: float, amplitude: float) -> Cycle:
-    """`areas` span one cycle, in which OUT was high until `fell`."""
+    """Return the cycle that `areas` span, in which OUT was high until the time `fell`."""
     began, period = areas[0][0], areas[-1][0] - areas[0][0]
     responses = []
     for omega in (2 * math.pi / period, 6 * math.pi / period):
@@ -48,7 +48,7 @@ def measure(areas: Areas, fell: float, swing: float, amplitude: float) -> Cycle:
 
 
 def ultimate_point(cycles: Sequence[Cycle], amplitude: float) -> tuple[float, float]:
-    """The gain and the period."""
+    """Return the ultimate gain and the ultimate period."""
     period = sum(cycle.period for cycle in cycles) / len(cycles)
     plain = ultimate_gain(amplitude, sum(cycle.swing for cycle in cycles) / len(cycles))
     first, third = (sum(cycle.responses[n] for cycle in cycles) / len(cycles) for n in (0, 1))

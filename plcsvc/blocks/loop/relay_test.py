@@ -17,7 +17,7 @@ from plcsvc.parts.modes import Action, Decision
 from plcsvc.parts.procedure import State, state_points
 
 RULES = tuple(from_ultimate(1, 1))[:3]
-_CYCLES = 3  # that must agree, after the first
+_CYCLES = 3  # This many cycles after the first must agree.
 _AGREEMENT = 0.1
 _LONGEST = 1e7  # seconds
 _RETURN_SCANS = 50
@@ -32,12 +32,12 @@ class RelayTest(Part):
     period: float = carried(0.0)
     swing: float = carried(0.0)
     ultimate_gain: float = carried(0.0)
-    start_value: float | None = carried(None)  # until OUT is back there, or is moved
+    start_value: float | None = carried(None)  # None once OUT is back there, or has been moved
     cycles: tuple[Cycle, ...] = carried(())
     _centre: float = carried(0.0)
     _elapsed: float = carried(0.0)
     _side: int = carried(1)
-    _areas: Areas = carried(())  # They begin when OUT last rose.
+    _areas: Areas = carried(())  # the integral of PV since OUT last rose
     _deviation: float = carried(0.0)
     _fell: float = carried(0.0)
     _lowest: float = carried(0.0)
@@ -71,7 +71,7 @@ class RelayTest(Part):
         self._centre = self._lowest = self._highest = self._pv.unwrapped
 
     def step(self, dt: float) -> float:
-        """The next output. When the test ends, that is the present one."""
+        """Return the next output. When the test ends, that is the present output."""
         pv = self._pv.unwrapped
         assert self.start_value is not None
         self._elapsed += dt
@@ -92,7 +92,7 @@ class RelayTest(Part):
         return out if self.running else self._output.value
 
     def yield_to(self, decision: Decision) -> None:
-        """The test has the output only for as long as the loop could have it."""
+        """Abort the test if the mode table has given the output to something else."""
         if self.start_value is None or decision.action is Action.RELAY_TEST:
             return
         self.abort(decision.reason)
@@ -105,7 +105,7 @@ class RelayTest(Part):
             self._end(State.ABORTED, why)
 
     def return_step(self) -> float:
-        """With no law to take over, OUT glides back: it must neither jump nor stay off centre."""
+        """Return the next output of a ramp back to the starting value, when no law takes over."""
         start_value, out = self.start_value, self._output.value
         step = self.amplitude / _RETURN_SCANS
         assert start_value is not None
@@ -165,7 +165,7 @@ class RelayTest(Part):
         setattr(self, name, value)
 
     def points(self, start: Callable[[], None], stop: Callable[[], None]) -> Iterator[Point]:
-        """The two commands are the loop's, because they change its mode."""
+        """Yield the points. The loop gives `start` and `stop`, because they change its mode."""
         pv, out, engineer = self._settings.pv, self._settings.out, Role.ENGINEER
         width = pv.range.width
         gain_unit = f"{out.unit or 1}/{pv.unit}" if pv.unit else out.unit

@@ -1,11 +1,11 @@
-"""A loop says in its own scan what has changed, so that nobody has to look at it again."""
+"""A loop's report of what has changed, made in its own scan so that no tag has to be polled."""
 
 from plcsvc.blocks.loop.automatic import Automatic
 from plcsvc.engine.context import Context
 
 
 class Reporter:
-    """It covers the tags that `loop_points` marks as REPORTED."""
+    """The reporter of the tags that `loop_points` marks as REPORTED."""
 
     def __init__(self, name: str, context: Context, automatic: Automatic) -> None:
         self._name, self._context, self._gauges = name, context, context.gauges.values

@@ -38,7 +38,7 @@ class ScheduleSettings(Settings):
         return self
 
     def columns(self, parameters: ParameterModel) -> dict[str, list[float]]:
-        """By attribute name, each value validated as the law's own parameter."""
+        """Return each parameter's values by attribute name, validated as the law would."""
         fields = type(parameters).model_fields
         names = {f.alias or name: name for name, f in fields.items() if f.annotation is float}
         columns = {}
@@ -54,7 +54,7 @@ class ScheduleSettings(Settings):
 
 
 def interpolate(at: list[float], columns: dict[str, list[float]], point: float) -> dict[str, float]:
-    """Straight lines between the points, and flat beyond them."""
+    """Return each value at `point`: linear between the points, and flat beyond them."""
     index = min(max(bisect_right(at, point), 1), len(at) - 1)
     span = Span(at[index - 1], at[index])
     share = (span.clamp(point) - span.low) / span.width

@@ -37,7 +37,7 @@ class ControllerSettings:
 
     @property
     def summary(self) -> str:
-        """What the law is, for its button."""
+        """The text on the law's button."""
         usual = SUMMARIES.get(self.law_class) or (self.law.__doc__ or "").strip().partition("\n")[0]
         return self.description or usual
 
@@ -228,7 +228,7 @@ class LoopSettings(FaultSettings, SetpointSettings):
         require_inside(key, value, self.out.range, "out.range")
 
     def meaning_for_a_law(self) -> object:
-        """If any of this changes, the state of a running law no longer makes sense."""
+        """Return the settings that must stay the same for a law's state to remain valid."""
         pv, out = self.pv, self.out
         shares = {name: (share.over, share.stroke) for name, share in self.split.items()}
         outputs = [address.place for _, address in self.writes()], out.target, out.raw, shares

@@ -38,7 +38,7 @@ class SplitSettings(ActuatorSettings):
 
     @property
     def stroke(self) -> Span:
-        """Where the actuator is at the two ends of `over`."""
+        """The actuator's positions at the two ends of `over`."""
         shut, opened = self.range.low, self.range.low + self.gain * self.range.width
         return Span(shut, opened) if self.direction == "rising" else Span(opened, shut)
 
@@ -62,7 +62,7 @@ class SplitRange(Stage):
         return [*super().scaling(), *strokes]
 
     def position(self) -> float | None:
-        """The actuators may be anywhere, so take the OUT that would move them least."""
+        """Return the OUT that would move the actuators least, since they may be anywhere."""
         positions = [now for each in self.actuators if (now := each.position()) is not None]
         if len(positions) < len(self._shares):
             return None

@@ -37,7 +37,7 @@ def upgrade(stored: State, settings: LoopSettings) -> State:
     shed_by = stored["shed_by"] and f"a fault: {stored['shed_by']}"
     return {
         "version": VERSION,
-        # It did not record its PV, so only other outputs show that it was another loop's.
+        # Version 1 did not store its PV, so only the outputs can tell which loop it was.
         "pv": "" if outputs else settings.pv.place,
         "outputs": outputs,
         "modes": {
