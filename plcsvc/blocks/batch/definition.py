@@ -79,5 +79,5 @@ class BatchDefinition(BlockDefinition[BatchSettings]):
 
     @classmethod
     def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:
-        """Its vessel may hold half a batch, so whatever takes its outputs must wait."""
+        """Return the outputs as in Manual, since the vessel may hold half a batch."""
         return state["places"], Mode.MANUAL

@@ -1,4 +1,4 @@
-"""From one batch to the next: what each teaches, and the design for the one to come."""
+"""Learning from batch to batch: the record of each batch, and the design of the next."""
 
 from functools import partial
 
@@ -16,7 +16,7 @@ from plcsvc.engine.part import Part, carried
 
 class Learning(Part):
     outcome: str = carried("")  # what became of the last batch
-    last_ended: int = carried(0)  # to which a result that arrives now belongs
+    last_ended: int = carried(0)  # the batch to which a result that arrives now belongs
     rms_errors: Array = carried(np.zeros(0))
     predicted: Array = carried(np.zeros(0))  # the final quality; NaN until a batch has had a result
     _job: Job | None = carried(None)
@@ -54,7 +54,7 @@ class Learning(Part):
         return number in self.memory and bool(np.isnan(self.memory.record(number).quality).any())
 
     def obstacle(self) -> str:
-        """Why no batch can begin yet. If the design is out of date, this asks for a new one."""
+        """Return why no batch can begin yet. Ask for a new design if the last is out of date."""
         reference = self.memory.reference
         if reference is None or self._model is None:
             return ""

@@ -1,4 +1,4 @@
-"""What a batch unit reads: its measurements, its analysers and the laboratory's results."""
+"""The inputs of a batch unit: its measurements, its analysers and the laboratory's results."""
 
 import math
 from collections.abc import Iterator
@@ -15,8 +15,8 @@ from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 
 
-class _Changes(Part):
-    """Tells a new result from one that a node merely still holds."""
+class _NewValue(Part):
+    """A detector that tells a new result from an old one that a node still holds."""
 
     _last: float | None = carried(None)
 
@@ -39,13 +39,13 @@ class _Result:
         self._value = wiring.input(settings.source)
         counter = settings.source.counter
         self._marker = wiring.input(counter) if counter else self._value
-        self.changes = _Changes(self._marker.address.place)
+        self.changes = _NewValue(self._marker.address.place)
 
     def poll(self) -> float | None:
         value, marker = self._value, self._marker
         if value.quality != GOOD or marker.quality != GOOD or math.isnan(marker.value):
             return None
-        if value.device.late or marker.device.late:  # One may be newer than the other.
+        if value.device.late or marker.device.late:  # The two may be from different reads.
             return None
         fresh = self.changes.is_new(marker.value)
         return value.value if fresh and self._range.holds(value.value) else None
@@ -63,7 +63,7 @@ class Measurements(Part):
             if each.source
         }
         self._analysers = {
-            column: (each, _Changes(each.place))
+            column: (each, _NewValue(each.place))
             for column, each in enumerate(settings.monitored.values(), start=len(settings.tracked))
             if each.every
         }
@@ -77,7 +77,7 @@ class Measurements(Part):
         }
 
     def problems(self) -> tuple[Problem | None, Problem | None]:
-        """The first among the tracked outputs, and the first among the monitored ones."""
+        """Return the first fault of a tracked output, and the first of a monitored one."""
         tracked = len(self._recipe.settings.tracked)
         found = [each.fault for each in self.measurements]
         return next(filter(None, found[:tracked]), None), next(filter(None, found[tracked:]), None)
@@ -92,7 +92,7 @@ class Measurements(Part):
             measurement.update(dt)
 
     def continuous(self) -> Array:
-        """The outputs that are measured all the time; NaN for the rest."""
+        """Return the outputs that are measured continuously, with NaN for the others."""
         values = np.full(len(self.measurements), math.nan)
         for column, each in enumerate(self.measurements):
             if not (each.problem or each.device.stall or column in self._analysers):
@@ -100,7 +100,7 @@ class Measurements(Part):
         return values
 
     def analyses(self, elapsed: float) -> Iterator[tuple[int, Array]]:
-        """New analyser results, each with the sample of the batch at which it was drawn."""
+        """Yield the new analyser results, each with the sample at which it was drawn."""
         recipe = self._recipe
         for column, (settings, changes) in self._analysers.items():
             measurement = self.measurements[column]
@@ -115,13 +115,13 @@ class Measurements(Part):
                 yield sample, values
 
     def discard_analyses(self) -> None:
-        """What arrives between two batches belongs to neither."""
+        """Ignore the results that arrive between two batches, since they belong to neither."""
         for column, (_, changes) in self._analysers.items():
             if not self.measurements[column].problem:
                 changes.is_new(self.measurements[column].value)
 
     def results(self) -> Iterator[tuple[int, float]]:
-        """New laboratory results, each with the index of its quality."""
+        """Yield the new laboratory results, each with the index of its quality."""
         for index, result in self._results.items():
             if (value := result.poll()) is not None:
                 yield index, value

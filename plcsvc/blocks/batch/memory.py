@@ -1,4 +1,4 @@
-"""What has been learned: the batches on record, and which one the next will start from."""
+"""A batch unit's memory: the batches on record, and the one that the next will start from."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ KEPT = 200  # batches
 
 
 class Memory(Part):
-    """Each change is retained at once. Changes made in one scan are stored in one transaction."""
+    """The records. Each change is retained at once, and those of one scan in one transaction."""
 
     revision: int = carried(0)  # counts the changes that call for a new design
 
@@ -27,7 +27,7 @@ class Memory(Part):
                 self._records[stored["number"]] = _decode(stored)
         state = self._retained.get(self._key) or {}
         self.is_new = not state
-        # This is the number of the last batch that was begun.
+        # `number` is that of the last batch that was begun.
         self.number: int = state.get("number", max(self._records, default=0))
         self.frozen: bool = state.get("frozen", False)
         self.reference = self._records.get(state.get("reference", 0))
@@ -51,7 +51,7 @@ class Memory(Part):
                 self._retained.put(f"{self._key}/record/{old}", None)
 
     def refer_to(self, number: int) -> None:
-        """0 forgets what was learned, but keeps the records to come back to."""
+        """Make a batch the reference. 0 forgets what was learned, but keeps the records."""
         self.reference = self.record(number) if number else None
         self.revision += 1
         self._save()
@@ -80,7 +80,7 @@ class Memory(Part):
         self.revision += 1
 
     def quality_of(self, record: Record) -> Array:
-        """Measured; or else the last measured ancestor's, plus the changes estimated since."""
+        """Return the measured quality, or else an earlier batch's plus the estimated changes."""
         quality, change = record.quality, np.zeros_like(record.quality)
         while np.isnan(quality).any() and record.parent in self._records:
             change, record = change + record.change, self._records[record.parent]
@@ -99,7 +99,7 @@ class Memory(Part):
 
 
 def _plain(value: Any) -> Any:
-    """Lists, with None for NaN."""
+    """Return an array as lists, with None for NaN, and any other value unchanged."""
     if not isinstance(value, np.ndarray):
         return value
     return np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]

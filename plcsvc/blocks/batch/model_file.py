@@ -16,7 +16,7 @@ _REMAKE = "make it with `plcsvc batch linearise` or `plcsvc batch regress`"
 
 
 def model_text(model: BatchModel, layout: dict[str, Any], origin: str) -> str:
-    """JSON with a line per key. Seven digits are far more than any such model deserves."""
+    """Return the model as JSON, with a line per key. Numbers are rounded to seven digits."""
     document = {"format": FORMAT, "version": VERSION, "origin": origin, **layout}
     for name in ("a", "b", "c", "d", "variation"):
         exact = json.dumps(getattr(model, name).tolist())

@@ -1,4 +1,4 @@
-"""Batches to lay over one another: ended ones from their records, the present one from history."""
+"""Curves of batches to compare: ended ones from their records, the present one from history."""
 
 from bisect import bisect_right
 from collections.abc import Mapping

@@ -11,13 +11,13 @@ from plcsvc.control.qilc.model import Array, BatchModel
 
 @dataclass(eq=False)
 class Record:
-    """NaN is what was not measured."""
+    """The record of one batch. A value that was not measured is NaN."""
 
     number: int
     inputs: Array  # [sample, input]: the mean of what was really applied
     outputs: Array  # [sample, output], tracked ones first
     quality: Array
-    parent: int = 0  # the reference that it ran from
+    parent: int = 0  # the number of the batch that was its reference
     change: Array = field(default_factory=lambda: np.zeros(0))  # estimated Δq from the parent
 
 
@@ -46,7 +46,7 @@ class Recipe:
         references = [along(each.reference) for each in settings.tracked.values()]
         self.references: Array = np.reshape(references, (-1, self.steps + 1)).T
         self.noise = np.array([each.noise for each in outputs])
-        # Which samples each output has. An analyser's last may be too late to be of use.
+        # `sampled` says which samples each output has. An analyser's last may come too late.
         self.sampled = np.ones((self.steps + 1, len(outputs)), dtype=bool)
         for column, each in enumerate(settings.monitored.values(), start=len(settings.tracked)):
             if each.every:
@@ -63,7 +63,7 @@ class Recipe:
         return Record(number, inputs, outputs, np.full(qualities, np.nan), 0, np.zeros(qualities))
 
     def errors(self, record: Record) -> Array:
-        """Of the tracked outputs, at each sample."""
+        """Return the errors of the tracked outputs, at each sample."""
         errors: Array = self.references - record.outputs[:, : self.references.shape[1]]
         return errors
 
@@ -72,13 +72,13 @@ class Recipe:
         return rms
 
     def problem(self, model: BatchModel, reference: Record, quality_error: Array) -> Problem:
-        """An unknown quality has no error: it is kept where it is while tracking learns."""
+        """Return the problem to solve for the next batch. An unmeasured quality has no error."""
         settings, tracked = self.settings, len(self.settings.tracked)
         outputs = self.sampled.shape[1]
         errors, weights = np.zeros((2, self.steps + 1, outputs + len(quality_error)))
         errors[:, :tracked] = self.errors(reference)
         errors[-1, outputs:] = np.nan_to_num(quality_error)
-        # Means over the batch, so that the balance does not depend on the sample period.
+        # The costs are means over the batch, so that they do not depend on the sample period.
         weights[1:, :tracked] = [t.tolerance**-2 / self.steps for t in settings.tracked.values()]
         weights[-1, outputs:] = [quality.tolerance**-2 for quality in settings.quality.values()]
         efforts = np.tile(self.step**-2 / self.steps, (self.steps, 1))

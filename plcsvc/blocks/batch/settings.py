@@ -167,7 +167,7 @@ class BatchSettings(BlockSettings):
 
     @property
     def layout(self) -> dict[str, Any]:
-        """What a model or a record must share with the settings to be of any use."""
+        """The shape that a model or a record must have to fit these settings."""
         return {
             "sample_period": self.sample_period,
             "steps": self.steps,
@@ -177,7 +177,7 @@ class BatchSettings(BlockSettings):
         }
 
     def branches(self) -> Iterator[tuple[str, OutputSettings]]:
-        """The measured signals in order, each with its branch of tags."""
+        """Yield the measured signals in order, each with its branch of tags."""
         yield from ((f"Tracked.{name}", each) for name, each in self.tracked.items())
         yield from ((f"Monitored.{name}", each) for name, each in self.monitored.items())
 

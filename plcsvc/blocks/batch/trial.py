@@ -9,13 +9,13 @@ from plcsvc.control.qilc.model import Array, BatchModel
 
 
 class Trial:
-    """With no reference there is nothing to differ from, and it plays the recipe's `first`."""
+    """A batch that has no reference, and so plays the recipe's `first` trajectories."""
 
     def __init__(self, recipe: Recipe, number: int) -> None:
         self._recipe = recipe
         self.record = recipe.blank_record(number)
         self.sample = 0
-        self.spoilt = ""  # why it must teach nothing
+        self.spoilt = ""  # why nothing may be learned from this batch
         self._area, self._time = np.zeros_like(recipe.idle), 0.0
 
     def accumulate(self, applied: Array, dt: float) -> None:
@@ -28,7 +28,7 @@ class Trial:
         self.sample += 1
 
     def measure(self, sample: int, values: Array) -> None:
-        """NaN is an output that has no value for that sample."""
+        """Record the outputs at a sample. An output that is NaN has no value for that sample."""
         np.copyto(self.record.outputs[sample], values, where=~np.isnan(values))
 
     def demand(self, feedback: bool) -> Array:
@@ -75,7 +75,7 @@ class LearningTrial(Trial):
         return demand
 
     def quality_change(self, feedback: bool) -> Array:
-        """By how much the final quality is expected to differ from the reference's."""
+        """Return by how much the final quality is expected to differ from the reference's."""
         return self._design.final_quality(self.sample, self._filter.state, feedback)
 
     def finish(self) -> None:

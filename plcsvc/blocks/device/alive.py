@@ -1,4 +1,4 @@
-"""Noticing a device that still answers although its program has stopped."""
+"""A watch for a device that still answers although its program has stopped."""
 
 from plcsvc.blocks.device.settings import AliveSettings
 from plcsvc.engine.part import Part, carried

@@ -14,7 +14,7 @@ D = TypeVar("D", bound=DeviceSettings)
 
 
 class DeviceDefinition(BlockDefinition[D]):
-    """Each driver has a subclass, and the table's `endpoint` chooses among them."""
+    """The base of each driver's definition. The table's `endpoint` chooses the driver."""
 
     table = noun = "device"
     Settings = DeviceSettings

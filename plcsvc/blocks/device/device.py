@@ -19,7 +19,7 @@ from plcsvc.engine.write_policy import WritePolicy
 from plcsvc.parts.actuator import Actuator
 
 _HIGHEST = {"counter": 2**15 - 1, "toggle": 1}  # The counter fits any device's Int16.
-_PLACE = set(Address.model_fields) - {"bad_values"}  # These keys say where an output is.
+_PLACE = set(Address.model_fields) - {"bad_values"}  # the keys that say where an output is
 _ABANDONED = "an output that no block drives any more"
 
 
@@ -103,7 +103,7 @@ class Device(Block):
         self.changes.note_change(promptly=False)  # The driver changes its memory in place.
         if heartbeat:
             heartbeat.scan(now)
-        if not (image.connected and self._is_believed(dt)):
+        if not (image.connected and self._is_running(dt)):
             if image.loss:
                 self._lost.update(Problem(f"the device is lost: {self._why_lost()}"), dt)
             if self._alive and not image.connected:
@@ -120,7 +120,7 @@ class Device(Block):
         if self._heartbeat:
             self._heartbeat.stop()
 
-    def _is_believed(self, dt: float) -> bool:
+    def _is_running(self, dt: float) -> bool:
         """Return whether the device is running, and mark its inputs as bad if it is not.
 
         The outputs are still written, so that the device finds the safe values when it runs again.
@@ -169,8 +169,8 @@ class Device(Block):
         yield personal(Point(tag, bool, partial(on_press, self._forget_owed)))
 
 
-def _rejection(output: Output, subject: str) -> Problem | None:
+def _rejection(output: Output, called: str) -> Problem | None:
     """Return why the device does not take an output: it refuses it, or has no such node."""
     missing = output.problem if output.quality == CONFIGURATION_ERROR else None
     problem = output.refusal.problem if output.refusal else missing
-    return problem and problem.about(subject)
+    return problem and problem.about(called)

@@ -1,4 +1,4 @@
-"""Whether a valve or a motor is where it was sent, and has got there in time."""
+"""The check that a valve or a motor has reached the state that it was sent to, in time."""
 
 from collections.abc import Iterator
 
@@ -13,21 +13,24 @@ from plcsvc.engine.wiring import Wiring
 
 
 class Confirmation(Part):
-    """One contact confirms both states. With none, the device's acceptance of the output does."""
+    """The feedback of the contacts. One contact is enough to confirm both states.
 
-    position: bool | None = carried(None)  # It is None between the two states, or if unknown.
+    With no contact, a state is confirmed when the device accepts the output.
+    """
+
+    position: bool | None = carried(None)  # None between the two states, or if the state is unknown
     confirmed: bool = published(False)
-    problem: Problem | None = carried(NOT_HEARD)  # A contact cannot be read.
+    problem: Problem | None = carried(NOT_HEARD)  # why a contact cannot be read
     missing: Problem | None = carried(None)
     _expected: bool | None = published(None)
     _travelling_for: float = carried(0.0)
-    _may_overshoot: bool = carried(True)  # It was turned round on its way, and may go on a little.
-    _astray_for: float | None = carried(None)
+    _may_overshoot: bool = carried(True)  # True if it was reversed before it had arrived.
+    _lost_for: float | None = carried(None)
 
     def __init__(
         self, settings: EquipmentSettings, drive: Drive, words: tuple[str, ...], wiring: Wiring
     ) -> None:
-        """`words` name its states, in the order of the `State` tag."""
+        """Wire the contacts. `words` name the states, in the order of the `State` tag."""
         super().__init__()
         self._settings, self._drive = settings, drive
         self._words = {False: words[0].lower(), True: words[2].lower()}
@@ -44,7 +47,7 @@ class Confirmation(Part):
         return self.confirmed and self._expected is state
 
     def begin_anew(self) -> None:
-        """It is given its whole time again."""
+        """Start the time for a confirmation again."""
         self._expected, self.confirmed, self.missing = None, False, None
 
     def update(self, dt: float) -> None:
@@ -53,7 +56,7 @@ class Confirmation(Part):
             self._may_overshoot, self._expected = not self.confirmed, sent
             self.confirmed, self.missing, self._travelling_for = False, None, 0.0
         if self.position is sent and self.confirmed and not self._may_overshoot:
-            self._astray_for = self.missing = None
+            self._lost_for = self.missing = None
         elif self.problem:
             self.begin_anew()
         elif not any(device.late for device in self._devices):
@@ -90,10 +93,10 @@ class Confirmation(Part):
         self._travelling_for += dt
         overdue = self._travelling_for >= allowed - INSTANT
         if self.position is sent:
-            self.confirmed, self._astray_for, self.missing = True, None, None
+            self.confirmed, self._lost_for, self.missing = True, None, None
         elif self.confirmed and not self._may_overshoot:
-            self._astray_for = 0.0 if self._astray_for is None else self._astray_for + dt
-            if self._astray_for >= settings.trip_delay - INSTANT:
+            self._lost_for = 0.0 if self._lost_for is None else self._lost_for + dt
+            if self._lost_for >= settings.trip_delay - INSTANT:
                 self.missing = Problem(f"it is no longer {word}")
         else:
             self.confirmed = False

@@ -16,7 +16,7 @@ from plcsvc.engine.wiring import Wiring
 
 class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
     faceplate = "equipment"
-    words: ClassVar[tuple[str, ...]]  # These name the values of its State.
+    words: ClassVar[tuple[str, ...]]  # the names of the values of the State tag
     command: ClassVar[str]
 
     def build(self, wiring: Wiring) -> Equipment:

@@ -10,7 +10,7 @@ from plcsvc.core.tags import Kind, Role, Tag
 
 
 def equipment_points(block: Equipment, command: str) -> Iterator[Point]:
-    """`command` says what it means to write true."""
+    """Yield the points that valves and motors share. `command` describes the Command tag."""
     yield from steady(_state_points(block, command))
     yield from block.confirmation.points()
     yield from block.interlocks.points()

@@ -14,14 +14,14 @@ _BREACH = 0.001  # PV has broken a limit when it is this share of its range beyo
 
 
 class Controlled(Part):
-    _is_fresh: bool = carried(False)  # Its device has answered since the last sample.
-    _recovering: int = carried(0)  # For this many samples more, it is coming back from a breach.
+    _is_fresh: bool = carried(False)  # The device has answered since the last sample.
+    _recovering: int = carried(0)  # samples left in which PV returns from a broken limit
 
     def __init__(self, name: str, settings: ControlledSettings, wiring: Wiring) -> None:
         super().__init__()
         self.name, self.settings = name, settings
         self.pv = Measurement(settings, wiring)
-        self.sp: Setpoint | None = None  # The block gives it one, if it is to have one.
+        self.sp: Setpoint | None = None  # The block sets this, unless there are only limits.
         self.alarms = SignalAlarms(wiring, settings.alarms, settings, f"Controlled.{name}")
         self.weight, self.limits = settings.weight, settings.limits
         self.prediction, self.future_sp = Curve(), Curve()
@@ -42,16 +42,16 @@ class Controlled(Part):
         self._is_fresh |= not self.pv.device.late
 
     def take_sample(self) -> float:
-        """NaN if it is bad, or no newer than the last."""
+        """Return PV, or NaN if it is bad or no newer than the last sample."""
         is_fresh, self._is_fresh = self._is_fresh, False
         is_usable = is_fresh and not (self.pv.problem or self.pv.device.stall)
         return self.pv.value if is_usable else math.nan
 
     def target(self, horizon: int) -> float | None:
-        """At each sample: where the plan is to hold it, if anywhere.
+        """Return the value at which the plan is to hold PV, if any. Call this once per sample.
 
-        One with only limits has no target, except for a horizon after it has broken one. Otherwise
-        nothing would take back the strong move that ended the breach, and it would go far too far.
+        A variable with only limits has no target, except for one horizon after it has broken a
+        limit. Otherwise nothing would take back the strong move that brought it inside again.
         """
         if self.sp:
             return self.sp.working

@@ -10,10 +10,10 @@ _POINTS = 41
 
 
 class Curve:
-    """Tags hold no arrays, so it is text. That is made only when someone reads it."""
+    """A curve as text, since tags hold no arrays. The text is made only when it is read."""
 
     def __init__(self) -> None:
-        self.values: Array | None = None  # They are evenly spaced, from now to the horizon.
+        self.values: Array | None = None  # evenly spaced, from now to the horizon
         self._shown: tuple[Array | None, str] = None, ""
 
     def point(self, name: str, what: str) -> Point:

@@ -15,11 +15,11 @@ def model_of(settings: MpcSettings) -> Model:
 
 
 def usual_move_weights(settings: MpcSettings, model: Model, column: int) -> list[float]:
-    """What each output asks of that input's moves, for each unit of its own weight."""
+    """Return the move weight that each output needs on one input, per unit of its own weight."""
     paths, speed = (row[column] for row in model.paths), _speed(settings)
     return [move_weight_for(path, speed, model.period) if path else 0.0 for path in paths]
 
 
 def _speed(settings: MpcSettings) -> float:
-    """The closed-loop time at which the outputs just settle within the horizon."""
+    """Return the closed-loop time at which the outputs just settle within the horizon."""
     return max((settings.horizon - settings.longest_dead_time) / SETTLED, settings.sample_period)

@@ -19,7 +19,7 @@ from plcsvc.parts.output import ControlOutput
 from plcsvc.parts.port_stage import Cascade
 from plcsvc.parts.stage import Direct
 
-# Any of these keeps an output out of the plan. The first that it has is the reason.
+# Each of these facts keeps an output out of the plan. The first that holds is the reason.
 _UNAVAILABLE = (
     *(m.OUTPUT_LOST, m.REFUSED, m.REJECTED, m.VALUE_OVERDUE),
     *(m.OUTPUT_UNHEARD, m.NOT_LISTENING, m.NO_VALUE, m.OUTPUT_SLOW),
@@ -48,8 +48,8 @@ class Enabling(Part):
 
 
 class Manipulated(Part):
-    target: float | None = carried(None)  # The last plan gave this.
-    intended: Array | None = carried(None)  # It gave these changes for the whole horizon.
+    target: float | None = carried(None)  # the next value, from the last plan
+    intended: Array | None = carried(None)  # the last plan's changes, for the whole horizon
 
     def __init__(
         self, name: str, block: MpcSettings, wiring: Wiring, usual_weight: Callable[[], float]
@@ -73,7 +73,7 @@ class Manipulated(Part):
 
     @property
     def move_weight(self) -> float:
-        """Until someone gives one, it follows the weights of the controlled variables."""
+        """The move weight. Unless one is given, it follows the controlled variables' weights."""
         return self._move_weight or WEIGHTS.clamp(self._usual_weight())
 
     @move_weight.setter
@@ -90,16 +90,16 @@ class Manipulated(Part):
 
     @property
     def left_out(self) -> Problem | None:
-        """Why the output is not available to the plan."""
+        """The reason why the output is not available to the plan, if there is one."""
         return self.first_of(*_UNAVAILABLE) if self.output.facts else None
 
     def first_of(self, *facts: str) -> Problem | None:
         return next(filter(None, map(self.output.facts.get, facts)), None)
 
-    # What the plan is told.
+    # The inputs of the plan.
 
     def applied(self) -> float:
-        """What the plant has had since the last scan, or NaN if that is not known."""
+        """Return the value that the plant has had since the last scan, or NaN if it is unknown."""
         output, stage = self.output, self.stage
         # A device's rounding would otherwise look like a move that is for ever about to be made.
         driven = self.target is not None and output.in_contact and not output.link.clamped
@@ -108,14 +108,14 @@ class Manipulated(Part):
         return math.nan if (position := stage.position()) is None else position
 
     def expected(self, automatic: bool) -> float:
-        """Where it will be if no plan moves it."""
+        """Return where the output will be if no plan moves it."""
         if self.left_out or self.output.link.clamped or not self.output.known:
             return self.applied()
         idle = self.settings.idle
         return idle if automatic and idle is not None and not self.is_enabled else self.output.value
 
     def freedom(self) -> Freedom:
-        """A loop or a device that can go no further is a limit too, for others to make up for."""
+        """Return how the plan may move the output. A saturated loop or device is a limit too."""
         value, limiter = self.expected(automatic=True), self.output.limiter
         low, high = limits = limiter.limits
         if self.settings.setpoint_of:
@@ -131,8 +131,6 @@ class Manipulated(Part):
         # Asking for no more than a device allows would hide that it still allows no more.
         if not (self.output.link.clamped and target == freedom.value and self.target is not None):
             self.target = target
-
-    # What it does.
 
     def act(self, automatic: bool, dt: float) -> None:
         output, idle = self.output, self.settings.idle

@@ -24,13 +24,13 @@ from plcsvc.engine.image import Problem
 from plcsvc.engine.part import Part, State, carried
 from plcsvc.parts.measurement import Measurement
 
-_PATIENCE = 3  # A solve may take this many samples, unless the file says otherwise.
+_TIMEOUT_SAMPLES = 3  # A solve may take this many samples, unless the file says otherwise.
 
 
 class Request(NamedTuple):
     job: Job
     made_at: float
-    free: dict[str, Freedom]  # These outputs were planned for. It is empty if nobody waits for it.
+    free: dict[str, Freedom]  # the outputs that are planned for; empty if the plan is obsolete
 
 
 class Optimiser(Part):
@@ -38,7 +38,7 @@ class Optimiser(Part):
     _request: Request | None = carried(None)
     _clock: SampleClock = carried(SampleClock())
     _predictor: Predictor = carried(None)  # type: ignore[assignment]
-    # These say what each signal is, and on what scale, in the model's order.
+    # The next two identify each signal and its scale, in the model's order.
     _outputs: tuple[object, ...] = carried(())
     _inputs: tuple[object, ...] = carried(())
     _named: dict[str, object] = carried({})  # what each manipulated variable's name stands for
@@ -60,12 +60,12 @@ class Optimiser(Part):
         )
         self._named = dict(zip(settings.manipulated, self._inputs, strict=False))
         self._ranks = tuple(c.settings.rank if c.limits else None for c in self._controlled)
-        self._timeout = settings.solve_timeout or _PATIENCE * model.period
+        self._timeout = settings.solve_timeout or _TIMEOUT_SAMPLES * model.period
         self._predictor, self._times = Predictor(model), model.times
         self._clock = SampleClock(waited=model.period - context.period)  # The first scan samples.
 
     def load(self, state: State) -> None:
-        """What is expected of the signals that are still there goes on."""
+        """Load the state, and keep the predictions for the signals that are still there."""
         predictor, outputs, inputs = self._predictor, self._outputs, self._inputs
         named = self._named
         super().load(state)
@@ -87,7 +87,7 @@ class Optimiser(Part):
             each.intended = None
 
     def observe(self, dt: float) -> None:
-        """At the start of each scan."""
+        """Note the applied inputs and collect a finished plan. Call this at the start of a scan."""
         self._applied = [each.applied() for each in self._manipulated]
         self._applied += [math.nan if each.problem else each.value for each in self._disturbances]
         self._clock.add(self._applied, dt)
@@ -95,12 +95,12 @@ class Optimiser(Part):
             self._collect(self._request)
 
     def stand_down(self) -> None:
-        """What was asked for no longer starts from where the outputs are."""
+        """Discard the plan that is being solved, since the outputs have moved since it began."""
         if self._request:
             self._request.free.clear()
 
     def sample_if_due(self, dt: float, automatic: bool, wants_a_plan: bool) -> None:
-        """At the end of each scan."""
+        """Take a sample and ask for a plan, if that is due. Call this at the end of a scan."""
         if not self._clock.is_due(self._model.period, dt):
             return
         periods, means = self._clock.take(self._model.period)
@@ -146,7 +146,7 @@ class Optimiser(Part):
     def _collect(self, request: Request) -> None:
         answer, free = request.job.result, request.free
         is_overdue = self._context.now - request.made_at > self._timeout + self._context.period / 2
-        if request.job.done:  # No other is asked for until then, so that slow ones do not pile up.
+        if request.job.done:  # Only one solve runs at a time, so that slow ones do not pile up.
             self._request = None
         if is_overdue and free:
             late = f"the solve took more than {self._timeout:g} s"
@@ -155,7 +155,7 @@ class Optimiser(Part):
             return
         elif not isinstance(answer, Plan):
             self.problem = Problem(f"the solve failed: {answer}; check the model and the weights")
-        elif self.problem:  # The fault action may have moved the outputs, so it is only a trial.
+        elif self.problem:  # The fault action may have moved the outputs, so this plan is not used.
             self.problem = None
         else:
             planned = (each for each in self._manipulated if each.name in free)

@@ -18,7 +18,7 @@ from plcsvc.parts.recovery import FaultSettings
 from plcsvc.parts.setpoint import SetpointSettings
 from plcsvc.parts.signals import MeasurementSettings, require_inside
 
-NOT_ENABLED = "it is not enabled"  # This reason for leaving an output out is no trouble.
+NOT_ENABLED = "it is not enabled"  # An output that is left out for this reason is not abnormal.
 WEIGHTS = Span(1e-30, 1e30)
 _MOST_SIGNALS = 10  # of each kind
 _MOST_SAMPLES = 300  # in the horizon
@@ -95,7 +95,7 @@ class ControlledSettings(MeasurementSettings, SetpointSettings):
 
     @property
     def has_setpoint(self) -> bool:
-        """One with limits is otherwise free to lie anywhere between them."""
+        """True unless the table gives `limits` and none of the keys of a setpoint."""
         return not self.limits or bool(self.model_fields_set & SetpointSettings.model_fields.keys())
 
     @model_validator(mode="after")
@@ -154,7 +154,7 @@ class MpcSettings(FaultSettings):
 
     @property
     def inputs(self) -> list[str]:
-        """In the order of the model's columns."""
+        """The names of the model's inputs, in the order of its columns."""
         return [*self.manipulated, *self.disturbances]
 
     @property

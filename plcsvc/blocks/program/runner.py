@@ -40,7 +40,7 @@ class Runner(Part):
         return state | {"parameters": self.parameters} if for_reload else state
 
     def load(self, state: State) -> None:
-        """A reload that leaves the parameters alone cannot make an edge, and must not lose one."""
+        """Load the variables. If the parameters have changed, that must not look like an edge."""
         fresh = self.variables
         super().load(state)
         if self._program:
@@ -48,13 +48,13 @@ class Runner(Part):
             self.undo(forget_inputs=state.get("parameters") != self.parameters)
 
     def scan(self, tags: ScanTags, dt: float) -> dict[str, Any]:
-        """Returns its new variables, which its caller may keep. Raises LawFailure."""
+        """Run one scan, and return the new variables for the caller to keep. Raises LawFailure."""
         return self._call(self._scan, tags, dt)
 
     def undo(self, forget_inputs: bool = False) -> None:
         assert self._program
         go_back_to(self.variables, self._program, forget_inputs)
-        if forget_inputs:  # Or the next scan that is undone would bring them back.
+        if forget_inputs:  # Otherwise the next scan that is undone would bring the inputs back.
             self.variables = snapshot(self._program)
 
     def set_parameter(self, key: str, value: Value) -> None:
@@ -72,7 +72,7 @@ class Runner(Part):
         except Refusal as refusal:
             raise LawFailure(str(refusal)) from None
 
-    # These enter the program's own code, so each is called through the guard.
+    # The methods below run the program's own code, so each is called through the guard.
 
     def _construct(self, cls: type[Program]) -> None:
         program = cls.__new__(cls)
@@ -85,7 +85,7 @@ class Runner(Part):
     def _scan(self, tags: ScanTags, dt: float) -> dict[str, Any]:
         assert self._program
         self._program.parameters = self.parameters
-        with suppress(VoidScan):  # The tags say why.
+        with suppress(VoidScan):  # `tags` holds the reason.
             self._program.scan(tags, dt)
         return snapshot(self._program)
 

@@ -10,7 +10,7 @@ from plcsvc.engine.image import NOT_HEARD, Problem
 
 
 class VoidScan(BaseException):
-    """Not an Exception, so that a program which goes on after any error cannot swallow it."""
+    """The early end of a scan. It is no Exception, so `except Exception` cannot swallow it."""
 
 
 class ScanTags:
@@ -18,7 +18,7 @@ class ScanTags:
         self._writes, self._context = writes, context
         self.written: dict[str, Value] = {}
         self.bad_input: Problem | None = None
-        self.mistake = ""  # The program has asked for something that can never be.
+        self.mistake = ""  # a read or a write that can never succeed
 
     def __getitem__(self, name: str) -> Value:
         if name in self.written:
@@ -45,7 +45,7 @@ class ScanTags:
             value, problem = self._context.look_up(name)
         except Refusal as refusal:
             self._refuse(f"it read {quote(name)}: {refusal}")
-        if problem is NOT_HEARD:  # A start is no reason for a program to take a signal for bad.
+        if problem is NOT_HEARD:  # Just after a start the scan waits, so no signal looks bad.
             self.bad_input = problem
             raise VoidScan
         return value, problem

@@ -33,7 +33,7 @@ Variables = dict[str, Any]
 
 
 class _Writer:
-    """Turns values into the stored form, up to `MOST_VALUES` of them."""
+    """A converter of values to the stored form, for up to `MOST_VALUES` of them."""
 
     def __init__(self, seen: dict[int, list[Any]] | None = None) -> None:
         self.seen, self._count = {} if seen is None else seen, 0
@@ -105,7 +105,7 @@ def snapshot(program: Program) -> Variables:
 
 
 def go_back_to(variables: Variables, program: Program, forget_inputs: bool) -> None:
-    """Raises ValueError, TypeError or LookupError if what was stored has been damaged."""
+    """Restore the state. Raises ValueError, TypeError or LookupError if `variables` is damaged."""
     labelled: dict[str, Any] = {}
 
     def live(value: Any) -> Any:
@@ -135,17 +135,17 @@ def go_back_to(variables: Variables, program: Program, forget_inputs: bool) -> N
 
 
 def carried_over(old: Variables, fresh: Variables) -> Variables:
-    """The code may have been edited since. A variable whose type has changed starts afresh."""
+    """Return the old variables that still fit the code. One whose type has changed starts anew."""
     fitting = {
         name: value
         for name, value in old.items()
-        if fresh.get(name) is None or value is None or _sort(value) == _sort(fresh[name])
+        if fresh.get(name) is None or value is None or _type_name(value) == _type_name(fresh[name])
     }
     return fresh | fitting
 
 
 def shown(variables: Variables) -> Iterator[tuple[str, Kind]]:
-    """The name and the type of each value that can be a tag."""
+    """Yield the name and the type of each value that can be a tag."""
     for name, value in variables.items():
         if kind := _kind(value):
             yield name, kind
@@ -155,7 +155,7 @@ def shown(variables: Variables) -> Iterator[tuple[str, Kind]]:
 
 
 def value_of(variables: Variables, path: str, kind: Kind) -> Any:
-    """None if it has no value that fits its tag just now."""
+    """Return a variable's value for its tag, or None if the value does not fit the tag's type."""
     name, _, field = path.partition(".")
     with suppress(LookupError, TypeError, OverflowError):
         value = variables[name][1][field] if field else variables[name]
@@ -185,7 +185,7 @@ def _is_plain(value: Any) -> bool:
 def _copy(value: Any, copies: dict[int, Any]) -> Any:
     """Return a copy, or `value` itself if it is immutable or cannot be copied, as a lock cannot."""
     if type(value) in (list, tuple, dict, set) and len(value) > MOST_VALUES:
-        with suppress(Exception):  # This is many times faster than deepcopy.
+        with suppress(Exception):  # Pickling is many times faster than deepcopy.
             return pickle.loads(pickle.dumps(value))
     with suppress(Exception):
         return deepcopy(value, copies)
@@ -193,10 +193,10 @@ def _copy(value: Any, copies: dict[int, Any]) -> Any:
 
 
 def _kind(value: Any) -> Kind | None:
-    """Every number is a Double, since one that begins as 0 often goes on as 0.1."""
-    return {"bool": Kind.BOOLEAN, "float": Kind.DOUBLE, "str": Kind.STRING}.get(_sort(value))
+    """Return the tag's type. Every number is a Double, since a 0 often goes on as 0.1."""
+    return {"bool": Kind.BOOLEAN, "float": Kind.DOUBLE, "str": Kind.STRING}.get(_type_name(value))
 
 
-def _sort(value: Any) -> str:
+def _type_name(value: Any) -> str:
     name = value[0] if isinstance(value, list) else type(value).__name__
     return "float" if name == "int" else str(name)

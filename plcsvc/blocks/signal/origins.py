@@ -1,4 +1,4 @@
-"""Where a signal's PV comes from, apart from a `Measurement`. False is 0 and true is 1."""
+"""The origins of a signal's PV, apart from a `Measurement`. False is 0 and true is 1."""
 
 import math
 from typing import Protocol
@@ -55,10 +55,10 @@ class Contact(Part):
 
 
 class StoredValue(Part):
-    """Its tag is retained like any setting, so that a new value in the file replaces it."""
+    """A value that is written. It is retained as a tag, so a new value in the file replaces it."""
 
     quality: int = retained(GOOD)
-    doubt: str = retained("")  # It says why the program that writes it has stopped.
+    doubt: str = retained("")  # why the program that writes the value has stopped
 
     problem: Problem | None = None
     source_time: float | None = None
@@ -68,7 +68,7 @@ class StoredValue(Part):
         self.value = value
 
     def update(self, dt: float) -> None:
-        """Only a write changes it."""
+        """Do nothing, since only a write changes the value."""
 
     def write(self, value: float) -> None:
         self.value = float(value)
@@ -81,8 +81,8 @@ class StoredValue(Part):
 class Force(Part):
     """An engineer's stand-in for PV. A reload keeps it, and a restart does not."""
 
-    user: str = published("")  # This is who forced it. It is empty while the force is off.
-    value: float = carried(math.nan)  # It follows PV until it is given, or the force is on.
+    user: str = published("")  # who forced the signal; empty while the force is off
+    value: float = carried(math.nan)  # NaN follows PV, until a value is given or the force is on.
 
     problem: Problem | None = None
 

@@ -126,7 +126,7 @@ class SignalSettings(BlockSettings):
 
     @cached_property
     def origin(self) -> MeasurementSettings | ContactSettings | ValueSettings | OutputSettings:
-        """Where PV comes from, with all the keys that belong to that."""
+        """The table that says where PV comes from, with all the keys that belong to it."""
         given = [key for key in _ORIGINS if getattr(self, key) is not None]
         if len(given) != 1:
             reject(tuple(given[1:2]), f"a signal needs exactly one of {', '.join(_ORIGINS)}")
@@ -138,7 +138,7 @@ class SignalSettings(BlockSettings):
             return table
         if self.expression is None:
             return ValueSettings.model_validate({"value": self.value, **keys})
-        if self.range:  # It is no transmitter, so a result beyond the range is not a broken wire.
+        if self.range:  # An expression has no wire to break, so a result beyond the range is valid.
             keys["valid"] = -LARGEST, LARGEST
         elif parse(self.expression).is_arithmetic:
             reject("range", "is required, since the expression gives a number; add it")

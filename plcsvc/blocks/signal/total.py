@@ -12,7 +12,7 @@ from plcsvc.parts.signal_alarms import Measured
 
 
 class Totaliser(Part):
-    """While the flow is bad it stands still and is Uncertain, so that no dosing runs on blindly."""
+    """The sum of a flow. While the flow is bad the sum holds and is Uncertain, to stop a dosing."""
 
     amount: float = retained_periodically(0.0)
     missed: float = retained_periodically(0.0)
