@@ -44,18 +44,12 @@ class LimitAlarm(Alarm):
     below: bool = retained(False)
 
     def __init__(
-        self,
-        wiring: Wiring,
-        signal: str,
-        key: str,
-        settings: LimitAlarmSettings,
-        scale: Scaled,
-        group: "SignalAlarms",
+        self, wiring: Wiring, key: str, settings: LimitAlarmSettings, group: "SignalAlarms"
     ) -> None:
         kind, self.side, usual, problem = LIMIT_ALARMS[key]
-        super().__init__(wiring, kind, settings, usual, signal)
+        super().__init__(wiring, kind, settings, usual, group.signal)
         self.key, self.limit, self.deadband = key, settings.limit, settings.deadband
-        self.message, self._scale, self._group = problem.text, scale, proxy(group)
+        self.message, self._scale, self._group = problem.text, group.scale, proxy(group)
 
     def compare(self, value: float | None, dt: float) -> None:
         margin = -self.deadband if self.active else 0.0
@@ -93,8 +87,9 @@ class SignalAlarms(Part):
         self, wiring: Wiring, table: SignalAlarmTable, scale: Scaled, signal: str = ""
     ) -> None:
         super().__init__()
+        self.scale, self.signal = scale, signal
         self.limits = [
-            LimitAlarm(wiring, signal, key, settings, scale, self)
+            LimitAlarm(wiring, key, settings, self)
             for key in LIMIT_ALARMS
             if (settings := getattr(table, key))
         ]
