@@ -72,10 +72,7 @@ def under(prefix: str, points: Iterable[Point]) -> Iterator[Point]:
         yield Point(point.tag.renamed(f"{prefix}.{point.tag.name}"), *point[1:])
 
 
-def steady_point(
-    tag: Tag, read: Callable[[], Value], write: Callable[[Any], None] | None = None
-) -> Point:
-    return Point(tag, read, write, pace=STEADY)
+steady_point = partial(Point, pace=STEADY)
 
 
 def steady(points: Iterable[Point]) -> Iterator[Point]:

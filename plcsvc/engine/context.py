@@ -59,9 +59,6 @@ class Retained:
     def get(self, key: str) -> Any:
         return self._values.get(key)
 
-    def under(self, prefix: str) -> list[Any]:
-        return [value for key, value in self._values.items() if key.startswith(prefix)]
-
     def keys_under(self, prefix: str) -> list[str]:
         return [key for key in self._values if key.startswith(prefix)]
 

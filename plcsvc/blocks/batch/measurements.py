@@ -116,9 +116,7 @@ class Measurements(Part):
 
     def discard_analyses(self) -> None:
         """Ignore the results that arrive between two batches, since they belong to neither."""
-        for column, (_, changes) in self._analysers.items():
-            if not self.measurements[column].problem:
-                changes.is_new(self.measurements[column].value)
+        list(self.analyses(elapsed=0.0))
 
     def results(self) -> Iterator[tuple[int, float]]:
         """Yield the new laboratory results, each with the index of its quality."""

@@ -22,7 +22,7 @@ class Memory(Part):
         super().__init__()
         self._key, self._recipe, self._retained = f"batch/{name}", recipe, context.retained
         self._records: dict[int, Record] = {}
-        for stored in self._retained.under(f"{self._key}/record/"):
+        for stored in map(self._retained.get, self._retained.keys_under(f"{self._key}/record/")):
             if stored["layout"] == recipe.layout:
                 self._records[stored["number"]] = _decode(stored)
         state = self._retained.get(self._key) or {}

@@ -38,10 +38,9 @@ class MpcDefinition(BlockDefinition[MpcSettings]):
         return [(("manipulated", name), to) for name, each in outputs if (to := each.target)]
 
     def check(self, blocks: Mapping[str, BlockDefinition[Any]], scan: float) -> None:
-        if self.settings.sample_period < scan:
-            self.reject(("sample_period",), f"is shorter than the scan; make it {scan:g} s or more")
-        if (self.settings.solve_timeout or scan) < scan:
-            self.reject(("solve_timeout",), f"is shorter than the scan; make it {scan:g} s or more")
+        for key in ("sample_period", "solve_timeout"):
+            if (getattr(self.settings, key) or scan) < scan:
+                self.reject((key,), f"is shorter than the scan; make it {scan:g} s or more")
         for name, each in self.settings.manipulated.items():
             if each.target and isinstance(loop := blocks[each.target.block], LoopDefinition):
                 loop.accept_primary(self, ("manipulated", name), each.range)
