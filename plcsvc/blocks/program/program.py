@@ -199,7 +199,7 @@ class ProgramBlock(Block):
         """Say why the stored values that it writes are not kept current; or that they are."""
         for name in self.owner.tags:
             if isinstance(block := self.context.blocks.get(name), ValueSignal):
-                block.stored.set_doubt(why and f"program {self.name} {why}")
+                block.stored.set_stale_reason(why and f"program {self.name} {why}")
 
     def _go_on(self) -> None:
         self.state = State.RUNNING

@@ -72,9 +72,9 @@ class StoredValue(Part):
 
     def write(self, value: float) -> None:
         self.value = float(value)
-        self.set_doubt("")
+        self.set_stale_reason("")
 
-    def set_doubt(self, why: str) -> None:
+    def set_stale_reason(self, why: str) -> None:
         self.doubt, self.quality = why, STALE if why else GOOD
 
 
