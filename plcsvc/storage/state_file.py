@@ -18,7 +18,8 @@ from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
 
 # Version 1 had a write-ahead log, no checksums, no alarm journal, and another form of loop state.
-VERSION = 2
+# Version 2 kept in each sequence a list of what it had set, where each block now has claims.
+VERSION = 3
 FILE = "state.db"
 MOST_CHANGES = 1_000_000  # on record; older ones make way
 

@@ -38,6 +38,18 @@ def test_version_1_opens_whole(tmp_path):
         assert read(store.path) == (store.values, "", True)
 
 
+def test_version_2_opens_whole_and_is_then_marked_as_version_3(tmp_path):
+    release = Path(__file__).parents[2] / "releases/9f13a49"
+    path = shutil.copytree(release / "stored", tmp_path / "state") / "state.db"
+    before, changes = read(path), list(read_changes(path))
+    assert ("sequence/Make" in before.values, before.damage) == (True, "")
+    with closing(opened(path.parent)) as store:
+        assert (store.values, list(store.health.losses)) == (before.values, [])
+    assert (read(path), list(read_changes(path))) == (before, changes)
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (3,)
+
+
 def test_a_later_version_is_refused_and_left_alone(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.db")) as database:
         database.execute("PRAGMA user_version = 99")
