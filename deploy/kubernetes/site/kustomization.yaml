@@ -9,4 +9,4 @@ resources:
 images:
   - name: plcsvc
     newName: registry.example.com/plcsvc
-    newTag: 0.1.0
+    newTag: 0.2.0
