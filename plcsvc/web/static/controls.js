@@ -1,6 +1,6 @@
 // Readouts and entries, made from a tag's declaration.
 
-import { agreed } from "./confirm.js";
+import { agreed, ask } from "./confirm.js";
 import { duration, fill, h, link, number, panel } from "./dom.js";
 import { may, watch, write } from "./service.js";
 
@@ -29,11 +29,11 @@ export function readout(tag, tags) {
 }
 
 /** A labelled row, with a place under it for the reason why an entry was refused. */
-function row(label, tag, tags, makeControl) {
+function row(label, tag, tags, makeControl, confirm = agreed) {
   const refusal = h("p.refusal", { role: "alert" });
   async function send(value, words) {
     fill(refusal);
-    if (!(await agreed(tag, value, words))) return;
+    if (!(await confirm(tag, value, words))) return;
     try {
       await tags.write(tag.name, value);
     } catch (error) {
@@ -97,12 +97,14 @@ export function choice(label, tag, tags, options) {
 
 export const isCommand = (tag) => tag.description.startsWith("Write true to ");
 
-export function command(text, tag, tags) {
+/** A button. `question` returns what to ask first, in place of the usual question. */
+export function command(text, tag, tags, question) {
   const does = tag.description.replace("Write true to ", "");
-  return row("", tag, tags, (send) => {
+  const button = (send) => {
     const onclick = () => send(true, text);
     return h("button", { disabled: !may(tag.writer), title: does, onclick }, text);
-  });
+  };
+  return row("", tag, tags, button, question && (() => ask(question(), text)));
 }
 
 /** Whatever suits the declaration. */
@@ -207,24 +209,39 @@ export function level(title, signal, make) {
   return details;
 }
 
-/** The state of a profile, a batch or a test, and those of its commands that apply. */
-export function procedure(declared, prefix, tags) {
-  const allowed = {
-    Start: /Idle|Complete|Aborted/,
-    Hold: /Running/,
-    Resume: /Held/,
-    Abort: /Running|Held/,
-  };
+/**
+ * The state of a profile, a batch, a test, a sequence or a program, and the commands that apply.
+ * `questions` has a command's own question by its name. While the tag `asksForConsent` is true,
+ * Resume applies in any state.
+ */
+export function procedure(declared, prefix, tags, { questions = {}, asksForConsent } = {}) {
+  const rows = [
+    { Start: /Idle|Complete|Aborted/, Hold: /Running/, Resume: /Held/, Abort: /Running|Held/ },
+    { Skip: /Held/, Repeat: /Held/ },
+  ];
   const state = declared.get(`${prefix}StateText`);
-  const commands = Object.entries(allowed)
-    .filter(([name]) => declared.has(prefix + name))
-    .map(([name, states]) => {
-      const tag = declared.get(prefix + name);
-      const element = command(name, tag, tags);
-      tags.watch(state.name, (now) => {
-        element.querySelector("button").disabled = !may(tag.writer) || !states.test(now);
-      });
-      return element;
+  // A batch unit has a tag Repeat too, but that is a number.
+  const exists = ([name]) => declared.has(prefix + name) && isCommand(declared.get(prefix + name));
+  function button([name, states]) {
+    const tag = declared.get(prefix + name);
+    const element = command(name, tag, tags, questions[name]);
+    let [fitsState, isAskedFor] = [false, false];
+    const update = () =>
+      (element.querySelector("button").disabled = !may(tag.writer) || !(fitsState || isAskedFor));
+    tags.watch(state.name, (now) => {
+      fitsState = states.test(now);
+      update();
     });
-  return [field("State", state, tags), h("div.commands", commands)];
+    if (name === "Resume" && asksForConsent)
+      tags.watch(asksForConsent.name, (now) => {
+        isAskedFor = now === true;
+        update();
+      });
+    return element;
+  }
+  const commands = rows.map((each) => Object.entries(each).filter(exists).map(button));
+  return [
+    field("State", state, tags),
+    commands.map((buttons) => buttons.length > 0 && h("div.commands", buttons)),
+  ];
 }

@@ -8,12 +8,29 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from tests import own_laws
-from tests.system.page.operator import answer
+from tests.system.page.operator import answer, assert_nothing_is_clipped, read
 from tests.system.test_reliability import HEAD, PLANT, loop, start
 
 WEB = '[web]\nlisten = "127.0.0.1:8080"\n[history]\ninterval = "50ms"\n'
 LAGGING = "time_constant = 0.5, parameters.dead_time = 0.2 }"
 MARKUP = "<img src=x onerror=alert(1)>"
+OWNERS = """
+[motor.Fan]
+out = { device = "plant", node = "ns=2;s=R2.u" }
+[program.Air]
+type = "air:Air"
+writes = ["Fan.Command"]
+[sequence.Cook]
+autostart = true
+step = [{ name = "soak", wait = "1h" }, { name = "cool", wait = "1h" }]
+"""
+AIR = """
+from plcsvc.logic import Program
+
+class Air(Program):
+    def scan(self, tags, dt):
+        tags["Fan.Command"] = True
+"""
 
 
 def value(page, tag):
@@ -115,8 +132,9 @@ def test_a_viewer_logs_in_and_cannot_write(site, page):
 
 
 def test_a_frozen_or_restarted_service_is_unmistakable_and_the_page_recovers(site, page):
-    plc = start(site, loop("A", "R1") + WEB)
-    page.goto(f"http://{site.page}")
+    site.write("air.py", AIR)
+    plc = start(site, loop("A", "R1") + OWNERS + WEB)
+    page.goto(f"http://{site.page}/#/unit/A")
     page.expected = "ERR_CONNECTION|ERR_EMPTY|WebSocket connection"
     banner = page.locator("#banner")
     expect(value(page, "A.ActualMode")).to_have_text("Auto")
@@ -127,6 +145,43 @@ def test_a_frozen_or_restarted_service_is_unmistakable_and_the_page_recovers(sit
     expect(banner).to_be_hidden()
     enter(page, "SP", "55")
     expect(value(page, "A.PV")).to_have_text(re.compile(r"^(54\.9|55\.0)"))
+    let_the_program_start_its_fan(site, page)
+    repeat_and_skip_a_step(site, page)
+
+
+def let_the_program_start_its_fan(site, page):
+    page.goto(f"http://{site.page}/#/unit/Air")
+    resume = page.get_by_role("button", name="Resume", exact=True)
+    expect(resume).to_be_enabled()
+    assert (read(page, site, "Air.StateText"), read(page, site, "Fan.Command")) == (
+        "Running",
+        False,
+    )
+    resume.click()
+    answer(page, "Resume")
+    expect(resume).to_be_disabled()
+    assert (read(page, site, "Air.Alarms.Fault.Active"), read(page, site, "Fan.Command")) == (
+        False,
+        True,
+    )
+
+
+def repeat_and_skip_a_step(site, page):
+    page.goto(f"http://{site.page}/#/unit/Cook")
+    for command, step, width in (("Repeat", "soak", 1366), ("Skip", "cool", 390)):
+        page.set_viewport_size({"width": width, "height": 800})
+        press(page, command)
+        expect(page.get_by_role("dialog")).to_contain_text(f"{command} step soak of Cook?")
+        assert read(page, site, "Cook.StateText") == "Held"
+        assert_nothing_is_clipped(page)
+        answer(page, command)
+        expect(page.get_by_role("button", name=command)).to_be_disabled()
+        assert [read(page, site, f"Cook.{tag}") for tag in ("StateText", "Step")] == [
+            "Running",
+            step,
+        ]
+        press(page, "Hold")
+        answer(page, "Hold")
 
 
 def test_the_overview_of_a_thousand_loops_by_keyboard(site, page):
