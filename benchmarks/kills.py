@@ -81,16 +81,18 @@ def moves_by_itself(site: Site, left_at: dict[str, float]) -> list[str]:
 
 async def resume(hmi: Hmi) -> None:
     """As an operator would. A valve that was on its way has to arrive first."""
-    # With the scan killed too, the inlet stays open. The interlock then refuses to fill any more.
-    if await hmi.get("Cook.Step") == "fill" and await hmi.get("LI101.PV") > 80:
-        await hmi.attempt("Cook.Step", "stir")
+
+    async def must_choose() -> bool:
+        """With the scan killed too, a valve stays open, and the tank fills or drains meanwhile."""
+        return "Skip" in await hmi.get("Cook.LastRefusal")
 
     async def is_running() -> bool:
         for equipment in ("XV100", "XV101", "M101"):
             await hmi.attempt(f"{equipment}.Reset", True)
-        await hmi.attempt(
-            "Cook.Resume" if await hmi.get("Cook.State") == HELD else "Cook.Start", True
-        )
+        if await hmi.get("Cook.State") != HELD:
+            await hmi.attempt("Cook.Start", True)
+        elif await hmi.attempt("Cook.Resume", True) != "Good" and await must_choose():
+            await hmi.attempt("Cook.Skip", True)
         return await hmi.get("Cook.State") == RUNNING
 
     await until(is_running, "for the sequence to run")
