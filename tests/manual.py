@@ -94,6 +94,6 @@ class Page:
 
 PAGES = [
     Page(path)
-    for pattern in ("README.md", "docs/**/*.md", "deploy/**/*.md")
+    for pattern in ("README.md", "CHANGELOG.md", "docs/**/*.md", "deploy/**/*.md")
     for path in sorted(ROOT.glob(pattern))
 ]
