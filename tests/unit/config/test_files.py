@@ -45,7 +45,7 @@ def test_demos_are_valid_and_agree_with_their_plants(name):
         PLC.replace("\n", "\r\n"),
         PLC.replace("\n", "\r"),
         PLC.replace("kp =", "Kp =").replace('"auto"', '"AUTO"').replace("[plc]", "[PLC]"),
-        PLC.replace("on_fault", "On-Fault").replace('type = "pid"', 'Type = "PID"'),
+        PLC.replace("no_response", "No-Response").replace('type = "pid"', 'Type = "PID"'),
     ],
     ids=range(9),
 )
@@ -89,7 +89,7 @@ def test_files_as_people_save_them(load, saved):
         ('"pid"', '"tests.own_laws:Unfinished"', "must define compute"),
         ("ns=2;s=R1.y", "R1.y", "pv.node: 'R1.y' is not a NodeId"),
         ('pv = { device = "plant"', 'pv = { device = "plat"', "pv.device: there is no device"),
-        (", safe = 0", "", 'out.safe: is required when on_fault is "safe"'),
+        (", safe = 0 }", ' }\non_fault = "safe"', 'out.safe: is required when on_fault is "safe"'),
         ("safe = 0", "safe = 101", "out.safe: 101 must lie within range"),
         ("127.0.0.1:4840", "0.0.0.0:4840", "insecure = true"),
         ("opc.tcp://127.0.0.1:4841", "http://x", "is not an endpoint"),
