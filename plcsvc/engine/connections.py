@@ -1,27 +1,26 @@
 """Ties blocks to each other, after a start or a reload: their ports, and the tags that they use."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
-from plcsvc.core.table import TagTable
 from plcsvc.core.tags import Kind, Value
 from plcsvc.engine.address import Source
 from plcsvc.engine.block import Block
+from plcsvc.engine.block_tags import BlockTags
 from plcsvc.engine.image import DeviceImage, Problem
 from plcsvc.engine.ports import Feedback, Inlet, Port
 from plcsvc.engine.tag_channel import TagChannel
 
 
 class Connections:
-    """The three mappings are the engine's, which keeps them current."""
-
-    def __init__(
-        self, tags: TagTable, block_of: Mapping[str, Block], devices: Mapping[str, DeviceImage]
-    ) -> None:
-        self._tags, self._block_of, self._devices = tags, block_of, devices
+    def __init__(self, tags: BlockTags, devices: Mapping[str, DeviceImage]) -> None:
+        self._tags, self._devices = tags, devices
         self._looked_up: dict[str, TagChannel] = {}
+        self._devices_behind = defaultdict[str, list[DeviceImage]](list)  # by block
 
     def connect(self, blocks: Mapping[str, Block]) -> None:
         self._looked_up.clear()
+        self._devices_behind.clear()
         for block in blocks.values():
             for inlet in block.inlets.values():
                 inlet.ports.clear()
@@ -30,11 +29,12 @@ class Connections:
                 port.inlet = _connect(port, blocks[port.target.block])
             for channel in (*block.wiring.tag_channels, *block.wiring.observed_tags):
                 self._bind(channel)
+        self._trace_devices(blocks)
 
     def look_up(self, name: str) -> tuple[Value, Problem | None]:
-        """A tag that its reader has not declared, and why it cannot be trusted. Raises Refusal."""
+        """Read a tag that is not wired, and say why it cannot be trusted. Raises Refusal."""
         point = self._tags[name]
-        if point.tag.kind is Kind.STRING or name not in self._block_of:
+        if point.tag.kind is Kind.STRING or name not in self._tags.block_of:
             return point.read(), None
         if (channel := self._looked_up.get(name)) is None:
             self._bind(channel := TagChannel(Source(tag=name), reader=""))
@@ -44,17 +44,23 @@ class Connections:
 
     def _bind(self, channel: TagChannel) -> None:
         channel.owner = None
-        if block := self._block_of.get(channel.tag):
-            channel.bind(self._tags[channel.tag], block, self._devices_behind(block))
+        if block := self._tags.block_of.get(channel.tag):
+            channel.bind(self._tags[channel.tag], block, self._devices_behind[block.name])
 
-    def _devices_behind(self, block: Block) -> list[DeviceImage]:
-        """Its own, and those behind the tags that it reads."""
-        blocks = [block]
-        for each in blocks:  # The list grows as it is walked.
-            read = (self._block_of.get(channel.tag) for channel in each.wiring.tag_channels)
-            blocks += {other for other in read if other and other not in blocks}
-        names = {name for each in blocks for name in each.wiring.devices}
-        return [self._devices[name] for name in sorted(names)]
+    def _trace_devices(self, blocks: Mapping[str, Block]) -> None:
+        """List each device behind its own blocks, and behind all that read those at any remove."""
+        users, readers = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+        for name, block in blocks.items():
+            for device in block.wiring.devices:
+                users[device].append(name)
+            for other in block.wiring.read_blocks:
+                readers[other].append(name)
+        for device, pending in sorted(users.items()):
+            while pending:
+                behind = self._devices_behind[name := pending.pop()]
+                if self._devices[device] not in behind[-1:]:
+                    behind.append(self._devices[device])
+                    pending += readers[name]
 
 
 def _connect(port: Port, receiver: Block) -> Inlet:

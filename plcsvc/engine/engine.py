@@ -45,7 +45,7 @@ class Engine:
         self._retained_tags = RetainedTags(self.tags, context)
         self._distrust = ""  # It says why the state from which this run began was not trusted.
         self._unretained: dict[str, set[str]] = {}  # Each program has written these tags.
-        self._connections = Connections(self.tags, self._block_of, self.devices)
+        self._connections = Connections(self.tags, self.devices)
         context.blocks, context.tags = self.named, self.tags
         context.write, context.look_up = self.write, self._connections.look_up
         has_run = any(context.retained.keys_under(f"{kind.table}/") for kind in kinds)
