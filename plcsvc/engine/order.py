@@ -1,37 +1,61 @@
 """The order in which blocks run, and which of them must be scanned together."""
 
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
-from graphlib import CycleError, TopologicalSorter
+from graphlib import TopologicalSorter
 from itertools import pairwise
 
 from plcsvc.engine.block import Block
 
+_Edge = tuple[str, str]  # a block, and one that runs after it
+
 
 def execution_order(blocks: Collection[Block]) -> list[Block]:
-    """A block runs after those that send to it, write to it, or have tags that it reads.
+    """Put each block after those that send to it, write to it, or have tags that it reads.
 
     In a circle, one block gets the last scan's value. If a sequence or a program is in the circle
     it is that one, so that no interlock is late. Otherwise it is the one whose name sorts first.
-    That choice is the same after any reload.
     """
     named = {block.name: block for block in sorted(blocks, key=lambda block: block.rank)}
-    sent = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
+    ports = [(port.sender, port.target.block) for block in blocks for port in block.wiring.ports]
     written = {(b.name, other) for b in blocks for other in b.wiring.written_blocks}
-    written = {edge for edge in written if edge[1] in named and edge[0] != edge[1]}
-    read = {(other, b.name) for b in blocks for other in b.wiring.read_blocks if other != b.name}
-    loose = read | written
+    read = {(other, b.name) for b in blocks for other in b.wiring.read_blocks}
+    cost_of_cutting = {
+        (earlier, later): ((earlier, later) in written, not block.wiring.written_blocks, later)
+        for earlier, later in sorted(read | written)
+        if earlier != later and (block := named.get(later))
+    }
+    order = TopologicalSorter[str](dict.fromkeys(named, ()))
+    for earlier, later in (*ports, *_without_circles(named, ports, cost_of_cutting)):
+        order.add(later, earlier)
+    return [named[name] for name in order.static_order()]
 
-    def reluctance_to_cut(edge: tuple[str, str]) -> tuple[bool, bool, str]:
-        return edge in written, not named[edge[1]].wiring.written_blocks, edge[1]
 
-    while True:
-        order = TopologicalSorter[str](dict.fromkeys(named, ()))
-        for earlier, later in (*sent, *sorted(loose)):
-            order.add(later, earlier)
-        try:
-            return [named[name] for name in order.static_order()]
-        except CycleError as error:
-            loose.remove(min(loose.intersection(pairwise(error.args[1])), key=reluctance_to_cut))
+def _without_circles(
+    names: Collection[str], fixed: list[_Edge], costs: dict[_Edge, tuple[bool, bool, str]]
+) -> Collection[_Edge]:
+    """Cut the cheapest edge of each circle out of `costs`, in one depth-first search."""
+    unexplored, uncuttable = defaultdict[str, list[_Edge]](list), set(fixed)
+    for edge in reversed([*fixed, *costs]):
+        unexplored[edge[0]].append(edge)
+    for start in names:
+        path, depth = [start], {start: 0}
+        while path:
+            if not (ahead := unexplored[path[-1]]):
+                del depth[path.pop()]
+                continue
+            _, later = edge = ahead[-1]
+            if not (unexplored[later] and (edge in costs or edge in uncuttable)):
+                ahead.pop()  # No circle is left on this edge.
+            elif later in depth:
+                circle = costs.keys() & pairwise([*path[depth[later] :], later])
+                del costs[cut := min(circle, key=costs.__getitem__)]
+                while path[-1] != cut[0]:
+                    del depth[path.pop()]
+            else:
+                depth[later] = len(path)
+                path.append(later)
+    return costs
 
 
 def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:
