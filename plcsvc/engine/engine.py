@@ -160,8 +160,7 @@ class Engine:
             return
         resting = RestingOutputs(context.retained, self.devices, self._kinds)
         gone = {name: self._retire(name) for name in names if name in self.named}
-        for name in removed:
-            self._forget(gone[name])
+        self._forget([gone[name] for name in removed])
         # If state.db was unusable at the start, any block may have been Off before, even one that a
         # reload adds later. So the reason is kept for the whole run.
         self._distrust = context.retained.get(DISTRUST) or self._distrust
@@ -178,7 +177,7 @@ class Engine:
         self.blocks, context.is_first_start = execution_order(self.named.values()), False
         driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
         for block in gone.values():
-            _abandon_outputs(block, driven, block.name in removed)
+            _abandon_outputs(block, driven, block.name not in self.named)
             block.discard()
         channels = {channel for b in (*self.blocks, *later) for channel in b.wiring.channels}
         for device in self.devices.values():
@@ -246,14 +245,14 @@ class Engine:
             output.block = block.name
         self._retained_tags.declare(points)
         if predecessor and predecessor.wiring.key != block.wiring.key:  # It was of another kind.
-            self._forget(predecessor)
+            self._forget([predecessor])
             predecessor = None
         try:
             stored = self.context.retained.get(block.wiring.key) or {}
             state = predecessor.save(for_reload=True) if predecessor else stored
             if state and not block.recognises(state):
                 self.context.log(block.name, "it is on other nodes now, so it starts from the file")
-                self._retained_tags.forget(block.name)
+                self._retained_tags.forget({block.name})
                 # They may be the same nodes in another spelling, so it must not start by itself.
                 modes = (mode for mode in (cause.resting_mode, last_mode) if mode is not None)
                 state, cause = {}, cause._replace(resting_mode=min(modes, default=None))
@@ -265,10 +264,11 @@ class Engine:
         for alarm in block.alarms:
             self.context.report(alarm.report())
 
-    def _forget(self, block: Block) -> None:
-        """A later block of that name then starts from the file."""
-        self.context.retained.put(block.wiring.key, None)
-        self._retained_tags.forget(block.name)
+    def _forget(self, blocks: Collection[Block]) -> None:
+        """Delete the blocks' retained state, so that later namesakes start from the file."""
+        for block in blocks:
+            self.context.retained.put(block.wiring.key, None)
+        self._retained_tags.forget({block.name for block in blocks})
 
 
 def require_no_defect(definitions: Iterable[BlockDefinition[Any]], blocks: Iterable[Block]) -> None:

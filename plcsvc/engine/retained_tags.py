@@ -1,6 +1,6 @@
 """Tags whose written values outlive a restart, until their value in the file is edited."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from plcsvc.core.errors import quote
 from plcsvc.core.table import Point, TagTable
@@ -22,9 +22,10 @@ class RetainedTags:
             stored = {"value": self._tags[name].reading()[0], "file": self._in_file[name]}
             self._retained.put(f"tag/{name}", stored)
 
-    def forget(self, block: str) -> None:
-        for key in self._retained.keys_under(f"tag/{block}."):
-            self._retained.put(key, None)
+    def forget(self, blocks: Collection[str]) -> None:
+        for key in self._retained.keys_under("tag/") if blocks else ():
+            if key.removeprefix("tag/").partition(".")[0] in blocks:
+                self._retained.put(key, None)
 
     def recall(self, points: Iterable[Point]) -> None:
         pending = {}

@@ -11,7 +11,7 @@ from plcsvc.config.plc import read_plc
 from plcsvc.files.document import Document
 from tests.rig import Rig, condition, equipment, revise, signal, unit_table
 
-SMALL = 30
+SMALL = 20
 
 
 def calculation(expression):
@@ -96,11 +96,15 @@ def adding_one(table):
     return reloading(table, lambda new: new["signal"].update(Other={"value": 1}))
 
 
+def removing_all(table):
+    return reloading(table, lambda new: new.update(with_a_note({"motor": {}, "sequence": {}})))
+
+
 def with_a_note(kinds):
     return unit_table(**kinds | {"signal": kinds.get("signal", {}) | {"Note": {"value": 1}}})
 
 
-@pytest.mark.parametrize("work", [checking, redescribing_one, adding_one])
+@pytest.mark.parametrize("work", [checking, redescribing_one, adding_one, removing_all])
 @pytest.mark.parametrize(
     "shape", [chain, star, one_circle, many_circles, long_sequence, wide_sequence]
 )
