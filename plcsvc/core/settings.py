@@ -79,12 +79,17 @@ class Settings(BaseModel):
         given = _shared_set(frozenset(self.__pydantic_fields_set__))
         object.__setattr__(self, "__pydantic_fields_set__", given)
 
+    @classmethod
+    def file_keys(cls) -> dict[str, FieldInfo]:
+        """Return the keys that a file may give in this table."""
+        return _fields_by_key(cls)
+
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        fields = _fields_by_key(cls)
+        fields = cls.file_keys()
         tidy: dict[str, Any] = {}
         for written, value in table.items():
             key = written if written in fields else match_name(written.replace("-", "_"), fields)

@@ -2,13 +2,13 @@
 
 from typing import get_args
 
-from pydantic import BaseModel
 from typer.main import get_command
 
 from plant_emulator.cli import app as emulator
 from plant_emulator.settings import PlantFile
 from plcsvc.cli.app import app as plcsvc
 from plcsvc.config.plc import plc_model
+from plcsvc.core.settings import Settings
 from plcsvc.drivers.catalogue import DRIVERS
 from plcsvc.lab.scenarios.scenario import ScenarioFile
 
@@ -20,9 +20,9 @@ def flags(name, command):
 
 
 def keys(path, kind):
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        for name, field in kind.model_fields.items():
-            yield (key := f"{path}.{field.alias or name}")
+    if isinstance(kind, type) and issubclass(kind, Settings):
+        for name, field in kind.file_keys().items():
+            yield (key := f"{path}.{name}")
             yield from keys(key, field.annotation)
     for inner in get_args(kind):
         yield from keys(path, inner)

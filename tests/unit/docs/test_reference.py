@@ -34,11 +34,11 @@ def keys():
     for make in SCHEMAS.values():  # This loads every law and every model.
         make()
     return [
-        (cls.__qualname__, field.alias or name, field.description)
+        (cls.__qualname__, key, field.description)
         for cls in set(subclasses(Settings))
         if cls.__module__.startswith(("plcsvc.", "plant_emulator."))
         and ".fmu." not in cls.__module__
-        for name, field in cls.model_fields.items()
+        for key, field in cls.file_keys().items()
     ]
 
 
