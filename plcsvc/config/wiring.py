@@ -22,10 +22,16 @@ def check_signals(blocks: Blocks, devices: Mapping[str, DriverDefinition[Any]]) 
                 block.reject(
                     (*key, "device"), f"there is no device {quote(address.device)}; {remedy}"
                 )
+            driver = devices[address.device]
             try:
-                places = devices[address.device].locate(address, key in writes)
+                places = driver.locate(address, key in writes)
             except ValueError as error:
                 block.reject((*key, "node"), str(error))
+            for given in address.protocol_keys:
+                if not isinstance(given, driver.protocol_keys):
+                    name = min(given.model_fields_set)
+                    why = f"the protocol of device {driver.name} has no `{name}`"
+                    block.reject((*key, name), f"{why}; remove it, or choose another `device`")
             owner = ".".join(map(str, (block.table, block.name, *key)))
             for place in places if key in writes else ():
                 first, device = owners.setdefault(place, (owner, address.device))

@@ -15,7 +15,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.settings import Span
 from plcsvc.drivers.emulator import Plant
-from plcsvc.engine.address import Address
+from plcsvc.engine.address import Address, ProtocolKeys
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.image import CONNECTING, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings
@@ -98,6 +98,7 @@ class DriverDefinition(DeviceDefinition[D]):
 
     schemes: ClassVar[tuple[str, ...]]  # It takes the endpoints that begin with one of these.
     example: ClassVar[str]  # This is one such endpoint, for messages.
+    protocol_keys: ClassVar[tuple[type[ProtocolKeys], ...]] = ()  # what its signals may also say
 
     @abstractmethod
     def locate(self, address: Address, is_output: bool) -> Iterable[Hashable]:

@@ -71,8 +71,7 @@ def without_waiting(work: Coroutine[Any, Any, T]) -> T:
 
 def _point(plant: Plant, channel: Channel) -> Point:
     namespace, name = NodeId.parse(channel.address.node)
-    known = namespace in (2, "urn:plant-emulator")
-    known &= channel.address.index is None and not channel.address.member
+    known = namespace in (2, "urn:plant-emulator") and not channel.address.protocol_keys
     if not (known and isinstance(name, str) and name in plant.tags):
         remedy = suggest(channel.address.node, (f"ns=2;s={signal}" for signal in plant.signals))
         raise BadInput(f"the plant has no node {channel.address}; {remedy}")

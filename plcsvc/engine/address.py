@@ -1,34 +1,54 @@
 """Where a signal is. The engine takes `node` as text: only the device's driver understands it."""
 
-from typing import Annotated, Any, Literal, Self
+from functools import cache
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
+from pydantic.fields import FieldInfo
 
 from plcsvc.core.settings import Number, Settings, reject, setting
 from plcsvc.engine.expression import ExpressionText, parse
 
 # A number is let through, so that the driver can explain how such an address is written.
 Node = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(str.strip)]
+_DECLARED_BY: dict[str, type["ProtocolKeys"]] = {}
+
+
+class ProtocolKeys(Settings):
+    """Optional keys that a driver adds to its signals. A subclass declares them."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if taken := _DECLARED_BY.keys() & cls.file_keys():
+            raise TypeError(f"another driver declares `{min(taken)}`; share its class, or rename")
+        _DECLARED_BY.update(dict.fromkeys(cls.file_keys(), cls))
+
+    @classmethod
+    def of(cls, signal: "SignalKeys") -> Self:
+        """Return what the signal gives for these keys, or else their defaults."""
+        for each in signal.protocol_keys:
+            if type(each) is cls:
+                return each
+        return cls._defaults()
+
+    @classmethod
+    @cache
+    def _defaults(cls) -> Self:
+        return cls()
+
+    def suffix(self) -> str:
+        """Return what follows the node in messages and in the stored `place`."""
+        return ""
 
 
 class SignalKeys(Settings):
-    """What any signal may say beside its node. A driver refuses those that it has no use for."""
+    """What any signal may say beside its node."""
 
-    index: int | None = setting(None, "OPC UA only: one element of an array, counted from 0", ge=0)
-    member: str | None = setting(
-        None,
-        'OPC UA only: one member of a structure, such as "Zones[2].Power"',
-        min_length=1,
-        max_length=500,
-    )
     bit: int | None = setting(
         None,
         "One bit of an integer, counted from 0. An output's bit needs Modbus function 22",
         ge=0,
         le=63,
-    )
-    byte_order: Literal["ABCD", "CDAB", "BADC", "DCBA"] | None = setting(
-        None, "Modbus only: the order of this value's bytes", otherwise="the device's"
     )
     bad_values: tuple[Number, ...] = setting(
         (),
@@ -36,9 +56,33 @@ class SignalKeys(Settings):
         "input is then bad, and an output has no value",
         max_length=100,
     )
+    protocol_keys: tuple[ProtocolKeys, ...] = ()  # A file gives these beside the other keys.
+
+    @classmethod
+    def file_keys(cls) -> dict[str, FieldInfo]:
+        keys = super().file_keys() | {k: each.file_keys()[k] for k, each in _DECLARED_BY.items()}
+        del keys["protocol_keys"]
+        return keys
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, table: Any) -> Any:
+        if not isinstance(table := super()._tidy(table), dict):  # type: ignore[operator]
+            return table
+        given: dict[type[ProtocolKeys], dict[str, Any]] = {}
+        for key in filter(table.__contains__, _DECLARED_BY):
+            given.setdefault(_DECLARED_BY[key], {})[key] = table.pop(key)
+        return table | {"protocol_keys": [kind(**keys) for kind, keys in given.items()]}
 
     def signal_keys(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in SignalKeys.model_fields}
+        """Return the keys that were given beside the node, as a file has them."""
+        keys = self.model_dump(include={"bit", "bad_values"}, exclude_defaults=True)
+        for each in self.protocol_keys:
+            keys |= each.model_dump(exclude_unset=True, by_alias=True)
+        return keys
+
+    def gives(self, key: str) -> bool:
+        return any(key in table.model_fields_set for table in (self, *self.protocol_keys))
 
 
 class Address(SignalKeys):
@@ -50,11 +94,8 @@ class Address(SignalKeys):
     )
 
     def __str__(self) -> str:
-        index, bit = (
-            f"[{self.index}]" * (self.index is not None),
-            f" bit {self.bit}" * (self.bit is not None),
-        )
-        return f"{self.node}{index}{f'.{self.member}' * bool(self.member)}{bit}"
+        suffix = "".join(each.suffix() for each in self.protocol_keys)
+        return f"{self.node}{suffix}" + ("" if self.bit is None else f" bit {self.bit}")
 
     @property
     def place(self) -> str:
@@ -91,8 +132,8 @@ class Source(Address):
                     )
             return self
         given, others = ("tag", ()) if self.tag else ("expression", ("bit", "bad_values"))
-        for key in ("device", "node", "index", "member", "byte_order", "expression", *others):
-            if key in self.model_fields_set and key != given:
+        for key in ("device", "node", *_DECLARED_BY, "expression", *others):
+            if key != given and self.gives(key):
                 reject(key, f"has no meaning beside `{given}`; keep one")
         return self
 

@@ -192,7 +192,7 @@ class DeviceImage:
 
     def channel(self, address: Address, kind: type[C]) -> C:
         """Return an address's one channel, so that a replaced block keeps its live values."""
-        key = kind, str(address), address.byte_order, kind is Output or address.bad_values
+        key = _identity(address, kind)
         if key not in self._known:
             self._known[key] = kind(address, self)
         if self._known[key].address.bad_values != address.bad_values:
@@ -201,7 +201,7 @@ class DeviceImage:
         return cast(C, self._known[key])
 
     def has_output(self, address: Address) -> bool:
-        return (Output, str(address), address.byte_order, True) in self._known
+        return _identity(address, Output) in self._known
 
     def keep_only(self, wanted: Collection[Channel]) -> None:
         """Drop the other channels, except outputs that are still owed their `final_value`."""
@@ -261,6 +261,11 @@ class DeviceImage:
     def drop_demands(self) -> None:
         for output in self.outputs:
             output.demand = None
+
+
+def _identity(address: Address, kind: type[Channel]) -> object:
+    bad_values = () if kind is Output else address.bad_values  # An output has only one channel.
+    return kind, address.node, address.bit, address.protocol_keys, bad_values
 
 
 def _is_among(raw: float, values: Collection[float]) -> bool:

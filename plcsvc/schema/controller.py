@@ -13,7 +13,7 @@ from plcsvc.control.catalogue import LAWS, SUMMARIES
 from plcsvc.control.law import Law
 from plcsvc.core.plugins import find_class
 from plcsvc.drivers.catalogue import DRIVERS
-from plcsvc.engine.address import Source
+from plcsvc.engine.address import SignalKeys, Source
 from plcsvc.engine.alarms import AlarmSettings
 from plcsvc.engine.condition import ConditionSettings
 from plcsvc.parts.alarm_settings import LimitAlarmSettings
@@ -49,6 +49,7 @@ def controller_schema() -> Schema:
 
 def controller_translator() -> Translator:
     translator = Translator()
+    _add_protocol_keys(translator)
     _add_shared_tables(translator)
     _add_signals(translator)
     _add_sequences(translator)
@@ -59,6 +60,17 @@ def controller_translator() -> Translator:
     translator.for_key(ProgramSettings, "type", class_name())
     translator.for_table(ProgramSettings, _with_own_parameters)
     return translator
+
+
+def _add_protocol_keys(translator: Translator) -> None:
+    tables = [translator.table(keys) for driver in DRIVERS for keys in driver.protocol_keys]
+    declared = {key: each for table in tables for key, each in table["properties"].items()}
+
+    def beside_the_others(table: Schema) -> Schema:
+        del table["properties"]["protocol_keys"]
+        return with_keys(table, **declared)
+
+    translator.for_table(SignalKeys, beside_the_others)
 
 
 def _add_shared_tables(translator: Translator) -> None:

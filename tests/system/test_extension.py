@@ -16,7 +16,7 @@ from plcsvc.core.table import attribute
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.drivers.catalogue import DRIVERS
 from plcsvc.drivers.driver import Driver, DriverDefinition
-from plcsvc.engine.address import Source
+from plcsvc.engine.address import ProtocolKeys, Source
 from plcsvc.engine.alarms import Alarm, AlarmSettings
 from plcsvc.engine.block import Block
 from plcsvc.engine.definition import BlockDefinition, BlockSettings
@@ -78,11 +78,18 @@ class PeakDefinition(BlockDefinition):
         return [(("display",), self.settings.display)] if self.settings.display else []
 
 
-# The driver: a device is a folder, and each node is a file that holds a number.
+# The driver: a device is a folder, and each node is a file that holds numbers.
 
 
 class FolderSettings(DeviceSettings):
     suffix: str = ""
+
+
+class FolderKeys(ProtocolKeys):
+    column: int = Field(0, ge=0, description="Which of the numbers in an input's file")
+
+    def suffix(self):
+        return f" column {self.column}"
 
 
 class FolderDriver(Driver):
@@ -93,7 +100,8 @@ class FolderDriver(Driver):
 
     async def read(self):
         for channel in (*self.image.inputs, *self.image.outputs):
-            channel.receive(float(self.file(channel).read_text()))
+            numbers = self.file(channel).read_text().split(",")
+            channel.receive(float(numbers[FolderKeys.of(channel.address).column]))
 
     async def write(self):
         for output, demand in self.image.take_demands():
@@ -103,6 +111,7 @@ class FolderDriver(Driver):
 
 class FolderDefinition(DriverDefinition):
     schemes, example, Settings = ("folder",), "folder:/srv/signals", FolderSettings
+    protocol_keys = (FolderKeys,)
 
     def locate(self, address, is_output):
         if not address.node.isalpha():
@@ -135,7 +144,7 @@ device.disk = {{ endpoint = "folder:{}", suffix = ".txt" }}
 
 [peak.P1]
 description = "Highest level"
-input = {{ device = "disk", node = "level" }}
+input = {{ device = "disk", node = "level", column = 1 }}
 display = {{ device = "disk", node = "gauge", range = [0, 100] }}
 limit = 50
 
@@ -157,6 +166,9 @@ def test_their_keys_are_checked(site):
         ("limit = 50", "limt = 50", "peak.P1.limt: unknown key; did you mean 'limit'?"),
         ("suffix", "sufix", "device.disk.sufix: unknown key; did you mean 'suffix'?"),
         ('"level"', '"level1"', "peak.P1.input.node: must be letters alone"),
+        ("column", "colum", "peak.P1.input.colum: unknown key; did you mean 'column'?"),
+        ("column = 1", "column = -1", "peak.P1.input.column: must be greater than or equal to 0"),
+        ("column", "index", "peak.P1.input.index: the protocol of device disk has no `index`"),
     ):
         done = run(
             *PROGRAM, "check", site.write("plc.toml", text.replace(right, wrong)), env=ENVIRONMENT
@@ -164,10 +176,15 @@ def test_their_keys_are_checked(site):
         assert message in done.stdout + done.stderr
 
 
+def test_the_drivers_key_of_a_signal_is_in_the_schema():
+    schema = run(*PROGRAM, "schema", "controller", env=ENVIRONMENT).stdout
+    assert "Which of the numbers in an input's file" in schema
+
+
 def test_they_get_tags_alarms_history_state_reload_export_and_a_faceplate(site, page):
     file = site.write("plc.toml", FILE.format(site.folder))
     level, gauge = site.folder / "level.txt", site.folder / "gauge.txt"
-    put(level, 20), put(gauge, 0)
+    put(level, "0,20"), put(gauge, 0)
     page.expected = "WebSocket|Failed to load"  # These come while the service restarts.
 
     def start():
@@ -182,9 +199,9 @@ def test_they_get_tags_alarms_history_state_reload_export_and_a_faceplate(site, 
     service = start()
     expect(value(page, "P1.Highest")).to_have_text("20")
     enter(page, "Limit", "30")
-    put(level, 40)
+    put(level, "0,40")
     expect(page.get_by_role("row").filter(has_text="too high")).to_contain_text("Active")
-    put(level, 5)
+    put(level, "0,5")
     assert (tag("Copy.Highest"), tag("P1.Limit"), gauge.read_text()) == (40, 30, "40.0")
     assert (
         'plcsvc_peak_highest{peak="P1"} 40.0'
@@ -199,11 +216,11 @@ def test_they_get_tags_alarms_history_state_reload_export_and_a_faceplate(site, 
     # A block with no device is scanned too. When it divides by zero, it harms no other.
     page.request.put(f"http://{site.page}/api/tags/Alone.Limit", data={"value": 0})
     service.wait_for("Alone: an error in its code: ZeroDivisionError")
-    put(level, 45)
+    put(level, "0,45")
     expect(value(page, "P1.Highest")).to_have_text("45")
     assert (tag("Alone.Alarms.Active"), tag("PLC.Restarts")) == ("Fault", 0)
 
-    put(level, 5)
+    put(level, "0,5")
     assert (service.stop(), gauge.read_text()) == (0, "0.0")
     assert "limit = 30.0" in run(*PROGRAM, "export", file, env=ENVIRONMENT).stdout
     assert (

@@ -23,9 +23,7 @@ class HeartbeatSettings(SignalKeys):
 
     def address(self, device: str) -> Analogue:
         keys = self.signal_keys()
-        return Analogue.model_construct(
-            device=device, node=self.node, range=Span(0, 2**15 - 1), **keys
-        )
+        return Analogue(device=device, node=self.node, range=Span(0, 2**15 - 1), **keys)
 
 
 class AliveSettings(SignalKeys):
@@ -35,7 +33,7 @@ class AliveSettings(SignalKeys):
     )
 
     def source(self, device: str) -> Source:
-        return Source.model_construct(device=device, node=self.node, **self.signal_keys())
+        return Source(device=device, node=self.node, **self.signal_keys())
 
 
 class DeviceAlarmTable(FaultAlarmTable):

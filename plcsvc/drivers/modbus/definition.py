@@ -11,7 +11,7 @@ from plcsvc.drivers.emulator import Plant
 from plcsvc.drivers.location import network_location
 from plcsvc.drivers.modbus.nodes import BIT_TABLES, WRITABLE_TABLES, ModbusNode
 from plcsvc.drivers.modbus.plan import Signal, runs_to_read, runs_to_write
-from plcsvc.drivers.modbus.settings import SCHEMES, SERIAL, ModbusSettings
+from plcsvc.drivers.modbus.settings import SCHEMES, SERIAL, ModbusKeys, ModbusSettings
 from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.image import DeviceImage
@@ -25,13 +25,11 @@ class ModbusDefinition(DriverDefinition[ModbusSettings]):
     schemes = SCHEMES
     example = "modbus+tcp://192.0.2.5:502"
     Settings = ModbusSettings
+    protocol_keys = (ModbusKeys,)
 
     def locate(self, address: Address, is_output: bool) -> list[Hashable]:
         node, bit = ModbusNode.parse(address.node), address.bit
         size = node.end - node.address
-        for key in ("index", "member"):
-            if getattr(address, key) is not None:
-                raise ValueError(f"a Modbus node has no `{key}`; give the value's own address")
         if bit is not None and not (node.type and node.is_whole and bit < 16 * size):
             raise ValueError(f"{node} has no bit {bit}; `bit` counts from 0, within an integer")
         for value in address.bad_values:

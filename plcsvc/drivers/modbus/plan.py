@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from plcsvc.drivers.modbus.nodes import BIT_TABLES, ByteOrder, ModbusNode
+from plcsvc.drivers.modbus.settings import ModbusKeys
 from plcsvc.engine.address import Address
 
 # The most registers and the most bits in one request (Modbus Application Protocol 1.1b3, 6).
@@ -22,7 +23,8 @@ class Signal:
 
     @classmethod
     def of(cls, address: Address, usual_order: ByteOrder) -> "Signal":
-        return cls(ModbusNode.parse(address.node), address.byte_order or usual_order, address.bit)
+        order = ModbusKeys.of(address).byte_order or usual_order
+        return cls(ModbusNode.parse(address.node), order, address.bit)
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The `[device.NAME]` table of a Modbus unit."""
+"""The `[device.NAME]` table of a Modbus unit, and the keys of its signals."""
 
 from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
@@ -10,6 +10,7 @@ from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote
 from plcsvc.core.settings import reject, setting
 from plcsvc.drivers.modbus.nodes import ByteOrder, ModbusNode
+from plcsvc.engine.address import ProtocolKeys
 
 SCHEMES = TCP, SERIAL, GATEWAY = "modbus+tcp", "modbus+rtu", "modbus+rtutcp"
 _FASTEST_TIMED = 19_200  # Above this rate the gap between frames is a fixed time.
@@ -59,6 +60,12 @@ class LineSettings(NamedTuple):
         if self.scheme != SERIAL:
             return 0.0
         return _FIXED_GAP if self.baud > _FASTEST_TIMED else self.time_for(3.5)
+
+
+class ModbusKeys(ProtocolKeys):
+    byte_order: ByteOrder | None = setting(
+        None, "Modbus only: the order of this value's bytes", otherwise="the device's"
+    )
 
 
 class ModbusSettings(DeviceSettings):

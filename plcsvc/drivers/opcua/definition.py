@@ -10,7 +10,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.drivers.driver import Driver, DriverDefinition
 from plcsvc.drivers.emulator import Plant
 from plcsvc.drivers.location import network_location
-from plcsvc.drivers.opcua.settings import OpcUaSettings
+from plcsvc.drivers.opcua.settings import OpcUaKeys, OpcUaSettings
 from plcsvc.drivers.plant import PlantDriver
 from plcsvc.engine.address import Address
 from plcsvc.engine.image import DeviceImage
@@ -24,17 +24,16 @@ class OpcUaDefinition(DriverDefinition[OpcUaSettings]):
     schemes = ("opc.tcp",)
     example = "opc.tcp://127.0.0.1:4840"
     Settings = OpcUaSettings
+    protocol_keys = (OpcUaKeys,)
 
     def locate(self, address: Address, is_output: bool) -> list[Hashable]:
         node = NodeId.parse(address.node)
-        if address.byte_order:
-            raise ValueError("an OPC UA node has no `byte_order`; remove that")
         if is_output and address.bit is not None:
             raise ValueError(
                 "OPC UA cannot write one bit, and writing the word back could undo the device's "
                 "own changes to the others; give the output a Boolean node"
             )
-        return [(self._server, node, address.index, address.member)]
+        return [(self._server, node, OpcUaKeys.of(address))]
 
     @cached_property
     def _server(self) -> Hashable:

@@ -12,7 +12,7 @@ from time import monotonic
 from plcsvc.core.quality import CLAMPED, DEVICE_FAILURE, OUT_OF_RANGE, is_good
 from plcsvc.drivers.driver import RETRY, Driver
 from plcsvc.drivers.opcua.plant_clock import PlantClock
-from plcsvc.drivers.opcua.settings import OpcUaSettings
+from plcsvc.drivers.opcua.settings import OpcUaKeys, OpcUaSettings
 from plcsvc.drivers.opcua.variable import UNKNOWN_NODE, Demand, Variable
 from plcsvc.drivers.read_back import ReadBack
 from plcsvc.engine.image import CONNECTING, DeviceImage, Output, Problem
@@ -200,7 +200,7 @@ class OpcUaDriver(Driver):
         owners: dict[object, Output] = {}
         for variable in self._variables.values():
             for output in variable.outputs if variable.node else ():
-                place = variable.node, output.address.index, output.address.member
+                place = variable.node, OpcUaKeys.of(output.address)
                 is_driven = output not in self.image.abandoned
                 if is_driven and (first := owners.setdefault(place, output)) is not output:
                     why = f"is the same node as {first.address}; give each output one owner"
@@ -291,7 +291,7 @@ class OpcUaDriver(Driver):
                 variable.structure = None
                 variable.data_type = DataType.Double if kind in (None, DataType.Variant) else kind
             channels = (*variable.inputs, *variable.outputs)  # A reload may add an output.
-            if any(channel.address.index is not None for channel in channels):
+            if any(OpcUaKeys.of(channel.address).index is not None for channel in channels):
                 # A server that ignores ranges returns the whole array, and would keep only a part.
                 (part,) = await link.read([node], index_range="1")
                 variable.takes_ranges = isinstance(part.value, list) and len(part.value) == 1

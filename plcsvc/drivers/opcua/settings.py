@@ -1,4 +1,4 @@
-"""The `[device.NAME]` table of an OPC UA server."""
+"""The `[device.NAME]` table of an OPC UA server, and the keys of its signals."""
 
 from typing import Any, Self
 
@@ -7,8 +7,23 @@ from pydantic import model_validator
 from plcsvc.blocks.device.settings import DeviceSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.settings import match_name, reject, setting
+from plcsvc.engine.address import ProtocolKeys
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import Security
+
+
+class OpcUaKeys(ProtocolKeys):
+    index: int | None = setting(None, "OPC UA only: one element of an array, counted from 0", ge=0)
+    member: str | None = setting(
+        None,
+        'OPC UA only: one member of a structure, such as "Zones[2].Power"',
+        min_length=1,
+        max_length=500,
+    )
+
+    def suffix(self) -> str:
+        element = "" if self.index is None else f"[{self.index}]"
+        return f"{element}.{self.member}" if self.member else element
 
 
 class OpcUaSettings(DeviceSettings):

@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from plcsvc.core.quality import CONFIGURATION_ERROR, GOOD, NO_COMMUNICATION, is_bad, is_good
+from plcsvc.drivers.opcua.settings import OpcUaKeys
 from plcsvc.engine.address import Address
 from plcsvc.engine.image import Channel, Output
 from plcsvc.ua.data_types import Structure
@@ -65,7 +66,7 @@ class Variable:
             return []
         self.shape = shape if all(c.is_plain for c in (*self.inputs, *self.outputs)) else None
         if self.shape:
-            self.elements = {c: c.address.index or 0 for c in (*self.inputs, *self.outputs)}
+            self.elements = {c: _element(c) for c in (*self.inputs, *self.outputs)}
         status = "" if is_good(quality) else status_name(quality)
         if status in UNKNOWN_NODE:  # A download of its program may have removed it.
             self.reject(f"is not a variable on the device ({status}); check `node`")
@@ -90,7 +91,7 @@ class Variable:
                 if number is not None:
                     channel.receive(number)
                     continue
-                if channel.address.index is None and not channel.address.member:
+                if not channel.address.protocol_keys:
                     without_a_value(channel, bool(status) and status not in _WRITE_ONLY)
                     continue
             channel.receive(math.nan if number is None else number)
@@ -149,7 +150,8 @@ class Variable:
 
     def _pick(self, address: Address, value: Any) -> tuple[Any, DataType]:
         """The signal's number, or None, and its type. Raises ValueError if it cannot be there."""
-        index, kind = address.index, self.data_type
+        keys, kind = OpcUaKeys.of(address), self.data_type
+        index, member = keys.index, keys.member
         if isinstance(value, list):
             if index is None:
                 raise ValueError("is an array; give `index`")
@@ -164,27 +166,25 @@ class Variable:
                 raise ValueError(
                     "is a structure that the device does not describe; use a member's own node"
                 )
-            if not address.member:
+            if not member:
                 some = ", ".join(
                     [path for path, each in self.structure.paths() if each in NUMERIC][:8]
                 )
                 raise ValueError(f"is a structure; give `member`, such as {some}")
             value, kind = (
-                (None, DataType.Double)
-                if value is None
-                else self.structure.read(value, address.member)
+                (None, DataType.Double) if value is None else self.structure.read(value, member)
             )
-        elif address.member:
+        elif member:
             raise ValueError("is not a structure; remove `member`")
         if kind not in NUMERIC:
             raise ValueError(f"holds a {kind.name}, not a number; check `node`")
         return value, kind
 
     def _put(self, whole: Any, address: Address, number: Any) -> Any:
-        index = address.index
-        if self.structure and address.member:
+        index = (keys := OpcUaKeys.of(address)).index
+        if self.structure and keys.member:
             number = self.structure.replaced(
-                whole if index is None else whole[index], address.member, number
+                whole if index is None else whole[index], keys.member, number
             )
         if index is None:
             return number
@@ -199,4 +199,8 @@ def _is_plain_array(sample: Sample) -> bool:
 
 
 def _index(demand: Demand) -> int:
-    return demand[0].address.index or 0
+    return _element(demand[0])
+
+
+def _element(channel: Channel) -> int:
+    return OpcUaKeys.of(channel.address).index or 0
