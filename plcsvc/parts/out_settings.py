@@ -75,10 +75,10 @@ class OutSettings(SignalKeys, Pulsed):
         ways = [*links, *others]
         if len(ways) > 1:
             reject(at, f"goes to both `{ways[0]}` and `{ways[1]}`; keep one")
-        for key in ("device", "node", "raw", "cycle", *SignalKeys.model_fields):
-            if ways and key in self.model_fields_set:
+        for key in ("device", "node", "raw", "cycle", *SignalKeys.file_keys()):
+            if ways and self.gives(key):
                 reject((*at, key), f"has no meaning beside `{ways[0]}`; remove it here")
-            if not ways and getattr(self, key) is None and key in ("device", "node"):
+            if not ways and key in ("device", "node") and getattr(self, key) is None:
                 reject((*at, key), "is required; add it")
         if links and self.initial is not None:
             reject((*at, "initial"), f"has no meaning beside `{links[0]}`; remove it")

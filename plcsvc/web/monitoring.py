@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from plcsvc.blocks import catalogue
 from plcsvc.config.plc import PlcFile
 from plcsvc.core.quality import is_bad
+from plcsvc.drivers.opcua.settings import OpcUaKeys
 from plcsvc.service.plc import Plc
 from plcsvc.service.storage_alarms import KINDS
 from plcsvc.web.site import SITE
@@ -49,7 +50,8 @@ def _outputs(settings: PlcFile) -> Metric:
     nodes: dict[str, list[str]] = {}
     for block in settings.blocks.values():
         for _, address in block.writes():
-            node = f"{address.node} {address.index} {address.member} {address.bit}"
+            keys = OpcUaKeys.of(address)
+            node = f"{address.node} {keys.index} {keys.member} {address.bit}"
             nodes.setdefault(address.device, []).append(node)
     about = "A fingerprint of the nodes that are written on each device"
     labels = ["device", "endpoint", "outputs"]

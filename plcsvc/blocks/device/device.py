@@ -19,7 +19,6 @@ from plcsvc.engine.write_policy import WritePolicy
 from plcsvc.parts.actuator import Actuator
 
 _HIGHEST = {"counter": 2**15 - 1, "toggle": 1}  # The counter fits any device's Int16.
-_PLACE = set(Address.model_fields) - {"bad_values"}  # the keys that say where an output is
 _ABANDONED = "an output that no block drives any more"
 
 
@@ -73,7 +72,7 @@ class Device(Block):
     def save(self, for_reload: bool = False) -> State:
         state = {"endpoint": self._settings.endpoint, "memory": self._image.memory}
         owed = [
-            [output.address.model_dump(include=_PLACE, exclude_none=True), output.final_value]
+            [_location(output.address), output.final_value]
             for output in self._image.outputs
             if output.final_value is not None
         ]
@@ -167,6 +166,11 @@ class Device(Block):
         about = "Write true to give up the last values of outputs that no block drives any more"
         tag = Tag("ForgetOwed", Kind.BOOLEAN, about, writer=Role.ENGINEER, momentary=True)
         yield personal(Point(tag, bool, partial(on_press, self._forget_owed)))
+
+
+def _location(address: Address) -> dict[str, object]:
+    keys = {"device": address.device, "node": address.node, **address.signal_keys()}
+    return {key: value for key, value in keys.items() if key != "bad_values"}
 
 
 def _rejection(output: Output, called: str) -> Problem | None:

@@ -76,8 +76,8 @@ class BranchSwitch(Stage):
     ) -> None:
         self._branches: dict[str, Branch] = {}
         for name, branch in settings.branches.items():
-            keys = {key: getattr(branch, key) for key in (*Address.model_fields, "raw")}
-            analogue = Analogue(**keys, range=out.range, unit=out.unit)
+            keys = {key: getattr(branch, key) for key in ("device", "node", "raw")}
+            analogue = Analogue(**keys, **branch.signal_keys(), range=out.range, unit=out.unit)
             actuator = Actuator(analogue, wiring, None if out.initial is None else branch.idle)
             actuator.output.is_continuous = True
             self._branches[name] = Branch(name, branch, actuator)
