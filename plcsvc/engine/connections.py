@@ -10,6 +10,7 @@ from plcsvc.engine.block_tags import BlockTags
 from plcsvc.engine.image import DeviceImage, Problem
 from plcsvc.engine.ports import Feedback, Inlet, Port
 from plcsvc.engine.tag_channel import TagChannel
+from plcsvc.engine.wiring import tags_of
 
 
 class Connections:
@@ -27,7 +28,7 @@ class Connections:
         for block in blocks.values():
             for port in block.wiring.ports:
                 port.inlet = _connect(port, blocks[port.target.block])
-            for channel in (*block.wiring.tag_channels, *block.wiring.observed_tags):
+            for channel in tags_of(block.wiring.derived + block.wiring.observed):
                 self._bind(channel)
         self._trace_devices(blocks)
 

@@ -185,7 +185,7 @@ class Engine:
 
     def _is_wired_as_before(self, block: Block) -> bool:
         old = self.named.get(block.name)
-        return old is not None and old.wiring.is_like(block.wiring) and old.places == block.places
+        return bool(old and old.wiring.ends() == block.wiring.ends() and old.places == block.places)
 
     def _exchange(self, blocks: Sequence[Block]) -> None:
         """No output changes hands and the order stands, so the other blocks are left alone."""

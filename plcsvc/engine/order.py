@@ -60,11 +60,10 @@ def _without_circles(
 
 def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:
     """Blocks that share a device, a port or a tag are in one group. Each keeps the order given."""
-    named = {block.name: block for block in blocks}
-    ties = {
-        name: [*(f"device {each}" for each in block.wiring.devices), *block.wiring.peers]
-        for name, block in named.items()
-    }
+    named, ties = {block.name: block for block in blocks}, {}
+    for wiring in (block.wiring for block in blocks):
+        devices = (f"device {each}" for each in wiring.devices)
+        ties[wiring.name] = [*devices, *wiring.read_blocks, *wiring.driven_blocks]
     return [[named[name] for name in group] for group in tied_together(ties)]
 
 

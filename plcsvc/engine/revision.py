@@ -4,7 +4,7 @@ Blocks that work together are replaced in the same step, so none ever meets a pa
 other file.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from plcsvc.engine.block import Block
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.engine import Engine, require_no_defect
 from plcsvc.engine.order import tied_together
+from plcsvc.engine.wiring import tags_of
 
 # These tie blocks together, as the name of a block does. No name has a space.
 _LOGIC, _HANDOVER = "a sequence or a program", "an output that may change hands"
@@ -84,7 +85,11 @@ class Revision:
         for name in names:
             old, new = self._engine.named.get(name), self._waiting.get(name)
             for block in filter(None, (old, new)):
-                ties[name].update(_driven_by(block), changing.intersection(_read_by(block)))
+                wiring = block.wiring
+                read = {c.tag.partition(".")[0] for c in tags_of(wiring.derived + wiring.observed)}
+                ties[name].update(wiring.driven_blocks, read & changing)
+                if wiring.written_blocks or block.runs_procedures:
+                    ties[name].add(_LOGIC)
             had, has = set(old.places if old else ()), set(new.places if new else ())
             giving.update([name] if had - has else ())
             taking.update([name] if has - had else ())
@@ -96,15 +101,3 @@ class Revision:
             for name in coming_or_going:
                 ties[name].add(_LOGIC)
         return ties
-
-
-def _driven_by(block: Block) -> Iterator[str]:
-    yield from (port.target.block for port in block.wiring.ports)
-    if block.wiring.written_blocks or block.runs_procedures:
-        yield _LOGIC
-    yield from block.wiring.written_blocks
-
-
-def _read_by(block: Block) -> Iterator[str]:
-    channels = *block.wiring.tag_channels, *block.wiring.observed_tags
-    return (channel.tag.partition(".")[0] for channel in channels)

@@ -26,7 +26,7 @@ class TagOwner(Protocol):
     bad_quality_sources: frozenset[str]
 
 
-class DerivedChannel(Channel):
+class _Derived(Channel):
     """Its `device` is a stand-in, which is late whenever a device behind it is."""
 
     # While it is not Good, these are the calculated signals that have passed that quality on.
@@ -35,15 +35,11 @@ class DerivedChannel(Channel):
     def __init__(self, source: Source) -> None:
         super().__init__(source, DeviceImage(str(source)))
 
-    def refresh(self) -> None:
-        """Before each scan of the block that reads it."""
-        raise NotImplementedError
-
     def describe(self, what: str) -> Problem:
         return Problem(f"{self.address} {what}")
 
 
-class TagChannel(DerivedChannel):
+class TagChannel(_Derived):
     owner: TagOwner | None = None  # This is the block that has the tag, if any has.
 
     def __init__(self, source: Source, reader: str) -> None:
@@ -90,7 +86,7 @@ class TagChannel(DerivedChannel):
             self.quality, self.problem = WAITING, NOT_HEARD
 
 
-class ExpressionChannel(DerivedChannel):
+class ExpressionChannel(_Derived):
     """It has the worst quality of its tags, even of those in a branch that is not taken."""
 
     def __init__(self, source: Source, reader: str) -> None:
@@ -130,6 +126,9 @@ class ExpressionChannel(DerivedChannel):
             worst = max(doubted, key=_badness)
             if is_bad(worst.quality) or not self.problem:
                 self.quality, self.problem = worst.quality, worst.problem
+
+
+DerivedChannel = TagChannel | ExpressionChannel
 
 
 def _badness(channel: Channel) -> tuple[bool, bool]:

@@ -1,5 +1,7 @@
 """Hands one block its inputs, outputs and ports, and so learns what it reads and what it owns."""
 
+from collections.abc import Iterator
+
 from plcsvc.engine.address import Address, Source
 from plcsvc.engine.context import Context
 from plcsvc.engine.image import Channel, DeviceImage, Output
@@ -17,10 +19,8 @@ class Wiring:
         self.devices: set[str] = set()
         self.channels: list[Channel] = []
         self.outputs: dict[Output, bool] = {}  # The value says whether the output is pulsed.
-        self.derived: tuple[DerivedChannel, ...] = ()  # These inputs are tags or expressions.
-        self.tag_channels: tuple[TagChannel, ...] = ()  # These are all the tags behind them.
-        self.observed: tuple[DerivedChannel, ...] = ()
-        self.observed_tags: tuple[TagChannel, ...] = ()
+        self.derived: list[DerivedChannel] = []  # inputs that are tags or expressions
+        self.observed: list[DerivedChannel] = []
         self.written_blocks: tuple[str, ...] = ()  # An owner writes the tags of these.
         self.ports: tuple[Port, ...] = ()
 
@@ -29,24 +29,13 @@ class Wiring:
         return self._images[name]
 
     def input(self, source: Source) -> Channel:
-        if not source.is_on_a_device:
-            derived, tags = self._derive(source)
-            self.derived, self.tag_channels = (*self.derived, derived), self.tag_channels + tags
-            return derived
-        self.channels.append(channel := self.device(source.device).channel(source, Channel))
-        return channel
+        if source.is_on_a_device:
+            self.devices.add(source.device)
+        return self._channel(source, self.derived)
 
     def observe(self, source: Source) -> Channel:
-        """An input on which no output depends, so it neither orders blocks nor ties them together.
-
-        It may be a scan old.
-        """
-        if not source.is_on_a_device:
-            derived, tags = self._derive(source)
-            self.observed, self.observed_tags = (*self.observed, derived), self.observed_tags + tags
-            return derived
-        self.channels.append(channel := self._images[source.device].channel(source, Channel))
-        return channel
+        """Return an input that may be a scan old, since it neither orders nor groups blocks."""
+        return self._channel(source, self.observed)
 
     def output(self, address: Address, pulsed: bool = False) -> Output:
         self.channels.append(output := self.device(address.device).channel(address, Output))
@@ -57,30 +46,30 @@ class Wiring:
         self.ports += (port := Port(self.name, target),)
         return port
 
-    def is_like(self, other: "Wiring") -> bool:
-        """It is of the same kind of block, and leads to the same signals, ports and tags."""
-        return self._ends() == other._ends()
-
-    def _ends(self) -> tuple[object, ...]:
-        read, written = [each.tag for each in self.tag_channels], self.written_blocks
-        ports = [port.target for port in self.ports]
-        return self.key, self.devices, self.channels, self.outputs, ports, read, written
+    def ends(self) -> tuple[object, ...]:
+        """Return the kind of block and all that it is wired to, to compare it with another."""
+        read, ports = [each.tag for each in tags_of(self.derived)], [p.target for p in self.ports]
+        return self.key, self.devices, self.channels, self.outputs, ports, read, self.written_blocks
 
     def is_lost(self, device: str) -> bool:
         return device in self._images and self._images[device].loss is not None
 
     @property
     def read_blocks(self) -> list[str]:
-        return [channel.owner.name for channel in self.tag_channels if channel.owner]
+        return [channel.owner.name for channel in tags_of(self.derived) if channel.owner]
 
     @property
-    def peers(self) -> list[str]:
-        """The blocks that it works with."""
-        driven = (port.target.block for port in self.ports)
-        return [*self.read_blocks, *self.written_blocks, *driven]
+    def driven_blocks(self) -> list[str]:
+        return [*self.written_blocks, *(port.target.block for port in self.ports)]
 
-    def _derive(self, source: Source) -> tuple[DerivedChannel, tuple[TagChannel, ...]]:
-        """Its channel, and those of the tags behind it."""
-        if source.tag:
-            return (tagged := TagChannel(source, self.name)), (tagged,)
-        return (calculated := ExpressionChannel(source, self.name)), tuple(calculated.operands)
+    def _channel(self, source: Source, derived: list[DerivedChannel]) -> Channel:
+        if source.is_on_a_device:
+            self.channels.append(channel := self._images[source.device].channel(source, Channel))
+            return channel
+        derived.append((TagChannel if source.tag else ExpressionChannel)(source, self.name))
+        return derived[-1]
+
+
+def tags_of(channels: list[DerivedChannel]) -> Iterator[TagChannel]:
+    for channel in channels:
+        yield from channel.operands if isinstance(channel, ExpressionChannel) else [channel]
