@@ -5,7 +5,6 @@ other file.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from typing import Any
 
 from plcsvc.core.errors import BadInput
@@ -19,15 +18,6 @@ from plcsvc.engine.wiring import tags_of
 _LOGIC, _HANDOVER = "a sequence or a program", "an output that may change hands"
 
 
-@dataclass
-class _Step:
-    blocks: list[Block] = field(default_factory=list)
-    removed: list[str] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return len(self.blocks) + len(self.removed)
-
-
 class Revision:
     """Call `prepare` for each block that is new or changed, `plan` once, and `step` until `done`.
 
@@ -37,7 +27,7 @@ class Revision:
     def __init__(self, engine: Engine, removed: Collection[str]) -> None:
         self._engine, self._removed = engine, removed
         self._waiting: dict[str, Block] = {}
-        self._steps: list[_Step] = []
+        self._steps: list[list[str]] = []  # the names of the blocks in each
 
     @property
     def done(self) -> bool:
@@ -66,22 +56,21 @@ class Revision:
         groups.sort(key=lambda group: not any(_LOGIC in ties[name] for name in group))
         for group in groups:
             if not self._steps or len(self._steps[-1]) + len(group) > size:
-                self._steps.append(_Step())
-            self._steps[-1].blocks += [self._waiting[n] for n in group if n in self._waiting]
-            self._steps[-1].removed += [name for name in group if name not in self._waiting]
+                self._steps.append([])
+            self._steps[-1] += group
 
     def step(self) -> tuple[list[str], list[str]]:
-        """Returns the blocks that it has installed, and those that it has removed."""
-        step, engine = self._steps.pop(0), self._engine
-        for block in step.blocks:
-            del self._waiting[block.name]
-        engine.install(step.blocks, step.removed, later=self._waiting.values())
-        engine.context.replacing = {*self._waiting}.union(*(each.removed for each in self._steps))
-        return [block.name for block in step.blocks], step.removed
+        """Take the next step. Returns the blocks that it installed, and those that it removed."""
+        names = self._steps.pop(0)
+        removed = [name for name in names if name not in self._waiting]
+        blocks = [self._waiting.pop(name) for name in names if name in self._waiting]
+        self._engine.install(blocks, removed, later=self._waiting.values())
+        self._engine.context.replacing.difference_update(names)
+        return [block.name for block in blocks], removed
 
     def _ties(self, names: list[str]) -> dict[str, set[str]]:
         changing, ties = set(names), {name: {name} for name in names}
-        giving, taking, coming_or_going = set[str](), set[str](), set[str]()
+        giving, taking = set[str](), set[str]()
         for name in names:
             old, new = self._engine.named.get(name), self._waiting.get(name)
             for block in filter(None, (old, new)):
@@ -93,11 +82,10 @@ class Revision:
             had, has = set(old.places if old else ()), set(new.places if new else ())
             giving.update([name] if had - has else ())
             taking.update([name] if has - had else ())
-            coming_or_going.update(() if old and new else [name])
         # Two addresses that differ may still overlap, and only a driver could tell.
         for name in giving | taking if giving and taking else ():
             ties[name].add(_HANDOVER)
         if any(_LOGIC in each for each in ties.values()):  # A program may read any tag.
-            for name in coming_or_going:
+            for name in changing - (self._engine.named.keys() & self._waiting):  # added or removed
                 ties[name].add(_LOGIC)
         return ties
