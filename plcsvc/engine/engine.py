@@ -19,8 +19,7 @@ from plcsvc.engine.block_tags import BlockTags
 from plcsvc.engine.connections import Connections
 from plcsvc.engine.context import DISTRUST, Change, Context, Entry
 from plcsvc.engine.definition import BlockDefinition
-from plcsvc.engine.image import DeviceImage, Output
-from plcsvc.engine.mode import Mode
+from plcsvc.engine.image import DeviceImage
 from plcsvc.engine.order import execution_order
 from plcsvc.engine.resting import RestingOutputs
 from plcsvc.engine.retained_tags import RetainedTags
@@ -148,17 +147,15 @@ class Engine:
     def install(
         self, blocks: Sequence[Block], removed: Collection[str] = (), later: Iterable[Block] = ()
     ) -> None:
-        """A block takes over from the one of the same name, if there is one.
+        """Put blocks in, each taking over from its namesake, and take the `removed` ones out.
 
-        The `later` blocks have been built, and will be installed soon.
+        The `later` blocks have been built and will follow, so their channels are kept.
         """
         context, names = self.context, [*removed, *(block.name for block in blocks)]
         context.to_save.update(names, self._unretained)
         self._retain()
-        if not removed and blocks and all(map(self._is_wired_as_before, blocks)):
-            self._exchange(blocks)
-            return
-        resting = RestingOutputs(context.retained, self.devices, self._kinds)
+        is_alike = blocks and not removed and all(map(self._is_wired_as_before, blocks))
+        resting = None if is_alike else RestingOutputs(context.retained, self.devices, self._kinds)
         gone = {name: self._retire(name) for name in names if name in self.named}
         self._forget([gone[name] for name in removed])
         # If state.db was unusable at the start, any block may have been Off before, even one that a
@@ -166,36 +163,35 @@ class Engine:
         self._distrust = context.retained.get(DISTRUST) or self._distrust
         context.retained.put(DISTRUST, None)
         for block in blocks:
-            is_doubted = self._distrust and block.name not in gone
-            doubt = f"a start at which {self._distrust}" if is_doubted else ""
-            cause = Cause(
-                doubt=doubt, resting_mode=resting.mode_for(block.wiring.key, block.places)
-            )
-            self._adopt(block, gone.get(block.name), cause, resting.by_key.get(block.wiring.key))
-        resting.remember(place for block in self.named.values() for place in block.places)
+            self._adopt(block, gone.get(block.name), resting)
         self._connections.connect(self.named)
-        self.blocks, context.is_first_start = execution_order(self.named.values()), False
-        driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
-        for block in gone.values():
-            _abandon_outputs(block, driven, block.name not in self.named)
-            block.discard()
-        channels = {channel for b in (*self.blocks, *later) for channel in b.wiring.channels}
-        for device in self.devices.values():
-            device.keep_only(channels)
+        if resting:
+            resting.remember(place for block in self.named.values() for place in block.places)
+            self.blocks, context.is_first_start = execution_order(self.named.values()), False
+            self._hand_over_channels(gone.values(), later)
+        else:  # No output changes hands and the order stands, so the other blocks are left alone.
+            self.blocks = [self.named[block.name] for block in self.blocks]
+            for block in gone.values():
+                block.discard()
 
     def _is_wired_as_before(self, block: Block) -> bool:
         old = self.named.get(block.name)
         return bool(old and old.wiring.ends() == block.wiring.ends() and old.places == block.places)
 
-    def _exchange(self, blocks: Sequence[Block]) -> None:
-        """No output changes hands and the order stands, so the other blocks are left alone."""
-        gone = [self._retire(block.name) for block in blocks]
-        for block, predecessor in zip(blocks, gone, strict=True):
-            self._adopt(block, predecessor, Cause(), None)
-        self._connections.connect(self.named)
-        self.blocks = [self.named[block.name] for block in self.blocks]
+    def _hand_over_channels(self, gone: Iterable[Block], later: Iterable[Block]) -> None:
+        """Discard old blocks. An output that is no longer driven alike is left as at a stop."""
+        driven = {out: pulsed for b in self.blocks for out, pulsed in b.wiring.outputs.items()}
         for block in gone:
+            outputs = block.wiring.outputs
+            kept = {out: out.final_value for out in outputs if driven.get(out) == outputs[out]}
+            if block.name not in self.named or len(kept) < len(outputs):
+                _stop(block, clean=True)
+                for output, final_value in kept.items():
+                    output.demand, output.final_value = None, final_value
             block.discard()
+        channels = {channel for b in (*self.blocks, *later) for channel in b.wiring.channels}
+        for device in self.devices.values():
+            device.keep_only(channels)
 
     def _refuse(self, name: str, user: User, error: Exception) -> Refusal:
         block = self._block_of.get(name)
@@ -232,10 +228,12 @@ class Engine:
             self.context.report(ended)
         return block
 
-    def _adopt(
-        self, block: Block, predecessor: Block | None, cause: Cause, last_mode: Mode | None
-    ) -> None:
-        """Install a block. `last_mode` is the stored mode of its namesake, if that was at rest."""
+    def _adopt(self, block: Block, old: Block | None, resting: RestingOutputs | None) -> None:
+        """Install a block, with the state of its `old` namesake or else the retained state."""
+        key, is_lost = block.wiring.key, self._distrust and not old
+        cause = Cause(doubt=f"a start at which {self._distrust}" if is_lost else "")
+        if resting:
+            cause = cause._replace(resting_mode=resting.mode_for(key, block.places))
         retained = [point for point in self.tags.add_block(block) if point.tag.retained]
         points = list(under(block.name, retained))
         self.named[block.name] = block
@@ -244,20 +242,20 @@ class Engine:
         for output in block.wiring.outputs:
             output.block = block.name
         self._retained_tags.declare(points)
-        if predecessor and predecessor.wiring.key != block.wiring.key:  # It was of another kind.
-            self._forget([predecessor])
-            predecessor = None
+        if old and old.wiring.key != key:  # The namesake was of another kind.
+            self._forget([old])
+            old = None
         try:
-            stored = self.context.retained.get(block.wiring.key) or {}
-            state = predecessor.save(for_reload=True) if predecessor else stored
+            state = old.save(for_reload=True) if old else self.context.retained.get(key) or {}
             if state and not block.recognises(state):
                 self.context.log(block.name, "it is on other nodes now, so it starts from the file")
                 self._retained_tags.forget({block.name})
                 # They may be the same nodes in another spelling, so it must not start by itself.
+                last_mode = resting.by_key.get(key) if resting else None
                 modes = (mode for mode in (cause.resting_mode, last_mode) if mode is not None)
                 state, cause = {}, cause._replace(resting_mode=min(modes, default=None))
             self._retained_tags.recall(points)
-            block.restore(state, cause._replace(is_restart=bool(state) and not predecessor))
+            block.restore(state, cause._replace(is_restart=bool(state) and not old))
         except Exception as error:
             self.context.log(block.name, f"its retained state is unusable: {describe(error)}", True)
             block.restore({}, cause._replace(doubt="a start with unusable retained state"))
@@ -284,13 +282,3 @@ def _stop(block: Block, clean: bool) -> None:
         block.fail(error)
         with suppress(Exception):
             block.shut_down(clean=False)
-
-
-def _abandon_outputs(block: Block, driven: dict[Output, bool], removed: bool) -> None:
-    """An output that no block goes on driving in the same way is left as at a stop."""
-    outputs = block.wiring.outputs
-    kept = {out: out.final_value for out, pulsed in outputs.items() if driven.get(out) == pulsed}
-    if removed or len(kept) < len(outputs):
-        _stop(block, clean=True)
-        for output, final_value in kept.items():
-            output.demand, output.final_value = None, final_value
