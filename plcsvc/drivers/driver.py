@@ -12,10 +12,11 @@ from typing import Any, ClassVar
 
 from plcsvc.blocks.device.definition import D, DeviceDefinition
 from plcsvc.core.errors import BadInput
+from plcsvc.core.protocol_keys import ProtocolKeys
 from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.settings import Span
 from plcsvc.drivers.emulator import Plant
-from plcsvc.engine.address import Address, ProtocolKeys
+from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.image import CONNECTING, DeviceImage, Output
 from plcsvc.engine.plc_settings import PlcSettings

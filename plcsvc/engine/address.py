@@ -1,47 +1,18 @@
 """Where a signal is. The engine takes `node` as text: only the device's driver understands it."""
 
-from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
-from pydantic.fields import FieldInfo
 
-from plcsvc.core.settings import Number, Settings, reject, setting
+from plcsvc.core.protocol_keys import SignalTable
+from plcsvc.core.settings import Number, reject, setting
 from plcsvc.engine.expression import ExpressionText, parse
 
 # A number is let through, so that the driver can explain how such an address is written.
 Node = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(str.strip)]
-_DECLARED_BY: dict[str, type["ProtocolKeys"]] = {}
 
 
-class ProtocolKeys(Settings):
-    """Optional keys that a driver adds to its signals. A subclass declares them."""
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        if taken := _DECLARED_BY.keys() & cls.file_keys():
-            raise TypeError(f"another driver declares `{min(taken)}`; share its class, or rename")
-        _DECLARED_BY.update(dict.fromkeys(cls.file_keys(), cls))
-
-    @classmethod
-    def of(cls, signal: "SignalKeys") -> Self:
-        """Return what the signal gives for these keys, or else their defaults."""
-        for each in signal.protocol_keys:
-            if type(each) is cls:
-                return each
-        return cls._defaults()
-
-    @classmethod
-    @cache
-    def _defaults(cls) -> Self:
-        return cls()
-
-    def suffix(self) -> str:
-        """Return what follows the node in messages and in the stored `place`."""
-        return ""
-
-
-class SignalKeys(Settings):
+class SignalKeys(SignalTable):
     """What any signal may say beside its node."""
 
     bit: int | None = setting(
@@ -56,23 +27,6 @@ class SignalKeys(Settings):
         "input is then bad, and an output has no value",
         max_length=100,
     )
-    protocol_keys: tuple[ProtocolKeys, ...] = ()  # A file gives these beside the other keys.
-
-    @classmethod
-    def file_keys(cls) -> dict[str, FieldInfo]:
-        keys = super().file_keys() | {k: each.file_keys()[k] for k, each in _DECLARED_BY.items()}
-        del keys["protocol_keys"]
-        return keys
-
-    @model_validator(mode="before")
-    @classmethod
-    def _tidy(cls, table: Any) -> Any:
-        if not isinstance(table := super()._tidy(table), dict):  # type: ignore[operator]
-            return table
-        given: dict[type[ProtocolKeys], dict[str, Any]] = {}
-        for key in filter(table.__contains__, _DECLARED_BY):
-            given.setdefault(_DECLARED_BY[key], {})[key] = table.pop(key)
-        return table | {"protocol_keys": [kind(**keys) for kind, keys in given.items()]}
 
     def signal_keys(self) -> dict[str, Any]:
         """Return the keys that were given beside the node, as a file has them."""
@@ -80,9 +34,6 @@ class SignalKeys(Settings):
         for each in self.protocol_keys:
             keys |= each.model_dump(exclude_unset=True, by_alias=True)
         return keys
-
-    def gives(self, key: str) -> bool:
-        return any(key in table.model_fields_set for table in (self, *self.protocol_keys))
 
 
 class Address(SignalKeys):
@@ -131,9 +82,9 @@ class Source(Address):
                         key, "is required; add it, or give a `tag` instead of `device` and `node`"
                     )
             return self
-        given, others = ("tag", ()) if self.tag else ("expression", ("bit", "bad_values"))
-        for key in ("device", "node", *_DECLARED_BY, "expression", *others):
-            if key != given and self.gives(key):
+        given, *allowed = ("tag", "bit", "bad_values") if self.tag else ("expression",)
+        for key in ("device", "node", "expression", *SignalKeys.file_keys()):
+            if key not in (given, *allowed) and self.gives(key):
                 reject(key, f"has no meaning beside `{given}`; keep one")
         return self
 

@@ -12,11 +12,12 @@ from pydantic import Field
 
 from plcsvc.blocks.catalogue import KINDS
 from plcsvc.blocks.device.settings import DeviceSettings
+from plcsvc.core.protocol_keys import ProtocolKeys
 from plcsvc.core.table import attribute
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.drivers.catalogue import DRIVERS
 from plcsvc.drivers.driver import Driver, DriverDefinition
-from plcsvc.engine.address import ProtocolKeys, Source
+from plcsvc.engine.address import Source
 from plcsvc.engine.alarms import Alarm, AlarmSettings
 from plcsvc.engine.block import Block
 from plcsvc.engine.definition import BlockDefinition, BlockSettings

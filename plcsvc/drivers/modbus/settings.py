@@ -8,9 +8,9 @@ from pydantic import AfterValidator, model_validator
 from plcsvc.blocks.device.settings import DeviceSettings
 from plcsvc.core.duration import Duration
 from plcsvc.core.errors import quote
+from plcsvc.core.protocol_keys import ProtocolKeys
 from plcsvc.core.settings import reject, setting
 from plcsvc.drivers.modbus.nodes import ByteOrder, ModbusNode
-from plcsvc.engine.address import ProtocolKeys
 
 SCHEMES = TCP, SERIAL, GATEWAY = "modbus+tcp", "modbus+rtu", "modbus+rtutcp"
 _FASTEST_TIMED = 19_200  # Above this rate the gap between frames is a fixed time.

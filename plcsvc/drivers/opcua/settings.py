@@ -6,8 +6,8 @@ from pydantic import model_validator
 
 from plcsvc.blocks.device.settings import DeviceSettings
 from plcsvc.core.duration import Duration
+from plcsvc.core.protocol_keys import ProtocolKeys
 from plcsvc.core.settings import match_name, reject, setting
-from plcsvc.engine.address import ProtocolKeys
 from plcsvc.host.endpoint import Endpoint
 from plcsvc.security.settings import Security
 

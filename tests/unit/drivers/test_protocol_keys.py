@@ -3,9 +3,10 @@
 import pytest
 
 from plcsvc.core.errors import BadInput
+from plcsvc.core.protocol_keys import ProtocolKeys
 from plcsvc.drivers.modbus.settings import ModbusKeys
 from plcsvc.drivers.opcua.settings import OpcUaKeys
-from plcsvc.engine.address import Address, ProtocolKeys
+from plcsvc.engine.address import Address
 from plcsvc.engine.image import Channel, DeviceImage
 from tests.rig import Rig, loop_table, plc_table, signal, upstream
 
