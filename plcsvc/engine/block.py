@@ -27,7 +27,7 @@ class Cause(NamedTuple):
     """The circumstances in which a block is given its state. With none, a reload hands it on."""
 
     is_restart: bool = False  # The state comes from the disk.
-    doubt: str = ""  # Why the stored state cannot be trusted. The block must then start nothing.
+    state_lost: str = ""  # why the stored state is unusable; the block must then start nothing
     resting_mode: Mode | None = None  # Its outputs were last Off or in Manual, under another block.
 
 
@@ -90,8 +90,8 @@ class Block(Part, ABC):
             self.load(state)
         for alarm in self.alarms if cause.is_restart else ():
             alarm.count_outage(self.context.outage)
-        if cause.doubt:
-            self._on_stored_state_lost(cause.doubt)
+        if cause.state_lost:
+            self._on_stored_state_lost(cause.state_lost)
 
     def write(self, tag: Tag, value: object, apply: Callable[[], Value]) -> Value:
         """Let `apply` write the value to one of this block's tags. Raises Refusal."""

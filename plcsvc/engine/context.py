@@ -15,7 +15,7 @@ from plcsvc.engine.image import NOT_HEARD, Problem
 from plcsvc.engine.law_guard import LawGuard
 
 # The value under this retained key says why the rest of the retained state cannot be trusted.
-DISTRUST = "distrust"
+STATE_LOST = "distrust"
 BEING_REPLACED = "a reload is about to replace it; try again in a moment"
 NOBODY = User("", Role.ENGINEER)
 _MOST_REPORTS = 1000  # If more reports of one alarm are waiting, each replaces the newest.

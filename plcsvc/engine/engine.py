@@ -17,7 +17,7 @@ from plcsvc.core.tags import Kind, Refusal, Tag, User, Why
 from plcsvc.engine.block import Block, Cause
 from plcsvc.engine.block_tags import BlockTags
 from plcsvc.engine.connections import Connections
-from plcsvc.engine.context import DISTRUST, Change, Context, Entry
+from plcsvc.engine.context import STATE_LOST, Change, Context, Entry
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.image import DeviceImage
 from plcsvc.engine.order import execution_order
@@ -48,7 +48,7 @@ class Engine:
         context.blocks, context.tags = self.named, self.tags
         context.write, context.look_up = self.write, self._connections.look_up
         has_run = any(context.retained.keys_under(f"{kind.table}/") for kind in kinds)
-        context.is_first_start = not (has_run or context.retained.get(DISTRUST))
+        context.is_first_start = not (has_run or context.retained.get(STATE_LOST))
         forces = Tag("PLC.Forces", Kind.INT, "How many signals are forced")
         self.tags.add([Point(forces, lambda: len(context.forced))])
 
@@ -160,8 +160,8 @@ class Engine:
         self._forget([gone[name] for name in removed])
         # If state.db was unusable at the start, any block may have been Off before, even one that a
         # reload adds later. So the reason is kept for the whole run.
-        self._distrust = context.retained.get(DISTRUST) or self._distrust
-        context.retained.put(DISTRUST, None)
+        self._distrust = context.retained.get(STATE_LOST) or self._distrust
+        context.retained.put(STATE_LOST, None)
         for block in blocks:
             self._adopt(block, gone.get(block.name), resting)
         self._connections.connect(self.named)
@@ -231,7 +231,7 @@ class Engine:
     def _adopt(self, block: Block, old: Block | None, resting: RestingOutputs | None) -> None:
         """Install a block, with the state of its `old` namesake or else the retained state."""
         key, is_lost = block.wiring.key, self._distrust and not old
-        cause = Cause(doubt=f"a start at which {self._distrust}" if is_lost else "")
+        cause = Cause(state_lost=f"a start at which {self._distrust}" if is_lost else "")
         if resting:
             cause = cause._replace(resting_mode=resting.mode_for(key, block.places))
         retained = [point for point in self.tags.add_block(block) if point.tag.retained]
@@ -258,7 +258,7 @@ class Engine:
             block.restore(state, cause._replace(is_restart=bool(state) and not old))
         except Exception as error:
             self.context.log(block.name, f"its retained state is unusable: {describe(error)}", True)
-            block.restore({}, cause._replace(doubt="a start with unusable retained state"))
+            block.restore({}, cause._replace(state_lost="a start with unusable retained state"))
         for alarm in block.alarms:
             self.context.report(alarm.report())
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.errors import Failure
-from plcsvc.engine.context import DISTRUST
+from plcsvc.engine.context import STATE_LOST
 from plcsvc.storage import backup, history_file, state_file
 from plcsvc.storage import database as db
 from plcsvc.storage.alarm_journal import MOST_ENTRIES
@@ -33,7 +33,7 @@ class Store:
     """The retained values, and the file that keeps them.
 
     Trouble with the disk never raises: control goes on, and `health` says what is wrong.
-    If what was stored cannot be trusted, `values` says so under the key DISTRUST. That is stored
+    If what was stored cannot be trusted, `values` says so under the key STATE_LOST. That is stored
     like any value, so that the doubt outlives a crash until the blocks have taken it in.
     """
 
@@ -69,10 +69,10 @@ class Store:
         elif doubt:
             self.health.lost(f"{doubt}; {_WAITING}")
             self._reported_at_start = doubt
-            self.write(unmarked | {DISTRUST: doubt}, vital=True)
+            self.write(unmarked | {STATE_LOST: doubt}, vital=True)
         elif (is_backup or backup.MARK in self.values) and not trust_backup:
             log.warning("%s is from a backup, so blocks wait for an operator", self.path)
-            self.write(unmarked | {DISTRUST: _RESTORED}, vital=True)
+            self.write(unmarked | {STATE_LOST: _RESTORED}, vital=True)
         else:
             self.write(unmarked)
 
@@ -191,7 +191,7 @@ class Store:
         """Write a complete new file, and only then set the old one aside."""
         values = dict(self.values)
         if found and self._unread:  # What has happened since outranks it, but the rest is kept.
-            keys = found.values.keys() - {DISTRUST, backup.MARK}
+            keys = found.values.keys() - {STATE_LOST, backup.MARK}
             keys = _kept_when_cold(found.values) if self._cold else keys
             values = {key: found.values[key] for key in keys} | values
         draft = db.side_file(self.path, ".new")

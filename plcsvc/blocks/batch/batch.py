@@ -305,7 +305,7 @@ class Batch(OutputBlock):
 
     def restore(self, state: dict[str, Any], cause: Cause) -> None:
         super().restore(state, cause)
-        if cause.doubt or cause.resting_mode is not None:
+        if cause.state_lost or cause.resting_mode is not None:
             self._may_autostart = False  # The vessel may well have been used before.
             self.remaining = 0
         if cause.is_restart:

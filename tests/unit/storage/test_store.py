@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from plcsvc.core.errors import Failure
-from plcsvc.engine.context import DISTRUST
+from plcsvc.engine.context import STATE_LOST
 from plcsvc.service import state_writer as state_writer
 from plcsvc.storage import lock
 from plcsvc.storage.backup import back_up
@@ -68,10 +68,10 @@ def test_a_damaged_file_is_kept_and_a_new_one_begun(tmp_path, damage):
     store.path.write_bytes(damaged := damage(store.path.read_bytes()))
     with closing(opened(tmp_path)) as store:
         store.write({"b": 2})
-        assert "was damaged" in store.values[DISTRUST]
+        assert "was damaged" in store.values[STATE_LOST]
         reason = "; ".join(store.health.losses)
         assert (reason.count("was damaged"), "is kept as damaged-" in reason) == (1, True)
-        store.write({DISTRUST: None})
+        store.write({STATE_LOST: None})
     assert [path.read_bytes() for path in tmp_path.glob("damaged-*.db")] == [damaged]
     with closing(opened(tmp_path)) as store:
         assert (store.values["b"], list(store.health.losses)) == (2, [])
@@ -114,7 +114,7 @@ def test_no_flipped_bit_is_believed_or_keeps_state_from_being_saved(tmp_path):
         flipped[chance.choice(places)] ^= 1 << chance.randrange(1, 8)
         (folder / "state.db").write_bytes(flipped)
         with closing(opened(folder)) as store:
-            assert store.values == STATE or store.values.pop(DISTRUST)
+            assert store.values == STATE or store.values.pop(STATE_LOST)
             assert all(STATE[key] == value for key, value in store.values.items())
             store.write({"new": 1}, [(2.0, "ann", "L.SP", 1.0, 2.0)])
             store.write({})
@@ -125,7 +125,7 @@ def test_a_state_that_has_gone_is_not_taken_for_a_first_start_unless_cold(tmp_pa
     for cold in (False, True):
         stored(tmp_path).unlink()
         with closing(opened(tmp_path, cold=cold)) as store:
-            assert (DISTRUST in store.values, bool(store.health.losses)) == (not cold, not cold)
+            assert (STATE_LOST in store.values, bool(store.health.losses)) == (not cold, not cold)
 
 
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"x" * 9000)])
@@ -143,7 +143,7 @@ def test_a_change_that_could_not_be_saved_makes_the_next_start_wary(tmp_path):
         store._database.execute("PRAGMA max_page_count = 1")
         store.write({"loop/L": "x" * 100_000}, vital=True)
     with closing(opened(tmp_path)) as store:
-        assert "could not be saved" in store.values.pop(DISTRUST)
+        assert "could not be saved" in store.values.pop(STATE_LOST)
         assert store.values == STATE
 
 
@@ -151,8 +151,8 @@ def test_a_link_to_a_card_that_is_not_there_is_not_an_empty_folder(tmp_path):
     stored(tmp_path / "card")
     (tmp_path / "state").symlink_to(tmp_path / "mounted")
     with closing(opened(tmp_path / "state")) as store:
-        assert "cannot be read" in store.values[DISTRUST]
-        store.write({"loop/L": {"wanted": 1}, DISTRUST: None})
+        assert "cannot be read" in store.values[STATE_LOST]
+        store.write({"loop/L": {"wanted": 1}, STATE_LOST: None})
         (tmp_path / "card").rename(tmp_path / "mounted")
         store.write({})
         assert read(store.path).values == STATE | {"loop/L": {"wanted": 1}}
@@ -161,7 +161,7 @@ def test_a_link_to_a_card_that_is_not_there_is_not_an_empty_folder(tmp_path):
 
 def is_trusted(folder):
     with closing(opened(folder)) as store:
-        return DISTRUST not in store.values
+        return STATE_LOST not in store.values
 
 
 async def test_a_write_that_was_answered_while_the_file_was_stuck_is_noted(tmp_path, monkeypatch):
@@ -189,7 +189,7 @@ def test_a_backup_of_state_that_is_behind_says_so_and_is_not_trusted(tmp_path):
     _, (behind, history) = back_up(folder, tmp_path / "later")
     assert ("could not be saved" in behind, "no history" in history) == (True, True)
     with closing(opened(tmp_path / "later", trust_backup=True)) as store:
-        assert "could not be saved" in store.values[DISTRUST]
+        assert "could not be saved" in store.values[STATE_LOST]
     with pytest.raises(Failure, match="inside the state folder"):
         back_up(folder, folder / "pki" / "copy")
 

@@ -12,7 +12,7 @@ from plcsvc.core.errors import BadInput
 from plcsvc.core.quality import GOOD, SENSOR_FAILURE, WAITING
 from plcsvc.core.tags import Refusal
 from plcsvc.drivers.plant import PlantDriver, without_waiting
-from plcsvc.engine.context import DISTRUST, perform
+from plcsvc.engine.context import STATE_LOST, perform
 from plcsvc.engine.mode import Mode
 from plcsvc.files.demos import demo_folder
 from plcsvc.files.document import Document
@@ -299,7 +299,7 @@ def test_a_reload_between_two_batches_leaves_the_campaign_as_it_was():
 
 @pytest.mark.parametrize("history", ["distrusted", "renamed"])
 def test_autostart_never_applies_to_a_vessel_that_may_have_been_used(history):
-    works = Works({DISTRUST: "it was lost"} if history == "distrusted" else {})
+    works = Works({STATE_LOST: "it was lost"} if history == "distrusted" else {})
     works.run(1)
     disk = {key: value for key, value in works.disk.items() if value is not None}
     if history == "renamed":

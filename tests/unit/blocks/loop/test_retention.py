@@ -5,7 +5,7 @@ import math
 import pytest
 
 from plcsvc.core.errors import BadInput
-from plcsvc.engine.context import DISTRUST
+from plcsvc.engine.context import STATE_LOST
 from tests.rig import TUNINGS, Rig, condition, loop_table, plc_table, signal, upstream
 
 PI = {"type": "pid", "kp": 2, "ti": 8}
@@ -276,7 +276,7 @@ def test_with_a_state_that_is_not_trusted_a_loop_moves_nothing_and_alarms(out):
     rig = Rig(mode="manual", out=out, stored={})
     rig.scan()
     rig["OUT"] = 80
-    rig.engine.context.retained.put(DISTRUST, "the disk was on fire")
+    rig.engine.context.retained.put(STATE_LOST, "the disk was on fire")
     rig = rig.restarted()
     rig.nodes["u"] = math.nan if "initial" in out else 0
     rig.scan(20)
@@ -296,7 +296,7 @@ def test_a_latch_keeps_the_output_through_a_stop_before_the_first_scan():
 def test_a_loop_that_is_added_after_a_start_without_trust_waits_too():
     other = loop_table() | {"out": signal("v")}
     rig = Rig(plc_table(M=other), nodes={"v": 0}, stored={})
-    rig.engine.context.retained.put(DISTRUST, "the disk was on fire")
+    rig.engine.context.retained.put(STATE_LOST, "the disk was on fire")
     rig = rig.restarted()
     rig.scan()
     rig["M.Mode"] = 2

@@ -7,7 +7,7 @@ import pytest
 
 from plcsvc.core.errors import BadInput
 from plcsvc.core.tags import Refusal
-from plcsvc.engine.context import DISTRUST
+from plcsvc.engine.context import STATE_LOST
 from plcsvc.engine.mode import Mode
 from tests.rig import condition, signal
 from tests.unit.blocks.mpc.plant import PATHS, MpcRig, mpc_table
@@ -203,7 +203,7 @@ def test_a_restart_keeps_setpoints_and_tuning_and_makes_no_bump():
     assert (rig["y.SP"], rig["u.MoveWeight"], rig["ActualMode"]) == (60, 3, Mode.AUTO)
 
 
-@pytest.mark.parametrize("stored", [{DISTRUST: "it was lost"}, {"mpc/L": {"version": 99}}])
+@pytest.mark.parametrize("stored", [{STATE_LOST: "it was lost"}, {"mpc/L": {"version": 99}}])
 def test_without_its_state_it_waits_for_a_person(stored):
     rig = MpcRig(stored=stored, y={"sp": 80})
     assert rig.scan(20) == (50, 50)
