@@ -55,7 +55,7 @@ class Address(SignalKeys):
 
 
 def node_of(place: str) -> str:
-    """An address's `place` without its device, which a file may have renamed."""
+    """Return an address's `place` without its device, which a file may have renamed."""
     return place.partition(" ")[2]
 
 
@@ -76,11 +76,8 @@ class Source(Address):
     @model_validator(mode="after")
     def _is_one_of_the_three(self) -> Self:
         if self.is_on_a_device:
-            for key in ("device", "node"):
-                if key not in self.model_fields_set:
-                    reject(
-                        key, "is required; add it, or give a `tag` instead of `device` and `node`"
-                    )
+            for key in sorted({"device", "node"} - self.model_fields_set):
+                reject(key, "is required; add it, or give a `tag` instead of `device` and `node`")
             return self
         given, *allowed = ("tag", "bit", "bad_values") if self.tag else ("expression",)
         for key in ("device", "node", "expression", *SignalKeys.file_keys()):
@@ -94,7 +91,7 @@ class Source(Address):
 
     @property
     def tags(self) -> tuple[str, ...]:
-        """Those that it reads."""
+        """The names of the tags that this input reads."""
         return parse(self.expression).tags if self.expression else (self.tag,) * bool(self.tag)
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""Ties blocks to each other, after a start or a reload: their ports, and the tags that they use."""
+"""The connections between blocks: their ports, and the tags that they read."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -49,7 +49,7 @@ class Connections:
             channel.bind(self._tags[channel.tag], block, self._devices_behind[block.name])
 
     def _trace_devices(self, blocks: Mapping[str, Block]) -> None:
-        """List each device behind its own blocks, and behind all that read those at any remove."""
+        """Note each device for its own blocks, and for all that read those, directly or not."""
         users, readers = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
         for name, block in blocks.items():
             for device in block.wiring.devices:
@@ -60,7 +60,7 @@ class Connections:
             while pending:
                 behind = self._devices_behind[name := pending.pop()]
                 if self._devices[device] not in behind[-1:]:
-                    behind.append(self._devices[device])
+                    behind.append(self._devices[device])  # The channels share this list.
                     pending += readers[name]
 
 

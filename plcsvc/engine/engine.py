@@ -33,17 +33,17 @@ class Engine:
         context: Context,
         kinds: Collection[type[BlockDefinition[Any]]] = (),
     ) -> None:
-        """`kinds` can read the retained state of blocks that are no longer in the file."""
+        """Make an engine with no blocks. `kinds` read the retained state of removed blocks."""
         self.devices = {name: DeviceImage(name) for name in devices}
         self.context, self.journal, self._kinds = context, context.journal, kinds
         self.tags = BlockTags()
-        self.blocks: list[Block] = []  # They run in this order.
+        self.blocks: list[Block] = []  # in the order of execution
         self.named: dict[str, Block] = {}
         self._block_of = self.tags.block_of
-        self._has_scanned = False  # It has since the changes of every block were last looked for.
+        self._scanned_since_changes = False
         self._retained_tags = RetainedTags(self.tags, context)
-        self._distrust = ""  # It says why the state from which this run began was not trusted.
-        self._unretained: dict[str, set[str]] = {}  # Each program has written these tags.
+        self._why_state_lost = ""  # why the stored state was unusable when this run began
+        self._unsaved_writes: dict[str, set[str]] = {}  # the tags, by the program that wrote
         self._connections = Connections(self.tags, self.devices)
         context.blocks, context.tags = self.named, self.tags
         context.write, context.look_up = self.write, self._connections.look_up
@@ -54,7 +54,7 @@ class Engine:
 
     def scan(self, now: float, blocks: Iterable[Block] | None = None) -> None:
         """Compute from the image as it stands. `now` is in process seconds."""
-        self.context.now, self._has_scanned = now, True
+        self.context.now, self._scanned_since_changes = now, True
         for block in self.blocks if blocks is None else blocks:
             block.scan(now)
         if self.context.to_save:
@@ -64,7 +64,7 @@ class Engine:
         """Apply the write of a person, or of a block.
 
         A program may write in every scan. So its writes are not `on_record`, and they are retained
-        only when its own state is.
+        only when the program's own state is.
         """
         context, block = self.context, self._block_of.get(name)
         context.steady_tags_stale.update([block.name] if block else ())
@@ -80,7 +80,7 @@ class Engine:
         finally:
             context.user = outer
         if not on_record:
-            self._unretained.setdefault(user.name, set()).add(name)
+            self._unsaved_writes.setdefault(user.name, set()).add(name)
             self.named[user.name].changes.note_change(promptly=False)
             return None
         self._retained_tags.keep(name)
@@ -93,10 +93,10 @@ class Engine:
         return None
 
     def changes(self, after_writes: bool = False, most: int | None = None) -> dict[str, Reading]:
-        """The readings that differ from those of the last call, apart from the context's gauges.
+        """Return the readings that have changed since the last call, apart from the gauges.
 
-        The answer to a write may say `after_writes`. It then costs only what was written to.
-        If more than `most` blocks must have their steady tags made, the others stay dirty.
+        With `after_writes`, only blocks that were written to are read, unless a scan has run.
+        At most `most` blocks have their steady tags made; the others wait for the next call.
         """
         context = self.context
         for device in self.devices.values():
@@ -107,19 +107,19 @@ class Engine:
                 with block.contained():
                     block.report()
         later = set(self.tags.not_kept(context.steady_tags_stale)[most:] if most else ())
-        dirty, context.steady_tags_stale = context.steady_tags_stale - later, later
-        changed, context.live_tags_stale = context.live_tags_stale | later, set()
-        changes = self.tags.changes(dirty, changed, moving=self._has_scanned or not after_writes)
-        self._has_scanned = False
+        steady, context.steady_tags_stale = context.steady_tags_stale - later, later
+        live, context.live_tags_stale = context.live_tags_stale | later, set()
+        changes = self.tags.changes(steady, live, self._scanned_since_changes or not after_writes)
+        self._scanned_since_changes = False
         if INTERNAL_ERROR in map(itemgetter(1), changes.values()):
             for name, (_, quality) in changes.items():
                 if quality == INTERNAL_ERROR and (block := self._block_of.get(name)):
-                    with block.contained():  # Reading it again lets its block say why.
+                    with block.contained():  # A second read reports the exception to the block.
                         self.tags.read(name)
         return changes
 
     def take_unsaved(self) -> dict[str, object]:
-        """The retained state that has changed since the last call."""
+        """Return the retained state that has changed since the last call."""
         self._retain()
         return self.context.retained.take_unsaved()
 
@@ -131,10 +131,10 @@ class Engine:
         self.context.live_tags_stale.update(self.named)
 
     def build(self, definitions: Iterable[BlockDefinition[Any]]) -> list[Block]:
-        """Raises BadInput."""
+        """Build blocks without installing them. Raises BadInput."""
         blocks = []
         for each in definitions:
-            with suppress(Exception):  # The block then finds its state unusable, and says so.
+            with suppress(Exception):  # A failed migration shows when the state is loaded.
                 each.migrate(self.context.retained)
             try:
                 blocks.append(each.build(Wiring(each.branch, each.key, self.devices, self.context)))
@@ -152,7 +152,7 @@ class Engine:
         The `later` blocks have been built and will follow, so their channels are kept.
         """
         context, names = self.context, [*removed, *(block.name for block in blocks)]
-        context.to_save.update(names, self._unretained)
+        context.to_save.update(names, self._unsaved_writes)
         self._retain()
         is_alike = blocks and not removed and all(map(self._is_wired_as_before, blocks))
         resting = None if is_alike else RestingOutputs(context.retained, self.devices, self._kinds)
@@ -160,7 +160,7 @@ class Engine:
         self._forget([gone[name] for name in removed])
         # If state.db was unusable at the start, any block may have been Off before, even one that a
         # reload adds later. So the reason is kept for the whole run.
-        self._distrust = context.retained.get(STATE_LOST) or self._distrust
+        self._why_state_lost = context.retained.get(STATE_LOST) or self._why_state_lost
         context.retained.put(STATE_LOST, None)
         for block in blocks:
             self._adopt(block, gone.get(block.name), resting)
@@ -201,14 +201,14 @@ class Engine:
             error = Refusal(Why.INVALID_STATE, block.fail(error).text)
         if block:
             block.last_refusal = f"{name.removeprefix(f'{block.name}.')}: {error}"
-        if not user.is_block:  # A block says itself what it was refused, and says it only once.
+        if not user.is_block:  # A block logs its own refused writes, and each only once.
             self.context.log(name, f"refused {user.name}: {error}", abnormal=True)
         return error
 
     def _retain(self) -> None:
         names, self.context.to_save = self.context.to_save, set()
-        for program in names & self._unretained.keys():
-            for tag in self._unretained.pop(program):
+        for program in names & self._unsaved_writes.keys():
+            for tag in self._unsaved_writes.pop(program):
                 self._retained_tags.keep(tag)
                 names.add(self._block_of[tag].name)
         for block in (self.named[name] for name in names if name in self.named):
@@ -217,7 +217,7 @@ class Engine:
                 self.context.retained.put(block.wiring.key, block.save())
 
     def _retire(self, name: str) -> Block:
-        """Its alarms end, except for those that a successor goes on to report."""
+        """Take a block out and end its alarms. A successor reports them anew."""
         block = self.named.pop(name)
         for tag in self.tags.remove_block(name):
             self.context.gauges.clear(tag)
@@ -230,10 +230,11 @@ class Engine:
 
     def _adopt(self, block: Block, old: Block | None, resting: RestingOutputs | None) -> None:
         """Install a block, with the state of its `old` namesake or else the retained state."""
-        key, is_lost = block.wiring.key, self._distrust and not old
-        cause = Cause(state_lost=f"a start at which {self._distrust}" if is_lost else "")
-        if resting:
-            cause = cause._replace(resting_mode=resting.mode_for(key, block.places))
+        key, is_lost = block.wiring.key, self._why_state_lost and not old
+        cause = Cause(
+            state_lost=f"a start at which {self._why_state_lost}" if is_lost else "",
+            resting_mode=resting.mode_for(key, block.places) if resting else None,
+        )
         retained = [point for point in self.tags.add_block(block) if point.tag.retained]
         points = list(under(block.name, retained))
         self.named[block.name] = block
@@ -250,7 +251,7 @@ class Engine:
             if state and not block.recognises(state):
                 self.context.log(block.name, "it is on other nodes now, so it starts from the file")
                 self._retained_tags.forget({block.name})
-                # They may be the same nodes in another spelling, so it must not start by itself.
+                # The nodes may only be spelt another way, so the block must not start by itself.
                 last_mode = resting.by_key.get(key) if resting else None
                 modes = (mode for mode in (cause.resting_mode, last_mode) if mode is not None)
                 state, cause = {}, cause._replace(resting_mode=min(modes, default=None))

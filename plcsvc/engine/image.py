@@ -39,7 +39,7 @@ class Channel:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a driver may skip `receive`, and `set` the value directly."""
+        """True if a driver may skip `receive`, and `set` the value directly."""
         return not self.address.bad_values and self.address.bit is None
 
     def set(self, value: float) -> None:
@@ -97,13 +97,11 @@ class Output(Channel):
     is_continuous: bool = False  # The block uses the whole range, and not only its ends.
     sent_at: float = -math.inf
     settled: float | None = None  # the reading that showed that the device took the last write
-    unmoved: tuple[float, float] | None = (
-        None  # another value that the device shows, and since when
-    )
+    unmoved: tuple[float, float] | None = None  # a wrong value on the device, and since when
     is_ignored: bool = False  # The device acknowledges writes, and goes on showing another value.
     tolerance: float = math.inf  # The device may round what it is sent by this much.
-    prompt_values: tuple[float, ...] = ()  # values that never wait for the device's `min_interval`.
-    # The driver fills these in once it knows the node's type.
+    prompt_values: tuple[float, ...] = ()  # values that never wait for the device's `min_interval`
+    # The driver sets `limits` and `rounded` once it knows the node's type.
     limits: Span = UNLIMITED
     rounded: Callable[[float], float] = float
     block: str = ""  # the block that drives it
@@ -269,7 +267,7 @@ def _identity(address: Address, kind: type[Channel]) -> object:
 
 
 def _is_among(raw: float, values: Collection[float]) -> bool:
-    """Whether `raw` is one of the values, or the nearest that a 32-bit float gets to one."""
+    """Say whether `raw` is one of the values, or the nearest that a 32-bit float gets to one."""
     if raw in values:
         return True
     return isinstance(raw, float) and any(raw == unpack("f", pack("f", v))[0] for v in values)

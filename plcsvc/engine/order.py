@@ -59,7 +59,7 @@ def _without_circles(
 
 
 def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:
-    """Blocks that share a device, a port or a tag are in one group. Each keeps the order given."""
+    """Group the blocks that share a device, a port or a tag, keeping their order."""
     named, ties = {block.name: block for block in blocks}, {}
     for wiring in (block.wiring for block in blocks):
         devices = (f"device {each}" for each in wiring.devices)
@@ -68,7 +68,7 @@ def scan_groups(blocks: Collection[Block]) -> list[list[Block]]:
 
 
 def tied_together(ties: Mapping[str, Collection[Hashable]]) -> list[list[str]]:
-    """Groups the names that have a tie in common, even through others. Each keeps their order."""
+    """Group the names that have a tie in common, even through others, keeping their order."""
     leaders: dict[Hashable, Hashable] = {}
 
     def leader(member: Hashable) -> Hashable:

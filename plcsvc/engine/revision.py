@@ -14,14 +14,14 @@ from plcsvc.engine.engine import Engine, require_no_defect
 from plcsvc.engine.order import tied_together
 from plcsvc.engine.wiring import tags_of
 
-# These tie blocks together, as the name of a block does. No name has a space.
+# Two ties besides the blocks' names. Each has a space, so no block can be called that.
 _LOGIC, _HANDOVER = "a sequence or a program", "an output that may change hands"
 
 
 class Revision:
-    """Call `prepare` for each block that is new or changed, `plan` once, and `step` until `done`.
+    """One reload. `prepare` each new or changed block, `plan` once, and `step` until `done`.
 
-    The first two may raise BadInput. The engine's blocks are then as they were; call `abandon`.
+    If `prepare` or `plan` raises BadInput, the engine's blocks are unchanged; call `abandon`.
     """
 
     def __init__(self, engine: Engine, removed: Collection[str]) -> None:
@@ -34,17 +34,17 @@ class Revision:
         return not self._steps
 
     def prepare(self, definition: BlockDefinition[Any]) -> None:
-        """This may be done while a scan is under way."""
+        """Build a block to install later. A scan may be under way meanwhile."""
         require_no_defect([definition], blocks := self._engine.build([definition]))
         self._waiting[definition.branch] = blocks[0]
 
     def abandon(self) -> None:
-        self._engine.install([])  # This drops the channels that the new blocks asked for.
+        self._engine.install([])  # Installing nothing drops the channels of the new blocks.
         for block in self._waiting.values():
             block.discard()
 
     def plan(self, size: float) -> None:
-        """A step has up to `size` blocks, unless more than that are tied together."""
+        """Divide the blocks into steps of up to `size`. Blocks that are tied are never parted."""
         named, names = self._engine.named, [*self._removed, *self._waiting]
         for name in names:
             if name in named and (obstacle := named[name].obstacle_to_replacing()):

@@ -1,4 +1,4 @@
-"""Inputs that come from tags. Each is trusted no more than what lies behind it."""
+"""Inputs that come from tags. An input's quality is no better than that of its sources."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -27,10 +27,9 @@ class TagOwner(Protocol):
 
 
 class _Derived(Channel):
-    """Its `device` is a stand-in, which is late whenever a device behind it is."""
+    """An input whose `device` is a stand-in, which is late whenever a device behind it is."""
 
-    # While it is not Good, these are the calculated signals that have passed that quality on.
-    bad_quality_sources = NO_SOURCES
+    bad_quality_sources = NO_SOURCES  # the calculated signals that have passed on a bad quality
 
     def __init__(self, source: Source) -> None:
         super().__init__(source, DeviceImage(str(source)))
@@ -40,7 +39,7 @@ class _Derived(Channel):
 
 
 class TagChannel(_Derived):
-    owner: TagOwner | None = None  # This is the block that has the tag, if any has.
+    owner: TagOwner | None = None  # the block that has the tag
 
     def __init__(self, source: Source, reader: str) -> None:
         super().__init__(source)
@@ -49,8 +48,8 @@ class TagChannel(_Derived):
     def bind(self, point: Point, owner: TagOwner, devices: Sequence[DeviceImage]) -> None:
         self._point, self.owner, self._devices = point, owner, devices
 
-    def sound_value(self) -> Any:
-        """Its value if all is well with it, and otherwise None. This is quicker than `refresh`."""
+    def good_value(self) -> Any:
+        """Return the value if it is Good and fresh, or else None, more quickly than `refresh`."""
         if self.owner is None or self.owner.failure:
             return None
         for device in self._devices:
@@ -73,12 +72,12 @@ class TagChannel(_Derived):
         self.receive(float(value))
         self.source_time = point.source_time() if point.source_time else None
         self.bad_quality_sources = owner.bad_quality_sources
-        # In a circle, a doubt that has come back to its reader would go round for ever.
+        # A bad quality that has come round a circle to its source is ignored, or it would stay.
         trusted = is_good(quality) or self._reader in owner.bad_quality_sources
         if owner.failure:
             self.fail(DEVICE_FAILURE, f"is not kept current, because {owner.name} has failed")
         elif not trusted and quality != WAITING:
-            # If a lost device is behind it, the reader's alarms are consequences of that loss too.
+            # If a lost device is behind the tag, the reader's alarms are consequences of that loss.
             lost = next((device.name for device in self._devices if device.loss), "")
             self.quality, self.problem = quality, Problem(f"{self.tag} is {grade(quality)}", lost)
         elif connecting or not trusted:
@@ -87,7 +86,7 @@ class TagChannel(_Derived):
 
 
 class ExpressionChannel(_Derived):
-    """It has the worst quality of its tags, even of those in a branch that is not taken."""
+    """A calculation, with the worst quality of its tags, even of those in a branch not taken."""
 
     def __init__(self, source: Source, reader: str) -> None:
         super().__init__(source)
@@ -97,8 +96,8 @@ class ExpressionChannel(_Derived):
     def refresh(self) -> None:
         values = []
         for operand in self.operands:
-            if (value := operand.sound_value()) is None:
-                self._refresh_in_doubt()
+            if (value := operand.good_value()) is None:
+                self._refresh_with_qualities()
                 return
             values.append(value)
         self.device.late, self.device.stall = False, None
@@ -111,7 +110,7 @@ class ExpressionChannel(_Derived):
         except ArithmeticError as error:
             self.fail(OUT_OF_RANGE, str(error))
 
-    def _refresh_in_doubt(self) -> None:
+    def _refresh_with_qualities(self) -> None:
         stand_in = self.device
         stand_in.late, stand_in.stall = False, None
         for operand in self.operands:
@@ -119,11 +118,9 @@ class ExpressionChannel(_Derived):
             stand_in.late |= operand.device.late
             stand_in.stall = stand_in.stall or operand.device.stall
         self._evaluate([operand.value for operand in self.operands])
-        if doubted := [operand for operand in self.operands if operand.problem]:
-            self.bad_quality_sources = NO_SOURCES.union(
-                *(operand.bad_quality_sources for operand in doubted)
-            )
-            worst = max(doubted, key=_badness)
+        if not_good := [operand for operand in self.operands if operand.problem]:
+            self.bad_quality_sources = NO_SOURCES.union(*(c.bad_quality_sources for c in not_good))
+            worst = max(not_good, key=_badness)
             if is_bad(worst.quality) or not self.problem:
                 self.quality, self.problem = worst.quality, worst.problem
 
@@ -132,5 +129,5 @@ DerivedChannel = TagChannel | ExpressionChannel
 
 
 def _badness(channel: Channel) -> tuple[bool, bool]:
-    """A known fault must not hide behind a device that has yet to answer."""
+    """Rank a channel's quality. A known fault is worse than a device that has yet to answer."""
     return channel.problem is not NOT_HEARD, is_bad(channel.quality)

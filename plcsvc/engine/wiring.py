@@ -1,4 +1,4 @@
-"""Hands one block its inputs, outputs and ports, and so learns what it reads and what it owns."""
+"""The wiring gives a block its inputs, outputs and ports, and keeps a record of them."""
 
 from collections.abc import Iterator
 
@@ -13,15 +13,15 @@ class Wiring:
     def __init__(
         self, name: str, key: str, devices: dict[str, DeviceImage], context: Context
     ) -> None:
-        """`name` is the branch of the block's tags, and `key` is where its state is retained."""
-        self.name, self.key, self.context = name, key, context
-        self._images = devices
+        self.name = name  # the branch of the block's tags
+        self.key = key  # where the block's state is retained
+        self.context, self._images = context, devices
         self.devices: set[str] = set()
         self.channels: list[Channel] = []
-        self.outputs: dict[Output, bool] = {}  # The value says whether the output is pulsed.
+        self.outputs: dict[Output, bool] = {}  # whether each is pulsed
         self.derived: list[DerivedChannel] = []  # inputs that are tags or expressions
         self.observed: list[DerivedChannel] = []
-        self.written_blocks: tuple[str, ...] = ()  # An owner writes the tags of these.
+        self.written_blocks: tuple[str, ...] = ()  # the blocks whose tags an owner writes
         self.ports: tuple[Port, ...] = ()
 
     def device(self, name: str) -> DeviceImage:

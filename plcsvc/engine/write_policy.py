@@ -8,7 +8,7 @@ from plcsvc.engine.image import Output
 
 _SLACK = 1e-6  # Ten scans of 0.1 s must not count as less than a second.
 _TIME_TO_SHOW = 1.0  # A device that still shows its old value after this long has ignored a write.
-_TRY_AGAIN = 10.0  # Such a write is repeated this often, and a safety action's every second.
+_TRY_AGAIN = 10.0  # An ignored write is repeated this often, or each second for safety.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _judge_reading(output: Output, now: float) -> None:
 
 
 def _device_holds(output: Output, demand: float) -> bool:
-    """Whether the device has the demand already, or its own rounded or limited form of it."""
+    """Say whether the device has the demand already, or a rounded or limited form of it."""
     is_unwritten = output.sent_at == -math.inf
     if output.refusal or (output.deferred and is_unwritten):
         return False
