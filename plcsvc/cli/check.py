@@ -33,6 +33,7 @@ def _summary(path: Path) -> str:
     from plcsvc.config.build import load_plc
     from plcsvc.drivers.emulator import load_plant
     from plcsvc.files.document import Document
+    from plcsvc.host.collector import collector_paused
 
     if path.suffix.lower() == ".fmu":
         keys = f'model = "fmu" and file = "{path.name}"'
@@ -51,7 +52,8 @@ def _summary(path: Path) -> str:
         return f"a valid plant file, with {_count(len(units), 'unit')}"
     if not document.table:
         raise BadInput(f"{path}: is empty; `plcsvc init DIR` writes files to start from")
-    settings, _ = load_plc(document)
+    with collector_paused():
+        settings, _ = load_plc(document)
     for warning in settings.warnings():
         print(printable(f"warning: {document.blame('', warning)}"), file=sys.stderr)
     if (opcua := settings.opcua).certificate and opcua.private_key:
