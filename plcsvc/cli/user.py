@@ -81,12 +81,24 @@ def role(
 
 
 @app.command()
-def remove(file: ServerFile, name: Name, state_dir: StateDir = None) -> None:
+def remove(
+    file: ServerFile,
+    name: Name,
+    allow_anonymous: Annotated[
+        bool, typer.Option("--allow-anonymous", help="Remove even the last user.")
+    ] = False,
+    state_dir: StateDir = None,
+) -> None:
     """Remove a user, which ends that user's sessions."""
     from plcsvc.security.users import editing
 
     with editing(_users_file(file, state_dir)) as accounts:
         del accounts[_known(name, accounts)]
+        if not (accounts or allow_anonymous):
+            raise BadInput(
+                f"{name} is the last user, and with no users a client that has not logged in may "
+                "be an engineer; add another user first, or give --allow-anonymous"
+            )
     print(f"removed {name}" + ("" if accounts else "; with no users, nobody needs to log in"))
 
 
