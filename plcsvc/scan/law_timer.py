@@ -1,16 +1,16 @@
 """Keeps a user's law from stopping every loop, and remembers which law it was if one does.
 
 A law that does not return is interrupted, and fails alone. One that cannot be interrupted, or that
-ends the process, costs one restart: the service reads from shared memory which law was running,
+ends the process, costs one restart: the service reads from a pipe which law was running,
 and sets that law aside.
 """
 
 import asyncio
-import mmap
 import os
 import signal
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
 
 from plcsvc.engine.law_guard import LawFailure, LawGuard
 
@@ -20,25 +20,19 @@ _NOTE_SIZE = 1024
 T = TypeVar("T")
 
 
-class RunningLaw:
-    """A note of the law that is running, in memory that outlives the scan process."""
+class RunningLaw(NamedTuple):
+    """A pipe that holds a law's class name while that law runs, and outlives the scan process."""
 
-    def __init__(self, descriptor: int | None = None) -> None:
-        if descriptor is None:
-            os.ftruncate(descriptor := os.memfd_create("running-law"), _NOTE_SIZE)
-        self.descriptor = descriptor
-        self._memory = mmap.mmap(descriptor, _NOTE_SIZE)
+    reader: int
+    writer: int
 
-    def write(self, law_class: str) -> None:
-        text = law_class.encode()[: _NOTE_SIZE - 1] + b"\0"
-        self._memory[: len(text)] = text
+    def put(self, law_class: str) -> None:
+        os.write(self.writer, law_class.encode())
 
-    def read(self) -> str:
-        return self._memory[:].partition(b"\0")[0].decode(errors="replace")
-
-    def close(self) -> None:
-        self._memory.close()
-        os.close(self.descriptor)
+    def take(self) -> str:
+        with suppress(BlockingIOError):
+            return os.read(self.reader, _NOTE_SIZE).decode(errors="replace")
+        return ""
 
 
 class TimeLimit(BaseException):
@@ -72,7 +66,7 @@ class TimedLawGuard(LawGuard):
             await asyncio.sleep(TICK)
 
     def call(self, law_class: str, function: Callable[..., T], *arguments: Any) -> T:
-        self._note.write(law_class)
+        self._note.put(law_class)
         self._interruptions = 0
         try:
             result: T = super().call(law_class, self._timed, function, arguments)
@@ -83,7 +77,7 @@ class TimedLawGuard(LawGuard):
                 raise
         finally:
             self._ticks_in_call = None
-            self._note.write("")
+            self._note.take()
         if self._interruptions:  # Even if it caught the interruption, and then returned.
             self._still_alive()
             raise LawFailure(f"it did not return within {self._patience:g} s")

@@ -229,10 +229,10 @@ if __name__ == "__main__":
     # A service manager signals every process at once; the service decides when the scan stops.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    sys.path.append(sys.argv[3])
+    sys.path.append(sys.argv[1])
     try:
         with asyncio.Runner(loop_factory=precise_event_loop) as runner:
-            runner.run(_main(int(sys.argv[1]), RunningLaw(int(sys.argv[2]))))
+            runner.run(_main(int(sys.argv[2]), RunningLaw(*map(int, sys.argv[3:]))))
     except Exception:
         traceback.print_exc()
         os._exit(OUR_OWN_FAULT)

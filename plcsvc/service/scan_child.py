@@ -1,6 +1,7 @@
 """Starting and ending one scan process."""
 
 import asyncio
+import os
 import signal
 import socket
 import subprocess
@@ -31,12 +32,12 @@ class ScanChild:
     def __init__(self, controller_file: Path) -> None:
         """Starts it. It loads its own code, and does nothing more until it is connected."""
         self._socket, theirs = socket.socketpair()
-        self._note: RunningLaw | None = RunningLaw()
+        self._note: RunningLaw | None = RunningLaw(*os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC))
         self.last_law = ""  # the class of law that was running when the process ended, if any
         with theirs:
-            descriptors = theirs.fileno(), self._note.descriptor
+            descriptors = theirs.fileno(), *self._note
             self._process = subprocess.Popen(
-                (*_COMMAND, *map(str, descriptors), law_folder(controller_file)),
+                (*_COMMAND, law_folder(controller_file), *map(str, descriptors)),
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,
                 process_group=0,  # Ctrl-C and Ctrl-Z are for the service
@@ -67,8 +68,9 @@ class ScanChild:
         self.pipe.close()
         status = await self._status()
         if note := self._note:
-            self._note, self.last_law = None, note.read()
-            note.close()
+            self._note, self.last_law = None, note.take()
+            for descriptor in note:
+                os.close(descriptor)
         return status
 
     async def _status(self) -> int:
