@@ -1,9 +1,11 @@
-"""An event loop whose timers are good to microseconds, so that the scan never sleeps outside it."""
+"""The scan's event loop: it has precise timers, and shares nothing with a program's children."""
 
 import asyncio
+import os
 import select
 import selectors
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 
 class _PreciseSelector(selectors.DefaultSelector):
@@ -15,5 +17,19 @@ class _PreciseSelector(selectors.DefaultSelector):
         return super().select(None if timeout is None else 0)
 
 
-def precise_event_loop() -> asyncio.AbstractEventLoop:
-    return asyncio.SelectorEventLoop(_PreciseSelector())
+def scan_event_loop() -> asyncio.AbstractEventLoop:
+    """Make the loop. No child process gets its connections, or any file that is open already."""
+    loop = asyncio.SelectorEventLoop(selector := _PreciseSelector())
+    listed = [*Path("/proc/self/fd").iterdir()]  # The listing's own descriptor has gone again.
+    private = {int(link.name) for link in listed if link.exists()} - {0, 1, 2}
+    for descriptor in private:
+        os.set_inheritable(descriptor, False)
+
+    def disconnect_child() -> None:
+        # They are replaced and not closed, since the child's objects still know their numbers.
+        null = os.open(os.devnull, os.O_RDWR)
+        for descriptor in (*private, *selector.get_map()):
+            os.dup2(null, cast(int, descriptor), inheritable=False)
+
+    os.register_at_fork(after_in_child=disconnect_child)
+    return loop

@@ -51,6 +51,7 @@ class TimedLawGuard(LawGuard):
     ) -> None:
         super().__init__(set_aside)
         self._patience, self._note, self._still_alive = patience, note, still_alive
+        self._pid = os.getpid()
         self._ticks_unserved = 0  # since the event loop last had a turn
         self._ticks_in_call: int | None = None  # None outside a law
         self._interruptions = 0  # of the present call
@@ -89,6 +90,8 @@ class TimedLawGuard(LawGuard):
             return function(*arguments)
         finally:
             self._ticks_in_call = None
+            if os.getpid() != self._pid:  # A forked child must not go on as a second scan.
+                os._exit(0)
 
     def _tick(self, *_: object) -> None:
         self._ticks_unserved += 1

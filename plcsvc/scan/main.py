@@ -29,7 +29,7 @@ from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import first_to_end
 from plcsvc.scan import downtime, real_time
 from plcsvc.scan import messages as m
-from plcsvc.scan.event_loop import precise_event_loop
+from plcsvc.scan.event_loop import scan_event_loop
 from plcsvc.scan.law_timer import TICK, RunningLaw, TimedLawGuard
 from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Load
@@ -202,11 +202,7 @@ def _die_with_the_service(at_once: bool) -> None:
     ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL * at_once)
 
 
-async def _main(descriptor: int, note: RunningLaw) -> None:
-    _die_with_the_service(True)
-    connection = socket.socket(fileno=descriptor)
-    with suppress(ConnectionError):
-        socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.
+async def _main(connection: socket.socket, note: RunningLaw) -> None:
     pipe = await Pipe.over(connection)
     try:
         if isinstance(load := await pipe.receive(), Load):
@@ -225,14 +221,24 @@ async def _main(descriptor: int, note: RunningLaw) -> None:
         pipe.close()
 
 
-if __name__ == "__main__":
-    # A service manager signals every process at once; the service decides when the scan stops.
+def _ignore_signals() -> None:
+    """A service manager signals every process at once, but the service must stop the scan."""
     for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
+        signal.signal(number, lambda *_: None)  # A program's children would inherit SIG_IGN.
+        os.register_at_fork(after_in_child=partial(signal.signal, number, signal.SIG_DFL))
+
+
+if __name__ == "__main__":
+    _ignore_signals()
+    _die_with_the_service(True)
     sys.path.append(sys.argv[1])
+    connection = socket.socket(fileno=int(sys.argv[2]))
+    note = RunningLaw(*map(int, sys.argv[3:]))
+    with suppress(ConnectionError):
+        socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.
     try:
-        with asyncio.Runner(loop_factory=precise_event_loop) as runner:
-            runner.run(_main(int(sys.argv[2]), RunningLaw(*map(int, sys.argv[3:]))))
+        with asyncio.Runner(loop_factory=scan_event_loop) as runner:
+            runner.run(_main(connection, note))
     except Exception:
         traceback.print_exc()
         os._exit(OUR_OWN_FAULT)
