@@ -25,12 +25,12 @@ from plcsvc.scan.lockstep import Lockstep
 from plcsvc.scan.messages import Snapshot
 from plcsvc.scan.scanner import Scanner
 from plcsvc.security.setup import ServerSecurity
-from plcsvc.service import storage_alarms
+from plcsvc.service import service_alarms
 from plcsvc.service.alarms import AlarmList
 from plcsvc.service.historian import Historian
 from plcsvc.service.missed_scans import MissedScans
 from plcsvc.service.state_writer import StateWriter
-from plcsvc.service.storage_alarms import StorageAlarms
+from plcsvc.service.service_alarms import ServiceAlarms
 from plcsvc.service.supervisor import PartlyRevised, Supervisor
 from plcsvc.storage.alarm_journal import Place
 from plcsvc.storage.store import Store
@@ -74,14 +74,14 @@ class Plc:
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
         self.alarms, self.missed_scans = AlarmList(), MissedScans()
-        self._security, healths = security, {"State": state_writer.health}
+        self._security, healths = security, {"State": state_writer.health, "Scan": scan.health}
         healths |= {"History": historian.health} if historian else {}
         healths |= (
             {"Users": security.authenticator.health, "Certificate": security.pki.health}
             if security
             else {}
         )
-        self.storage_alarms = StorageAlarms(healths, state_writer.values.get(storage_alarms.KEY))
+        self.service_alarms = ServiceAlarms(healths, state_writer.values.get(service_alarms.KEY))
         self.outlets: list[Outlet] = []
         scan.pause = self._pause
         self.last_reload = self.last_refusal = ""
@@ -158,6 +158,7 @@ class Plc:
             outlet.notify(chain(snapshot.readings, self._scan.values.moved()))
         if snapshot.scan_lost:
             self._announce(self.alarms.doubt(NO_COMMUNICATION, snapshot.time, apart_from="PLC"))
+            self.publish_own()  # The alarm must come, however soon the scan is back.
         self.follow_alarms(snapshot.alarms)
 
     def follow_alarms(self, reports: Sequence[AlarmState]) -> None:
@@ -176,8 +177,8 @@ class Plc:
     def publish_own(self) -> None:
         if self._security:
             self._security.authenticator.look_at_users()
-        self.follow_alarms(self.storage_alarms.update())
-        self._state.put(storage_alarms.KEY, self.storage_alarms.save())
+        self.follow_alarms(self.service_alarms.update())
+        self._state.put(service_alarms.KEY, self.service_alarms.save())
         if self.historian:
             self._state.put(HAS_HISTORY, self.historian.exists or None)
         if "PLC.ScanCount" in self._scan.tags:
@@ -262,7 +263,7 @@ class Plc:
     async def _write_own(self, write: Write, user: User) -> Refusal | None:
         name, value = write
         try:
-            with self.storage_alarms.on_behalf_of(user.name):
+            with self.service_alarms.on_behalf_of(user.name):
                 before, accepted = self.own.read(name), self.own.write(name, value, user.role)
             if name != "PLC.Reload":
                 if accepted != before:
@@ -281,7 +282,7 @@ class Plc:
         return changes
 
     def _points(self) -> Iterator[Point]:
-        scan, reason = self._scan, self.storage_alarms.reason
+        scan, reason = self._scan, self.service_alarms.reason
         yield attribute(Tag("Running", Kind.BOOLEAN, "The scan process is up"), scan, "running")
         yield attribute(Tag("Restarts", Kind.INT, "Times it has been restarted"), scan, "restarts")
         tag = Tag("StateAlarm", Kind.BOOLEAN, "The retained state is damaged, or cannot be saved")
@@ -293,7 +294,7 @@ class Plc:
         yield button("Reload", "read the controller file again", lambda: None, Role.ENGINEER)
         yield attribute(Tag("LastReload", Kind.STRING, "What that came to"), self, "last_reload")
         yield attribute(LAST_REFUSAL, self, "last_refusal")
-        yield from self.storage_alarms.points()
+        yield from self.service_alarms.points()
 
 
 def _is_comment_on(alarm: AlarmState, following: AlarmState | None) -> bool:

@@ -34,6 +34,7 @@ class ScanChild:
         self._socket, theirs = socket.socketpair()
         self._note: RunningLaw | None = RunningLaw(*os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC))
         self.last_law = ""  # the class of law that was running when the process ended, if any
+        self.why_ended = ""  # set if more is known than the exit status
         with theirs:
             descriptors = theirs.fileno(), *self._note
             self._process = subprocess.Popen(

@@ -17,11 +17,13 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.engine.context import perform
 from plcsvc.engine.definition import BlockDefinition
+from plcsvc.host.stopping import how_it_ended
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
 from plcsvc.service.mirror import Mirror
 from plcsvc.service.scan_child import ScanChild
 from plcsvc.service.state_writer import StateWriter
+from plcsvc.storage.health import Health
 from plcsvc.ua.source import Stamped, Write
 
 WRITES_AT_ONCE = 100  # A longer request is applied in pieces, and scans run between them.
@@ -60,6 +62,7 @@ class Supervisor:
         self.pause: Callable[[], float] = float  # It says how long analogue values may wait.
         self.restarts = 0
         self.running = False
+        self.health = Health("the scan is running again")
         self.path, self._state, self._credentials = path, state_writer, credentials
         self._locks = locks
         self._child: ScanChild | None = None
@@ -94,9 +97,10 @@ class Supervisor:
                         raise (Failure if self._publish else BadInput)(message.why)
                     _relay(message)
         known = len(self._set_aside)
-        status = await self._end_child()
+        how = await self._end_child()
         if len(self._set_aside) == known:
-            raise Failure(f"the scan process did not start (status {status})")
+            raise Failure(f"the scan process did not start: it {how}")
+        self._report_restart(how)
         await self.spawn()
         return await self.load()
 
@@ -113,15 +117,22 @@ class Supervisor:
         readings = {name: (last.value, quality or last.quality) for name, last in every}
         return snapshot._replace(readings=readings)
 
+    def _report_restart(self, why: str) -> None:
+        """Raise the scan's alarm, and make every tag of the scan Bad."""
+        self.health.failing(f"the scan process {why}, and was started again")
+        if self._publish:
+            lost = m.Snapshot(time.time(), {}, {}, [], scan_lost=True)
+            self._publish(self._absorb(self._as_if_all_changed(lost, NO_COMMUNICATION)))
+
     async def run(self, publish: Publish) -> None:
         """Scan until cancelled. `publish` is told what changes."""
         self._publish, pause = publish, 0.0
         while True:
             began = time.monotonic()
             await self._supervise(publish)
+            how = await self._end_child()
             self.restarts += 1
-            lost = m.Snapshot(time.time(), {}, {}, [], scan_lost=True)
-            publish(self._absorb(self._as_if_all_changed(lost, NO_COMMUNICATION)))
+            self._report_restart(how)
             pause = min(2 * pause + 0.5, _LONGEST_PAUSE) if time.monotonic() - began < 30 else 0.0
             while True:
                 await asyncio.sleep(pause if self.restarts > 1 else 0)
@@ -143,7 +154,7 @@ class Supervisor:
         stopped = self.running and await self._stop_child()
         await self._end_child()
         if self._publish and not stopped:
-            log.warning("starting the scan process again, to set the last outputs")
+            self._report_restart("did not stop with its last outputs set")
             try:
                 await self.spawn(paused=True)
                 await self.load()
@@ -176,7 +187,8 @@ class Supervisor:
                 _relay(message)
         return False
 
-    async def _end_child(self) -> int:
+    async def _end_child(self) -> str:
+        """End the scan process, set aside any law that is to blame, and say how it ended."""
         assert self._child
         status = await self._child.end()
         culprits = {self._child.last_law: "stopped"} if self._child.last_law else {}
@@ -187,7 +199,7 @@ class Supervisor:
             why = f"{law} {culprits[law]} the scan, and is set aside until the service is restarted"
             self._set_aside[law] = why
             log.error("%s", why)
-        return status
+        return self._child.why_ended or how_it_ended(status)
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
         """Answered once the scan process has accepted it and it is on disk."""
@@ -255,6 +267,7 @@ class Supervisor:
         assert self._child
         self._send(m.Go())
         self.running = True
+        self.health.working()
         watchdog = asyncio.create_task(self._watch(self._child))
         try:
             self._silence = 0.0
@@ -269,7 +282,6 @@ class Supervisor:
             _settle(self._unanswered.popleft(), None)
         if self._revising:
             _settle(self._revising, None)
-        log.error("the scan process ended (status %s); restarting it", await self._end_child())
 
     async def _watch(self, child: ScanChild) -> None:
         """Counts ticks rather than time, so that a stall of this process is not blamed on it."""
@@ -278,7 +290,7 @@ class Supervisor:
             await asyncio.sleep(TICK)
             if self._silence is not None:
                 self._silence = self._silence + TICK if child.pipe.pieces == pieces else 0.0
-        log.error("the scan process has been silent for %g s", self.settings.plc.watchdog)
+        child.why_ended = f"was silent for {self.settings.plc.watchdog:g} s"
         child.kill()
 
     async def _handle(self, message: object, publish: Publish) -> None:

@@ -1,4 +1,4 @@
-"""What is wrong with one kind of stored data. The service turns it into an alarm."""
+"""What is wrong with one kind of stored data, or with a process. The service turns it into an alarm."""
 
 import logging
 from collections import deque
@@ -9,8 +9,8 @@ log = logging.getLogger(__name__)
 class Health:
     def __init__(self, recovered: str) -> None:
         """`recovered` is logged when a problem ends."""
-        self.problem = ""  # It lasts for as long as its cause does.
-        self.losses: deque[str] = deque(maxlen=5)  # Each stands until someone acknowledges it.
+        self.problem = ""  # empty once its cause has gone
+        self.losses: deque[str] = deque(maxlen=5)  # each alarms until acknowledged
         self._recovered = recovered
 
     def failing(self, problem: str) -> None:

@@ -13,7 +13,7 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.core.quality import is_bad
 from plcsvc.drivers.opcua.settings import OpcUaKeys
 from plcsvc.service.plc import Plc
-from plcsvc.service.storage_alarms import KINDS
+from plcsvc.service.service_alarms import PROCESSES, STORAGE
 from plcsvc.web.site import SITE
 
 # Each metric, without its prefix, and the tag that it shows.
@@ -30,11 +30,15 @@ OF_THE_PLC = {
 
 
 async def health(request: web.Request) -> web.Response:
-    """A lost device or a bad disk is no reason to restart the service, so both count as healthy."""
+    """Answer /healthz. A lost device or a bad disk counts as healthy: a restart would not help."""
     plc = request.app[SITE].plc
-    # Without a login, since the trouble may be that nobody can log in.
-    storage = [kind for kind in KINDS if plc.storage_alarms.stands(kind)]
-    answer = {"healthy": not plc.stall, "reason": plc.stall, "storage_alarms": storage}
+    # The alarms are listed without a login, since the trouble may be that nobody can log in.
+    answer = {
+        "healthy": not plc.stall,
+        "reason": plc.stall,
+        "storage_alarms": [*filter(plc.service_alarms.stands, STORAGE)],
+        "service_alarms": [*filter(plc.service_alarms.stands, PROCESSES)],
+    }
     return web.json_response(answer, status=503 if answer["reason"] else 200)
 
 
@@ -46,7 +50,7 @@ async def metrics(request: web.Request) -> web.Response:
 
 
 def _outputs(settings: PlcFile) -> Metric:
-    """Two instances with the same `endpoint` and `outputs` are driving the same nodes."""
+    """Fingerprint each device's written nodes, to show two services that drive the same ones."""
     nodes: dict[str, list[str]] = {}
     for block in settings.blocks.values():
         for _, address in block.writes():
@@ -85,8 +89,8 @@ class _Tags(Collector):
         yield GaugeMetricFamily("plcsvc_shelved_alarms", "Alarms that are shelved", shelved)
         about = "Stored data is failing or was lost, or that awaits acknowledgement"
         storage = GaugeMetricFamily("plcsvc_storage_alarm", about, labels=["data"])
-        for data in KINDS:
-            storage.add_metric([data.lower()], self._plc.storage_alarms.stands(data))
+        for data in STORAGE:
+            storage.add_metric([data.lower()], self._plc.service_alarms.stands(data))
         yield storage
         about = "The last reload was refused, so the controller file is not what runs"
         yield GaugeMetricFamily("plcsvc_reload_failed", about, self._plc.reload_failed)

@@ -1,4 +1,4 @@
-"""The service's own alarms: one for each kind of stored data."""
+"""The service's own alarms: about each kind of stored data, and about its processes."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -15,12 +15,14 @@ from plcsvc.scan import downtime
 from plcsvc.storage.health import Health
 
 KEY = "service/alarms"
-KINDS = "State", "History", "Users", "Certificate"
+STORAGE = "State", "History", "Users", "Certificate"
+PROCESSES = ("Scan",)
+KINDS = *STORAGE, *PROCESSES
 _MOST_LOSSES = 3
 
 
-class StorageAlarms:
-    """Each is active while its storage fails, and after a loss until someone acknowledges that."""
+class ServiceAlarms:
+    """An alarm for each Health: active during a problem, and after a loss until acknowledged."""
 
     def __init__(self, healths: Mapping[str, Health], stored: Any) -> None:
         self._healths, self._context = healths, Context(0.0, wall_time=time.time)
@@ -45,7 +47,7 @@ class StorageAlarms:
 
     @contextmanager
     def on_behalf_of(self, user: str) -> Iterator[None]:
-        """Around a write to their tags."""
+        """Record the writes to the alarms' tags within the block as that user's."""
         self._context.user = NOBODY._replace(name=user)
         try:
             yield
@@ -65,9 +67,9 @@ class StorageAlarms:
             while health and health.losses:
                 losses[:] = [*losses, health.losses.popleft()][-_MOST_LOSSES:]
             reason = self.reason(kind)
-            anew = reason not in alarm.message  # It has something more to say.
-            alarm.update(Problem(reason) if reason else None, 0.0, anew)
-        self._context.journal.clear()  # Each storage has logged it in its own words.
+            has_more_to_say = reason not in alarm.message
+            alarm.update(Problem(reason) if reason else None, 0.0, has_more_to_say)
+        self._context.journal.clear()  # Each Health has logged its own line.
         return self._context.take_alarms()
 
     def save(self) -> dict[str, Any] | None:
