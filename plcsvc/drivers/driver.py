@@ -4,6 +4,7 @@ A protocol is a subclass of `DriverDefinition` that is listed in `plcsvc.drivers
 `Driver` that this builds.
 """
 
+import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -45,6 +46,7 @@ class Driver(ABC):
     async def run(self) -> None:
         """Keep the connection up, until cancelled."""
         self.image.connect()
+        await asyncio.Future()
 
     @abstractmethod
     async def read(self) -> None:

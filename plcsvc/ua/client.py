@@ -105,6 +105,7 @@ class Connection:
                 await self._connect()
             self._caller = Caller(self.stack.protocol, self._timeout)
             self._keeping_up = asyncio.create_task(self._keep_up())
+            self._keeping_up.add_done_callback(self._drop)
             with suppress(Faulted):
                 await self.read_status()
         except BaseException:
@@ -114,6 +115,7 @@ class Connection:
 
     async def __aexit__(self, *_: object) -> None:
         if self._keeping_up:
+            self._keeping_up.remove_done_callback(self._drop)
             self._keeping_up.cancel()
         await self.stack.leave()
         self.abandoned = self.stack.abandoned() or self.abandoned
@@ -256,6 +258,8 @@ class Connection:
         with suppress(Unreachable):
             async with self.request():
                 await self.stack.keep_up()
+
+    def _drop(self, _: object) -> None:
         self.stack.drop()
 
     async def _secure(self, credentials: Credentials) -> None:
