@@ -31,6 +31,8 @@ class Listener:
         from plcsvc.web.graphics.library import Graphics
         from plcsvc.web.site import Site
 
+        if self._socket.fileno() < 0:  # An earlier run of this task has closed it.
+            self.listen()
         settings = self._settings
         by_default = default_role(settings.url, settings.insecure)
         authenticator = authenticator.another(settings.anonymous, by_default)
