@@ -4,7 +4,6 @@ When its pipe closes it sets its last outputs and stops, so it cannot outlive th
 """
 
 import asyncio
-import ctypes
 import logging
 import math
 import os
@@ -19,14 +18,14 @@ from contextlib import suppress
 from functools import partial
 
 from plcsvc.config.build import make_context, make_engine, require_fit
-from plcsvc.core.errors import BadInput
+from plcsvc.core.errors import BadInput, Failure
 from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
 from plcsvc.engine.revision import Revision
 from plcsvc.host.collector import collector_paused, keep_collections_short, settle_memory
 from plcsvc.host.logs import quieten_libraries
-from plcsvc.host.stopping import first_to_end
+from plcsvc.host.stopping import Jobs, die_with_parent, supervised
 from plcsvc.scan import downtime, real_time
 from plcsvc.scan import messages as m
 from plcsvc.scan.event_loop import scan_event_loop
@@ -37,7 +36,6 @@ from plcsvc.scan.pipe import OUR_OWN_FAULT, Pipe
 from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
 
-_SET_PARENT_DEATH_SIGNAL = 1  # from prctl(2)
 _MOST_LOCKS = 4
 _FEW_WRITES = 10  # So many cannot hold up a scan that is under way.
 _STAMP_EVERY = 1.0  # seconds
@@ -89,11 +87,16 @@ class ScanProcess:
 
     async def run(self) -> None:
         if isinstance(await self._pipe.receive(), m.Go):
-            _die_with_the_service(False)
+            die_with_parent(False)  # From now on it has last outputs to set.
             if self._plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._plc)
-            watch = self._guard.keep_watch(self._on_tick)
-            await first_to_end(self._scanner.run(), watch, self._revise(), self._obey())
+            jobs: Jobs = {
+                "scans": self._scanner.run,
+                "gives signs of life": partial(self._guard.keep_watch, self._on_tick),
+                "applies reloads": self._revise,
+            }
+            async with supervised(jobs, restart=False):
+                await self._obey()
 
     async def _obey(self) -> None:
         pipe, engine, publisher = self._pipe, self._engine, self._publisher
@@ -139,7 +142,6 @@ class ScanProcess:
         snapshot = self._publisher.snapshot()
         self._publisher.forward_journal()
         self._pipe.send(m.Stopped(snapshot))
-        await self._pipe.flush()
 
     async def _revise(self) -> None:
         """Carries out each reload, a little at a time, so that the scan goes on."""
@@ -197,28 +199,20 @@ class ScanProcess:
         context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
 
-def _die_with_the_service(at_once: bool) -> None:
-    """Until it drives an output it has nothing to set, and a law may hang as it is being made."""
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL * at_once)
-
-
 async def _main(connection: socket.socket, note: RunningLaw) -> None:
     pipe = await Pipe.over(connection)
     try:
         if isinstance(load := await pipe.receive(), Load):
             with collector_paused():
-                try:
-                    process = ScanProcess(pipe, load, note)
-                except BadInput as error:
-                    pipe.send(m.Unfit(str(error)))
-                    await pipe.flush()
-                    return
+                process = ScanProcess(pipe, load, note)
                 process.declare_tags()
                 settle_memory()
             keep_collections_short()
             await process.run()
+    except Failure as error:
+        pipe.send(m.Failed(str(error)))
     finally:
-        pipe.close()
+        await pipe.flush()
 
 
 def _ignore_signals() -> None:
@@ -230,7 +224,7 @@ def _ignore_signals() -> None:
 
 if __name__ == "__main__":
     _ignore_signals()
-    _die_with_the_service(True)
+    die_with_parent()  # A law may hang as it is being made.
     sys.path.append(sys.argv[1])
     connection = socket.socket(fileno=int(sys.argv[2]))
     note = RunningLaw(*map(int, sys.argv[3:]))
@@ -239,7 +233,7 @@ if __name__ == "__main__":
     try:
         with asyncio.Runner(loop_factory=scan_event_loop) as runner:
             runner.run(_main(connection, note))
-    except Exception:
+    except BaseException:
         traceback.print_exc()
         os._exit(OUR_OWN_FAULT)
     finally:

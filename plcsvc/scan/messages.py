@@ -81,8 +81,8 @@ class Loaded(NamedTuple):
     snapshot: Snapshot
 
 
-class Unfit(NamedTuple):
-    """After Load: the file has a mistake."""
+class Failed(NamedTuple):
+    """The scan process is ending: the file has a mistake, or a task has died."""
 
     why: str
 

@@ -14,6 +14,7 @@ from plcsvc.drivers.driver import Driver
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import CONNECTING, Output
 from plcsvc.engine.plc_settings import PlcSettings
+from plcsvc.host.stopping import supervised
 from plcsvc.scan.clock import Schedule, sleep_until
 from plcsvc.scan.group import Exchange, ScanGroup, make_groups
 from plcsvc.scan.statistics import ScanStatistics
@@ -50,14 +51,13 @@ class Scanner:
         engine.tags.add(under("PLC", [*self.statistics.points(), *self._points()]))
 
     async def run(self) -> None:
-        """Until cancelled."""
-        async with asyncio.TaskGroup() as tasks:
-            for driver in self._drivers.values():
-                tasks.create_task(driver.run())
+        """Scan until cancelled. Raises Failure if a driver's task dies."""
+        jobs = {f"connects to device {name}": each.run for name, each in self._drivers.items()}
+        async with supervised(jobs, restart=False), asyncio.TaskGroup() as tasks:
             await self._keep_time(tasks)
 
     async def settle(self) -> None:
-        """Awaited before a command is answered."""
+        """Wait until a command may be answered. In real time that is at once."""
 
     def _points(self) -> Iterator[Point]:
         settings, context = self._settings, self._engine.context
@@ -95,7 +95,7 @@ class Scanner:
             self._begin(schedule, tasks)
 
     async def _await_a_free_group(self, until: float) -> None:
-        """After one slow answer, the next scan runs late rather than not at all."""
+        """Wait for a group to finish, so that after one slow answer a scan is late, not missed."""
         self._wake.clear()
         with suppress(TimeoutError):
             async with asyncio.timeout(until - time.monotonic()):
@@ -125,7 +125,7 @@ class Scanner:
         await self._scanned.wait()
 
     async def let_scan_end(self) -> None:
-        """Before some longer work. A scan that waits long for its device is not waited for."""
+        """Wait briefly for a scan that is under way, before some longer work."""
         if any(map(_is_busy, self._groups)):
             with suppress(TimeoutError):
                 async with asyncio.timeout(_PATIENCE):
@@ -190,7 +190,7 @@ class Scanner:
         return (time.monotonic() - self._origin) * self._settings.speed
 
     async def _send_last_outputs(self, device: str) -> None:
-        """Until the device has taken or refused them. One that was lost before is not awaited."""
+        """Send until the device takes or refuses them. A device that was lost is not awaited."""
         driver, image = self._drivers[device], self._engine.devices[device]
         was_there = image.connected or driver.is_returning
         if exchange := self._exchanges.get(device):  # No piece of an older write may follow these.

@@ -49,6 +49,7 @@ class FileWatch:
     def __init__(self, path: Path, read_file: Callable[[], Document]) -> None:
         self._path, self._read_file = path, read_file
         self._as_read: Signatures = {}
+        self._at_start: dict[Path, bytes] = {}  # digests of the files that no reload takes in
         self._expects_end = self._had_end_at_start = _has_end(path)
 
     def read(self) -> Document:
@@ -66,7 +67,7 @@ class FileWatch:
     async def run(self, plc: Plc, first: Document) -> None:
         """Until cancelled. `first` is what the service started with."""
         fixed = list(_read_only_at_start(first, plc.settings))
-        at_start = await asyncio.to_thread(_digests, fixed)
+        self._at_start = at_start = self._at_start or await asyncio.to_thread(_digests, fixed)
         seen: Signatures = {}
         changed_at, settled = 0.0, False
         while True:

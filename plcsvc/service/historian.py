@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Tag
+from plcsvc.host.stopping import Jobs
 from plcsvc.scan.messages import Snapshot
 from plcsvc.service.mirror import Mirror
 from plcsvc.service.recorder import Recorder
@@ -19,9 +20,9 @@ from plcsvc.storage.history_file import FLUSH, HistoryFile, Row, microseconds
 from plcsvc.storage.history_keeper import HistoryKeeper
 from plcsvc.ua.source import Recording
 
-_PRUNE = 60.0  # seconds between two
+_PRUNE = 60.0  # seconds between two prunes
 _MOST_READERS = 32
-_WAIT_FOR_THE_DISK = 1.0  # Then a reader does without the last few seconds.
+_WAIT_FOR_THE_DISK = 1.0  # seconds, after which a reader does without the newest values
 _WAIT_FOR_A_READER = 0.05
 
 T = TypeVar("T")
@@ -54,7 +55,7 @@ class Historian:
         values: Mirror,
         should_exist: bool = False,
     ) -> None:
-        """Raises Failure only if the file is of a later version."""
+        """Open the file. Raises Failure only if it is of a later version."""
         self._settings = settings
         self._keeper = keeper = HistoryKeeper(folder, settings.max_megabytes * 1e6, should_exist)
         self.path, self.health = keeper.path, keeper.health
@@ -76,13 +77,13 @@ class Historian:
         if self._recorder.follow(snapshot):
             self._urgent.set()
 
-    async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._write_now_and_then())
-            tasks.create_task(self._maintain())
-            while True:
-                await asyncio.sleep(self._settings.interval)
-                self._recorder.sample()
+    @property
+    def jobs(self) -> Jobs:
+        return {
+            "samples the history": self._sample,
+            "writes the history": self._write_now_and_then,
+            "prunes the history": self._maintain,
+        }
 
     async def close(self) -> None:
         self._recorder.stop()
@@ -97,7 +98,7 @@ class Historian:
         return await self.query(lambda file: work(_TagHistory(file, tag, now)))
 
     async def query(self, work: Callable[[HistoryFile], T]) -> T:
-        """On a file that holds all that has been kept so far."""
+        """Run `work` on a file that holds all that has been kept so far."""
         await self.catch_up()
         try:
             return await self._in_reader(work)
@@ -115,6 +116,11 @@ class Historian:
         self._keeper.suspect = True
         self._needs_care.set()
 
+    async def _sample(self) -> None:
+        while True:
+            await asyncio.sleep(self._settings.interval)
+            self._recorder.sample()
+
     async def _write_now_and_then(self) -> None:
         while True:
             await self._flush(mark=True)
@@ -124,7 +130,7 @@ class Historian:
             self._urgent.clear()
 
     async def _flush(self, mark: bool = False) -> None:
-        """`mark` notes the time even if nothing has changed."""
+        """Write what is waiting. `mark` notes the time even if nothing has changed."""
         await asyncio.shield(self._flush_whole(mark))
 
     async def _flush_whole(self, mark: bool) -> None:

@@ -5,6 +5,7 @@ import logging
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.collector import collector_paused, settle_memory
 from plcsvc.host.listen import require_free
-from plcsvc.host.stopping import first_to_end
+from plcsvc.host.stopping import supervised
 from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.setup import server_security
 from plcsvc.service.alive_file import keep_alive_file
@@ -24,8 +25,11 @@ from plcsvc.service.plc import HAS_HISTORY, Plc
 from plcsvc.service.scan_child import ScanChild
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.supervisor import Supervisor
+from plcsvc.storage.health import Health
 from plcsvc.storage.lock import scan_lock
 from plcsvc.storage.store import Store
+
+_PROBATION = 3.0  # seconds that a restarted task must survive to count as running
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +42,21 @@ class Page(Protocol):
     async def serve(
         self, plc: Plc, authenticator: Authenticator, credentials: dict[str, Any]
     ) -> None: ...
+
+
+class _TaskHealth(Health):
+    """Has a problem from the death of a task until none has died for a while."""
+
+    publish: Callable[[], None] | None = None  # set once there are alarms to raise
+    _recovery: asyncio.TimerHandle | None = None
+
+    def died(self, what: str) -> None:
+        self.failing(what)
+        if self._recovery:
+            self._recovery.cancel()
+        self._recovery = asyncio.get_running_loop().call_later(_PROBATION, self.working)
+        if self.publish:
+            self.publish()
 
 
 async def serve(
@@ -77,7 +96,9 @@ async def serve(
         stack.callback(store.close)
         store.open(cold, trust_backup)
         state_writer = StateWriter(store)
-        stack.callback(asyncio.create_task(state_writer.run()).cancel)
+        tasks = _TaskHealth("every task is running again")
+        keep_running = partial(supervised, report=tasks.died)
+        await stack.enter_async_context(keep_running({"saves the state": state_writer.run}))
         stack.push_async_callback(state_writer.saved)
 
         if watch:
@@ -99,19 +120,30 @@ async def serve(
 
             with blamed_on(document):
                 alarms = (await scan.load()).alarms
-            plc = Plc(scan, state_writer, historian, read_file, security)
+            plc = Plc(scan, state_writer, historian, read_file, tasks, security)
             plc.follow_alarms(alarms)
             del alarms  # This function lasts as long as the service does.
             server = TagServer("plcsvc", security, plc, historian, plc, lambda: plc.availability)
             settle_memory()
         plc.outlets.append(server)
-        await stack.enter_async_context(server.serving(remedy))
-        jobs = [scan.run(plc.publish), _reload_on(hang_up, plc), _keep_current(plc)]
-        jobs += [historian.run()] if historian else []
-        jobs += [page.serve(plc, security.authenticator, credentials)] if page else []
-        jobs += [watch.run(plc, document)] if watch else []
-        jobs += [keep_alive_file(alive_file, plc)] if alive_file else []
-        await first_to_end(*jobs)
+        tasks.publish = plc.publish_own
+        await stack.enter_async_context(server.serving(remedy, tasks.died))
+        jobs = {
+            "watches the scan process": scan.run_watchdog,
+            "reloads at SIGHUP": partial(_reload_on, hang_up, plc),
+            "updates the service's tags": partial(_keep_current, plc),
+            **(historian.jobs if historian else {}),
+        }
+        if page:
+            jobs["serves the page"] = partial(page.serve, plc, security.authenticator, credentials)
+        if watch:
+            jobs["watches the files"] = partial(watch.run, plc, document)
+        if alive_file:
+            jobs["renews the alive file"] = partial(keep_alive_file, alive_file, plc)
+        # This one cannot go on from the middle of a message. Ending sets the last outputs.
+        vital = {"follows the scan process": partial(scan.run, plc.publish)}
+        async with keep_running(vital, restart=False), keep_running(jobs):
+            await asyncio.Future()
 
 
 async def _reload_on(event: asyncio.Event, plc: Plc) -> None:
@@ -122,7 +154,7 @@ async def _reload_on(event: asyncio.Event, plc: Plc) -> None:
 
 
 async def _keep_current(plc: Plc) -> None:
-    """The service's own tags must not wait for a slow scan."""
+    """Publish the service's own tags regularly, however slow the scan is."""
     while True:
         await asyncio.sleep(0.25)
         plc.publish_own()

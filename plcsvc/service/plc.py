@@ -29,10 +29,11 @@ from plcsvc.service import service_alarms
 from plcsvc.service.alarms import AlarmList
 from plcsvc.service.historian import Historian
 from plcsvc.service.missed_scans import MissedScans
-from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.service_alarms import ServiceAlarms
+from plcsvc.service.state_writer import StateWriter
 from plcsvc.service.supervisor import PartlyRevised, Supervisor
 from plcsvc.storage.alarm_journal import Place
+from plcsvc.storage.health import Health
 from plcsvc.storage.store import Store
 from plcsvc.ua.source import Stamped, Write
 
@@ -67,15 +68,16 @@ class Plc:
         state_writer: StateWriter,
         historian: Historian | None,
         read_file: Callable[[], Document],
+        tasks: Health,
         security: ServerSecurity | None = None,
     ) -> None:
         self._scan, self._state, self._read_file = scan, state_writer, read_file
-        self.historian = historian
+        self.historian, self._tasks = historian, tasks
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
         self.alarms, self.missed_scans = AlarmList(), MissedScans()
         self._security, healths = security, {"State": state_writer.health, "Scan": scan.health}
-        healths |= {"History": historian.health} if historian else {}
+        healths |= {"Task": tasks} | ({"History": historian.health} if historian else {})
         healths |= (
             {"Users": security.authenticator.health, "Certificate": security.pki.health}
             if security
@@ -116,6 +118,11 @@ class Plc:
             return ""  # it may wait for its plant for any length of time
         overdue = silent > 2 * plc.wall_period + 2 * self.settings.longest_timeout + plc.watchdog
         return f"no scan has run for {silent:.0f} s" if overdue else ""
+
+    @property
+    def ill_health(self) -> str:
+        """Why the health check fails, if it does. The text is shown without a login."""
+        return self.stall or ("a task has died; see PLC.Alarms.Task" if self._tasks.problem else "")
 
     @property
     def availability(self) -> float | None:
@@ -310,5 +317,6 @@ def declared_tags(document: Document) -> list[Tag]:
     scanner = Lockstep if settings.plc.speed == LOCKSTEP else Scanner
     scanner(settings.plc, engine, {}, lambda: None)
     state_writer = StateWriter(Store(Path()))
-    plc = Plc(Supervisor(settings, Path(), state_writer, {}), state_writer, None, lambda: document)
+    scan = Supervisor(settings, Path(), state_writer, {})
+    plc = Plc(scan, state_writer, None, lambda: document, Health(""))
     return [*engine.tags.tags, *plc.own.tags]

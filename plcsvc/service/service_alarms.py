@@ -16,7 +16,7 @@ from plcsvc.storage.health import Health
 
 KEY = "service/alarms"
 STORAGE = "State", "History", "Users", "Certificate"
-PROCESSES = ("Scan",)
+PROCESSES = "Scan", "Task"
 KINDS = *STORAGE, *PROCESSES
 _MOST_LOSSES = 3
 

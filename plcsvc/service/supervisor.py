@@ -71,7 +71,6 @@ class Supervisor:
         self._unanswered: deque[asyncio.Future[Any]] = deque()
         self._revising: asyncio.Future[m.Revised | None] | None = None
         self._working: set[asyncio.Task[None]] = set()
-        self._silence: float | None = None  # how long the scan process has been awaited
 
     async def spawn(self, paused: bool = False, started: ScanChild | None = None) -> None:
         child = started or ScanChild(self.path)
@@ -93,7 +92,7 @@ class Supervisor:
                 async for message in self._child.pipe:
                     if isinstance(message, m.Loaded):
                         return self._take_tags(message)
-                    if isinstance(message, m.Unfit):
+                    if isinstance(message, m.Failed):
                         raise (Failure if self._publish else BadInput)(message.why)
                     _relay(message)
         known = len(self._set_aside)
@@ -119,7 +118,7 @@ class Supervisor:
 
     def _report_restart(self, why: str) -> None:
         """Raise the scan's alarm, and make every tag of the scan Bad."""
-        self.health.failing(f"the scan process {why}, and was started again")
+        self.health.failing(f"the scan process {why}; it is started again")
         if self._publish:
             lost = m.Snapshot(time.time(), {}, {}, [], scan_lost=True)
             self._publish(self._absorb(self._as_if_all_changed(lost, NO_COMMUNICATION)))
@@ -129,7 +128,7 @@ class Supervisor:
         self._publish, pause = publish, 0.0
         while True:
             began = time.monotonic()
-            await self._supervise(publish)
+            await self._follow_child(publish)
             how = await self._end_child()
             self.restarts += 1
             self._report_restart(how)
@@ -262,38 +261,36 @@ class Supervisor:
             }
             publish(self._absorb(m.Snapshot(time.time(), gone, {}, [])))
 
-    async def _supervise(self, publish: Publish) -> None:
-        """Until the scan process dies, or hangs and is killed."""
+    async def _follow_child(self, publish: Publish) -> None:
+        """Start the scan, and handle its messages until it dies or the watchdog kills it."""
         assert self._child
         self._send(m.Go())
         self.running = True
         self.health.working()
-        watchdog = asyncio.create_task(self._watch(self._child))
-        try:
-            self._silence = 0.0
-            async for message in self._child.pipe:
-                self._silence = None  # time that we take ourselves is not held against it
-                await self._handle(message, publish)
-                self._silence = 0.0
-        finally:
-            watchdog.cancel()
+        async for message in self._child.pipe:
+            self._handle(message, publish)
         self.running = False
         while self._unanswered:
             _settle(self._unanswered.popleft(), None)
         if self._revising:
             _settle(self._revising, None)
 
-    async def _watch(self, child: ScanChild) -> None:
-        """Counts ticks rather than time, so that a stall of this process is not blamed on it."""
-        while (self._silence or 0) < self.settings.plc.watchdog:
-            pieces = child.pipe.pieces
-            await asyncio.sleep(TICK)
-            if self._silence is not None:
-                self._silence = self._silence + TICK if child.pipe.pieces == pieces else 0.0
-        child.why_ended = f"was silent for {self.settings.plc.watchdog:g} s"
-        child.kill()
+    async def run_watchdog(self) -> None:
+        """Kill a scan process that has gone silent.
 
-    async def _handle(self, message: object, publish: Publish) -> None:
+        The silence is counted in ticks, so that a stall of the service is not blamed on the scan.
+        """
+        silence = 0.0
+        while child := self._child:
+            pieces, limit = child.pipe.pieces, self.settings.plc.watchdog
+            await asyncio.sleep(TICK)
+            is_silent = self.running and child is self._child and child.pipe.pieces == pieces
+            silence = silence + TICK if is_silent else 0.0
+            if silence >= limit:
+                child.why_ended = f"was silent for {limit:g} s"
+                child.kill()
+
+    def _handle(self, message: object, publish: Publish) -> None:
         match message:
             case m.Snapshot():
                 publish(self._absorb(message))
@@ -309,6 +306,8 @@ class Supervisor:
             case m.Work():
                 self._working.add(task := asyncio.create_task(self._work(message)))
                 task.add_done_callback(self._working.discard)
+            case m.Failed(why) if self._child:
+                self._child.why_ended = f"ended because {why}"
             case _:
                 _relay(message)
 

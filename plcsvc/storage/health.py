@@ -1,4 +1,4 @@
-"""What is wrong with one kind of stored data, or with a process. The service turns it into an alarm."""
+"""What is wrong with some stored data, or with a process. The service turns it into an alarm."""
 
 import logging
 from collections import deque

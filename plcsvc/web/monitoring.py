@@ -34,8 +34,8 @@ async def health(request: web.Request) -> web.Response:
     plc = request.app[SITE].plc
     # The alarms are listed without a login, since the trouble may be that nobody can log in.
     answer = {
-        "healthy": not plc.stall,
-        "reason": plc.stall,
+        "healthy": not plc.ill_health,
+        "reason": plc.ill_health,
         "storage_alarms": [*filter(plc.service_alarms.stands, STORAGE)],
         "service_alarms": [*filter(plc.service_alarms.stands, PROCESSES)],
     }

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from plcsvc.core.alarm_state import AlarmState
 from plcsvc.core.tags import Role
 from plcsvc.host.endpoint import host_and_port, is_loopback
 from plcsvc.host.listen import cannot_listen
+from plcsvc.host.stopping import supervised
 from plcsvc.security.setup import ServerSecurity
 from plcsvc.ua.server.capabilities import Availability
 from plcsvc.ua.server.channel import Channel
@@ -48,23 +49,25 @@ class TagServer:
         self._waiting: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
-    async def serving(self, remedy: str = "choose another endpoint") -> AsyncIterator[None]:
+    async def serving(
+        self, remedy: str = "choose another endpoint", report: Callable[[str], None] = log.error
+    ) -> AsyncIterator[None]:
         endpoint = self._security.settings.endpoint
         try:
             listener = await asyncio.start_server(self._attend, *host_and_port(endpoint))
         except OSError as error:
             raise cannot_listen(endpoint, error, remedy) from None
-        housekeeping = asyncio.create_task(self._keep_house())
         try:
             if not is_loopback(endpoint) and not self.shared.endpoints.secured:
                 open_to_all = self._security.authenticator.anonymous_role is Role.ENGINEER
                 harm = "write every tag" if open_to_all else "read and forge traffic, passwords too"
                 log.warning("insecure: anyone who can reach %s can %s", endpoint, harm)
             print(f"{self.shared.endpoints.product} is serving {endpoint}", flush=True)
-            yield
+            async with supervised({"checks OPC UA sessions": self._keep_house}, report):
+                yield
         finally:
             listener.close()
-            tasks = [housekeeping, *self._waiting, *filter(None, self._channels.values())]
+            tasks = [*self._waiting, *filter(None, self._channels.values())]
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
