@@ -76,13 +76,15 @@ class Plc:
         self.revision = 0  # counts the changes to the set of tags
         self._scanned = time.monotonic()
         self.alarms, self.missed_scans = AlarmList(), MissedScans()
-        self._security, healths = security, {"State": state_writer.health, "Scan": scan.health}
-        healths |= {"Task": tasks} | ({"History": historian.health} if historian else {})
-        healths |= (
-            {"Users": security.authenticator.health, "Certificate": security.pki.health}
-            if security
-            else {}
-        )
+        self._security = security
+        healths = {
+            "State": [state_writer.health, state_writer.content],
+            "History": [historian.health] if historian else [],
+            "Users": [security.authenticator.health] if security else [],
+            "Certificate": [security.pki.health] if security else [],
+            "Scan": [scan.health],
+            "Task": [tasks],
+        }
         self.service_alarms = ServiceAlarms(healths, state_writer.values.get(service_alarms.KEY))
         self.outlets: list[Outlet] = []
         scan.pause = self._pause
@@ -122,7 +124,11 @@ class Plc:
     @property
     def ill_health(self) -> str:
         """Why the health check fails, if it does. The text is shown without a login."""
-        return self.stall or ("a task has died; see PLC.Alarms.Task" if self._tasks.problem else "")
+        if self._tasks.problem:
+            return "a task has died; see the alarm PLC.Alarms.Task"
+        if self._state.content.problem:
+            return "a block's state cannot be stored; see the alarm PLC.Alarms.State"
+        return self.stall
 
     @property
     def availability(self) -> float | None:
@@ -206,8 +212,8 @@ class Plc:
             else:
                 refusals += await self._scan.write(list(group), user)
                 health = self._state.health
-                if health.problem or health.losses:  # A read that follows must show the alarm.
-                    self.publish_own()
+                if health.problem or health.losses or self._state.content.problem:
+                    self.publish_own()  # A read that follows must show the alarm.
         return refusals
 
     async def reload(self, who: str, read_file: Callable[[], Document] | None = None) -> str:

@@ -1,7 +1,7 @@
 """The service's own alarms: about each kind of stored data, and about its processes."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -22,9 +22,9 @@ _MOST_LOSSES = 3
 
 
 class ServiceAlarms:
-    """An alarm for each Health: active during a problem, and after a loss until acknowledged."""
+    """One alarm for each kind: active during a problem, and after a loss until acknowledged."""
 
-    def __init__(self, healths: Mapping[str, Health], stored: Any) -> None:
+    def __init__(self, healths: Mapping[str, Sequence[Health]], stored: Any) -> None:
         self._healths, self._context = healths, Context(0.0, wall_time=time.time)
         wiring = Wiring("PLC", KEY, {}, self._context)
         self.all = {kind: Alarm(wiring, kind, AlarmSettings(), "high") for kind in KINDS}
@@ -39,8 +39,8 @@ class ServiceAlarms:
             self._context.report(alarm.report())
 
     def reason(self, kind: str) -> str:
-        health = self._healths.get(kind)
-        return "; ".join(filter(None, [health.problem if health else "", *self._losses[kind]]))
+        problems = (health.problem for health in self._healths[kind])
+        return "; ".join(filter(None, [*problems, *self._losses[kind]]))
 
     def stands(self, kind: str) -> bool:
         return self.all[kind].active or not self.all[kind].acknowledged
@@ -61,11 +61,12 @@ class ServiceAlarms:
             for alarm in self.all.values():
                 alarm.supervise(seconds)
         for kind, alarm in self.all.items():
-            health, losses = self._healths.get(kind), self._losses[kind]
+            losses = self._losses[kind]
             if alarm.acknowledged and not alarm.shelved_for:
                 losses.clear()
-            while health and health.losses:
-                losses[:] = [*losses, health.losses.popleft()][-_MOST_LOSSES:]
+            for health in self._healths[kind]:
+                while health.losses:
+                    losses[:] = [*losses, health.losses.popleft()][-_MOST_LOSSES:]
             reason = self.reason(kind)
             has_more_to_say = reason not in alarm.message
             alarm.update(Problem(reason) if reason else None, 0.0, has_more_to_say)

@@ -1,6 +1,7 @@
 """Feeds the store from the event loop, which must never wait long for a disk."""
 
 import asyncio
+import json
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
@@ -13,10 +14,14 @@ from plcsvc.scan.messages import Snapshot
 from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
 from plcsvc.storage.alarm_journal import MOST_ENTRIES, Place
+from plcsvc.storage.health import Health
 from plcsvc.storage.state_file import MOST_CHANGES, Row, read_latest_changes
 from plcsvc.storage.store import Store
 
-_PATIENCE = 2.0  # Then a write is answered anyway, and the alarm is raised.
+# This replaces a value that cannot be stored. No block can restore it, so at the next start its
+# block waits for a person, and does not go on from older state.
+_NOT_STORED = "a value that could not be stored"
+_PATIENCE = 2.0  # seconds, after which a write is answered anyway and the alarm is raised
 _LOOK_EVERY = 2.0  # seconds, to see that the file is still there, or to try a failing disk again
 
 T = TypeVar("T")
@@ -27,6 +32,8 @@ class StateWriter:
         self._store = store
         self.health = store.health
         self.values = dict(store.values)
+        self.content = Health("all state can be stored again")  # of the values, not the disk
+        self._unstorable: set[str] = set()
         self._unsaved: dict[str, Any] = {}
         self._changes: list[Row] = []
         self._alarms: list[AlarmState] = []
@@ -35,7 +42,7 @@ class StateWriter:
         self._wake = asyncio.Event()
         self._saved = asyncio.Event()  # set once what is unsaved now has been written
         self._writing: asyncio.Event | None = None
-        self._slow = False
+        self._is_behind = False
 
     def put(self, key: str, value: Any) -> None:
         if value != self.values.get(key):
@@ -67,13 +74,13 @@ class StateWriter:
     async def read_journal(
         self, first: Place, last: Place, most: int
     ) -> list[tuple[Place, AlarmState]]:
-        """Raises Failure."""
+        """Read entries of the alarm journal. Raises Failure."""
         return await self._read(lambda path: alarm_journal.read_between(path, first, last, most))
 
     async def read_changes(
         self, since: float, wanted: Callable[[Row], bool], most: int
     ) -> list[Row]:
-        """The newest first. Raises Failure."""
+        """Read the record of changes, newest first. Raises Failure."""
 
         def read(path: Path) -> list[Row]:
             return list(islice(filter(wanted, read_latest_changes(path, since)), most))
@@ -93,17 +100,19 @@ class StateWriter:
         if self._unsaved:
             self._wake.set()
         pending = self._saved if self._wake.is_set() else self._writing
-        if pending and not self._slow:
+        if pending and not self._is_behind:
             try:
                 async with asyncio.timeout(_PATIENCE):
                     await pending.wait()
             except TimeoutError:
-                self._slow = True
-                slow = f"the disk under {self._store.path} is too slow"
-                self.health.failing(f"{slow}; recent changes are not yet retained")
-                self._store.overdue = True
-                marking = asyncio.to_thread(self._store.note_that_it_is_overdue)
-                await asyncio.wait([asyncio.create_task(marking)], timeout=_PATIENCE / 4)
+                await self._fall_behind(f"the disk under {self._store.path} is too slow")
+
+    async def _fall_behind(self, why: str) -> None:
+        """Raise the alarm, and leave a note so that the next start distrusts the stored state."""
+        self._is_behind = self._store.overdue = True
+        self.health.failing(f"{why}; recent changes are not yet retained")
+        marking = asyncio.to_thread(self._store.note_that_it_is_overdue)
+        await asyncio.wait([asyncio.create_task(marking)], timeout=_PATIENCE / 4)
 
     async def run(self) -> None:
         while True:
@@ -111,10 +120,32 @@ class StateWriter:
                 async with asyncio.timeout(_LOOK_EVERY):
                     await self._wake.wait()
             self._wake.clear()
-            batch = self._unsaved, self._changes, self._vital, self._alarms
+            values, batch = self._unsaved, (self._changes, self._vital, self._alarms)
             self._unsaved, self._changes, self._vital, self._alarms = {}, [], False, []
             self._store.overdue = False  # This batch has all that was waiting.
             self._writing, self._saved = self._saved, asyncio.Event()
-            await asyncio.to_thread(self._store.write, *batch)
-            self._writing.set()
-            self._writing, self._slow = None, False
+            try:
+                await asyncio.to_thread(self._write, values, *batch)
+                self._is_behind = False
+            except Exception:
+                await self._fall_behind(f"{self._store.path} could not be written")
+                raise
+            finally:
+                self._writing.set()
+                self._writing = None
+
+    def _write(self, values: dict[str, Any], *journals: Any) -> None:
+        """Store one batch, on a thread. A value that JSON cannot hold costs only its own key."""
+        for key, value in values.items():
+            try:
+                json.dumps(value)
+                self._unstorable.discard(key)
+            except (ValueError, TypeError, RecursionError):
+                values[key] = _NOT_STORED
+                self._unstorable.add(key)
+        if self._unstorable:
+            why = "it holds a huge number, or something that is not plain data"
+            self.content.failing(f"the state of {min(self._unstorable)} cannot be stored: {why}")
+        else:
+            self.content.working()
+        self._store.write(values, *journals)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plcsvc.core.alarm_state import AlarmState
+from plcsvc.core.settings import LARGEST
 from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
 
@@ -41,7 +42,7 @@ class Contents(NamedTuple):
 
 
 def read(path: Path, mode: str = "ro") -> Contents:
-    """Raises one of TROUBLE if the disk will not give it up, and LaterVersion."""
+    """Read the retained values. Raises LaterVersion, or one of TROUBLE if the disk fails."""
     values: dict[str, Any] = {}
     try:
         with closing(db.connect_to_read(path, mode)) as database:
@@ -91,7 +92,7 @@ def read_changes(path: Path) -> Iterator[Row]:
 
 
 def read_latest_changes(path: Path, since: float) -> Iterator[Row]:
-    """The newest first, until one is older than that. The table has no index by time."""
+    """Yield the changes back to that time, newest first. The table has no index by time."""
     with closing(db.connect_to_read(path)) as database:
         db.tolerate_damaged_text(database)
         last, columns = 2**62, "rowid, time, user, tag, before, after"
@@ -111,7 +112,7 @@ def read_alarms(path: Path) -> Iterator[AlarmState]:
 
 
 def connect_to_write(path: Path, create: bool = False) -> sqlite3.Connection:
-    """The first `write` to a new or an older file must be given every value."""
+    """Open the file. The first `write` to a new or an older one must be given every value."""
     database = db.connect(path, "mode=rwc" if create else "mode=rw")
     try:
         # A journal that persists keeps its room, so most changes can be saved on a full disk.
@@ -135,7 +136,7 @@ def write(
     changes: Iterable[Row],
     alarms: Iterable[AlarmState] = (),
 ) -> None:
-    """One transaction. None deletes."""
+    """Store it all in one transaction. A value of None deletes its key."""
     with database:
         database.execute("BEGIN IMMEDIATE")
         if not is_current(database):
@@ -150,7 +151,17 @@ def write(
                 crc = zlib.crc32((key + (text := json.dumps(value))).encode())
                 database.execute("REPLACE INTO retained VALUES (?, ?)", (key, text))
                 database.execute("REPLACE INTO checksums VALUES (?, ?)", (key, crc))
-        if database.executemany("INSERT INTO changes VALUES (?, ?, ?, ?, ?)", changes).rowcount > 0:
+        rows = ([*map(_storable, row)] for row in changes)
+        if database.executemany("INSERT INTO changes VALUES (?, ?, ?, ?, ?)", rows).rowcount > 0:
             oldest = "(SELECT max(rowid) FROM changes) - ?"
             database.execute(f"DELETE FROM changes WHERE rowid <= {oldest}", (MOST_CHANGES,))
-        alarm_journal.append(database, alarms)
+        alarm_journal.append(database, (AlarmState(*map(_storable, each)) for each in alarms))
+
+
+def _storable(cell: Any) -> Any:
+    """Return the nearest value that SQLite takes. A refused row would block all later ones."""
+    if type(cell) is str:
+        return cell.encode(errors="backslashreplace").decode()
+    if type(cell) is int and cell.bit_length() > 63:
+        return float(max(-LARGEST, min(cell, LARGEST)))
+    return cell

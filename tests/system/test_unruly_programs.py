@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.system.harness import alive, hmi_at, until
-from tests.system.test_outputs import Bench, changes
+from tests.system.harness import alive, until
+from tests.system.test_outputs import Bench
 from tests.system.unruly import MISDEEDS
 
 UNIT = """
