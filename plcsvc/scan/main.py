@@ -1,6 +1,6 @@
 """The scan's own process, which no client of the service can make late.
 
-When its pipe closes it sets its last outputs and stops, so it cannot outlive the service.
+When its pipe closes, the process sets its last outputs and stops, so it cannot outlive the service.
 """
 
 import asyncio
@@ -14,7 +14,8 @@ import sys
 import threading
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from plcsvc.config.build import make_context, make_engine, require_fit
@@ -37,22 +38,19 @@ from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
 
 _MOST_LOCKS = 4
-_FEW_WRITES = 10  # So many cannot hold up a scan that is under way.
+_FEW_WRITES = 10  # Up to this many writes are applied without waiting for the scan to end.
 _STAMP_EVERY = 1.0  # seconds
 _BLOCKS_A_SECOND = 120  # A reload replaces so many, which takes about a third of the time.
 _FEWEST_BLOCKS = 4  # in one step of a reload
 
 
 class ScanProcess:
-    def __init__(self, pipe: Pipe, load: Load, note: RunningLaw) -> None:
-        self._pipe = pipe
+    def __init__(self, pipe: Pipe, load: Load, guard: TimedLawGuard) -> None:
+        self._pipe, self._guard = pipe, guard
         self._log = LogForwarder(pipe)
         logging.basicConfig(level=load.log_level, handlers=[self._log], format="%(message)s")
         quieten_libraries()
         self._plc = plc = load.plc
-        still_alive = partial(pipe.send, m.Alive())
-        self._guard = TimedLawGuard(plc.watchdog / 2, load.set_aside, note, still_alive)
-        self._guard.start()
         context = make_context(plc, load.stored)
         context.law_guard, context.wall_time = self._guard, time.time
         down_for = downtime.since(load.stored.get(downtime.KEY))
@@ -87,7 +85,7 @@ class ScanProcess:
 
     async def run(self) -> None:
         if isinstance(await self._pipe.receive(), m.Go):
-            die_with_parent(False)  # From now on it has last outputs to set.
+            die_with_parent(False)  # From now on there are last outputs to set.
             if self._plc.speed != LOCKSTEP:  # that never sleeps, and has no deadline
                 self._scanner.real_time_refusal = real_time.claim(self._plc)
             jobs: Jobs = {
@@ -192,49 +190,59 @@ class ScanProcess:
             self._publisher.publish()
 
     def _stamp(self) -> None:
-        """Only if a loop or a shelved alarm needs it, since it writes to the disk each second."""
+        """Retain the time if a loop or a shelved alarm needs it. That costs a disk write."""
         self._stamped = time.monotonic()
         context = self._engine.context
         needed = context.measures_outages or context.shelving
         context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
 
-async def _main(connection: socket.socket, note: RunningLaw) -> None:
-    pipe = await Pipe.over(connection)
+async def _scan(pipe: Pipe, load: Load, guard: TimedLawGuard) -> None:
+    die_with_parent()
     try:
-        if isinstance(load := await pipe.receive(), Load):
-            with collector_paused():
-                process = ScanProcess(pipe, load, note)
-                process.declare_tags()
-                settle_memory()
-            keep_collections_short()
-            await process.run()
+        with collector_paused():
+            process = ScanProcess(pipe, load, guard)
+            process.declare_tags()
+            settle_memory()
+        keep_collections_short()
+        await process.run()
     except Failure as error:
         pipe.send(m.Failed(str(error)))
     finally:
         await pipe.flush()
 
 
-def _ignore_signals() -> None:
-    """A service manager signals every process at once, but the service must stop the scan."""
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: None)  # A program's children would inherit SIG_IGN.
-        os.register_at_fork(after_in_child=partial(signal.signal, number, signal.SIG_DFL))
-
-
-if __name__ == "__main__":
-    _ignore_signals()
-    die_with_parent()  # A law may hang as it is being made.
-    sys.path.append(sys.argv[1])
-    connection = socket.socket(fileno=int(sys.argv[2]))
-    note = RunningLaw(*map(int, sys.argv[3:]))
-    with suppress(ConnectionError):
-        socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.
+@contextmanager
+def _exit_on_error() -> Iterator[None]:
+    """End the process with a status that puts no blame on a user's law."""
     try:
-        with asyncio.Runner(loop_factory=scan_event_loop) as runner:
-            runner.run(_main(connection, note))
+        yield
     except BaseException:
         traceback.print_exc()
         os._exit(OUR_OWN_FAULT)
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+@_exit_on_error()
+def _main(law_folder: str, descriptor: str, *note: str) -> None:
+    # A service manager signals every process at once, but the service decides when the scan stops.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: None)  # A program's children would inherit SIG_IGN.
+        os.register_at_fork(after_in_child=partial(signal.signal, number, signal.SIG_DFL))
+    die_with_parent()  # A law may hang as it is imported or made.
+    sys.path.append(law_folder)
+    connection = socket.socket(fileno=int(descriptor))
+    with suppress(ConnectionError):
+        socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.
+    with asyncio.Runner(loop_factory=scan_event_loop) as runner:
+        pipe = runner.run(Pipe.over(connection))
+        # This imports users' modules, on the thread that will run their code.
+        if isinstance(load := runner.run(pipe.receive()), Load):
+            die_with_parent(False)  # It holds for one thread, and the scan's will ask anew.
+            period = 0.0 if load.plc.speed == LOCKSTEP else load.plc.wall_period
+            running, alive = RunningLaw(*map(int, note)), partial(pipe.send, m.Alive())
+            guard = TimedLawGuard(load.plc.watchdog / 2, period, load.set_aside, running, alive)
+            guard.run_beside(_exit_on_error()(partial(runner.run, _scan(pipe, load, guard))))
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

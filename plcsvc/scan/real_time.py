@@ -26,11 +26,12 @@ def wake_promptly() -> None:
     call = _SCHED_SETATTR.get(platform.machine()) if sys.maxsize > 2**32 else None
     if sys.platform == "linux" and call and os.sched_getscheduler(0) == os.SCHED_OTHER:
         wish = struct.pack("IIQiIQ16x", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SLICE)
-        ctypes.CDLL(None).syscall(call, 0, wish, 0)
+        for thread in _threads():
+            ctypes.CDLL(None).syscall(call, thread, wish, 0)
 
 
 def claim(settings: "PlcSettings") -> str:
-    """For the calling process. Returns what was refused, and the remedy."""
+    """Apply the real-time settings. Returns what was refused, and the remedy."""
     wake_promptly()
     priority, cpus = settings.priority, settings.cpus
     wishes: dict[str, Callable[[], None]] = {
@@ -57,8 +58,14 @@ def claim(settings: "PlcSettings") -> str:
     return "; ".join(refusals)
 
 
+def _threads() -> tuple[int, int]:
+    """Return Linux's numbers for the calling thread and the main one, which runs users' laws."""
+    return 0, os.getpid()
+
+
 def _raise_priority(priority: int) -> None:
-    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+    for thread in _threads():
+        os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority))
 
 
 def _pin(cpus: set[int]) -> None:
@@ -67,6 +74,7 @@ def _pin(cpus: set[int]) -> None:
     if os.sched_getaffinity(0) != cpus:  # Linux leaves out, silently, those that it has not got
         os.sched_setaffinity(0, before)
         raise OSError
+    os.sched_setaffinity(os.getpid(), cpus)
 
 
 def _lock_memory() -> None:

@@ -196,7 +196,7 @@ async def test_a_validator_that_raises_or_hangs_only_refuses_the_write(bench):
 
 @pytest.mark.parametrize(
     ("sp", "restarts"),
-    [(63.0, 0), (64.0, 1), (65.0, 1), (66.0, 1)],
+    [(63.0, 0), (64.0, 0), (65.0, 1), (66.0, 1)],
     ids=["retries", "deaf", "exits", "its thread"],
 )
 async def test_a_law_that_will_not_return_is_set_aside_and_its_output_made_safe(

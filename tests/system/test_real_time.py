@@ -25,6 +25,10 @@ assert (os.sched_getaffinity(0), os.nice(0)) == (cores, niceness)
 """
 
 
+def threads_of(pid):
+    return [int(each.name) for each in Path(f"/proc/{pid}/task").iterdir()]
+
+
 def has_locked_memory(pid):
     return Path(f"/proc/{pid}/status").read_text().split("VmLck:")[1].split()[0] != "0"
 
@@ -46,7 +50,9 @@ async def test_they_apply_to_the_scan_alone_or_are_reported(site):
     async with hmi_at(site.url) as hmi:
         await hmi.wait("A.ModeText", "Auto")
         reason, scan = await hmi.get("PLC.RealTimeReason"), scan_process(plc)
-    assert os.sched_getaffinity(scan) == {core}
-    assert (os.sched_getparam(scan).sched_priority == 7) != ("plc.priority" in reason)
+    # The first thread runs users' laws, and the second runs the scan.
+    for thread in threads_of(scan)[:2]:
+        assert os.sched_getaffinity(thread) == {core}
+        assert (os.sched_getparam(thread).sched_priority == 7) != ("plc.priority" in reason)
     assert has_locked_memory(scan) != ("plc.lock_memory" in reason)
     assert os.sched_getparam(plc.popen.pid).sched_priority == 0
