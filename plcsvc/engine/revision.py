@@ -43,12 +43,19 @@ class Revision:
         for block in self._waiting.values():
             block.discard()
 
+    def obstacle(self) -> str:
+        """Say why `plan` would be refused just now, if it would."""
+        named = self._engine.named
+        for name in (*self._removed, *self._waiting):
+            if name in named and (obstacle := named[name].obstacle_to_replacing()):
+                return f"{name} cannot be changed now: {obstacle}"
+        return ""
+
     def plan(self, size: float) -> None:
         """Divide the blocks into steps of up to `size`. Blocks that are tied are never parted."""
-        named, names = self._engine.named, [*self._removed, *self._waiting]
-        for name in names:
-            if name in named and (obstacle := named[name].obstacle_to_replacing()):
-                raise BadInput(f"{name} cannot be changed now: {obstacle}")
+        if obstacle := self.obstacle():
+            raise BadInput(obstacle)
+        names = [*self._removed, *self._waiting]
         self._engine.context.replacing = set(names)
         ties = self._ties(names)
         groups = tied_together(ties)
