@@ -6,7 +6,7 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PR_SET_PDEATHSIG = 1
 _RESTART_AFTER = 1.0  # seconds
 
-Jobs = Mapping[str, Callable[[], Coroutine[Any, Any, None]]]
+Jobs = dict[str, Callable[[], Coroutine[Any, Any, None]]]
 
 log = logging.getLogger(__name__)
 

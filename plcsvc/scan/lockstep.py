@@ -21,7 +21,7 @@ class Lockstep(Scanner):
     _turn: asyncio.Future[None] | None = None
 
     async def settle(self) -> None:
-        """So that a runner which has asked for one scan can read its result straight away."""
+        """Wait for the scan that a runner has asked for, so that it can read the result at once."""
         if self.paused and self._allowed:
             self._turn = asyncio.get_running_loop().create_future()
             await self._turn
@@ -58,7 +58,7 @@ class Lockstep(Scanner):
             scanned = self._allowed and all(job.done for job in unfinished) and await self._step()
             if scanned:
                 unfinished = list(self._engine.context.jobs)
-                self._after_scan()
+                self._end_scan()
             if self._turn and not self._turn.done():
                 self._turn.set_result(None)
             if not scanned:

@@ -74,6 +74,7 @@ class ScanProcess:
         self._scanner = scanner(plc, self._engine, drivers, self._after_scan, load.paused)
         self._period = math.inf if plc.speed == LOCKSTEP else plc.wall_period
         self._revisions: asyncio.Queue[m.Revise] = asyncio.Queue()
+        self._reload_may_wait = False
         self._jobs: dict[int, Job] = {}
 
     def declare_tags(self) -> None:
@@ -114,7 +115,10 @@ class ScanProcess:
                     pipe.send(m.Answer(refusals, snapshot))
                     publisher.forward_journal()
                 case m.Revise():
+                    self._reload_may_wait = message.may_wait
                     self._revisions.put_nowait(message)
+                case m.StopWaiting():
+                    self._reload_may_wait = False
                 case m.Stop():
                     clean = True
                     break
@@ -145,12 +149,13 @@ class ScanProcess:
         """Carries out each reload, a little at a time, so that the scan goes on."""
         scanner = self._scanner
         while True:
-            changed, removed = await self._revisions.get()
+            changed, removed, _ = await self._revisions.get()
             revision, refusal = Revision(self._engine, removed), ""
             try:
                 for pickled in changed:
                     revision.prepare(pickle.loads(pickled))
                     await asyncio.sleep(0)
+                await self._wait_for_obstacles(revision)
                 await scanner.between_scans(partial(self._begin, revision))
                 while not revision.done:
                     await scanner.scanned()
@@ -163,6 +168,13 @@ class ScanProcess:
                 await scanner.between_scans(revision.abandon)
                 refusal = str(error)
             self._pipe.send(m.Revised(self._publisher.snapshot(), refusal))
+
+    async def _wait_for_obstacles(self, revision: Revision) -> None:
+        """Look after every scan, since the next batch may follow the last almost at once."""
+        if self._reload_may_wait and (obstacle := revision.obstacle()):
+            self._pipe.send(m.Waiting(obstacle))
+        while self._reload_may_wait and revision.obstacle():
+            await self._scanner.scanned(TICK)
 
     def _begin(self, revision: Revision) -> None:
         revision.plan(max(_BLOCKS_A_SECOND * self._period, _FEWEST_BLOCKS))

@@ -41,6 +41,11 @@ class Command(NamedTuple):
 class Revise(NamedTuple):
     changed: list[bytes]  # Each definition is pickled apart, since all together would take a scan.
     removed: list[str]
+    may_wait: bool  # for the end of a batch or a relay test, instead of being refused
+
+
+class StopWaiting(NamedTuple):
+    """A Revise that is still waiting must be refused."""
 
 
 class Taken(NamedTuple):
@@ -85,6 +90,12 @@ class Failed(NamedTuple):
     """The scan process is ending: the file has a mistake, or a task has died."""
 
     why: str
+
+
+class Waiting(NamedTuple):
+    """After a Revise that may wait, and has to."""
+
+    obstacle: str
 
 
 class Stepped(NamedTuple):

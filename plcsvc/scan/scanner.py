@@ -14,7 +14,7 @@ from plcsvc.drivers.driver import Driver
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import CONNECTING, Output
 from plcsvc.engine.plc_settings import PlcSettings
-from plcsvc.host.stopping import supervised
+from plcsvc.host.stopping import Jobs, supervised
 from plcsvc.scan.clock import Schedule, sleep_until
 from plcsvc.scan.group import Exchange, ScanGroup, make_groups
 from plcsvc.scan.statistics import ScanStatistics
@@ -52,7 +52,9 @@ class Scanner:
 
     async def run(self) -> None:
         """Scan until cancelled. Raises Failure if a driver's task dies."""
-        jobs = {f"connects to device {name}": each.run for name, each in self._drivers.items()}
+        jobs: Jobs = {
+            f"connects to device {name}": each.run for name, each in self._drivers.items()
+        }
         async with supervised(jobs, restart=False), asyncio.TaskGroup() as tasks:
             await self._keep_time(tasks)
 
@@ -119,17 +121,17 @@ class Scanner:
         self._alter_soon()
         await asyncio.shield(done)
 
-    async def scanned(self) -> None:
+    async def scanned(self, patience: float | None = None) -> None:
         """Wait until the next scan has ended, when the most time is left before another."""
         self._scanned.clear()
-        await self._scanned.wait()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                await self._scanned.wait()
 
     async def let_scan_end(self) -> None:
         """Wait briefly for a scan that is under way, before some longer work."""
         if any(map(_is_busy, self._groups)):
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_PATIENCE):
-                    await self.scanned()
+            await self.scanned(_PATIENCE)
 
     def _alter_soon(self) -> None:
         if not any(map(_is_busy, self._groups)):

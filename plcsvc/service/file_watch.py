@@ -22,7 +22,7 @@ from plcsvc.service.plc import Plc
 from plcsvc.service.scan_child import law_folder
 from plcsvc.storage.files import signature
 
-END = "# end"  # As the last line, it proves that the file is whole.
+END = "# end"  # A file with this last line is known to be whole.
 RAN_WITH_END = "service/ran_with_end"  # retained: the file that was last loaded had that line
 _LOOK_EVERY = 0.25  # seconds
 _QUIET = 1.0  # seconds without a change, after which a save is probably over
@@ -50,22 +50,23 @@ class FileWatch:
         self._path, self._read_file = path, read_file
         self._as_read: Signatures = {}
         self._at_start: dict[Path, bytes] = {}  # digests of the files that no reload takes in
+        self._was_cut_short = False  # The last reload ended while it waited, so another is due.
         self._expects_end = self._had_end_at_start = _has_end(path)
 
     def read(self) -> Document:
-        """Every load reads through this, so that the watch knows which files it has used."""
+        """Read the controller file, and note which files the load goes on to use."""
         self._as_read = {self._path: signature(self._path)}
         document = self._read_file()
         return _NotingDocument(document.path, document.table, self._as_read, _has_end(self._path))
 
     def require_whole(self, document: Document, retained: Mapping[str, Any]) -> None:
-        """A restart must not take the half of a file that the last run refused."""
+        """Refuse to start from half of a file, as the last run would have refused to reload it."""
         if retained.get(RAN_WITH_END) and not self._had_end_at_start:
             remedy = f'if the file is complete, make "{END}" its last line'
             raise BadInput(document.blame("", f'no longer ends with "{END}"; {remedy}'))
 
     async def run(self, plc: Plc, first: Document) -> None:
-        """Until cancelled. `first` is what the service started with."""
+        """Watch until cancelled. `first` is the file that the service started with."""
         fixed = list(_read_only_at_start(first, plc.settings))
         self._at_start = at_start = self._at_start or await asyncio.to_thread(_digests, fixed)
         seen: Signatures = {}
@@ -82,14 +83,22 @@ class FileWatch:
                 continue
             settled = True
             _report_outdated(plc, at_start, await asyncio.to_thread(_digests, fixed))
-            if not self._as_read.items() <= now.items():
+            if self._was_cut_short or not self._as_read.items() <= now.items():
                 # A file that is not even TOML never reaches `read`, and yet it has been tried.
                 self._as_read = {path: now.get(path) for path in self._as_read}
-                running = plc.reloaded or first
-                await plc.reload("--watch", partial(self._read_whole, running, now[self._path]))
+                read = partial(self._read_whole, plc.reloaded or first, now[self._path])
+                self._was_cut_short = False
+                refusal = await plc.reload("--watch", read, self._keep_waiting)
+                self._was_cut_short &= bool(refusal)
+                settled = not self._was_cut_short
+
+    async def _keep_waiting(self, _obstacle: str) -> bool:
+        """Wait for a batch or a relay test, as long as the files stay as they were read."""
+        self._was_cut_short = True  # unless the reload goes on to succeed
+        return self._as_read == await asyncio.to_thread(_signatures, [*self._as_read])
 
     def _read_whole(self, running: Document, when_quiet: object) -> Document:
-        """A save can stall for any length of time, and half of a file is often valid TOML."""
+        """Read the file, and refuse one that looks half saved, which is often valid TOML."""
         document, has_end = self.read(), _has_end(self._path)
         if signature(self._path) != when_quiet:
             self._as_read[self._path] = when_quiet  # The next quiet moment brings another try.
@@ -144,7 +153,7 @@ def _signatures(paths: Iterable[Path]) -> Signatures:
 
 
 def _digests(paths: Iterable[Path]) -> dict[Path, bytes]:
-    """By content, since the kubelet replaces every file of a volume when one of them changes."""
+    """Hash each file, since the kubelet replaces all files of a volume when one changes."""
     digests = {}
     for path in paths:
         try:

@@ -15,7 +15,7 @@ from plcsvc.config.plc import PlcFile
 from plcsvc.files.document import Document
 from plcsvc.host.collector import collector_paused, settle_memory
 from plcsvc.host.listen import require_free
-from plcsvc.host.stopping import supervised
+from plcsvc.host.stopping import Jobs, supervised
 from plcsvc.security.authenticator import Authenticator
 from plcsvc.security.setup import server_security
 from plcsvc.service.alive_file import keep_alive_file
@@ -128,7 +128,7 @@ async def serve(
         plc.outlets.append(server)
         tasks.publish = plc.publish_own
         await stack.enter_async_context(server.serving(remedy, tasks.died))
-        jobs = {
+        jobs: Jobs = {
             "watches the scan process": scan.run_watchdog,
             "reloads at SIGHUP": partial(_reload_on, hang_up, plc),
             "updates the service's tags": partial(_keep_current, plc),
@@ -141,7 +141,7 @@ async def serve(
         if alive_file:
             jobs["renews the alive file"] = partial(keep_alive_file, alive_file, plc)
         # This one cannot go on from the middle of a message. Ending sets the last outputs.
-        vital = {"follows the scan process": partial(scan.run, plc.publish)}
+        vital: Jobs = {"follows the scan process": partial(scan.run, plc.publish)}
         async with keep_running(vital, restart=False), keep_running(jobs):
             await asyncio.Future()
 

@@ -31,7 +31,7 @@ from plcsvc.service.historian import Historian
 from plcsvc.service.missed_scans import MissedScans
 from plcsvc.service.service_alarms import ServiceAlarms
 from plcsvc.service.state_writer import StateWriter
-from plcsvc.service.supervisor import PartlyRevised, Supervisor
+from plcsvc.service.supervisor import KeepWaiting, PartlyRevised, Supervisor
 from plcsvc.storage.alarm_journal import Place
 from plcsvc.storage.health import Health
 from plcsvc.storage.store import Store
@@ -92,7 +92,7 @@ class Plc:
         self.reload_failed = False
         self.reloaded: Document | None = None  # what the last successful reload took in
         self.outdated_files: list[Path] = []  # changed since the start, and no reload reads them
-        self._reloading = asyncio.Lock()
+        self._reloading, self._reloads = asyncio.Lock(), 0
         self.own = TagTable(under("PLC", self._points()))
         self._own_values: dict[str, Stamped] = {}
         self.publish_own()
@@ -216,15 +216,31 @@ class Plc:
                     self.publish_own()  # A read that follows must show the alarm.
         return refusals
 
-    async def reload(self, who: str, read_file: Callable[[], Document] | None = None) -> str:
-        """What stopped it, if anything did. `read_file` replaces the usual way to read the file."""
+    async def reload(
+        self,
+        who: str,
+        read_file: Callable[[], Document] | None = None,
+        keep_waiting: KeepWaiting | None = None,
+    ) -> str:
+        """Read the controller file again, and apply it. Returns the reason if that was refused.
+
+        With `keep_waiting` it waits for a batch or a relay test, but gives way to a newer reload.
+        """
+        self._reloads = number = self._reloads + 1
+
+        async def wait_on(obstacle: str) -> bool:
+            if self.last_reload != (text := f"waiting, since {obstacle}"):
+                log.warning("reload: %s", text)
+            self.last_reload, self.reload_failed = text, True
+            return bool(keep_waiting and await keep_waiting(obstacle)) and number == self._reloads
+
         async with self._reloading:
             problem = ""
             try:
                 await require_harmless(await asyncio.to_thread(Document.read, self._scan.path))
                 document = await asyncio.to_thread(read_file or self._read_file)
                 settings = await asyncio.to_thread(self._load, document)
-                changed, removed = await self._scan.revise(settings)
+                changed, removed = await self._scan.revise(settings, keep_waiting and wait_on)
             except BadInput as error:
                 problem = "; ".join(str(error).splitlines())
                 self.last_reload = f"nothing was changed: {problem}"

@@ -5,7 +5,7 @@ import logging
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,8 @@ _LONGEST_PAUSE = 10.0  # between restarts of a scan process that keeps dying
 log = logging.getLogger(__name__)
 
 Publish = Callable[[m.Snapshot], None]
+# While a reload waits, this is told the obstacle in every tick, and says whether to wait on.
+KeepWaiting = Callable[[str], Awaitable[bool]]
 
 
 class PartlyRevised(BadInput):
@@ -70,6 +72,7 @@ class Supervisor:
         self._set_aside: dict[str, str] = {}
         self._unanswered: deque[asyncio.Future[Any]] = deque()
         self._revising: asyncio.Future[m.Revised | None] | None = None
+        self._obstacle = ""  # why that reload is waiting
         self._working: set[asyncio.Task[None]] = set()
 
     async def spawn(self, paused: bool = False, started: ScanChild | None = None) -> None:
@@ -215,14 +218,16 @@ class Supervisor:
         down = Refusal(Why.NO_COMMUNICATION, "the scan process is restarting")
         return refusals + [down] * (len(writes) - len(refusals))
 
-    async def revise(self, settings: PlcFile) -> tuple[list[str], list[str]]:
+    async def revise(
+        self, settings: PlcFile, keep_waiting: KeepWaiting | None
+    ) -> tuple[list[str], list[str]]:
         """Swap the blocks that differ, or raise BadInput. Returns the changed and the removed."""
         if not self.running:
             raise BadInput("the scan process is restarting; try again")
         at_first, self._wanted, refusal = dict(self._blocks), settings.blocks, ""
         changed, removed = self._differences()
         for _ in range(_TRIES):
-            refusal = await self._revise_the_rest()
+            refusal = await self._revise_the_rest(keep_waiting)
             is_untouched = all(self._blocks.get(n) is at_first.get(n) for n in (*changed, *removed))
             if not refusal:
                 self.settings = settings
@@ -237,13 +242,18 @@ class Supervisor:
         changed = [name for name, each in self._wanted.items() if self._blocks.get(name) != each]
         return changed, [name for name in self._blocks if name not in self._wanted]
 
-    async def _revise_the_rest(self) -> str:
-        """What stopped it, if anything did."""
+    async def _revise_the_rest(self, keep_waiting: KeepWaiting | None) -> str:
+        """Send the blocks that still differ. Returns the reason if they were refused."""
         changed, removed = self._differences()
         if not (changed or removed):
             return ""
-        self._revising = asyncio.get_running_loop().create_future()
-        self._send(m.Revise([pickle.dumps(self._wanted[name]) for name in changed], removed))
+        self._revising, self._obstacle = asyncio.get_running_loop().create_future(), ""
+        pickled = [pickle.dumps(self._wanted[name]) for name in changed]
+        self._send(m.Revise(pickled, removed, may_wait=bool(keep_waiting)))
+        while keep_waiting and not self._revising.done():
+            if self._obstacle and not await keep_waiting(self._obstacle):
+                self._send(m.StopWaiting())
+            await asyncio.wait([self._revising], timeout=TICK)
         revised = await self._revising
         return revised.refusal if revised else "the scan process died"
 
@@ -298,6 +308,8 @@ class Supervisor:
             case m.Answer(refusals, snapshot):
                 publish(self._absorb(snapshot))
                 _settle(self._unanswered.popleft(), refusals)
+            case m.Waiting(obstacle):
+                self._obstacle = obstacle
             case m.Stepped():
                 self._follow_step(message, publish)
             case m.Revised(snapshot) if self._revising:

@@ -125,3 +125,25 @@ async def test_a_named_file_is_reloaded_or_else_reported(site):
         await hmi.wait("PLC.LastReload", lambda text: "model.json" in text)
     assert (metric(site, "outdated_files"), metric(site, "reload_failed")) == (1, 1)
     assert "secret has changed, and only a restart" in plc.output
+
+
+async def test_a_reload_waits_for_a_relay_test_and_is_applied_when_that_ends(site):
+    bench = Bench(site)
+    site.write("plc.toml", HEAD + loop(mode="manual"))
+    plc = site.start_plc("--watch").wait_for("the page is at")
+    bench.device.wait_for("is serving")
+    async with hmi_at(site.url) as hmi:
+        await hmi.wait("L.ModeText", "Manual")
+        await hmi.set("L.OUT", 50.0)
+        await hmi.set("L.Relay.Start", True)
+        site.write("plc.toml", HEAD + loop("alarms.high = 140", mode="manual"))
+        await hmi.wait("PLC.LastReload", lambda text: "a relay test is running" in text)
+        # A reload by hand is refused at once, and a newer file takes the place of the first.
+        assert await hmi.attempt("PLC.Reload", True) == "BadInvalidState"
+        await hmi.wait("PLC.LastReload", lambda text: text.startswith("waiting"))
+        site.write("plc.toml", HEAD + loop("alarms.high = 140\nalarms.low = 1", mode="manual"))
+        await until(lambda: plc.output.count("reload: waiting") == 3)
+        await hmi.set("L.Relay.Abort", True)
+        await hmi.wait("PLC.LastReload", "L loaded")
+        assert await hmi.get("L.Alarms.Low.Active") is False
+    assert metric(site, "reload_failed") == 0
