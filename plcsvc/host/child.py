@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Self
 
 from plcsvc.core.errors import Failure
+from plcsvc.host.deadline import wait_at_most
 
 _STOP_TIMEOUT = 8.0
 
@@ -37,16 +38,13 @@ class Child:
     async def __aexit__(self, *_: object) -> None:
         with suppress(ProcessLookupError):
             self._process.terminate()
-        try:
-            async with asyncio.timeout(_STOP_TIMEOUT):
-                await self._process.wait()
-        except TimeoutError:
+        if not await wait_at_most(_STOP_TIMEOUT, self._process.wait()):
             self._process.kill()
             await self._process.wait()
         await self._output
 
     async def kill_and_restart(self) -> None:
-        """Its output ends only once its own children have, so none of them is left to interfere."""
+        """Kill the child, wait until its own children have closed its output, and start anew."""
         self._process.kill()
         await self._process.wait()
         await self._output

@@ -1,12 +1,22 @@
-"""A time limit that costs next to nothing as long as it is kept."""
+"""Time limits."""
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+
+async def wait_at_most(seconds: float | None, work: Awaitable[object]) -> bool:
+    """Say whether `work` ended in time. If it did not, it has been cancelled."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await work
+            return True
+    return False
 
 
 class Deadline:
-    """For a wait that is begun and ended in every scan.
+    """A cheap time limit, for a wait that is begun and ended in every scan.
 
     To set and cancel a timer each time is a tenth of a small scan. This leaves one timer running,
     and looks at the time limit of the moment only when that timer ends.
@@ -14,7 +24,7 @@ class Deadline:
 
     def __init__(self, expired: Callable[[], None]) -> None:
         self._expired = expired
-        self.at = math.inf  # This is on the event loop's clock.
+        self.at = math.inf  # on the event loop's clock
         self._timer: asyncio.TimerHandle | None = None
 
     def set(self, at: float) -> None:

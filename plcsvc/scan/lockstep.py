@@ -3,11 +3,11 @@
 import asyncio
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 
 from plcsvc.core.table import Point
 from plcsvc.core.tags import Kind, Role, Tag
 from plcsvc.engine.context import Job
+from plcsvc.host.deadline import wait_at_most
 from plcsvc.scan.scanner import Scanner
 
 _ASK_AGAIN = 0.002  # seconds, while the plant is paused or slow work is unfinished
@@ -62,9 +62,7 @@ class Lockstep(Scanner):
             if self._turn and not self._turn.done():
                 self._turn.set_result(None)
             if not scanned:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_ASK_AGAIN if self._allowed else None):
-                        await self._wake.wait()
+                await wait_at_most(_ASK_AGAIN if self._allowed else None, self._wake.wait())
 
     async def _step(self) -> bool:
         now, began, drivers = self._now, time.monotonic(), self._drivers.values()

@@ -25,6 +25,7 @@ from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
 from plcsvc.engine.revision import Revision
 from plcsvc.host.collector import collector_paused, keep_collections_short, settle_memory
+from plcsvc.host.deadline import wait_at_most
 from plcsvc.host.logs import quieten_libraries
 from plcsvc.host.stopping import Jobs, die_with_parent, supervised
 from plcsvc.scan import downtime, real_time
@@ -130,9 +131,7 @@ class ScanProcess:
         deadline = threading.Timer(allowed + self._plc.watchdog, os._exit, [OUR_OWN_FAULT])
         deadline.daemon = True
         deadline.start()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(allowed):
-                await self._scanner.shut_down(clean)
+        await wait_at_most(allowed, self._scanner.shut_down(clean))
         for device in self._engine.devices.values():
             for output in device.outputs:
                 if output.final_value is not None:

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from operator import attrgetter
 
 from plcsvc.core.quality import CONFIGURATION_ERROR
@@ -14,6 +13,7 @@ from plcsvc.drivers.driver import Driver
 from plcsvc.engine.engine import Engine
 from plcsvc.engine.image import CONNECTING, Output
 from plcsvc.engine.plc_settings import PlcSettings
+from plcsvc.host.deadline import wait_at_most
 from plcsvc.host.stopping import Jobs, supervised
 from plcsvc.scan.clock import Schedule, sleep_until
 from plcsvc.scan.group import Exchange, ScanGroup, make_groups
@@ -99,9 +99,7 @@ class Scanner:
     async def _await_a_free_group(self, until: float) -> None:
         """Wait for a group to finish, so that after one slow answer a scan is late, not missed."""
         self._wake.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(until - time.monotonic()):
-                await self._wake.wait()
+        await wait_at_most(until - time.monotonic(), self._wake.wait())
 
     async def between_scans(self, alteration: Callable[[], None]) -> None:
         """Change the engine's blocks: now if no scan is under way, or else as soon as none is.
@@ -124,9 +122,7 @@ class Scanner:
     async def scanned(self, patience: float | None = None) -> None:
         """Wait until the next scan has ended, when the most time is left before another."""
         self._scanned.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
-                await self._scanned.wait()
+        await wait_at_most(patience, self._scanned.wait())
 
     async def let_scan_end(self) -> None:
         """Wait briefly for a scan that is under way, before some longer work."""

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from plcsvc.config.plc import HistorySettings
 from plcsvc.core.errors import Failure
 from plcsvc.core.tags import Tag
+from plcsvc.host.deadline import wait_at_most
 from plcsvc.host.stopping import Jobs
 from plcsvc.scan.messages import Snapshot
 from plcsvc.service.mirror import Mirror
@@ -124,9 +125,7 @@ class Historian:
     async def _write_now_and_then(self) -> None:
         while True:
             await self._flush(mark=True)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(FLUSH):
-                    await self._urgent.wait()
+            await wait_at_most(FLUSH, self._urgent.wait())
             self._urgent.clear()
 
     async def _flush(self, mark: bool = False) -> None:
@@ -163,9 +162,8 @@ class Historian:
                 await asyncio.sleep(_WAIT_FOR_A_READER * waiting)
             if keeper.suspect:
                 await self._check()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(FLUSH if self.health.problem else min(_PRUNE, age / 2)):
-                    await self._needs_care.wait()
+            pause = FLUSH if self.health.problem else min(_PRUNE, age / 2)
+            await wait_at_most(pause, self._needs_care.wait())
 
     async def _check(self) -> None:
         """Finds damage in pages that nobody happens to read."""

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from plcsvc.host.deadline import wait_at_most
 from plcsvc.scan.law_timer import RunningLaw
 from plcsvc.scan.pipe import OUR_OWN_FAULT, Pipe
 
@@ -60,9 +61,7 @@ class ScanChild:
         self._process.kill()
 
     async def wait(self, patience: float) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
-                await self._status()
+        await wait_at_most(patience, self._status())
 
     async def end(self) -> int:
         self.kill()

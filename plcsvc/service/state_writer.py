@@ -3,13 +3,13 @@
 import asyncio
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from plcsvc.core.alarm_state import Action, AlarmState
 from plcsvc.core.errors import Failure
+from plcsvc.host.deadline import wait_at_most
 from plcsvc.scan.messages import Snapshot
 from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
@@ -100,12 +100,8 @@ class StateWriter:
         if self._unsaved:
             self._wake.set()
         pending = self._saved if self._wake.is_set() else self._writing
-        if pending and not self._is_behind:
-            try:
-                async with asyncio.timeout(_PATIENCE):
-                    await pending.wait()
-            except TimeoutError:
-                await self._fall_behind(f"the disk under {self._store.path} is too slow")
+        if pending and not self._is_behind and not await wait_at_most(_PATIENCE, pending.wait()):
+            await self._fall_behind(f"the disk under {self._store.path} is too slow")
 
     async def _fall_behind(self, why: str) -> None:
         """Raise the alarm, and leave a note so that the next start distrusts the stored state."""
@@ -116,9 +112,7 @@ class StateWriter:
 
     async def run(self) -> None:
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_EVERY):
-                    await self._wake.wait()
+            await wait_at_most(_LOOK_EVERY, self._wake.wait())
             self._wake.clear()
             values, batch = self._unsaved, (self._changes, self._vital, self._alarms)
             self._unsaved, self._changes, self._vital, self._alarms = {}, [], False, []
