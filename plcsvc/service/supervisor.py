@@ -54,21 +54,21 @@ class Supervisor:
         locks: Sequence[int] = (),
     ) -> None:
         self.settings = settings
-        # These are the blocks that run. During a reload, some are already those of the new file.
+        # The blocks that run. During a reload, some are already those of the new file.
         self._blocks = dict(settings.blocks)
         self._wanted: Mapping[str, BlockDefinition[Any]] = {}
         self.tags = TagDirectory()
         self.values = Mirror()
         # Clients see these instead. The history keeps to our clock, since a device's may be wrong.
         self.with_source_times: dict[str, Stamped] = {}
-        self.pause: Callable[[], float] = float  # It says how long analogue values may wait.
+        self.pause: Callable[[], float] = float  # how long analogue values may wait
         self.restarts = 0
         self.running = False
         self.health = Health("the scan is running again")
         self.path, self._state, self._credentials = path, state_writer, credentials
         self._locks = locks
         self._child: ScanChild | None = None
-        self._publish: Publish | None = None  # It is set once scanning has begun.
+        self._publish: Publish | None = None  # None until scanning has begun
         self._set_aside: dict[str, str] = {}
         self._unanswered: deque[asyncio.Future[Any]] = deque()
         self._revising: asyncio.Future[m.Revised | None] | None = None
@@ -97,7 +97,7 @@ class Supervisor:
                         return self._take_tags(message)
                     if isinstance(message, m.Failed):
                         raise (Failure if self._publish else BadInput)(message.why)
-                    _relay(message)
+                    self._handle(message)
         known = len(self._set_aside)
         how = await self._end_child()
         if len(self._set_aside) == known:
@@ -122,16 +122,15 @@ class Supervisor:
     def _report_restart(self, why: str) -> None:
         """Raise the scan's alarm, and make every tag of the scan Bad."""
         self.health.failing(f"the scan process {why}; it is started again")
-        if self._publish:
-            lost = m.Snapshot(time.time(), {}, {}, [], scan_lost=True)
-            self._publish(self._absorb(self._as_if_all_changed(lost, NO_COMMUNICATION)))
+        lost = m.Snapshot(time.time(), {}, {}, [], scan_lost=True)
+        self._pass_on(self._as_if_all_changed(lost, NO_COMMUNICATION))
 
     async def run(self, publish: Publish) -> None:
         """Scan until cancelled. `publish` is told what changes."""
         self._publish, pause = publish, 0.0
         while True:
             began = time.monotonic()
-            await self._follow_child(publish)
+            await self._follow_child()
             how = await self._end_child()
             self.restarts += 1
             self._report_restart(how)
@@ -167,26 +166,16 @@ class Supervisor:
             await self._end_child()
 
     async def _stop_child(self) -> bool:
-        """Whether it confirmed. It sends a sign of life in every tick until it has."""
+        """Stop the scan, and say whether it confirmed. It gives signs of life until then."""
         assert self._child
-        assert self._publish
         self._send(m.Stop())
         with suppress(TimeoutError):
-            while True:
-                async with asyncio.timeout(self.settings.plc.watchdog):
-                    message = await self._child.pipe.receive()
-                if message is None:
-                    break
-                if isinstance(message, m.Snapshot):
-                    self._publish(self._absorb(message))
-                elif isinstance(message, m.Answer | m.Revised | m.Stopped):
-                    self._publish(self._absorb(message.snapshot))
-                elif isinstance(message, m.Stepped):
-                    self._follow_step(message, self._publish)
+            pipe, limit = self._child.pipe, self.settings.plc.watchdog
+            while (message := await asyncio.wait_for(pipe.receive(), limit)) is not None:
+                self._handle(message)
                 if isinstance(message, m.Stopped):
                     await self._child.wait(_TIME_TO_EXIT)
                     return True
-                _relay(message)
         return False
 
     async def _end_child(self) -> str:
@@ -204,7 +193,7 @@ class Supervisor:
         return self._child.why_ended or how_it_ended(status)
 
     async def write(self, writes: Sequence[Write], user: User) -> list[Refusal | None]:
-        """Answered once the scan process has accepted it and it is on disk."""
+        """Apply the writes, and return once their effect is on disk."""
         refusals: list[Refusal | None] = []
         most = WRITES_AT_ONCE if len(writes) <= WRITES_AT_ONCE else _PIECE
         while self.running and (piece := writes[len(refusals) :][:most]):
@@ -257,7 +246,7 @@ class Supervisor:
         revised = await self._revising
         return revised.refusal if revised else "the scan process died"
 
-    def _follow_step(self, step: m.Stepped, publish: Publish) -> None:
+    def _follow_step(self, step: m.Stepped) -> None:
         before = self.tags
         kept = {name: each for name, each in before.blocks.items() if name not in step.removed}
         self.tags = TagDirectory(before.loose.values(), kept | step.layouts)
@@ -269,16 +258,16 @@ class Supervisor:
             gone = {
                 n: (self.values[n].value, NO_COMMUNICATION) for n in theirs if n not in self.tags
             }
-            publish(self._absorb(m.Snapshot(time.time(), gone, {}, [])))
+            self._pass_on(m.Snapshot(time.time(), gone, {}, []))
 
-    async def _follow_child(self, publish: Publish) -> None:
+    async def _follow_child(self) -> None:
         """Start the scan, and handle its messages until it dies or the watchdog kills it."""
         assert self._child
         self._send(m.Go())
         self.running = True
         self.health.working()
         async for message in self._child.pipe:
-            self._handle(message, publish)
+            self._handle(message)
         self.running = False
         while self._unanswered:
             _settle(self._unanswered.popleft(), None)
@@ -300,28 +289,35 @@ class Supervisor:
                 child.why_ended = f"was silent for {limit:g} s"
                 child.kill()
 
-    def _handle(self, message: object, publish: Publish) -> None:
+    def _handle(self, message: object) -> None:
         match message:
             case m.Snapshot():
-                publish(self._absorb(message))
+                self._pass_on(message)
                 self._send(m.Taken(self.pause()))
             case m.Answer(refusals, snapshot):
-                publish(self._absorb(snapshot))
+                self._pass_on(snapshot)
                 _settle(self._unanswered.popleft(), refusals)
             case m.Waiting(obstacle):
                 self._obstacle = obstacle
             case m.Stepped():
-                self._follow_step(message, publish)
+                self._follow_step(message)
             case m.Revised(snapshot) if self._revising:
-                publish(self._absorb(snapshot))
+                self._pass_on(snapshot)
                 _settle(self._revising, message)
+            case m.Stopped(snapshot):
+                self._pass_on(snapshot)
             case m.Work():
                 self._working.add(task := asyncio.create_task(self._work(message)))
                 task.add_done_callback(self._working.discard)
             case m.Failed(why) if self._child:
                 self._child.why_ended = f"ended because {why}"
-            case _:
-                _relay(message)
+            case m.Log(lines):
+                for level, source, text in lines:
+                    log.log(level, "%s", text, extra={"source": source})
+
+    def _pass_on(self, snapshot: m.Snapshot) -> None:
+        if self._publish:
+            self._publish(self._absorb(snapshot))
 
     def _absorb(self, snapshot: m.Snapshot) -> m.Snapshot:
         self._state.take(snapshot)
@@ -348,9 +344,3 @@ class Supervisor:
 def _settle(waiter: asyncio.Future[Any], result: object) -> None:
     if not waiter.done():  # its client may have gone
         waiter.set_result(result)
-
-
-def _relay(message: object) -> None:
-    if isinstance(message, m.Log):
-        for level, source, text in message.lines:
-            log.log(level, "%s", text, extra={"source": source})
