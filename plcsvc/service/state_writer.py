@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import Callable
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ from plcsvc.storage import alarm_journal
 from plcsvc.storage import database as db
 from plcsvc.storage.alarm_journal import MOST_ENTRIES, Place
 from plcsvc.storage.health import Health
-from plcsvc.storage.state_file import MOST_CHANGES, Row, read_latest_changes
+from plcsvc.storage.state_file import MOST_CHANGES, Row, read_changes
 from plcsvc.storage.store import Store
 
 # This replaces a value that cannot be stored. No block can restore it, so at the next start its
@@ -83,7 +83,8 @@ class StateWriter:
         """Read the record of changes, newest first. Raises Failure."""
 
         def read(path: Path) -> list[Row]:
-            return list(islice(filter(wanted, read_latest_changes(path, since)), most))
+            recent = takewhile(lambda row: row[0] >= since, read_changes(path, newest_first=True))
+            return list(islice(filter(wanted, recent), most))
 
         return await self._read(read)
 

@@ -78,31 +78,21 @@ def _read_values(database: sqlite3.Connection, checked: bool, values: dict[str, 
         raise db.Damaged(f"{max(rows, len(sums)) - len(values)} of its values are wrong or gone")
 
 
-def read_changes(path: Path) -> Iterator[Row]:
+def read_changes(path: Path, newest_first: bool = False) -> Iterator[Row]:
+    """Yield the record of changes. A row whose time has been damaged is left out."""
+    last, beyond, order = (2**62, "<", "DESC") if newest_first else (0, ">", "ASC")
+    columns = "rowid, time, user, tag, before, after"
+    query = f"SELECT {columns} FROM changes WHERE rowid {beyond} ? ORDER BY rowid {order} LIMIT ?"
     with closing(db.connect_to_read(path)) as database:
         db.version_of(database, path, VERSION)
         db.tolerate_damaged_text(database)
-        last, columns = 0, "rowid, time, user, tag, before, after"
-        query = f"SELECT {columns} FROM changes WHERE rowid > ? ORDER BY rowid LIMIT ?"
-        while (page := database.execute(query, (last, _PAGE)).fetchall()) and page[-1][0] > last:
-            last = page[-1][0]
+        while page := database.execute(query, (last, _PAGE)).fetchall():
+            before, last = last, page[-1][0]
+            if last == before or (last < before) != newest_first:  # Damage has mixed the rows up.
+                return
             yield from (
                 row[1:] for row in page if isinstance(row[1], float) and 0 <= row[1] < db.YEAR_9000
             )
-
-
-def read_latest_changes(path: Path, since: float) -> Iterator[Row]:
-    """Yield the changes back to that time, newest first. The table has no index by time."""
-    with closing(db.connect_to_read(path)) as database:
-        db.tolerate_damaged_text(database)
-        last, columns = 2**62, "rowid, time, user, tag, before, after"
-        query = f"SELECT {columns} FROM changes WHERE rowid < ? ORDER BY rowid DESC LIMIT ?"
-        while (page := database.execute(query, (last, _PAGE)).fetchall()) and page[-1][0] < last:
-            last = page[-1][0]
-            for row in (row[1:] for row in page if isinstance(row[1], float)):
-                if row[0] < since:
-                    return
-                yield row
 
 
 def read_alarms(path: Path) -> Iterator[AlarmState]:
