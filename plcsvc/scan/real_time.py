@@ -47,10 +47,7 @@ def claim(settings: "PlcSettings") -> str:
     refusals = []
     for key in [key for key in wishes if getattr(settings, key)]:
         try:
-            if sys.platform != "linux":
-                refusals.append(f"plc.{key} has no effect: it needs Linux")
-            else:
-                wishes[key]()
+            wishes[key]()
         except OSError:
             refusals.append(f"plc.{key} was refused: {remedies[key]}")
     for refusal in refusals:
