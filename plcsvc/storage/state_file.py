@@ -51,7 +51,7 @@ def read(path: Path, mode: str = "ro") -> Contents:
             tables = dict(
                 database.execute("SELECT name, sql FROM sqlite_master WHERE sql NOT NULL")
             )
-            checked = version == VERSION or "checksums" in tables
+            checked = version >= 2 or "checksums" in tables
             _read_values(database, checked, values)
             if checked and tables != {name: f"CREATE {sql}" for name, sql in _SCHEMA.items()}:
                 raise db.Damaged("its tables are not as they were made")

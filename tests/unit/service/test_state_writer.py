@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing
 import pytest
 
 from plcsvc.core.alarm_state import Action
-from plcsvc.engine.context import DISTRUST, Change
+from plcsvc.engine.context import STATE_LOST, Change
 from plcsvc.scan.messages import Snapshot
 from plcsvc.service.state_writer import StateWriter
 from plcsvc.storage.state_file import read, read_alarms, read_changes
@@ -54,7 +54,7 @@ async def test_its_block_does_not_start_from_older_state(tmp_path):
     stored = read(tmp_path / "state.db").values
     after = Rig(stored=stored)
     after.scan(3)
-    assert (rig["ModeText"], after["ModeText"], DISTRUST in stored) == ("Auto", "Manual", False)
+    assert (rig["ModeText"], after["ModeText"], STATE_LOST in stored) == ("Auto", "Manual", False)
 
 
 async def test_the_journals_take_any_text_and_any_number(tmp_path):
