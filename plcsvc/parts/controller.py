@@ -192,7 +192,7 @@ class Controller(OutputBlock):
     # Toward an owner.
 
     def rest_values(self) -> dict[str, Value | None]:
-        """With no safe value, Off would leave an output where it is, so control goes on."""
+        """Return the safe values, and Off. With no safe value, Off would only end control."""
         values: dict[str, Value | None] = {tag: each.safe for tag, each in self.outputs.items()}
         has_a_safe_value = any(value is not None for value in values.values())
         return values | {"Mode": Mode.OFF.value if has_a_safe_value else None}
@@ -223,7 +223,7 @@ class Controller(OutputBlock):
 
     @property
     def places(self) -> list[str]:
-        """If it drives only other blocks, its measurements stand in."""
+        """The places of its outputs; or of its measurements, if it drives only other blocks."""
         return super().places or self.measured_places()
 
     def shares_a_node(self, places: list[str]) -> bool:

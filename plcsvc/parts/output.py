@@ -60,7 +60,7 @@ class ControlOutput(Part):
     _manual_is_unchecked: bool = carried(False)
 
     def __init__(self, stage: Stage, limiter: Limiter, safe: float | None) -> None:
-        """As it stands, the output goes to `safe` at a fault and at a stop, if it has that."""
+        """Make an output that goes to `safe`, if that is given, at a fault and at a stop."""
         super().__init__()
         self.stage, self.limiter, self.safe = stage, limiter, safe
         self.fails_safe = self._safe_at_clean_stop = safe is not None
@@ -79,7 +79,7 @@ class ControlOutput(Part):
     def under_control(
         cls, out: OutSettings, stage: Stage, block: FaultSettings, trips: Iterable[float | None]
     ) -> "ControlOutput":
-        """`trips` are the values that the interlocks give it. None is the safe value."""
+        """Make a controller's output. `trips` are its interlocks' values, with None for `safe`."""
         self = cls(stage, Limiter(out.range, out.limits, out.rate), out.safe)
         self.fails_safe &= block.on_fault != "hold"
         self._safe_at_clean_stop = block.on_stop == "safe" if block.on_stop else self.fails_safe
@@ -183,7 +183,7 @@ class ControlOutput(Part):
             actuator.follow()
 
     def _check_manual(self, position: float | None) -> None:
-        """After a restart, a retained value must not undo a safety action that went unrecorded."""
+        """Drop a retained value that would undo a safety action which was never stored."""
         self._manual_is_unchecked = False
         tolerance = self.limiter.scale.width / 200
 

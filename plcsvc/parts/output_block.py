@@ -49,7 +49,7 @@ class OutputBlock(Ownable):
         interlocks: Interlocks,
         modes: Modes | None = None,
     ) -> None:
-        """`alarms` are Fault and Interlock. Each output goes by the tag that sets it by hand."""
+        """Take the settings of Fault and Interlock, and each output by the tag that sets it."""
         super().__init__(wiring, alarms[0])
         self.outputs, self.interlocks, self.modes = outputs, interlocks, modes or Modes()
         self._outputs = tuple(outputs.values())

@@ -150,7 +150,7 @@ class Owner(Claimant):
         return refusal
 
     def _claim(self, block: Ownable, tag: str, value: Value, anew: bool = False) -> None:
-        """A claim keeps its place in the order for as long as it asks for no more than before."""
+        """Record a claim. One that asks for no more than before keeps its place in the order."""
         claims, old = block.claims, block.claims.on(tag)
         if old and old[:3] == (self.name, tag, value) and not anew:
             return

@@ -83,11 +83,11 @@ class MeasurementSettings(Source, Analogue):
 
     @property
     def scale(self) -> list[object]:
-        """As retained state records it."""
+        """The unit and the range, as retained state records them."""
         return [self.unit, list(self.range)]
 
     def has_another_unit_than(self, scale: list[object]) -> bool:
-        """A new range alone is a new calibration, and a new unit alone is a new spelling."""
+        """Say whether both have changed. Either alone is only a new calibration or spelling."""
         return all(then != now for then, now in zip(scale, self.scale, strict=True))
 
 
@@ -114,6 +114,6 @@ def time_tag(name: str, description: str) -> Tag:
 
 
 def switched(address: Address, invert: bool) -> Analogue:
-    """A discrete output, as an actuator that takes 0 and 1."""
+    """Describe a discrete output as an actuator that takes 0 and 1."""
     keys = {"range": (0, 1), "raw": (1, 0) if invert else None, **address.signal_keys()}
     return Analogue(device=address.device, node=address.node, **keys)

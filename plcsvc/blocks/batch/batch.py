@@ -113,7 +113,7 @@ class Batch(OutputBlock):
         return {("repeat",): self.repeat} | {("quality", n, "target"): t for n, t in targets}
 
     def reference(self, index: int) -> float:
-        """That of a tracked output, at the present time of the batch."""
+        """Return a tracked output's reference at the present time of the batch."""
         times = np.arange(self.recipe.steps + 1) * self.settings.sample_period
         return float(np.interp(self.elapsed, times, self.recipe.references[:, index]))
 
@@ -313,13 +313,13 @@ class Batch(OutputBlock):
             self.cut_short, self.in_progress = self.cut_short or self.in_progress, False
 
     def _on_stored_state_lost(self, why: str) -> None:
-        """It starts nothing by itself, so there is nothing to wait for."""
+        """Raise no alarm, since `restore` has made sure that no batch begins by itself."""
 
     def obstacle_to_replacing(self) -> str:
         return "a batch is in progress; wait for its end, or abort it" if self._trial else ""
 
     def shut_down(self, clean: bool) -> None:
-        """A batch that nobody steers must not go on being fed."""
+        """End the batch, which must not go on being fed while nobody steers it."""
         cut_short = self.cut_short
         self.abort()
         self.cut_short = cut_short

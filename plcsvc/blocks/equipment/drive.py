@@ -36,12 +36,12 @@ class Drive(Part):
 
     @property
     def is_active(self) -> bool:
-        """It is wanted out of its safe state."""
+        """Whether the equipment is wanted out of its safe state."""
         return self.command != self.safe
 
     @property
     def is_starting(self) -> bool:
-        """It is wanted out of its safe state, and the device has yet to be told."""
+        """Whether a start is wanted, and the device has yet to be told."""
         return self.command != self.safe == self.sent
 
     @property
@@ -57,7 +57,7 @@ class Drive(Part):
             self.command, self._asked_for, self.delay = command, None, None
 
     def make_safe(self) -> None:
-        """A safety action waits for no minimum time."""
+        """Go to the safe state at once, whatever the minimum times say."""
         if self.sent != self.safe:
             self._sent_for = 0.0
         self.command = self.sent = self.safe
@@ -78,7 +78,7 @@ class Drive(Part):
         return has_news
 
     def out_of_contact(self) -> None:
-        """It may only now be getting its last output, so its rest begins anew."""
+        """Begin the minimum time anew, since the device may only now get its last output."""
         self._sent_for = 0.0
 
     def _reason_to_wait(self, asked_for: float) -> Problem | None:

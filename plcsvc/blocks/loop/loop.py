@@ -227,7 +227,7 @@ class Loop(Controller):
             self.automatic.obey_safety_bounds()
 
     def _quality_of_demand(self) -> int:
-        """A loop that this one bounds must not start before this one knows whether to act."""
+        """Return the quality for its port. A loop that it bounds waits while that is WAITING."""
         unheard = self.inputs.not_heard and self.modes.wanted >= Mode.AUTO
         if unheard or INTERLOCK_UNHEARD in self.interlocks.facts:
             return WAITING

@@ -114,7 +114,7 @@ class Mpc(Controller):
 
     @property
     def _wants_a_plan(self) -> bool:
-        """After a failed solve it goes on trying, so that it can resume."""
+        """Whether to solve. That goes on after a failed solve, so that control can resume."""
         fault = self.modes.decision.fault
         return self.modes.controlling or bool(fault and fault == self.optimiser.problem)
 

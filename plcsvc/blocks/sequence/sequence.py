@@ -38,8 +38,7 @@ class Sequence(Ownable):
     _may_repeat: bool = carried(False)  # A person has written Repeat in this hold.
     _completes: bool = carried(False)  # A person has skipped the last step.
 
-    def __init__(self, settings: SequenceSettings, tags: list[str], wiring: Wiring) -> None:
-        """`tags` are all that it writes."""
+    def __init__(self, settings: SequenceSettings, writes: list[str], wiring: Wiring) -> None:
         super().__init__(wiring, settings.alarms.fault)
         self.settings = settings
         self.parameters = {name: each.value for name, each in settings.parameters.items()}
@@ -48,7 +47,7 @@ class Sequence(Ownable):
             each.name: Step(each, after, wiring)
             for each, after in zip(settings.step, following, strict=True)
         }
-        self.owner, self._held_by = Owner(tags, wiring, self._interrupt, True), Latch(wiring)
+        self.owner, self._held_by = Owner(writes, wiring, self._interrupt, True), Latch(wiring)
         self._on_hold, self._on_abort = (
             wired(settings.on_hold or {}, wiring),
             wired(settings.on_abort, wiring),
@@ -263,7 +262,7 @@ class Sequence(Ownable):
             raise
 
     def abort(self) -> None:
-        """End it. For its owner, that ends even what it left going when it was complete."""
+        """End the sequence. Its owner's Abort also ends what it left going when it completed."""
         self._autostarts = False
         self._held_by.clear()
         by_its_owner = self.context.user.is_block and self.state is State.COMPLETE
@@ -381,7 +380,7 @@ class Sequence(Ownable):
         return {"Start": self}
 
     def wait_for_person(self) -> str:
-        """After a restart, the program that has it may resume it once that is itself allowed to."""
+        """Return its alarm. That of a restart is left out, since programs have their own rule."""
         return "" if self._held_by.text.startswith(_RESTARTED.text) else self._held_by.text
 
     def status(self) -> Status:

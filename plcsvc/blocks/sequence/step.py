@@ -47,7 +47,7 @@ class Step:
         return bool(self._until and self._until.holds())
 
     def is_done(self, elapsed: float, equipment_is_moving: bool) -> bool:
-        """With neither `wait` nor `until`, it is done when its equipment has arrived."""
+        """Say whether the step has ended. With no `wait` or `until`, its equipment decides."""
         if self._wait is None and self._until is None:
             return not equipment_is_moving
         waited = self._wait is None or elapsed >= _seconds(self._wait) - INSTANT

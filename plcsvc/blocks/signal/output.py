@@ -78,7 +78,7 @@ class OutputSignal(OutputBlock):
         self._display.follow_reload(state)
 
     def sense(self, dt: float) -> None:
-        """It has no input."""
+        """Read nothing, since an output signal has no input."""
 
     def facts(self) -> dict[str, Problem | None]:
         return {}
