@@ -19,11 +19,14 @@ from plcsvc.drivers.catalogue import DRIVERS
 from plcsvc.drivers.driver import Driver, DriverDefinition
 from plcsvc.engine.address import Source
 from plcsvc.engine.alarms import Alarm, AlarmSettings
-from plcsvc.engine.block import Block
 from plcsvc.engine.definition import BlockDefinition, BlockSettings
 from plcsvc.engine.image import Problem
+from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import retained
-from plcsvc.parts.actuator import Actuator
+from plcsvc.parts.interlocks import Interlocks
+from plcsvc.parts.modes import ANY, Action, Row, mode_table
+from plcsvc.parts.output import ControlOutput
+from plcsvc.parts.output_block import OutputBlock
 from plcsvc.parts.signals import Analogue
 from tests.system.harness import run
 from tests.system.page.test_page import enter, value
@@ -37,14 +40,17 @@ class PeakSettings(BlockSettings):
     limit: float = Field(gt=0)
 
 
-class Peak(Block):
+class Peak(OutputBlock):
     highest: float = retained(0.0)
 
+    table = mode_table(Row(None, ANY, Mode.AUTO, Action.LAW))
+
     def __init__(self, settings, wiring):
-        super().__init__(wiring, settings.alarms.fault)
+        self.display = settings.display and ControlOutput.on_node(settings.display, wiring, 0.0)
+        outputs = {"Display": self.display} if self.display else {}
+        super().__init__(wiring, (settings.alarms.fault, None), outputs, Interlocks({}, wiring))
         self.limit = settings.limit
         self.input = settings.input and wiring.input(settings.input)
-        self.display = settings.display and Actuator(settings.display, wiring)
         self.too_high = Alarm(wiring, "TooHigh", AlarmSettings(), "medium")
         self.alarms.append(self.too_high)
         limit = Tag("Limit", Kind.DOUBLE, "It alarms above", writer=Role.OPERATOR, retained=True)
@@ -53,16 +59,23 @@ class Peak(Block):
             attribute(limit, self, "limit"),
         ]
 
-    def execute(self, now, dt):
+    def parts(self):
+        return super().parts() | {"display": self.display, "too_high": self.too_high}
+
+    def rest_values(self):
+        return {}
+
+    def facts(self):
+        return {}
+
+    def sense(self, dt):
         if self.input and not self.input.problem:
             self.highest = max(self.highest, self.input.value)
         self.too_high.update(Problem("too high") if self.highest / self.limit > 1 else None, dt)
-        if self.display:
-            self.display.drive(self.highest)
 
-    def shut_down(self, clean):
-        if self.display:
-            self.display.leave(0.0)
+    def act(self, now, dt):
+        if self.display and not self.display.protected:
+            self.display.send(self.highest)
 
     def live_settings(self):
         return {("limit",): self.limit}
