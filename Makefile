@@ -19,7 +19,8 @@ test: .venv/installed-dev $(if $(shell command -v npm),$(NODE)/node_modules/.ins
 # The unit tests, except those that simulate for long, search, or build an FMU.
 SLOW := '*hostile*' '*/test_anything_goes.py' '*/test_every_law.py' '*/test_structures.py' \
 	'*/test_switching.py' '*/test_simulation.py' '*/test_field_cases.py' '*/lab/tuning' \
-	'*/plant_emulator/fmu' '*/test_doc_examples.py'
+	'*/plant_emulator/fmu' '*/test_doc_examples.py' '*/test_nothing_stays_on.py' \
+	'*/test_override.py'
 quick: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile tests/unit $(addprefix --ignore-glob=,$(SLOW))
 
