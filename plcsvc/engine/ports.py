@@ -32,6 +32,7 @@ class Feedback(NamedTuple):
     limits: Span = Span(-LARGEST, LARGEST)
     limited: int = 0  # 1 if the receiver cannot follow a rise, and −1 if it cannot follow a fall
     is_slow: bool = False  # The receiver's device is slow, so it can follow no move at all.
+    achieved: float | None = None  # the receiver's PV, while an override keeps that from its SP
 
     def usable(self, wanted: float, present: float) -> float:
         """Return as much of a move from `present` to `wanted` as the receiver could follow."""

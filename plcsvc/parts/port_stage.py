@@ -66,6 +66,12 @@ class Cascade(PortStage):
     def admit(self, demand: float, out: float) -> float:
         return self.port.inlet.feedback().usable(demand, out)
 
+    def achieved(self, demand: float) -> float | None:
+        """Return the receiver's PV, if an override keeps that short of the demand."""
+        feedback = self.port.inlet.feedback()
+        pv = feedback.achieved
+        return pv if pv is not None and feedback.limited * (demand - pv) > 0 else None
+
 
 class Override(PortStage):
     """An output that is a ceiling or a floor on the receiver's output."""

@@ -15,7 +15,7 @@ from plcsvc.engine.ports import Port
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.measurement import Measurement
 from plcsvc.parts.output import ControlOutput
-from plcsvc.parts.port_stage import SIDES, Override, select_override
+from plcsvc.parts.port_stage import SIDES, Cascade, Override, select_override
 from plcsvc.parts.setpoint import Setpoint
 
 _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approaches them
@@ -24,6 +24,7 @@ _NEAR_A_LIMIT = 0.005  # of the limits' span, for a law that only ever approache
 class Automatic(Part):
     limited: int = carried(0)  # 1 if OUT can go no higher, and −1 if no lower
     override: str = carried("")  # the loop whose demand was selected instead of this one's
+    _achieved: float | None = carried(None)  # what an overridden secondary makes of the demand
     _demand: float = carried(0.0)  # the law's last demand
     _admitted: float = carried(0.0)  # as much of the demand as the loop downstream could follow
     _bias: float = carried(0.0)  # the feedforward that is part of the demand
@@ -46,6 +47,7 @@ class Automatic(Part):
         self.sign = 1 if settings.action == "reverse" else -1
         self._deadband = settings.error_deadband
         self._side = SIDES.get(settings.out.target.inlet, 0) if settings.out.target else 0
+        self._cascade = output.stage if isinstance(output.stage, Cascade) else None
         forward = settings.feedforward
         self.feedforward = Feedforward(forward, wiring) if forward else None
         self.overrides: list[Port] = []
@@ -58,6 +60,11 @@ class Automatic(Part):
 
     def parts(self) -> dict[str, Part | None]:
         return {"clock": self.clock, "feedforward": self.feedforward}
+
+    @property
+    def is_outvoted(self) -> bool:
+        """Whether an override has the device, in this loop or further down its cascade."""
+        return bool(self.override) or self._achieved is not None
 
     def learn(self, now: float, dt: float, only_selected: bool) -> None:
         output = self.output
@@ -99,6 +106,8 @@ class Automatic(Part):
         out, (low, high) = output.value, limiter.limits
         if law_dt and self._side:
             self._unreported = True
+        elif law_dt and self._achieved is not None:
+            runner.applied(self._achieved, overridden=True, outvoted=True)
         elif law_dt:
             # The law hears where the rate limit will have brought OUT when it next computes.
             reach = limiter.move(out, selected, max(law_dt - dt, 0.0)) if limiter.rate else out
@@ -110,6 +119,8 @@ class Automatic(Part):
             self.limited = 1 if selected < demand else -1
         elif clamped:
             self.limited = (out > before) - (out < before)
+        elif self._achieved is not None:
+            self.limited = (out > self._achieved) - (out < self._achieved)
         else:
             self.limited = (out >= high) - (out <= low)
 
@@ -139,14 +150,14 @@ class Automatic(Part):
                 runner.applied(out, out != runner.wanted, outvoted=not stage.is_selected)
 
     def stand_by(self) -> None:
-        self.override, self.limited, self._pv_aside = "", 0, None
+        self.override, self.limited, self._pv_aside, self._achieved = "", 0, None, None
 
     def push(self, safe: float) -> int:
         """Return which way PV should move if OUT is at a limit away from `safe`; otherwise 0."""
         out, limits = self.output.read(), self.output.limiter.limits
         near = _NEAR_A_LIMIT * limits.width
         side = self.limited or (out >= limits.high - near) - (out <= limits.low + near)
-        is_acting = not self.override and self._pv_aside is None
+        is_acting = not self.is_outvoted and self._pv_aside is None
         away = is_acting and side * (out - limits.clamp(safe)) > near
         return side * self.sign if away else 0
 
@@ -179,7 +190,10 @@ class Automatic(Part):
             out += bias - self._bias if runner.in_control else 0.0
             runner.stand_down()
         self._demand = runner.demand(sign * sp, sign * pv, out, limits, dt, bias, rest)
-        self._admitted = output.stage.admit(self._demand, output.value)
+        self._achieved = self._cascade.achieved(self._demand) if self._cascade else None
+        # Held still behind an override, OUT would have far to come back before the device felt it.
+        origin = output.value if self._achieved is None else self._demand
+        self._admitted = output.stage.admit(self._demand, origin)
 
     def _watch_limit(self, sp: float, pv: float, dt: float) -> float | None:
         """Bring an override in or stand it aside. Return the PV of rest for its law's takeover."""

@@ -25,6 +25,7 @@ def loop_inlets(loop: Loop) -> dict[str, Inlet]:
             limits=sp.limiter.limits,
             limited=automatic.limited * automatic.sign,
             is_slow=bool(output.link.slow or loop.pv.device.stall),
+            achieved=loop.pv.value if automatic.is_outvoted else None,
         )
 
     def to_overrides() -> Feedback:

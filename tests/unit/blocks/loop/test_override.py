@@ -287,3 +287,50 @@ def test_tracking_leaves_no_memory_of_where_the_output_has_been(law):
         assert rig.control(0.2) == pytest.approx([50, 50], abs=0.01)
         responses.append(response_to_a_step(rig))
     assert responses[1:] == [pytest.approx(responses[0], abs=0.05)] * 2
+
+
+@every_law
+@pytest.mark.parametrize(("side", "depth"), [(1, 2), (-1, 3)])
+def test_a_primary_behind_an_override_takes_over_when_its_error_changes_sign(law, side, depth):
+    loops = {"L": loop_table(PI, mode="cascade"), "C": override(PI, side)}
+    loops["P"] = upstream("p", law, setpoint_of="L" if depth == 2 else "M")
+    if depth == 3:
+        loops["M"] = upstream("m", PI, setpoint_of="L") | {"mode": "cascade"}
+    for pushed_for in (1, 30):
+        rig = Rig(plc_table(**loops), y=50, u=50, nodes={"c": 50 - 20 * side, "p": 50, "m": 50})
+
+        def control(seconds, rig=rig):
+            for _ in range(10 * seconds):
+                rig.nodes["m"] = rig.nodes["y"]
+                rig.control(0.1)
+            return rig.nodes["u"]
+
+        control(1)
+        rig["C.Mode"], rig.nodes["p"] = Mode.MANUAL, 50 - 5 * side
+        control(pushed_for)
+        rig["C.OUT"] = bound = 50 - 20 * side
+        assert (control(100), rig["P.Limited"]) == (bound, side)
+        for error in range(5, 0, -1):
+            rig.nodes["p"] = 50 - error * side
+            assert control(1) == bound
+        rig.nodes["p"] = 50 + side
+        assert side * (control(3) - bound) < -0.01
+
+
+@every_law
+@pytest.mark.parametrize("structure", ["split range", "cascade"])
+def test_the_time_spent_at_a_limit_leaves_no_memory(law, structure):
+    responses = []
+    for seconds in (150, 300):
+        if structure == "cascade":
+            inner = loop_table(PI, out={"limits": [0, 60]}, mode="cascade")
+            table = plc_table(L=inner, P=upstream("p", law, setpoint_of="L"))
+        else:
+            split = {"v": signal("v", over=[0, 40]), "u": signal("u", over=[40, 100])}
+            table = plc_table(L=upstream("p", law) | {"split": split})
+        rig = Rig(table, y=50, u=50, nodes={"p": 30, "v": 100})
+        rig.control(seconds)
+        at_limit, rig.nodes["p"] = rig.nodes["u"], 52
+        responses.append(rig.control(3))
+        assert responses[-1][-1] < at_limit
+    assert responses[1] == pytest.approx(responses[0], abs=0.05)
