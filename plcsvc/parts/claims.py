@@ -127,9 +127,7 @@ def ownable(name: str, context: Context) -> "Ownable | None":
 class Ownable(Block):
     """A block that an owner may set going."""
 
-    needs_consent_after_a_fault = (
-        False  # True if it has no latch to keep a program from restarting it.
-    )
+    needs_consent_after_a_fault = False  # True if no latch keeps a program from restarting it.
     comes_to_rest_last = False  # True for a valve, which must not shut against a running pump.
 
     def __init__(self, wiring: Wiring, fault: AlarmSettings) -> None:
@@ -340,16 +338,13 @@ class Claims(Part):
         for tag, value in values.items():
             if tag in self.settled:
                 continue
-            if self._put(
-                tag, value, holder, by_mode=tag != "Mode" and tag in rest and "Mode" in values
-            ):
+            by_mode = tag != "Mode" and tag in rest and "Mode" in values
+            if self._put(tag, value, holder, by_mode):
                 self.settled += (tag,)
             else:
                 waiting.append(tag)
-        self.owed, self._may_start = (
-            tuple(waiting),
-            self._may_start and bool(waiting and not values),
-        )
+        self.owed = tuple(waiting)
+        self._may_start = self._may_start and bool(waiting and not values)
         block.update_mode()
         if self.is_ending and not (waiting or is_busy or block.is_running_down()):
             self.hand_back(holder)

@@ -41,11 +41,8 @@ class Loop(Controller):
 
     def __init__(self, settings: LoopSettings, wiring: Wiring) -> None:
         name, context = wiring.name, wiring.context
-        period, alarms, watch = (
-            settings.period or context.period,
-            settings.alarms,
-            settings.no_response,
-        )
+        period = settings.period or context.period
+        alarms, watch = settings.alarms, settings.no_response
         inputs = Inputs(settings, wiring)
         stage, pv = _output_stage(settings, inputs, wiring), inputs.pv
         trips = (each.value for each in settings.interlocks.values())

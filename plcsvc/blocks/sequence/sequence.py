@@ -48,10 +48,8 @@ class Sequence(Ownable):
             for each, after in zip(settings.step, following, strict=True)
         }
         self.owner, self._held_by = Owner(writes, wiring, self._interrupt, True), Latch(wiring)
-        self._on_hold, self._on_abort = (
-            wired(settings.on_hold or {}, wiring),
-            wired(settings.on_abort, wiring),
-        )
+        self._on_hold = wired(settings.on_hold or {}, wiring)
+        self._on_abort = wired(settings.on_abort, wiring)
         self.owner.on_hold = None if settings.on_hold is None else by_block(self._on_hold)
         self.owner.on_abort = by_block(self._on_abort)
         self._autostarts = settings.autostart and self.context.is_first_start
@@ -390,11 +388,8 @@ class Sequence(Ownable):
 
     def restore(self, state: Stored, cause: Cause) -> None:
         super().restore(state, cause)
-        if (
-            cause.is_restart
-            and self._hold_for_a_stop()
-            and self.owner.standing is not Standing.ENDED
-        ):
+        is_held = cause.is_restart and self._hold_for_a_stop()
+        if is_held and self.owner.standing is not Standing.ENDED:
             self.owner.standing = Standing.INTERRUPTED
 
     def shut_down(self, clean: bool) -> None:
