@@ -135,10 +135,8 @@ async def _modbus(keys: dict[str, Any], text: str | None) -> tuple[list[dict[str
             'a Modbus device cannot list what it has; give a node such as "holding:0:int16"'
         )
     try:
-        settings, node = (
-            ModbusSettings.model_validate(keys | {"timeout": 2}),
-            ModbusNode.parse(text),
-        )
+        settings = ModbusSettings.model_validate(keys | {"timeout": 2})
+        node = ModbusNode.parse(text)
     except ValidationError as error:
         key, message = explain(error)[0]
         raise BadInput(

@@ -43,10 +43,8 @@ async def list_variables(link: Connection, start: NodeId | None) -> tuple[list[F
         batch, pending = pending[:_AT_ONCE], pending[_AT_ONCE:]
         for parent, children in zip(batch, await link.browse(batch), strict=True):
             for child in children:
-                node, name = (
-                    Node(child.NodeId.Identifier, child.NodeId.NamespaceIndex),
-                    child.BrowseName.Name,
-                )
+                node = Node(child.NodeId.Identifier, child.NodeId.NamespaceIndex)
+                name = child.BrowseName.Name
                 if name in ("EURange", "EngineeringUnits"):
                     properties[parent, name] = node
                 # The standard's own nodes are left out, unless the user starts among them.

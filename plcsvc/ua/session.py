@@ -55,10 +55,8 @@ class Stack(Client):
     async def send_hello(self) -> None:
         """asyncua takes the server's limits on requests for limits on responses."""
         self.was_reached, self.protocol.timeout = True, self._patience
-        connection, granted = (
-            self.protocol._connection,
-            await self.uaclient.send_hello(self.server_url.geturl()),
-        )
+        connection = self.protocol._connection
+        granted = await self.uaclient.send_hello(self.server_url.geturl())
         limits, encode = connection._limits, connection.message_to_binary
         limits.max_send_buffer = granted.ReceiveBufferSize or limits.max_send_buffer
         limits.max_recv_buffer = max(granted.SendBufferSize, limits.max_recv_buffer)
@@ -124,10 +122,8 @@ class Stack(Client):
     def abandoned(self) -> Abandoned | None:
         if not self.has_session:
             return None
-        token, certificate = (
-            self.uaclient.session.authentication_token,
-            self.security_policy.peer_certificate,
-        )
+        token = self.uaclient.session.authentication_token
+        certificate = self.security_policy.peer_certificate
         return Abandoned(
             token,
             self._server_nonce,

@@ -77,11 +77,9 @@ class Batch(OutputBlock):
     runs_procedures = True
 
     def __init__(self, recipe: Recipe, model: BatchModel | None, wiring: Wiring) -> None:
-        settings, measured, inputs = (
-            recipe.settings,
-            Measurements(recipe, wiring),
-            Inputs(recipe, wiring),
-        )
+        settings = recipe.settings
+        measured = Measurements(recipe, wiring)
+        inputs = Inputs(recipe, wiring)
         alarms, interlocks = settings.alarms, Interlocks(settings.interlocks, wiring)
         super().__init__(wiring, (alarms.fault, alarms.interlock), inputs.outputs, interlocks)
         self.recipe, self.settings, self.measured, self.inputs = recipe, settings, measured, inputs

@@ -84,12 +84,10 @@ class Equipment(OutputBlock):
         super().__init__(
             wiring, (alarms.fault, alarms.interlock), {"Command": drive.output}, interlocks
         )
-        self.settings, self.words, self.drive, self.confirmation = (
-            settings,
-            words,
-            drive,
-            confirmation,
-        )
+        self.settings = settings
+        self.words = words
+        self.drive = drive
+        self.confirmation = confirmation
         self.permissives = {
             name: Condition(each, wiring.input(each)) for name, each in settings.permissives.items()
         }

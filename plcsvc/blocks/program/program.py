@@ -35,10 +35,8 @@ class ProgramBlock(Block):
         for tag in settings.reads:  # These only put it after the blocks that have them.
             wiring.input(Source(tag=tag))
         self.runner = runner = Runner(settings, self.context.law_guard)
-        self.owner, self._held_by = (
-            Owner(settings.writes, wiring, self._interrupt, False),
-            Latch(wiring),
-        )
+        self.owner = Owner(settings.writes, wiring, self._interrupt, False)
+        self._held_by = Latch(wiring)
         self._is_first_start, self._doubt = self.context.is_first_start, ""
         self.defect = f"type: {runner.obstacle}" if runner.obstacle and not runner.set_aside else ""
 

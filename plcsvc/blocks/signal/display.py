@@ -29,11 +29,9 @@ class _Scale(NamedTuple):
 
 class Display:
     def __init__(self, settings: SignalSettings, wiring: Wiring, origin: Origin) -> None:
-        self._name, self._context, self._description = (
-            wiring.name,
-            wiring.context,
-            settings.description,
-        )
+        self._name = wiring.name
+        self._context = wiring.context
+        self._description = settings.description
         kind = Kind.BOOLEAN if settings.is_discrete else Kind.DOUBLE
         unit, span, table = getattr(settings.origin, "unit", ""), settings.span, settings.alarms
         self.tag, self._origin = Tag("PV", kind, "Its value", unit, span, history=True), origin

@@ -100,11 +100,9 @@ def _respond(process: Process, gains: Gains, scan: float) -> Response:
         table = {"plc": "", "plant": "", "duration": _SCANS, "step": [{"at": 1, "set": step}]}
         return simulate(Scenario(Document(Path(), table), plant, plc)).trace["L.PV"][1:]
 
-    time, tracking, load = (
-        np.arange(_SCANS, dtype=np.float64) * scan,
-        after({"L.SP": 1}),
-        after({"plant.R1.u2": 1}),
-    )
+    time = np.arange(_SCANS, dtype=np.float64) * scan
+    tracking = after({"L.SP": 1})
+    load = after({"plant.R1.u2": 1})
     step = step_response(time, tracking, 0.0, 1.0)
     iae = integral(time, abs(load))
     return Response(time, tracking, load, step.overshoot, step.settling_time, iae)

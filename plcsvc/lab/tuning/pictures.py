@@ -16,11 +16,9 @@ def plot_fit(title: str, found: Identified) -> Figure:
         title, [effect.name, "Error", cause.name], f"Time, {axis.unit}"
     )
     rows = slice(None, None, len(effect.time) // _MOST_POINTS + 1)
-    time, logged, fitted = (
-        effect.time[rows] / axis.seconds,
-        effect.values[rows],
-        found.fit.fitted[rows],
-    )
+    time = effect.time[rows] / axis.seconds
+    logged = effect.values[rows]
+    fitted = found.fit.fitted[rows]
     output.plot(time, logged, ".", markersize=3, color="0.55", label="Logged")
     output.plot(time, fitted, label=found.fit.process.model.upper())
     output.legend()
