@@ -96,6 +96,7 @@ class Context:
     to_save: set[str] = field(default_factory=set)
     steady_tags_stale: set[str] = field(default_factory=set)
     live_tags_stale: set[str] = field(default_factory=set)
+    has_latched: bool = False  # An interlock has latched since the state was last taken.
     gauges: Gauges = field(default_factory=Gauges)
     is_watched: bool = True  # False in a simulation, where nothing reads the changes.
     replacing: set[str] = field(default_factory=set)  # blocks that a reload has yet to replace

@@ -52,6 +52,7 @@ class Interlock(Part):
         self.name, self.place, self._latches = name, settings.place, settings.latch
         self.value: float | None = getattr(settings, "value", None)
         self._condition = Condition(settings, wiring.input(settings))
+        self._context = wiring.context
 
     @property
     def waiting(self) -> bool:
@@ -78,7 +79,9 @@ class Interlock(Part):
             self.trip = self._condition.problem().about(f"interlock {self.name}: its signal is bad")
         else:
             self.trip = Problem(f"interlock {self.name}") if holds else None
-        self.latched = self._latches and (self.latched or holds is not False)
+        latched = self._latches and (self.latched or holds is not False)
+        self._context.has_latched |= latched and not self.latched
+        self.latched = latched
 
     def points(self) -> Iterator[Point]:
         yield Point(Tag("Tripped", Kind.BOOLEAN, "It has the output"), lambda: bool(self.reason))
@@ -168,6 +171,11 @@ class Interlocks(Part):
         }
         self.facts = m.present(facts)
         self._is_clear = not self.facts
+
+
+def is_latched(stored: State) -> bool:
+    """Say whether any interlock was latched, from the stored state of the part that has them."""
+    return bool(stored.get("interlocks", {}).get("latched_signals"))
 
 
 class Tracker(Part):

@@ -76,6 +76,7 @@ class Snapshot(NamedTuple):
     source_times: Mapping[str, float] = {}  # of the readings that have a device's own
     gauges: Sequence[float] = ()  # all of them, changed or not
     gauge_names: Sequence[str] = ()  # whenever there are new ones
+    has_latched: bool = False  # `retain` has a new latch, which need not come with an alarm.
 
 
 class Loaded(NamedTuple):

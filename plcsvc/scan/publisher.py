@@ -75,9 +75,9 @@ class Publisher:
         self._gauges_named, stamps = len(gauges.places), {}
         if self._has_source_times:
             stamps = engine.tags.source_times([*gauges.places, *readings])
-        return m.Snapshot(
-            time.time(), readings, unsaved, changes, alarms, False, stamps, gauges.values[:], names
-        )
+        latched, context.has_latched = context.has_latched, False
+        news = readings, unsaved, changes, alarms
+        return m.Snapshot(time.time(), *news, False, stamps, gauges.values[:], names, latched)
 
     def forward_journal(self) -> None:
         if journal := self._engine.journal:

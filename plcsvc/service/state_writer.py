@@ -22,6 +22,7 @@ from plcsvc.storage.store import Store
 # block waits for a person, and does not go on from older state.
 _NOT_STORED = "a value that could not be stored"
 _PATIENCE = 2.0  # seconds, after which a write is answered anyway and the alarm is raised
+_NOTE_AFTER = 0.25  # seconds, after which the lock file says that something vital is unsaved
 _LOOK_EVERY = 2.0  # seconds, to see that the file is still there, or to try a failing disk again
 
 T = TypeVar("T")
@@ -57,7 +58,7 @@ class StateWriter:
         self.changes_recorded += len(snapshot.changes)
         del self._changes[:-MOST_CHANGES]
         # A trip or a fault may have set a latch, which the next start must not do without.
-        self._vital |= any(
+        self._vital |= snapshot.has_latched or any(
             a.action is Action.CAME and a.kind in ("Fault", "Interlock") and not a.cause
             for a in snapshot.alarms
         )
@@ -106,8 +107,12 @@ class StateWriter:
 
     async def _fall_behind(self, why: str) -> None:
         """Raise the alarm, and leave a note so that the next start distrusts the stored state."""
-        self._is_behind = self._store.overdue = True
+        self._is_behind = True
         self.health.failing(f"{why}; recent changes are not yet retained")
+        await self._leave_a_note()
+
+    async def _leave_a_note(self) -> None:
+        self._store.overdue = True
         marking = asyncio.to_thread(self._store.note_that_it_is_overdue)
         await asyncio.wait([asyncio.create_task(marking)], timeout=_PATIENCE / 4)
 
@@ -119,8 +124,10 @@ class StateWriter:
             self._unsaved, self._changes, self._vital, self._alarms = {}, [], False, []
             self._store.overdue = False  # This batch has all that was waiting.
             self._writing, self._saved = self._saved, asyncio.Event()
+            is_vital = any(batch[:2])
             try:
-                await asyncio.to_thread(self._write, values, *batch)
+                writing = asyncio.create_task(asyncio.to_thread(self._write, values, *batch))
+                await self._watch(writing, is_vital)
                 self._is_behind = False
             except Exception:
                 await self._fall_behind(f"{self._store.path} could not be written")
@@ -128,6 +135,20 @@ class StateWriter:
             finally:
                 self._writing.set()
                 self._writing = None
+
+    async def _watch(self, writing: asyncio.Task[None], is_vital: bool) -> None:
+        """Wait for a write. If it keeps something vital waiting, make sure that a kill shows."""
+        waited = 0.0
+        while not (await asyncio.wait([writing], timeout=_NOTE_AFTER))[0]:
+            waited += _NOTE_AFTER
+            if not (is_vital or self._vital or self._changes):
+                continue
+            self._wake.set()  # The next write takes the note away.
+            if waited < _PATIENCE:
+                await self._leave_a_note()
+            elif not self._is_behind:
+                await self._fall_behind(f"the disk under {self._store.path} is too slow")
+        writing.result()
 
     def _write(self, values: dict[str, Any], *journals: Any) -> None:
         """Store one batch, on a thread. A value that JSON cannot hold costs only its own key."""

@@ -1,6 +1,7 @@
 """Values that the state file cannot hold."""
 
 import asyncio
+import sqlite3
 from contextlib import asynccontextmanager, closing
 
 import pytest
@@ -9,6 +10,7 @@ from plcsvc.core.alarm_state import Action
 from plcsvc.engine.context import STATE_LOST, Change
 from plcsvc.scan.messages import Snapshot
 from plcsvc.service.state_writer import StateWriter
+from plcsvc.storage.lock import is_behind
 from plcsvc.storage.state_file import read, read_alarms, read_changes
 from plcsvc.storage.store import Store
 from tests.rig import Rig
@@ -68,3 +70,22 @@ async def test_the_journals_take_any_text_and_any_number(tmp_path):
     assert read(path).values == {"loop/A": 1}
     assert [entry.message for entry in read_alarms(path)] == ["no file \\udcff"]
     assert list(read_changes(path)) == [(1.0, "ann", "P.x", 2.0**64, "\\udcff")]
+
+
+async def until(condition):
+    async with asyncio.timeout(4):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+
+async def test_a_latch_that_waits_behind_a_stuck_write_would_be_missed_after_a_kill(tmp_path):
+    async with writing(tmp_path) as writer:
+        with closing(sqlite3.connect(tmp_path / "state.db")) as browser:
+            browser.execute("BEGIN EXCLUSIVE")
+            writer.put("motor/M", {"seconds_on": 1})
+            await asyncio.sleep(0.6)
+            assert not is_behind(tmp_path)
+            writer.take(Snapshot(1.0, {}, {"motor/M": {"latched": True}}, [], has_latched=True))
+            await until(lambda: is_behind(tmp_path))
+        await until(lambda: not is_behind(tmp_path))
+        assert read(tmp_path / "state.db").values["motor/M"] == {"latched": True}
