@@ -11,7 +11,9 @@ from plcsvc.core.table import OnDemand, Point
 from plcsvc.engine.address import Address
 from plcsvc.engine.definition import BlockDefinition, Headline, ReadTag
 from plcsvc.engine.mode import Mode
+from plcsvc.engine.part import State
 from plcsvc.engine.wiring import Wiring
+from plcsvc.parts.interlocks import is_latched
 
 
 class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
@@ -34,6 +36,12 @@ class _EquipmentDefinition(BlockDefinition[EquipmentSettings]):
         for key in ("confirm_time", "return_time"):
             if key in self.settings.model_fields_set and getattr(self.settings, key) < scan:
                 self.reject((key,), f"is shorter than the scan, {scan:g} s; lengthen it")
+
+    @classmethod
+    def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:
+        """Return the output as Off if it waits for Reset, so that no successor starts it."""
+        waits = is_latched(state) or state["trip"]["text"] or state["fault"]["text"]
+        return state["drive"]["subject"][:1], Mode.OFF if waits else Mode.AUTO
 
     def trace_columns(self) -> list[str]:
         return ["Command", "State"]

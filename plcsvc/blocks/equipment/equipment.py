@@ -274,6 +274,8 @@ class Equipment(OutputBlock):
         super().restore(state, cause)
         if self.was_active and not self.drive.recognises(state.get("drive", {})):
             self._note_trip("", Problem("a reload that changed its output"))
+        if cause.resting_mode is Mode.OFF:
+            self._fault.set(Problem("another block had left its output tripped or Off"), _RESET)
         denial, permissives = self._denial, self.settings.permissives
         if (
             denial

@@ -6,6 +6,7 @@ Version 2 is what the loop's parts save, under a heading. Version 1 was one flat
 from plcsvc.blocks.loop.settings import LoopSettings
 from plcsvc.engine.mode import Mode
 from plcsvc.engine.part import State
+from plcsvc.parts.interlocks import is_latched
 from plcsvc.parts.signal_alarms import LIMIT_ALARMS
 
 VERSION = 2
@@ -22,6 +23,8 @@ def heading(settings: LoopSettings) -> State:
 
 def outputs_and_mode(state: State) -> tuple[list[str], Mode]:
     mode = Mode(state["modes"]["wanted"] if "version" in state else state["mode"])
+    if is_latched(state.get("inputs", {})):
+        mode = min(mode, Mode.MANUAL)
     return state["outputs"] or [state["pv"]], mode
 
 

@@ -14,6 +14,7 @@ from plcsvc.engine.part import State
 from plcsvc.engine.ports import Target
 from plcsvc.engine.wiring import Wiring
 from plcsvc.parts.abnormalities import limit_reached, unusual_mode
+from plcsvc.parts.interlocks import is_latched
 
 
 class MpcDefinition(BlockDefinition[MpcSettings]):
@@ -74,4 +75,5 @@ class MpcDefinition(BlockDefinition[MpcSettings]):
 
     @classmethod
     def stored_outputs(cls, state: State) -> tuple[list[str], Mode]:
-        return state["outputs"] or state["inputs"], Mode(state["modes"]["wanted"])
+        mode = min(Mode(state["modes"]["wanted"]), Mode.MANUAL if is_latched(state) else Mode.AUTO)
+        return state["outputs"] or state["inputs"], mode

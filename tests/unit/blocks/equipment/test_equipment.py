@@ -190,3 +190,31 @@ def test_an_exception_in_its_code_makes_it_safe_for_good():
     assert rig.scan() == 0
     del confirmation.update
     assert (rig.scan(3), rig["M.State"], rig["M.Alarms.Active"]) == (0, 4, "Fault")
+
+
+def test_a_latch_is_announced_though_idle_equipment_raises_no_alarm():
+    rig = motor(None, interlocks={"a": condition("a"), "b": condition("b", latch=True)})
+    for node, is_announced in (("a", False), ("b", True)):
+        rig.nodes[node] = 1
+        rig.scan()
+        assert rig.engine.context.has_latched == is_announced
+
+
+@pytest.mark.parametrize("by", ["reload", "restart"])
+@pytest.mark.parametrize("was", ["running", "idle", "clear"])
+def test_another_name_does_not_end_a_trip(by, was):
+    trips = {"interlocks": {"a": condition("a", latch=was == "idle")}}
+    rig = motor(None, **trips)
+    rig["M.Command"] = was == "running"
+    for rig.nodes["a"] in (0, was != "clear", 0):
+        rig.scan(2)
+    table = unit_table(motor={"N": equipment("u", **trips)})
+    if by == "reload":
+        rig.reload(table)
+    else:
+        rig = rig.stop().restarted(table)
+    rig.scan(3)
+    assert bool(rig.engine.write("N.Command", True, LOGIC)) == (was != "clear")
+    rig["N.Reset"] = True
+    rig["N.Command"] = True
+    assert rig.scan(2) == 1

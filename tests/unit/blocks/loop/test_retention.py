@@ -330,3 +330,13 @@ def test_a_retained_number_is_not_taken_for_the_flag_that_was_written_before_it(
     rig["Controllers.main.anti_windup"] = False
     rig["Controllers.main.setpoint_weight"] = 0.0
     assert rig.restarted()["Controllers.main.setpoint_weight"] == 0
+
+
+def test_a_new_loop_waits_in_manual_on_an_output_whose_interlock_was_latched():
+    loop = loop_table(out={"safe": 0}, interlocks={"hot": condition("hot", latch=True)})
+    rig = Rig(plc_table(Old=loop), y=20, nodes={"hot": 1}, stored={})
+    rig.scan(2)
+    rig.nodes["hot"] = 0
+    rig.scan(2)
+    rig.reload(plc_table(L=loop))
+    assert (set(rig.trace(10)), rig["ModeText"]) == ({0}, "Manual")
