@@ -235,9 +235,13 @@ class Controller(OutputBlock):
         super().restore(state, cause)
         modes, recovery = self.modes, self.modes.recovery
         if cause.is_restart:
+            clean, automatic = recovery.stopped_cleanly, modes.wanted >= Mode.AUTO
+            recovery.after_restart(automatic, self.context.outage)
             for output in self.outputs.values():
-                output.after_restart(recovery.stopped_cleanly)
-            recovery.after_restart(modes.wanted >= Mode.AUTO, self.context.outage)
+                output.after_restart(clean)
+                if automatic and recovery.needs_person and output.fails_safe and not clean:
+                    # After a power cut nobody has taken the fault action, and no law will follow.
+                    output.force(None, "by a fault", by_fault=True, last=True)
         if cause.resting_mode is not None and cause.resting_mode < modes.wanted:
             modes.wanted = cause.resting_mode
             modes.set_by_itself = (

@@ -331,7 +331,7 @@ class Owner(Claimant):
             if not self.is_sequence:  # A program may ask for what a permissive denies.
                 if block.status().fault and self._by_person and any(self.to_restore()):
                     self.interrupt(Problem(f"{name} was refused: {refusal}"))
-                else:
+                elif not block.wait_for_person():  # One that waits may still have its output on.
                     claims.drop([claim.tag], self.name)
             return Problem(f"{name} was refused: {refusal}")
         return None

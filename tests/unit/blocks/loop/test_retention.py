@@ -340,3 +340,14 @@ def test_a_new_loop_waits_in_manual_on_an_output_whose_interlock_was_latched():
     rig.scan(2)
     rig.reload(plc_table(L=loop))
     assert (set(rig.trace(10)), rig["ModeText"]) == ({0}, "Manual")
+
+
+@pytest.mark.parametrize(("on_fault", "left_at"), [("safe", 0), ("hold", 100)])
+def test_a_loop_that_may_not_resume_after_a_power_cut_takes_its_fault_action(on_fault, left_at):
+    loop = loop_table(out={"safe": 0}, on_fault=on_fault, resume="manual", sp=100)
+    rig = Rig(plc_table(L=loop), y=0, stored={})
+    assert rig.scan(600) == 100
+    rig = rig.restarted()
+    assert (set(rig.trace(10)), rig["ModeText"]) == ({left_at}, "Manual")
+    rig["OUT"] = 30
+    assert rig.scan() == 30
