@@ -16,13 +16,18 @@ class Health:
     def failing(self, problem: str) -> None:
         if problem != self.problem:
             self.problem = problem
-            log.error("%s", problem)
+            _log(logging.ERROR, problem)
 
     def working(self) -> None:
         if self.problem:
             self.problem = ""
-            log.info("%s", self._recovered)
+            _log(logging.INFO, self._recovered)
 
     def lost(self, what: str) -> None:
         self.losses.append(what)
-        log.error("%s", what)
+        _log(logging.ERROR, what)
+
+
+def _log(level: int, text: str) -> None:
+    """Count each text as its own source, so that one which repeats cannot crowd out another."""
+    log.log(level, "%s", text, extra={"source": text})
