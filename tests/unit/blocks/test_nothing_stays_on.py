@@ -76,6 +76,7 @@ class History:
         rig = self.rig
         for _ in range(count):
             before, states = dict(rig.nodes), {n: self.state(n) for n in (*SEQUENCES, "T", "P")}
+            self.was_running = self.is_running
             alarmed = rig["T.Alarms.Fault.Active"] and "restarted" not in rig["T.Reason"]
             self.read_the_log()
             rig.scan()
@@ -165,7 +166,8 @@ class History:
         if owner == "P":
             assert self.state("P") == "Running" or (node, self.state("T")) == ("TM", "Running")
             return
-        assert not self.stopped_for["S1"] or self.on_hold_allows(node), f"{node} started in a hold"
+        was_held = self.stopped_for["S1"] > self.was_running  # A hold may come late in a scan.
+        assert not was_held or self.on_hold_allows(node), f"{node} started in a hold"
         assert node in self.started, f"no sequence had set {node}"
         if self.is_restoring and self.design["contacts"]:
             self.seen["restored"] += 1
@@ -222,6 +224,8 @@ class History:
     def start(self):
         if self.write("S1.Start"):
             self.started, self.unsure, self.was_restarted = {}, frozenset(), False
+            if any(self.state(name) in ("Running", "Held") for name in SEQUENCES[1:]):
+                self.unsure = frozenset(OUTPUTS)  # The last run has left an inner one going.
 
     def hold(self):
         self.write(f"{self.random.choice([*SEQUENCES, 'S1', 'S1', 'P'])}.Hold")
