@@ -15,6 +15,7 @@ from tests.system.test_conditions import events_at
 from tests.system.test_reliability import loop, scan_process, start
 
 HIGH, USER = "A.Alarms.High", "anonymous@127.0.0.1"
+HOLDS = 'on_fault = "hold"\n'  # PV stays where it is while the service is down.
 
 
 def journal(site, *options):
@@ -42,7 +43,7 @@ def selecting(*paths):
 
 
 async def test_shelving_outlives_a_kill_ends_by_itself_and_is_on_record(site):
-    plc = start(site, loop("A", "R1", 'alarms.high = { limit = 30, max_shelve = "1h" }'))
+    plc = start(site, loop("A", "R1", HOLDS + 'alarms.high = { limit = 30, max_shelve = "1h" }'))
     async with hmi_at(site.url) as hmi:
         await hmi.wait(f"{HIGH}.Active", True)
         shelving = await field(hmi, "ShelvingState")
@@ -128,7 +129,7 @@ async def test_a_deviation_has_its_own_fields_and_a_lost_device_degrades_the_ser
 
 
 async def test_an_alarm_that_comes_during_a_stop_is_journalled_and_keeps_its_time(site):
-    plc = start(site, loop("A", "R1", "alarms.high = 55"))
+    plc = start(site, loop("A", "R1", HOLDS + "alarms.high = 55"))
     async with hmi_at(site.url) as hmi:
         await hmi.set("A.SP", 70.0)
         os.kill(plc.popen.pid, signal.SIGSTOP)

@@ -87,7 +87,7 @@ async def test_an_alarm_outlives_the_scan_and_follows_a_reload(site):
     plc = start(site, loop("A", "R1", "alarms.high = 30"))
     async with hmi_at(site.url) as hmi:
         await hmi.wait("A.Alarms.High.Active", True)
-        seen, _ = await events_at(hmi)
+        seen, _ = await events_at(hmi, hmi.node("A"))
         os.kill(scan_process(plc), signal.SIGKILL)
         await until(lambda: len(seen) == 2)
         await hmi.wait("PLC.Running", True)

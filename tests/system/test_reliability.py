@@ -73,7 +73,7 @@ async def test_no_acknowledged_write_is_lost_to_kill_9(site):
 )
 async def test_last_outputs_and_the_heartbeat_when_the_service_ends(site, number, a, b):
     text = loop("A", "R1", 'on_fault = "safe"\non_stop = "hold"')
-    plc = start(site, text + loop("B", "R2", 'on_stop = "safe"'))
+    plc = start(site, text + loop("B", "R2", 'on_fault = "hold"\non_stop = "safe"'))
     async with hmi_at(site.plant_url) as plant:
         await plant.wait("R1.y", near(40))
         await plant.wait("R2.y", near(40))

@@ -77,7 +77,10 @@ class FakeDriver:
 
 class Counter:
     def __init__(self, *devices):
-        self.name, self.wiring = "+".join(devices), SimpleNamespace(devices=devices, peers=())
+        self.name = "+".join(devices)
+        self.wiring = SimpleNamespace(
+            name=self.name, devices=devices, read_blocks=(), driven_blocks=()
+        )
         self.times = []
 
     def scan(self, now):
