@@ -69,6 +69,7 @@ def run(
         from plcsvc.config.build import load_plc, load_settings
         from plcsvc.config.plc import read_plc
         from plcsvc.files.document import Document
+        from plcsvc.host import users_code
         from plcsvc.host.logs import start_logging
         from plcsvc.host.stopping import run_until_stopped
         from plcsvc.security.settings import serve_at, without_security
@@ -108,6 +109,7 @@ def run(
                 document = document.override("device", name, key, value=value)
         return document
 
+    users_code.record()
     file_watch = FileWatch(file, read_file) if watch else None
     read = file_watch.read if file_watch else read_file
     with collector_paused():

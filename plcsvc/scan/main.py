@@ -24,6 +24,7 @@ from plcsvc.core.speed import LOCKSTEP
 from plcsvc.drivers.driver import DriverDefinition
 from plcsvc.engine.context import Job
 from plcsvc.engine.revision import Revision
+from plcsvc.host import users_code
 from plcsvc.host.collector import collector_paused, keep_collections_short, settle_memory
 from plcsvc.host.deadline import wait_at_most
 from plcsvc.host.logs import quieten_libraries
@@ -115,6 +116,8 @@ class ScanProcess:
                     snapshot = publisher.snapshot(after_writes=True, whole=self._scanner.paused)
                     pipe.send(m.Answer(refusals, snapshot))
                     publisher.forward_journal()
+                case m.Code(modules):
+                    users_code.replay(modules)
                 case m.Revise():
                     self._reload_may_wait = message.may_wait
                     self._revisions.put_nowait(message)
@@ -246,6 +249,8 @@ def _main(law_folder: str, descriptor: str, *note: str) -> None:
         socket.recv_fds(connection, 1, _MOST_LOCKS)  # They stay open until this process ends.
     with asyncio.Runner(loop_factory=scan_event_loop) as runner:
         pipe = runner.run(Pipe.over(connection))
+        if isinstance(code := runner.run(pipe.receive()), m.Code):
+            users_code.replay(code.modules)
         # This imports users' modules, on the thread that will run their code.
         if isinstance(load := runner.run(pipe.receive()), Load):
             die_with_parent(False)  # It holds for one thread, and the scan's will ask anew.

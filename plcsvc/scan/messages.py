@@ -11,11 +11,18 @@ from plcsvc.engine.block_tags import Declaration
 from plcsvc.engine.context import Change
 from plcsvc.engine.definition import BlockDefinition
 from plcsvc.engine.plc_settings import PlcSettings
+from plcsvc.host.users_code import Module
 from plcsvc.ua.source import Write
 
 Line = tuple[int, str, str]  # A line of the log has a level, a source and a text.
 
 # To the scan process.
+
+
+class Code(NamedTuple):
+    """Before Load and Revise, which cannot be unpickled without users' modules."""
+
+    modules: dict[str, Module]
 
 
 class Load(NamedTuple):

@@ -17,6 +17,7 @@ from plcsvc.core.quality import NO_COMMUNICATION
 from plcsvc.core.tags import Refusal, User, Why
 from plcsvc.engine.context import perform
 from plcsvc.engine.definition import BlockDefinition
+from plcsvc.host import users_code
 from plcsvc.host.stopping import how_it_ended
 from plcsvc.scan import messages as m
 from plcsvc.scan.law_timer import TICK
@@ -82,6 +83,7 @@ class Supervisor:
         level, stored = logging.getLogger().level, self._state.values
         plc, blocks = self.settings.plc, list(self._blocks.values())
         load = m.Load(plc, blocks, stored, self._credentials, level, paused, self._set_aside)
+        self._send(m.Code(users_code.recorded()))
         self._send(load._replace(unproved=self._publish is None))
 
     async def load(self) -> m.Snapshot:
@@ -238,6 +240,7 @@ class Supervisor:
             return ""
         self._revising, self._obstacle = asyncio.get_running_loop().create_future(), ""
         pickled = [pickle.dumps(self._wanted[name]) for name in changed]
+        self._send(m.Code(users_code.recorded()))
         self._send(m.Revise(pickled, removed, may_wait=bool(keep_waiting)))
         while keep_waiting and not self._revising.done():
             if self._obstacle and not await keep_waiting(self._obstacle):
