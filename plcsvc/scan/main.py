@@ -7,7 +7,6 @@ import asyncio
 import logging
 import math
 import os
-import pickle
 import signal
 import socket
 import sys
@@ -38,6 +37,7 @@ from plcsvc.scan.messages import Load
 from plcsvc.scan.pipe import OUR_OWN_FAULT, Pipe
 from plcsvc.scan.publisher import LogForwarder, Publisher
 from plcsvc.scan.scanner import Scanner
+from plcsvc.scan.unpickling import unpickle
 
 _MOST_LOCKS = 4
 _FEW_WRITES = 10  # Up to this many writes are applied without waiting for the scan to end.
@@ -155,7 +155,11 @@ class ScanProcess:
             revision, refusal = Revision(self._engine, removed), ""
             try:
                 for pickled in changed:
-                    revision.prepare(pickle.loads(pickled))
+                    unloadable: dict[str, str] = {}
+                    definition = unpickle(pickled, unloadable)
+                    if unloadable:
+                        raise BadInput(_first_cause(unloadable))
+                    revision.prepare(definition)
                     await asyncio.sleep(0)
                 await self._wait_for_obstacles(revision)
                 await scanner.between_scans(partial(self._begin, revision))
@@ -211,6 +215,10 @@ class ScanProcess:
         context.retained.put(downtime.KEY, downtime.stamp() if needed else None)
 
 
+def _first_cause(unloadable: dict[str, str]) -> str:
+    return next(iter(unloadable.values()))
+
+
 async def _scan(pipe: Pipe, load: Load, guard: TimedLawGuard) -> None:
     die_with_parent()
     try:
@@ -252,7 +260,17 @@ def _main(law_folder: str, descriptor: str, *note: str) -> None:
         if isinstance(code := runner.run(pipe.receive()), m.Code):
             users_code.replay(code.modules)
         # This imports users' modules, on the thread that will run their code.
-        if isinstance(load := runner.run(pipe.receive()), Load):
+        unloadable: dict[str, str] = {}
+        load = runner.run(pipe.receive(partial(unpickle, unloadable=unloadable)))
+        if isinstance(load, Load) and load.unproved and unloadable:
+            pipe.send(m.Failed(_first_cause(unloadable)))
+            runner.run(pipe.flush())
+        elif isinstance(load, Load):
+            for name, why in unloadable.items():
+                if name.endswith(".Parameters"):
+                    continue  # Its law or program is reported.
+                load.set_aside[name] = f"{why}; mend that, and restart the service"
+                pipe.send(m.Log([(logging.ERROR, "PLC", load.set_aside[name])]))
             die_with_parent(False)  # It holds for one thread, and the scan's will ask anew.
             period = 0.0 if load.plc.speed == LOCKSTEP else load.plc.wall_period
             running, alive = RunningLaw(*map(int, note)), partial(pipe.send, m.Alive())

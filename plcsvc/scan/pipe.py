@@ -3,7 +3,7 @@
 import asyncio
 import pickle
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import Self
 
@@ -34,7 +34,7 @@ class Pipe:
             data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
             self._writer.write(len(data).to_bytes(_HEADER) + data)
 
-    async def receive(self) -> object:
+    async def receive(self, unpickle: Callable[[bytearray], object] = pickle.loads) -> object:
         """The next message, or None once the other end has gone."""
         with suppress(asyncio.IncompleteReadError, ConnectionError):
             size = int.from_bytes(await self._reader.readexactly(_HEADER))
@@ -42,7 +42,7 @@ class Pipe:
             while len(data) < size and (piece := await self._reader.read(size - len(data))):
                 data += piece
                 self.pieces += 1
-            return pickle.loads(data) if len(data) == size else None
+            return unpickle(data) if len(data) == size else None
         return None
 
     async def __aiter__(self) -> AsyncIterator[object]:

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from tests.system.harness import hmi_at
+from tests.system.harness import PATIENCE, free_port, hmi_at
 
 FILE = """
 plc.scan = "50ms"
@@ -65,3 +65,68 @@ async def test_a_restarted_scan_runs_the_code_that_the_service_loaded(site):
         await restart_scan(plc, hmi)
         assert (await hmi.get("P.StateText"), await hmi.get("N.PV")) == ("Running", 43)
     assert plc.stop() == 0
+
+
+FRAGILE = """
+from pathlib import Path
+from plcsvc.control import Law
+
+GAIN = float(Path(__file__).with_name("gain.txt").read_text())
+
+class Fixed(Law):
+    class Parameters(Law.Parameters):
+        level: float = 1.0
+
+    def start(self, *_): pass
+    def compute(self, *_): return GAIN
+"""
+OTHERS = """
+signal.M.value = 0
+program.Q = { type = "fragile:Counter", writes = ["M.PV"] }
+device.io.endpoint = "modbus+tcp://127.0.0.1:%d"
+[loop.L]
+pv = { device = "io", node = "input:0:int16", range = [0, 100] }
+out = { device = "io", node = "holding:0:int16", range = [0, 100], safe = 0 }
+controllers.main = { type = "fragile:Fixed", level = 2 }
+"""
+
+
+async def test_code_that_can_no_longer_be_imported_fails_alone_and_keeps_its_state(site):
+    gain = site.write("gain.txt", "1")
+    site.write("fragile.py", FRAGILE + COUNTER.replace("N.PV", "M.PV"))
+    site.write("plc.toml", FILE + OTHERS % free_port())
+    plc = site.start_plc().wait_for("is serving")
+    async with hmi_at(site.url) as hmi:
+        await hmi.wait("Q.Variables.total", lambda total: total > 10)
+        await hmi.set("L.Controllers.main.level", 5.0)
+        await hmi.set("Q.Parameters.step", 0.0)
+        await hmi.wait("Q.Variables.total", lambda total: total > 10)
+        gain.unlink()
+        await restart_scan(plc, hmi)
+        assert [await hmi.get(f"{name}.StateText") for name in "PQ"] == ["Running", "Held"]
+        assert await hmi.get("Q.Alarms.Fault.Active")
+        assert "gain.txt' (fragile.py, line 5)" in await hmi.get("Q.Reason")
+        assert not (await hmi.data("Q.Parameters.step")).StatusCode.is_good()
+        assert await hmi.attempt("Q.Parameters.step", 1.0) != "Good"
+    assert (plc.stop(), "fragile:Fixed cannot be loaded" in plc.output) == (0, True)
+    assert site.start_plc().popen.wait(PATIENCE) == 2
+
+    gain.write_text("1")
+    site.start_plc().wait_for("is serving")
+    async with hmi_at(site.url) as hmi:
+        assert await hmi.get("Q.Variables.total") > 10
+        assert await hmi.get("Q.Parameters.step") == 0
+        assert await hmi.get("L.Controllers.main.level") == 5
+
+
+async def test_code_that_only_the_scan_cannot_import_is_refused(site):
+    site.write("picky.py", "import sys\nassert 'scan' not in sys.argv[0]\n" + COUNTER)
+    plc = site.start_plc().wait_for("is serving")
+    async with hmi_at(site.url) as hmi:
+        site.write("plc.toml", FILE.replace("mine:", "picky:"))
+        assert await hmi.attempt("PLC.Reload", True) != "Good"
+        assert "(picky.py, line 2)" in await hmi.get("PLC.LastReload")
+        assert await hmi.get("PLC.Restarts") == 0
+    plc.stop()
+    plc = site.start_plc()
+    assert (plc.popen.wait(PATIENCE), "(picky.py, line 2)" in plc.output) == (2, True)
