@@ -150,7 +150,7 @@ class Supervisor:
     async def stop(self) -> None:
         """Let the scan process set its last outputs, and take its last state.
 
-        If it is dead or hung, another is started for that alone.
+        If it is dead or hung, another is started for that alone. Raises Failure if that fails too.
         """
         if self._child is None:
             return
@@ -162,10 +162,12 @@ class Supervisor:
                 await self.spawn(paused=True)
                 await self.load()
                 self._send(m.Go())
-                await self._stop_child()
+                if not await self._stop_child():
+                    raise Failure("the scan process did not confirm them")
             except (Failure, OSError) as error:
-                log.error("the last outputs were not set: %s", error)
-            await self._end_child()
+                raise Failure(f"the last outputs were not set: {error}; check the plant") from None
+            finally:
+                await self._end_child()
 
     async def _stop_child(self) -> bool:
         """Stop the scan, and say whether it confirmed. It gives signs of life until then."""

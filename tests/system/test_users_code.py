@@ -130,3 +130,13 @@ async def test_code_that_only_the_scan_cannot_import_is_refused(site):
     plc.stop()
     plc = site.start_plc()
     assert (plc.popen.wait(PATIENCE), "(picky.py, line 2)" in plc.output) == (2, True)
+
+
+def test_a_stop_that_could_not_set_the_last_outputs_is_a_failure(site):
+    ends = f"import os\nif os.path.exists({str(site.folder / 'end')!r}): os._exit(0)\n"
+    site.write("mine.py", ends + COUNTER)
+    plc = site.start_plc().wait_for("is serving")
+    site.write("end", "")
+    os.kill(plc.descendants()[0], signal.SIGKILL)
+    plc.wait_for("trying again")
+    assert (plc.stop(), "error: the last outputs were not set" in plc.output) == (1, True)
