@@ -71,12 +71,10 @@ class ProgramBlock(Block):
             self.fault_alarm.update(problem, dt)
 
     def _begin(self) -> None:
-        """Begin after a start. One that owns nothing can start nothing, so it is tried again."""
+        """Begin after a start. A program that was Held stays so."""
         self._has_begun, owner = True, self.owner
         if self._doubt and owner.equipment():
             self._stop(Standing.FAILED, Problem(self._doubt))
-        elif self._held_by.text and not owner.equipment():
-            self._go_on()
         if self.state is State.RUNNING:
             if owner.standing is Standing.INTERRUPTED:
                 owner.stop(Standing.INTERRUPTED)
@@ -199,10 +197,6 @@ class ProgramBlock(Block):
             if isinstance(block := self.context.blocks.get(name), ValueSignal):
                 block.stored.set_stale_reason(why and f"program {self.name} {why}")
 
-    def _go_on(self) -> None:
-        self.state = State.RUNNING
-        self._held_by.clear()
-
     # Commands.
 
     def hold(self) -> None:
@@ -216,7 +210,8 @@ class ProgramBlock(Block):
             self.runner.undo(forget_inputs=True)  # What happened meanwhile is no edge.
         elif not self.owner.barred:
             raise Refusal(Why.INVALID_STATE, "the program is Running")
-        self._go_on()
+        self.state = State.RUNNING
+        self._held_by.clear()
         self._has_begun, self._known_blocks = True, frozenset(self.owner.tags)
         self.owner.barred, self._refused_start = frozenset(), ""
         self.owner.resume()

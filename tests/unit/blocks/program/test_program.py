@@ -318,3 +318,15 @@ def test_nothing_else_may_drive_what_it_owns():
     sequence = {"S": {"step": [{"name": "a", "set": {"M.Command": True}}]}}
     with pytest.raises(BadInput, match="sequence S drives that block too; give it one owner"):
         Rig(table() | {"sequence": sequence})
+
+
+def test_a_restart_does_not_end_the_hold_of_a_failed_program_that_owns_nothing():
+    rig = pumping(ASKS, writes=["N.PV"], tag="Y.PV")
+    rig["P.Parameters.tag"] = "N.PV"
+    rig = rig.stop().restarted()
+    rig.scan(3)
+    assert (rig["P.StateText"], rig["P.Alarms.Active"]) == ("Held", "Fault")
+    assert not is_good(rig.quality("N.PV"))
+    rig["P.Resume"] = True
+    rig.scan(3)
+    assert (rig["N.PV"], is_good(rig.quality("N.PV")), rig["P.Alarms.Active"]) == (1, True, "")
