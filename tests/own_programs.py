@@ -94,3 +94,14 @@ class Volume(Program):
 
     def scan(self, tags, dt):
         tags["N.PV"] = self.parameters.area * tags["Y.PV"]
+
+
+class Successor(Program):
+    """It has Pump's `scans` and `rises`, a `lowest` of another type, and no `timer`."""
+
+    rises = CTU()
+    scans = 0
+    lowest = 0.0
+
+    def scan(self, tags, dt):
+        self.rises(tags["Y.PV"] > 50, preset=3)

@@ -222,6 +222,9 @@ class ProgramBlock(Block):
 
     def restore(self, state: Stored, cause: Cause) -> None:
         super().restore(state, cause)
+        if dropped := ", ".join(self.runner.dropped):
+            text = f"retained values that do not fit its new code were dropped: {dropped}"
+            self.context.log(self.name, text, abnormal=True)
         if not self.runner.recognises(state.get("runner", {})):
             self._known_blocks = frozenset()  # Another class may want other things of them.
         if cause.is_restart and self._rests_at_a_stop():

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from plcsvc.blocks.program.scan_tags import ScanTags, VoidScan
 from plcsvc.blocks.program.settings import ProgramSettings
-from plcsvc.blocks.program.variables import carried_over, give_own_copies, go_back_to, snapshot
+from plcsvc.blocks.program.variables import give_own_copies, go_back_to, snapshot, still_fitting
 from plcsvc.core.parameters import ParameterModel, require_fit_for_tags, revised
 from plcsvc.core.tags import Refusal, Value, Why
 from plcsvc.engine.law_guard import LawFailure, LawGuard
@@ -25,6 +25,7 @@ class Runner(Part):
         self._class, self._guard = settings.class_name, guard
         self.parameters: ParameterModel = settings.parameters
         self._program: Program | None = None
+        self.dropped: list[str] = []  # the loaded variables that did not fit the code
         self.set_aside = self.obstacle = guard.set_aside.get(self._class, "")
         try:
             if not self.set_aside:
@@ -40,12 +41,15 @@ class Runner(Part):
         return state | {"parameters": self.parameters} if for_reload else state
 
     def load(self, state: State) -> None:
-        """Load the variables. If the parameters have changed, that must not look like an edge."""
-        fresh = self.variables
-        super().load(state)
+        """Load the variables. Another class or other parameters must not look like an edge."""
+        fresh, is_same_class = self.variables, self.recognises(state)
+        super().load(state | {"subject": self._class})
         if self._program:
-            self.variables = carried_over(self.variables, fresh)
-            self.undo(forget_inputs=state.get("parameters") != self.parameters)
+            kept = still_fitting(self.variables, fresh, is_same_class)
+            self.dropped = sorted(self.variables.keys() - kept.keys())
+            self.variables = fresh | kept
+            is_unchanged = is_same_class and state.get("parameters") == self.parameters
+            self.undo(forget_inputs=not is_unchanged)
 
     def scan(self, tags: ScanTags, dt: float) -> dict[str, Any]:
         """Run one scan, and return the new variables for the caller to keep. Raises LawFailure."""

@@ -134,14 +134,17 @@ def go_back_to(variables: Variables, program: Program, forget_inputs: bool) -> N
     vars(program).update(deepcopy(declared, copies) | restored)
 
 
-def carried_over(old: Variables, fresh: Variables) -> Variables:
-    """Return the old variables that still fit the code. One whose type has changed starts anew."""
-    fitting = {
-        name: value
-        for name, value in old.items()
-        if fresh.get(name) is None or value is None or _type_name(value) == _type_name(fresh[name])
-    }
-    return fresh | fitting
+def still_fitting(old: Variables, fresh: Variables, is_same_class: bool) -> Variables:
+    """Return the old variables whose types have not changed. Another class must declare them."""
+
+    def fits(name: str, value: Any) -> bool:
+        if name not in fresh:
+            return is_same_class
+        if fresh[name] is None or (value is None and is_same_class):
+            return True
+        return _type_name(value) == _type_name(fresh[name])
+
+    return {name: value for name, value in old.items() if fits(name, value)}
 
 
 def shown(variables: Variables) -> Iterator[tuple[str, Kind]]:

@@ -330,3 +330,18 @@ def test_a_restart_does_not_end_the_hold_of_a_failed_program_that_owns_nothing()
     rig["P.Resume"] = True
     rig.scan(3)
     assert (rig["N.PV"], is_good(rig.quality("N.PV")), rig["P.Alarms.Active"]) == (1, True, "")
+
+
+@pytest.mark.parametrize("by", ["reload", "restart"])
+def test_another_class_keeps_the_attributes_that_it_has_too_and_the_rest_are_named(by):
+    rig, file = pumping(), table(ASKS, type="tests.own_programs:Successor")
+    scans = rig["P.Variables.scans"]
+    if by == "reload":
+        rig.reload(file)
+    else:
+        rig = rig.stop().restarted(file)
+    rig.scan(3)
+    assert (rig["P.Variables.scans"], rig["P.Variables.rises.count"]) == (scans, 1)
+    assert rig.engine.named["P"].runner.variables.keys() == {"rises", "scans", "lowest"}
+    (warning,) = (entry for entry in rig.engine.journal if "dropped" in entry.message)
+    assert (warning.abnormal, warning.message.endswith(": lowest, timer")) == (True, True)
