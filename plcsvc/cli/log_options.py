@@ -94,12 +94,12 @@ def seconds(option: str, typed: str, least: float = _LEAST) -> float:
 
 def _history_of(file: Path, state_dir: str | None) -> tuple[Path, float]:
     from plcsvc.cli.state import state_folder
-    from plcsvc.config.plc import read_plc
+    from plcsvc.config.plc import read_service_tables
     from plcsvc.files.document import Document
     from plcsvc.storage.history_file import FILE
 
     document = Document.read(file)
-    if not (speed := read_plc(document).plc.speed):
+    if not (speed := read_service_tables(document).plc.speed):
         why = "in lockstep the history is not in process time; use the CSV of `plcsvc hil`"
         raise BadInput(document.blame("plc.speed", why))
     history = state_folder(document, Path(state_dir) if state_dir else None) / FILE

@@ -12,7 +12,7 @@ ServerFile = Annotated[Path, typer.Argument(metavar="FILE", help="A controller o
 
 
 def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
-    from plcsvc.config.plc import read_plc
+    from plcsvc.config.plc import read_service_tables
     from plcsvc.drivers.emulator import load_plant
     from plcsvc.files.document import Document
     from plcsvc.security.setup import pki_of
@@ -22,7 +22,7 @@ def state_and_pki(file: Path, state_dir: Path | None) -> tuple[Path, "Pki"]:
         plant = load_plant(document, only_checking=True)
         settings, folder, product = plant.serving, plant.state_dir, "plant-emulator"
     else:
-        plc = read_plc(document)
+        plc = read_service_tables(document)
         settings, folder, product = plc.opcua, plc.plc.state_dir, "plcsvc"
     state = state_dir or document.resolve(folder)
     return state, pki_of(document, settings, state, product)

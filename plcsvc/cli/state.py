@@ -78,6 +78,6 @@ def backup(
 
 
 def state_folder(document: "Document", state_dir: Path | None) -> Path:
-    from plcsvc.config.plc import read_plc
+    from plcsvc.config.plc import read_service_tables
 
-    return state_dir or document.resolve(read_plc(document).plc.state_dir)
+    return state_dir or document.resolve(read_service_tables(document).plc.state_dir)

@@ -54,11 +54,16 @@ def _device(table: object) -> Any:
     return driver.Settings.model_validate(table)
 
 
-class PlcFile(Settings):
-    """The tables that every file has. `read_plc` adds one for each kind of block."""
+class ServiceTables(Settings):
+    """The tables that say where the service keeps its state and its certificates."""
 
     plc: PlcSettings = setting(..., "The scan, and the process that runs it")
     opcua: ServerSettings = setting(ServerSettings, "The OPC UA server, to which HMIs connect")
+
+
+class PlcFile(ServiceTables):
+    """The tables that every file has. `read_plc` adds one for each kind of block."""
+
     web: WebSettings | None = setting(
         None, "The operator's page and the JSON API. Without this table there is no page"
     )
@@ -153,3 +158,11 @@ def _with_tables_for(*kinds: Any) -> type[PlcFile]:
 
 def read_plc(document: Document) -> PlcFile:
     return document.validate(plc_model())
+
+
+def read_service_tables(document: Document) -> ServiceTables:
+    """Read no block's table, so that no user's code is imported."""
+    tables = {k: v for k, v in document.table.items() if match_name(k, ServiceTables.model_fields)}
+    if not isinstance(tables.get(match_name("plc", tables) or ""), dict):
+        return read_plc(document)  # That says what kind of file it is, or what is missing.
+    return Document(document.path, tables).validate(ServiceTables)
