@@ -23,11 +23,7 @@ def find_class(key: str | Key, name: object, built_in: Mapping[str, str], base: 
     try:
         module = import_module(module_name)
     except (Exception, SystemExit) as error:
-        reject(
-            key,
-            f"cannot import {quote(module_name)} ({describe(error)}); "
-            "it must run without error, and be installed or lie beside this file",
-        )
+        reject(key, f"cannot import {quote(module_name)} ({describe(error)}); {_remedy(error)}")
     found = getattr(module, class_name, None)
     if not isinstance(found, type):
         classes = (n for n, _ in inspect.getmembers(module, inspect.isclass))
@@ -43,6 +39,14 @@ def find_class(key: str | Key, name: object, built_in: Mapping[str, str], base: 
             key, f"the class Parameters in {name} must be a subclass of {base.__name__}.Parameters"
         )
     return found
+
+
+def _remedy(error: BaseException) -> str:
+    """Return what to do about a failed import. Python finds null bytes in a file in UTF-16."""
+    is_undecodable = isinstance(error, SyntaxError) and "'utf-8' codec" in str(error)
+    if is_undecodable or "source code string cannot contain null bytes" in str(error):
+        return "save the file with the encoding UTF-8"
+    return "it must run without error, and be installed or lie beside this file"
 
 
 def require_no_parameter_called(key: str, found: Any, taken: Collection[str]) -> None:

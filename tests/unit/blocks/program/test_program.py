@@ -345,3 +345,11 @@ def test_another_class_keeps_the_attributes_that_it_has_too_and_the_rest_are_nam
     assert rig.engine.named["P"].runner.variables.keys() == {"rises", "scans", "lowest"}
     (warning,) = (entry for entry in rig.engine.journal if "dropped" in entry.message)
     assert (warning.abnormal, warning.message.endswith(": lowest, timer")) == (True, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_file_in_another_encoding_is_refused_with_the_remedy(tmp_path, monkeypatch, encoding):
+    (tmp_path / "encoded.py").write_text('UNIT = "°C"\n', encoding)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(BadInput, match="save the file with the encoding UTF-8"):
+        Rig(table(ASKS, type="encoded:P"))
