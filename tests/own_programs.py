@@ -58,6 +58,11 @@ class Pump(Program):
     def outgrows(self, tags):
         self.check = [-(10**4300)]
 
+    def nests(self, tags):
+        self.deep = 0
+        for _ in range(21):
+            self.deep = [self.deep]
+
     def garbles(self, tags):
         self.names = {"\ud800": 1}
 

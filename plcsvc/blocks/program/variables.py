@@ -40,8 +40,11 @@ class _Writer:
 
     def plain(self, name: str, value: Any, depth: int = 0) -> Any:
         self._count += 1
-        if self._count > MOST_VALUES or depth > _DEEPEST:
-            raise _unretainable(name, f"has more than {MOST_VALUES:,} values, or holds itself")
+        if self._count > MOST_VALUES:
+            raise _unretainable(name, f"has more than {MOST_VALUES:,} values", "keep fewer")
+        if depth > _DEEPEST:
+            why = f"is nested more than {_DEEPEST} deep, or holds itself"
+            raise _unretainable(name, why, "flatten it")
         kind = type(value)
         if kind is int and abs(value) >= _TOO_LARGE:
             why = f"holds an integer of more than {_MOST_DIGITS:,} digits"

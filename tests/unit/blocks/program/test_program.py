@@ -48,6 +48,7 @@ def test_it_drives_what_it_owns_and_shows_its_state():
         ("overreaches", "it wrote L.SP: 95 is outside 0 to 90"),
         ("hoards", "self.queue cannot be retained: it holds a deque"),
         ("outgrows", "self.check cannot be retained: it holds an integer of more than 4,300"),
+        ("nests", "self.deep cannot be retained: it is nested more than 20 deep"),
         ("garbles", "self.names cannot be retained: it holds a text that is not valid Unicode"),
     ],
 )
