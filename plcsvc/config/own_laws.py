@@ -29,10 +29,8 @@ async def require_harmless(document: Document) -> None:
             trial.kill()
     if status not in (0, BadInput.exit_status):
         what = f"did not return within {_PATIENCE:g} s" if status is None else "crashed"
-        remedy = "try the file with `plcsvc check`"
-        raise BadInput(
-            document.blame("", f"one of its own laws {what} while it was checked; {remedy}")
-        )
+        problem = f"one of its own laws or programs {what} while it was imported or checked"
+        raise BadInput(document.blame("", f"{problem}; try the file with `plcsvc check`"))
 
 
 def _names_a_class(table: dict[str, object]) -> bool:

@@ -187,7 +187,7 @@ async def test_a_validator_that_raises_or_hangs_only_refuses_the_write(bench):
             assert why in await hmi.get("L.LastRefusal")
         bench.describe(loop("controllers.main.band = 14", law=OWN))
         assert await hmi.attempt("PLC.Reload", True) == "BadInvalidState"
-        assert "own laws crashed" in await hmi.get("PLC.LastReload")
+        assert "own laws or programs crashed" in await hmi.get("PLC.LastReload")
         assert await hmi.get("PLC.Restarts") == 0
     bench.describe(loop("controllers.main.band = 0", law=OWN))
     done = run("plcsvc", "check", bench.site.folder / "plc.toml")
