@@ -107,6 +107,7 @@ class Successor(Program):
     rises = CTU()
     scans = 0
     lowest = 0.0
+    last = None
 
     def scan(self, tags, dt):
         self.rises(tags["Y.PV"] > 50, preset=3)

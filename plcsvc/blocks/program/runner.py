@@ -45,7 +45,9 @@ class Runner(Part):
         fresh, is_same_class = self.variables, self.recognises(state)
         super().load(state | {"subject": self._class})
         if self._program:
-            kept = still_fitting(self.variables, fresh, is_same_class)
+            cls = type(self._program)  # An attribute that is None there is not yet in `fresh`.
+            unset = {name: None for name in self.variables if getattr(cls, name, 0) is None}
+            kept = still_fitting(self.variables, unset | fresh, is_same_class)
             self.dropped = sorted(self.variables.keys() - kept.keys())
             self.variables = fresh | kept
             is_unchanged = is_same_class and state.get("parameters") == self.parameters

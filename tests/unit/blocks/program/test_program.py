@@ -354,3 +354,9 @@ def test_a_file_in_another_encoding_is_refused_with_the_remedy(tmp_path, monkeyp
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(BadInput, match="save the file with the encoding UTF-8"):
         Rig(table(ASKS, type="encoded:P"))
+
+
+def test_another_class_keeps_an_attribute_that_it_declares_as_none():
+    rig = pumping(DOUBLER)
+    rig.reload(table(DOUBLER, type="tests.own_programs:Successor"))
+    assert rig.engine.named["P"].runner.variables["last"] == 180
