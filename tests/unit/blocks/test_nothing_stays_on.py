@@ -137,7 +137,7 @@ class History:
         if node in self.by_hand:
             return
         if is_on and not was_on:
-            self.it_may_come_on(node, owner)
+            self.it_may_come_on(node, owner, before)
         if was_on and not is_on and node in PUMP_OF and self.stopped_for[owner]:
             self.a_valve_has_waited_for_its_pump(node)
         settled = min(self.stopped_for[owner], self.reachable_for[node])
@@ -158,7 +158,7 @@ class History:
             is_its_own and node not in ("L", "Drain") and not self.was_restarted
         )
 
-    def it_may_come_on(self, node, owner):
+    def it_may_come_on(self, node, owner, before):
         if node == "Horn":
             assert self.state("S1") == "Held", "the horn sounds"
             return
@@ -173,7 +173,9 @@ class History:
             self.seen["restored"] += 1
             for earlier in list(self.started)[: list(self.started).index(node)]:
                 if earlier in SWITCHED and earlier not in self.unsure:
-                    assert self.rig[f"{earlier}.State"] in (2, 4), f"{node} came before {earlier}"
+                    has_arrived = self.rig[f"{earlier}.State"] in (2, 4)
+                    has_just_tripped = before.get(earlier) and self.rig[f"{earlier}.FirstOut"]
+                    assert has_arrived or has_just_tripped, f"{node} came before {earlier}"
 
     def a_valve_has_waited_for_its_pump(self, valve):
         rig, pump = self.rig, PUMP_OF[valve]
