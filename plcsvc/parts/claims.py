@@ -157,6 +157,10 @@ class Ownable(Block):
         """Say whether it is a motor that was told to stop, and has neither stopped nor failed."""
         return False
 
+    def has_yet_to_move(self) -> bool:
+        """Say whether its device still has it at rest, whatever it has been told since."""
+        return False
+
     def update_mode(self) -> None:
         """Act on a change of `claims.at_rest`."""
 
@@ -405,7 +409,7 @@ class Claims(Part):
 
     def _waits_for_a_motor(self, tag: str, value: Value, holder: Claimant) -> bool:
         """Say whether a motor that was started after this valve is still running down."""
-        if self._block.commanded(tag) == value:
+        if self._block.commanded(tag) == value or self._block.has_yet_to_move():
             return False
         order = claim.order if (claim := self.on(tag)) else 0
         return any(

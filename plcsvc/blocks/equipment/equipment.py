@@ -264,6 +264,9 @@ class Equipment(OutputBlock):
             return READY
         return Status(moving=True, delayed=self.drive.is_starting)
 
+    def has_yet_to_move(self) -> bool:
+        return self.drive.is_active and self.drive.accepted == self.drive.safe
+
     def is_running_down(self) -> bool:
         is_stopping = self.motion is Motion.TURNING_OFF and self.is_heard
         return is_stopping and not self.comes_to_rest_last

@@ -565,3 +565,22 @@ def test_export_leaves_out_what_it_has_set(tmp_path):
 def test_a_wrong_step_is_explained(step, message):
     with pytest.raises(BadInput, match=message):
         rig_of([{"name": "first", **step}])
+
+
+def test_a_valve_that_a_stalled_device_has_not_opened_does_not_open_in_the_hold():
+    steps = [{"name": "fill", "set": {"V.Command": True, "M.Command": True}, "wait": 60}]
+    table = unit_table(
+        valve={"V": equipment("u")},
+        motor={"M": equipment("v", permissives={"asked": {"expression": "V.Command"}})},
+        sequence={"S": {"step": steps}},
+    )
+    rig = Rig(table, u=0, nodes={"v": 0})
+    rig.scan(3)
+    rig.plant.state = "frozen"
+    rig["S.Start"] = True
+    rig.scan(3)
+    assert rig["V.Command"]
+    rig["S.Hold"] = True
+    rig.scan(2)
+    rig.plant.state = "up"
+    assert set(rig.trace(10)) == {0}
