@@ -250,3 +250,9 @@ async def hmi_at(url, user=None, password="correct horse", secure=None):
         await secure(client)
     async with client:
         yield Hmi(client)
+
+
+def put(path, value):
+    """Replace a file's text in one step, so that no reader sees half of it."""
+    path.with_suffix(".new").write_text(str(value))
+    path.with_suffix(".new").replace(path)
