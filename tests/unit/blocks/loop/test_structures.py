@@ -227,11 +227,12 @@ def test_no_windup_behind_an_override_that_is_at_the_far_limit(link, bound, z, s
     rig["C.Mode"] = 1
     rig.scan(3)
     rig["C.OUT"] = bound
-    rig.scan(10)
+    rig.scan(600)
     held = rig["P.OUT"]
     rig.scan(600)
     assert (rig["OUT"], rig["Limited"], rig["P.Limited"]) == (bound, side, side)
     assert rig["P.OUT"] == pytest.approx(held)
+    assert 0 < side * (held - rig["PV"]) < 0.25  # It waits just beyond what is achieved.
 
 
 @pytest.mark.parametrize(("sp", "start", "limit"), [(100, 0, 100), (0, 100, 0)])
