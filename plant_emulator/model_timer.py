@@ -50,6 +50,8 @@ def time_limit(patience: float) -> Iterator[None]:
         if not inside and sys.gettrace() is not tracer:
             sys.settrace(tracer)
 
+    # Each tick leaves a byte for asyncio, and those pile up while its loop is kept waiting.
+    signal.set_wakeup_fd(signal.set_wakeup_fd(-1), warn_on_full_buffer=False)
     tracer = sys.gettrace()
     their_handler = signal.signal(signal.SIGALRM, tick)  # We may run inside a user's program.
     their_timer = signal.setitimer(signal.ITIMER_REAL, _TICK, _TICK)

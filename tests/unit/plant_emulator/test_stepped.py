@@ -2,6 +2,8 @@
 
 import math
 import re
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 from random import Random
@@ -131,3 +133,18 @@ def test_a_plant_that_is_too_slow_loses_time_and_keeps_answering(cost, loses):
         waits.append(plant.wall - began)
     assert (max(waits) < 0.35, pace.lost > 0) == (True, loses)
     assert plant.time + pace.lost == pytest.approx(plant.wall, abs=1.3 if loses else 0.06)
+
+
+def test_the_time_limit_prints_nothing_while_the_event_loop_is_kept_waiting():
+    script = """if True:
+        import asyncio, signal, time
+        from plant_emulator import model_timer
+        async def main():
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, print)
+            model_timer._TICK = 0.001
+            with model_timer.time_limit(60):
+                time.sleep(1)
+        asyncio.run(main())
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert not done.stderr
