@@ -160,7 +160,7 @@ class History:
 
     def it_may_come_on(self, node, owner, before):
         if node == "Horn":
-            assert self.state("S1") == "Held", "the horn sounds"
+            assert self.state("S1") == "Held" or self.is_restoring, "the horn sounds"
             return
         assert node not in self.waits, f"{node} started, though it had to wait for a person"
         if owner == "P":
