@@ -242,6 +242,7 @@ class History:
             self.random.choice(["Skip", "Repeat", "Resume"]),
         )
         if self.state(name) == "Held":
+            self.read_the_log()
             self.unsure |= self.started.keys() if command != "Resume" else set()
             self.resume(command, name)
 
