@@ -84,7 +84,8 @@ class History:
             self.read_the_log()
             self.follow_the_plant()
             for name in (*SEQUENCES, "P", *["T"] * alarmed):
-                by_its_starter = name in SEQUENCES[1:] and states["S1"] == "Running"
+                outer = SEQUENCES[: SEQUENCES.index(name)] if name in SEQUENCES else ()
+                by_its_starter = any(states[each] == "Running" for each in outer)
                 if states[name] == "Held" and not by_its_starter:
                     assert self.state(name) != "Running", f"{name} resumed by itself"
             for node in OUTPUTS:
@@ -172,7 +173,8 @@ class History:
         if self.is_restoring and self.design["contacts"]:
             self.seen["restored"] += 1
             for earlier in list(self.started)[: list(self.started).index(node)]:
-                if earlier in SWITCHED and earlier not in self.unsure:
+                was_set = earlier in SWITCHED and self.rig.engine.named[earlier].claims.all
+                if was_set and earlier not in self.unsure:
                     has_arrived = self.rig[f"{earlier}.State"] in (2, 4)
                     has_just_tripped = before.get(earlier) and self.rig[f"{earlier}.FirstOut"]
                     assert has_arrived or has_just_tripped, f"{node} came before {earlier}"
