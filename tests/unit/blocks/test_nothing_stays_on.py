@@ -42,7 +42,7 @@ class History:
         self.by_hand, self.waits, self.stuck = set(), set(), set()
         self.stopped_for, self.running_for, self.reachable_for = Counter(), 0, Counter()
         self.was_restarted = self.is_restoring = False
-        self.missing = Counter()
+        self.missing, self.yet_to_set = Counter(), set()
         self.unsure = frozenset()  # A jump or a skip may rightly have dropped these.
         self.moving, self.claims_since = {}, {}
         self.scan(6)
@@ -173,8 +173,7 @@ class History:
         if self.is_restoring and self.design["contacts"]:
             self.seen["restored"] += 1
             for earlier in list(self.started)[: list(self.started).index(node)]:
-                was_set = earlier in SWITCHED and self.rig.engine.named[earlier].claims.all
-                if was_set and earlier not in self.unsure:
+                if earlier in SWITCHED and earlier not in self.unsure | self.yet_to_set:
                     has_arrived = self.rig[f"{earlier}.State"] in (2, 4)
                     has_just_tripped = before.get(earlier) and self.rig[f"{earlier}.FirstOut"]
                     assert has_arrived or has_just_tripped, f"{node} came before {earlier}"
@@ -227,9 +226,11 @@ class History:
 
     def start(self):
         if self.write("S1.Start"):
-            self.started, self.unsure, self.was_restarted = {}, frozenset(), False
+            self.was_restarted = False
             if any(self.state(name) in ("Running", "Held") for name in SEQUENCES[1:]):
                 self.unsure = frozenset(OUTPUTS)  # The last run has left an inner one going.
+            else:
+                self.started, self.unsure = {}, frozenset()
 
     def hold(self):
         self.write(f"{self.random.choice([*SEQUENCES, 'S1', 'S1', 'P'])}.Hold")
@@ -237,6 +238,8 @@ class History:
     def resume(self, command="Resume", name="S1"):
         if self.write(f"{name}.{command}") and self.state("S1") == "Running":
             self.was_restarted, self.is_restoring = False, True
+            blocks = self.rig.engine.named
+            self.yet_to_set = {node for node in SWITCHED if not blocks[node].claims.all}
 
     def resume_another_way(self):
         name, command = (
